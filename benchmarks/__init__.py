@@ -1,0 +1,1 @@
+"""Timings and comparisons beside peers. Run each as ``python -m benchmarks.NAME``."""

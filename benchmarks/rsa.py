@@ -1,0 +1,122 @@
+"""MN-RSA beside BrainIAK's BRSA: speed, accuracy, growth, and the Haxby data."""
+
+from pathlib import Path
+
+import numpy as np
+from brainiak.reprsimil.brsa import BRSA
+from scipy.stats import gmean
+
+from brainiak_matnormal.metrics import correlation_rmse, naive_rsa
+from brainiak_matnormal.reprsimil import MNRSA
+from brainiak_matnormal.simulate import event_design, simulate_rsa
+
+from .common import peak_bytes, row, run_parts, seconds
+from .rsa_cells import CELLS, kept_brsa
+
+
+def fit(model, experiment):
+    return model.fit(experiment.data, experiment.design, scan_onsets=experiment.scan_onsets)
+
+
+def speed(_: Path) -> None:
+    row("voxels", "BRSA s", "MNRSA s", "times faster", "Gram s", "times Gram")
+    for n_voxels in (400, 2500, 10000):
+        experiment = simulate_rsa(n_voxels, n_runs=2, snr=0.4, random_state=0)
+        ours = seconds(fit, MNRSA(), experiment, repeats=5)
+        gram = seconds(np.matmul, experiment.data, experiment.data.T, repeats=5)
+        peer = seconds(fit, BRSA(n_nureg=15, random_state=0), experiment)
+        row(n_voxels, peer, ours, peer / ours, gram, ours / gram)
+
+
+def accuracy(data_dir: Path) -> None:
+    names = ["naive", "paper's", "default", "BRSA(15)", "BRSA()"]
+    row("noise", "voxels", "runs", "SNR", "truth", *names, "ratio", "worst draw")
+    table = []
+    for index, cell in enumerate(CELLS):
+        # Small regions vary most between draws, and BRSA fits them in seconds.
+        seeds = range(index, 300 if cell.n_voxels <= 400 else 100, 100)
+        errors = np.array([_errors(cell.draw(data_dir, seed)) for seed in seeds])
+        table.append(errors.mean(axis=0))
+        ratios = table[-1][2] / table[-1][3], np.max(errors[:, 2] / errors[:, 3])
+        row(*vars(cell).values(), *table[-1], *ratios)
+    means = np.array(table)
+    for peer in (3, 4):
+        ratio = gmean(means[:, 2] / means[:, peer], nan_policy="omit")
+        print(f"Geometric mean of default / {names[peer]}: {ratio:.3f}")
+
+
+def _errors(experiment) -> list[float]:
+    estimates = [
+        naive_rsa(experiment.data, experiment.design, scan_onsets=experiment.scan_onsets),
+        fit(MNRSA(n_nureg=15, voxelwise=False), experiment).C_,
+        fit(MNRSA(), experiment).C_,
+        kept_brsa(experiment, 15)["C_"],
+    ]
+    errors = [correlation_rmse(estimate, experiment.C) for estimate in estimates]
+    if experiment.data.shape[1] > 2500:  # BRSA() already takes over ten minutes at 2,500.
+        return [*errors, np.nan]
+    return [*errors, correlation_rmse(kept_brsa(experiment, None)["C_"], experiment.C)]
+
+
+def growth(_: Path) -> None:
+    row("voxels", "time points", "seconds", "n_nureg_", "memory / data")
+    design = event_design(run_length=250, random_state=0)
+    for n_voxels, n_runs in [(1000, 4), (10000, 4), (100000, 4), (200, 12)]:
+        experiment = simulate_rsa(n_voxels, n_runs, design=design, random_state=0)
+        model = MNRSA()
+        elapsed = seconds(fit, model, experiment)
+        memory = 1 + peak_bytes(fit, model, experiment) / experiment.data.nbytes
+        row(n_voxels, len(experiment.data), elapsed, model.n_nureg_, memory)
+
+
+def haxby_runs(data_dir: Path, numbers: range) -> tuple:
+    """Return the data, design, motion and onsets of the given runs."""
+    import nibabel
+    import pandas
+    from nilearn.glm.first_level import make_first_level_design_matrix
+
+    folder = data_dir / "haxby"
+    mask = nibabel.load(folder / "mask.nii.gz").get_fdata() > 0
+    data, designs, motion = [], [], []
+    for number in numbers:
+        data.append(nibabel.load(folder / f"run-{number:02}_bold.nii.gz").get_fdata()[mask].T)
+        events = pandas.read_csv(folder / f"run-{number:02}_events.tsv", sep="\t")
+        times = 2.5 * np.arange(len(data[-1]))
+        design = make_first_level_design_matrix(times, events, drift_model=None)
+        designs.append(design.drop(columns="constant").sort_index(axis=1).to_numpy())
+        motion.append(np.loadtxt(folder / f"run-{number:02}_motion.txt"))
+    onsets = np.cumsum([0] + [len(run) for run in data[:-1]])
+    return np.vstack(data), np.vstack(designs), np.vstack(motion), onsets
+
+
+def haxby(data_dir: Path) -> None:
+    halves = [haxby_runs(data_dir, range(first, 13, 2)) for first in (1, 2)]
+    row("method", "odd-even r", "odd-even RMSE", "gain on even", "gain on odd")
+    row("naive", *_agreement([naive_rsa(*half) for half in halves]))
+    for name, make in [
+        ("BRSA(15)", lambda: BRSA(n_nureg=15, random_state=0)),
+        ("BRSA()", lambda: BRSA(random_state=0)),
+        ("paper's", lambda: MNRSA(n_nureg=15, voxelwise=False)),
+        ("default", MNRSA),
+    ]:
+        models = [make().fit(*half) for half in halves]
+        gains = [_gain(model, *half) for model, half in zip(models, halves[::-1], strict=True)]
+        row(name, *_agreement([model.C_ for model in models]), *gains)
+    model = MNRSA()
+    elapsed = seconds(model.fit, *haxby_runs(data_dir, range(1, 13)))
+    print(f"All runs: {elapsed:.2f} s, {model.engine_} engine, {model.signal_fraction_=:.3f}")
+
+
+def _agreement(matrices: list[np.ndarray]) -> tuple[float, float]:
+    pairs = np.triu_indices(len(matrices[0]), 1)
+    return np.corrcoef([matrix[pairs] for matrix in matrices])[0, 1], correlation_rmse(*matrices)
+
+
+def _gain(model, data, design, _motion, onsets) -> float:
+    """Return the held-out log-likelihood of the design above that of an all-zero design."""
+    true, null = (np.ravel(model.score(data, d, onsets))[0] for d in (design, 0 * design))
+    return float(true - null)
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, {f.__name__: f for f in (speed, accuracy, growth, haxby)})

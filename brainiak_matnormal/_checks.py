@@ -1,0 +1,100 @@
+"""Checks of user input. Each error names the argument and the cause."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._typing import Array
+
+
+def check_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}.")
+    return int(value)
+
+
+def check_positive(value: Any, name: str) -> float:
+    """Return `value` if it is a finite number above zero."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a positive number, got {value!r}.")
+    return float(value)
+
+
+def check_matrix(values: ArrayLike, name: str, axes: str = "") -> Array:
+    """Return a finite, real, non-empty 2-D array, without copying or casting numbers.
+
+    `axes` words the expected shape for the error, as in ``"time x voxels"``.
+    """
+    matrix = as_real_array(values, name)
+    if matrix.ndim != 2:
+        layout = f" ({axes})" if axes else ""
+        raise ValueError(f"{name} must be a 2-D array{layout}, got shape {matrix.shape}.")
+    if matrix.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {matrix.shape}.")
+    # The extremes reveal NaN and infinity without a mask as large as the data.
+    if not (np.isfinite(matrix.min()) and np.isfinite(matrix.max())):
+        row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
+        kind = "NaN" if np.isnan(matrix[row, column]) else "an infinite value"
+        raise ValueError(f"{name} contains {kind}, first at row {row}, column {column}.")
+    return matrix
+
+
+def as_real_array(values: ArrayLike, name: str) -> Array:
+    """Return `values` as an array of real numbers."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; missing values are not supported.")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "Ob":
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a dense array of numbers: {error}") from error
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must hold real numbers, got dtype {array.dtype}.")
+    return array
+
+
+def check_onsets(scan_onsets: ArrayLike | None, n_timepoints: int | None) -> Array:
+    """Return the first index of every run. The first run starts at 0, listed or not."""
+    if scan_onsets is None:
+        return np.zeros(1, dtype=int)
+    onsets = np.atleast_1d(as_real_array(scan_onsets, "scan_onsets"))
+    if onsets.ndim != 1 or not np.all(np.isfinite(onsets) & (onsets == np.round(onsets))):
+        raise ValueError(f"scan_onsets must be a list of whole time indices, got {onsets}.")
+    onsets = onsets.astype(int)
+    if np.any(onsets < 0) or (n_timepoints is not None and np.any(onsets >= n_timepoints)):
+        last = "the last time point" if n_timepoints is None else n_timepoints - 1
+        raise ValueError(
+            f"scan_onsets {onsets.tolist()} are out of range: indices run from 0 to {last}."
+        )
+    if np.any(np.diff(onsets) <= 0):
+        raise ValueError(f"scan_onsets must increase strictly, got {onsets.tolist()}.")
+    return np.union1d([0], onsets)
+
+
+def check_choice(value: Any, name: str, choices: tuple[Any, ...]) -> None:
+    """Refuse a value that is not one of `choices`."""
+    if np.ndim(value) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}, got {value!r}.")
+
+
+def check_regressors(values: ArrayLike, name: str, data_shape: tuple[int, ...]) -> Array:
+    """Return a float copy of time x regressors that line up with time x voxels data."""
+    array = as_real_array(values, name)
+    matrix = check_matrix(array[:, None] if array.ndim == 1 else array, name, "time x regressors")
+    if len(matrix) != data_shape[0]:
+        hint = ""
+        if len(matrix) == data_shape[1]:
+            hint = " X looks transposed: it must be time x voxels."
+        elif matrix.shape[1] == data_shape[0]:
+            hint = f" {name} looks transposed: it must be time x regressors."
+        raise ValueError(f"{name} has {len(matrix)} time points but X has {data_shape[0]}.{hint}")
+    return matrix.astype(float)
+
+
+def column_names(table: Any) -> Array | None:
+    """Return the column labels of a data frame, or None for a plain array."""
+    return np.array(list(table.columns)) if hasattr(table, "columns") else None

@@ -1,0 +1,52 @@
+"""Small pieces of dense linear algebra that several models need."""
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from ._typing import Array
+
+_BLOCK_ENTRIES = 2**19
+
+
+def psd_root(cov: Array) -> Array:
+    """Return the symmetric square root of `cov`, its negative eigenvalues clipped."""
+    values, vectors = np.linalg.eigh(cov)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def cov_to_corr(cov: Array) -> Array:
+    """Return correlations; a variable without variance is uncorrelated with the rest."""
+    sd = np.sqrt(np.diag(cov))
+    sd = np.where(sd > 0, sd, 1.0)
+    corr = np.clip(cov / np.outer(sd, sd), -1, 1)
+    np.fill_diagonal(corr, 1.0)
+    return corr
+
+
+def gram_root(gram: Array) -> Array:
+    """Return R with ``R @ R.T == gram`` and as many columns as `gram` has rank."""
+    factor, pivots, rank, _ = dpstrf(gram, lower=True)
+    return np.tril(factor[:, :rank])[np.argsort(pivots)]
+
+
+def descending_eigh(symmetric: Array) -> tuple[Array, Array]:
+    """Return eigenvalues clipped at zero, largest first, and their eigenvectors."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return np.maximum(values[::-1], 0), np.ascontiguousarray(vectors[:, ::-1])
+
+
+def lower_triangular(factor: Array) -> Array:
+    """Rotate the columns of a tall `factor` to lower-triangular form, diagonal non-negative."""
+    lower = np.linalg.qr(factor.T)[1].T
+    return lower * np.where(np.diag(lower) < 0, -1.0, 1.0)
+
+
+def column_power(matrix: Array) -> Array:
+    """Return each column's sum of squares."""
+    return np.einsum("ij,ij->j", matrix, matrix)
+
+
+def column_blocks(n_rows: int, n_columns: int) -> list[slice]:
+    """Cut columns into blocks wide enough for BLAS and small enough to cost little memory."""
+    width = max(256, _BLOCK_ENTRIES // max(n_rows, 1))
+    return [slice(i, min(i + width, n_columns)) for i in range(0, n_columns, width)]

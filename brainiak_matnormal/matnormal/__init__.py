@@ -1,0 +1,1 @@
+"""The toolkit from which matrix-normal models are built."""

@@ -1,0 +1,106 @@
+"""New data under a fitted model: latent time courses seen through known spatial maps.
+
+``Y[t] = maps' x[t] + noise[t]``, where each latent and each voxel's noise is its own AR(1)
+process. The posterior precision of a run's latents is then block tridiagonal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import column_blocks
+from .._typing import Array
+from ..matnormal._runs import Runs, autocorrelation
+
+
+@dataclass(frozen=True)
+class AR1:
+    """Independent AR(1) processes: a coefficient and an innovation variance for each."""
+
+    rho: Array
+    var: Array
+
+    @classmethod
+    def fitted_to(cls, series: Array, runs: Runs) -> "AR1":
+        """Match the variance and lag-one autocorrelation of columns that have zero mean."""
+        lag_sums = runs.lag_sums(series)
+        rho = autocorrelation(lag_sums)
+        # A column that never varied gets a prior that holds it at zero.
+        return cls(rho, np.maximum(lag_sums[0] / len(series) * (1 - rho**2), 1e-100))
+
+
+@dataclass(frozen=True)
+class LatentModel:
+    """Maps of shape (n_latents, n_voxels), the latents' prior, and the voxels' noise.
+
+    Voxels without noise variance were left out of the fit, and are ignored.
+    """
+
+    maps: Array
+    prior: AR1
+    noise: AR1
+
+    def infer(
+        self, data: Array, runs: Runs, mean: tuple[Array, Array] | None = None
+    ) -> tuple[Array, float]:
+        """Return the latents' posterior mean and the log-likelihood of the run-centred data.
+
+        `mean` is a design and its responses, whose product is subtracted first.
+        """
+        size = np.sqrt(self.prior.var)
+        maps = self.maps * size[:, None]  # Latents with unit innovations are well scaled.
+        evidence, bands, deviance = self._visit_voxels(maps, data, runs, mean)
+        bands += [np.diag(self.prior.rho**power) for power in range(3)]
+        deviance += len(runs) * -np.log(1 - self.prior.rho**2).sum()
+        latents = np.zeros_like(evidence)
+        for run_evidence, run_latents in zip(
+            runs.split(evidence), runs.split(latents), strict=True
+        ):
+            run_latents[:], logdet = _solve_run(bands, run_evidence)
+            deviance += logdet - np.vdot(run_evidence, run_latents)
+        return latents * size, float(-deviance / 2)
+
+    def _visit_voxels(
+        self, maps: Array, data: Array, runs: Runs, mean: tuple[Array, Array] | None
+    ) -> tuple[Array, Array, float]:
+        """Return what the voxels add to the latents' information, and the noise-only deviance."""
+        evidence = np.zeros((len(data), len(maps)))
+        bands = np.zeros((3, len(maps), len(maps)))
+        deviance = 0.0
+        fitted = np.flatnonzero(self.noise.var)
+        for span in column_blocks(len(data), len(fitted)):
+            voxels = fitted[span]
+            rho, var, patterns = self.noise.rho[voxels], self.noise.var[voxels], maps[:, voxels]
+            block = data[:, voxels].astype(float)
+            block = runs.center(block if mean is None else block - mean[0] @ mean[1][:, voxels])
+            weighted = runs.precision(rho, block) / var
+            evidence += weighted @ patterns.T
+            bands += [(patterns * (rho**power / var)) @ patterns.T for power in range(3)]
+            deviance += np.vdot(block, weighted) + len(data) * np.log(2 * np.pi * var).sum()
+            deviance += runs.logdet(rho).sum()
+        return evidence, bands, deviance
+
+
+def _solve_run(bands: Array, evidence: Array) -> tuple[Array, float]:
+    """Solve one run's block-tridiagonal system, and return its log-determinant too.
+
+    `bands` holds the matrices that multiply 1, rho and rho^2 in an AR(1) precision.
+    """
+    link, last = bands[1], len(evidence) - 1
+    inverses: list[Array] = []
+    logdets: list[float] = []
+    partial = np.zeros_like(evidence)
+    steady = False
+    for t in range(last + 1):
+        # The pivots soon stop changing, after which one inverse serves the whole run.
+        if not steady or t == last:
+            pivot = bands[0] + (1 - (t == 0) - (t == last)) * bands[2]
+            pivot = pivot - link @ inverses[-1] @ link if t else pivot
+            inverse, logdet = np.linalg.inv(pivot), np.linalg.slogdet(pivot)[1]
+            steady = t > 1 and abs(logdet - logdets[-1]) < 1e-11
+        inverses.append(inverse)
+        logdets.append(logdet)
+        partial[t] = inverse @ (evidence[t] + link @ partial[t - 1] if t else evidence[t])
+    for t in reversed(range(last)):
+        partial[t] += inverses[t] @ (link @ partial[t + 1])
+    return partial, sum(logdets)

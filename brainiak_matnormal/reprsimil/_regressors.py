@@ -1,0 +1,131 @@
+"""The known time courses of an RSA model: conditions, nuisance regressors and baselines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_regressors, column_names
+from .._typing import Array
+from ..matnormal._runs import Runs
+
+#: A column counts as a combination of others if less than this share of its length is its
+#: own. It lies above single-precision rounding, in which regressors are often stored.
+_COLLINEAR = 1e-6
+
+#: A noise variance and an AR(1) coefficient need this many residual time points.
+MIN_RESIDUAL_DOF = 2
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Checked regressors.
+
+    Attributes
+    ----------
+    design : ndarray of shape (n_timepoints, n_conditions)
+    conditions : ndarray of shape (n_conditions,)
+    nuisance : ndarray of shape (n_timepoints, n_nuisance + n_runs)
+        The user's regressors, then each run's baseline.
+    fixed : ndarray of shape (n_timepoints, n_fixed)
+        An orthonormal basis of `nuisance`: the fixed effects.
+    fixed_to_nuisance : ndarray of shape (n_nuisance + n_runs, n_fixed)
+        Turns weights on `fixed` into weights on `nuisance`; a redundant column gets none.
+    runs : Runs
+    """
+
+    design: Array
+    conditions: Array
+    nuisance: Array
+    fixed: Array
+    fixed_to_nuisance: Array
+    runs: Runs
+
+    @property
+    def n_conditions(self) -> int:
+        return self.design.shape[1]
+
+    @property
+    def dof(self) -> int:
+        """The time points that are left once the fixed effects are integrated out."""
+        return len(self.fixed) - self.fixed.shape[1]
+
+    @property
+    def residual_dof(self) -> int:
+        return self.dof - self.n_conditions
+
+    @cached_property
+    def task(self) -> Array:
+        """The design without what the fixed effects explain."""
+        return self.without_fixed(self.design)
+
+    def without_fixed(self, series: Array) -> Array:
+        return series - self.fixed @ (self.fixed.T @ series)
+
+
+def build_regressors(
+    design: ArrayLike, nuisance: ArrayLike | None, runs: Runs, data_shape: tuple[int, ...]
+) -> Regressors:
+    """Check the user's regressors against data of shape (n_timepoints, n_voxels)."""
+    conditions = column_names(design)
+    design = check_regressors(design, "design", data_shape)
+    if conditions is None:
+        conditions = np.arange(design.shape[1])
+    if nuisance is None or np.shape(nuisance) == (len(design), 0):
+        given = np.empty((len(design), 0))
+    else:
+        given = check_regressors(nuisance, "nuisance", data_shape)
+
+    # Baselines go first, so that a user's constant column is the redundant one.
+    columns = np.hstack([runs.baselines(), given])
+    fixed, kept = _independent_columns(columns)
+    weights = np.zeros((columns.shape[1], len(kept)))
+    weights[kept] = np.linalg.inv(fixed.T @ columns[:, kept])
+    regressors = Regressors(
+        design=design,
+        conditions=conditions,
+        nuisance=np.roll(columns, -len(runs), axis=1),
+        fixed=fixed,
+        fixed_to_nuisance=np.roll(weights, -len(runs), axis=0),
+        runs=runs,
+    )
+    _check_identified(regressors)
+    return regressors
+
+
+def _independent_columns(columns: Array) -> tuple[Array, list[int]]:
+    """Return an orthonormal basis, and which columns add to the span of those before them."""
+    basis = np.empty(columns.shape, order="F")
+    kept: list[int] = []
+    for index, column in enumerate(columns.T):
+        so_far, own = basis[:, : len(kept)], column
+        for _ in range(2):  # Gram-Schmidt needs a second pass to reach full precision.
+            own = own - so_far @ (so_far.T @ own)
+        if np.linalg.norm(own) > _COLLINEAR * np.linalg.norm(column):
+            basis[:, len(kept)] = own / np.linalg.norm(own)
+            kept.append(index)
+    return basis[:, : len(kept)], kept
+
+
+def _check_identified(regressors: Regressors) -> None:
+    design, names = regressors.design, regressors.conditions.tolist()
+    n_fixed = regressors.fixed.shape[1]
+    if regressors.residual_dof < MIN_RESIDUAL_DOF:
+        raise ValueError(
+            f"Too few time points: {len(names)} conditions and {n_fixed} baselines or nuisance "
+            f"regressors need at least {len(names) + n_fixed + MIN_RESIDUAL_DOF}, "
+            f"got {len(design)}."
+        )
+    if len(set(names)) < len(names):
+        raise ValueError(f"design has repeated condition names: {names}.")
+    empty = [name for name, column in zip(names, design.T, strict=True) if not column.any()]
+    if empty:
+        raise ValueError(f"Condition {empty[0]!r} of the design is all zero: remove it.")
+    kept = _independent_columns(np.hstack([regressors.fixed, design]))[1]
+    redundant = [name for index, name in enumerate(names, n_fixed) if index not in kept]
+    if redundant:
+        raise ValueError(
+            f"Condition {redundant[0]!r} of the design is collinear with other conditions, the "
+            "run baselines or the nuisance regressors. Leave constant columns out of the design."
+        )

@@ -1,0 +1,111 @@
+"""The paper's MN-RSA, in which all voxels share one temporal covariance.
+
+``Y ~ MN(0, K, diag(voxel_var))`` with ``K = AR1(rho) + X L L' X' + F F'``, once the fixed
+effects N are integrated out. With ``B = [X L, F, N]``, the AR(1) precision P and
+``H = B' P B + diag(I, I, 0)``, a voxel enters through ``y' P y - y' P B inv(H) B' P y``.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._typing import Array
+from ..matnormal._runs import rho_powers
+from ._estimate import Estimate
+from ._voxels import Voxels
+
+#: The least noise variance of a voxel, as a share of its least-squares residual variance.
+#: With fewer voxels than time points, the likelihood grows without bound as a nuisance
+#: time course copies one voxel and that voxel's variance goes to zero.
+VARIANCE_FLOOR = 1e-4
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """What is learned about the noise: rho or not, and how many variances."""
+
+    learns_rho: bool
+    variances: Literal["each", "one", "none"]
+
+    def best_variances(self, misfit: Array, voxels: Voxels) -> Array:
+        """Return the standardised voxels' most likely variances, given their mean squares."""
+        if self.variances == "each":
+            return np.maximum(misfit, VARIANCE_FLOOR)
+        unit = voxels.scale**-2
+        return unit * np.mean(misfit / unit) if self.variances == "one" else unit
+
+
+@dataclass(frozen=True)
+class SharedParams:
+    """The temporal covariance: L (conditions x rank), F (time x n_nureg) and rho."""
+
+    task_root: Array
+    courses: Array
+    rho: float
+
+
+class SharedPosterior:
+    """The likelihood at given parameters, with the voxels' variances profiled out."""
+
+    def __init__(self, voxels: Voxels, noise: NoiseModel, params: SharedParams) -> None:
+        self._voxels, self._params = voxels, params
+        regressors = voxels.regressors
+        random = np.hstack([regressors.task @ params.task_root, params.courses])
+        self._basis = np.hstack([random, regressors.fixed])
+        weighted = regressors.runs.precision(params.rho, self._basis)
+        has_prior = np.arange(self._basis.shape[1]) < random.shape[1]
+        precision = self._basis.T @ weighted + np.diag(has_prior)
+        self._logdet = np.linalg.slogdet(precision)[1] + regressors.runs.logdet(params.rho)
+        self._cov = np.linalg.inv(precision)
+
+        evidence = voxels.project(weighted)
+        self._weights = self._cov @ evidence
+        explained = np.einsum("kv,kv->v", evidence, self._weights)
+        self._misfit = (rho_powers(params.rho) @ voxels.lag_sums - explained) / regressors.dof
+        self.voxel_var = noise.best_variances(self._misfit, voxels)
+
+    @property
+    def loglike(self) -> float:
+        """The restricted log-likelihood, in the units of the data."""
+        voxels = self._voxels
+        per_voxel = np.log(2 * np.pi * self.voxel_var) + self._misfit / self.voxel_var
+        deviance = voxels.regressors.dof * per_voxel.sum() + len(voxels) * self._logdet
+        return float(voxels.log_jacobian - deviance / 2)
+
+    def gradient(self) -> SharedParams:
+        """Return the derivative of `loglike` with respect to each parameter."""
+        voxels, params, basis = self._voxels, self._params, self._basis
+        runs, rho = voxels.regressors.runs, params.rho
+        scaled = self._weights / self.voxel_var
+        cross = voxels.combine(scaled)
+        fitted = basis @ (scaled @ self._weights.T + len(voxels) * self._cov)
+        by_basis = runs.precision(rho, cross - fitted)
+        data_slope = np.array([0, 1, 2 * rho]) @ voxels.lag_sums @ (1 / self.voxel_var)
+        model_slope = np.vdot(runs.precision_slope(rho, basis), fitted - 2 * cross)
+        logdet_slope = len(voxels) * len(runs) * 2 * rho / (1 - rho**2)
+        by_task, by_courses, _ = np.split(by_basis, self._boundaries, axis=1)
+        return SharedParams(
+            task_root=voxels.regressors.task.T @ by_task,
+            courses=by_courses,
+            rho=-0.5 * float(data_slope + model_slope + logdet_slope),
+        )
+
+    def estimate(self) -> Estimate:
+        """Return the parameters with each voxel's posterior mean weights."""
+        params, n_voxels = self._params, len(self._voxels)
+        latent, loadings, offsets = np.split(self._weights, self._boundaries)
+        return Estimate(
+            task_root=params.task_root,
+            beta=params.task_root @ latent,
+            courses=params.courses,
+            loadings=loadings,
+            offsets=offsets,
+            sigma=np.sqrt(self.voxel_var),
+            rho=np.full(n_voxels, params.rho),
+            snr=np.ones(n_voxels),
+        )
+
+    @property
+    def _boundaries(self) -> Array:
+        return np.cumsum([self._params.task_root.shape[1], self._params.courses.shape[1]])

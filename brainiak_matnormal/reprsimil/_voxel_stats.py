@@ -1,0 +1,139 @@
+"""What the voxelwise stage needs to know of each voxel: one regression under its own AR(1)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg import column_blocks
+from .._typing import Array
+from ._voxel_ar import RHO_GRID, RhoLikelihood, pooled_rho
+from ._voxels import Voxels
+
+#: The least misfit of a standardised voxel, for one that the nuisance time courses copy.
+_LEAST_MISFIT = 1e-8
+
+
+@dataclass(frozen=True)
+class VoxelStats:
+    """Generalised least squares on ``[task, courses, fixed]``, voxels sorted by rho.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (n_regressors, n_voxels)
+        In units of each voxel's `sigma`.
+    sigma, rho : ndarray of shape (n_voxels,)
+        The residual innovation standard deviation, and the AR(1) coefficient.
+    order : ndarray of shape (n_voxels,)
+        Which voxel each entry belongs to.
+    batches : list of (int, slice)
+        Stretches of voxels that share a grid value of rho, with its index into `cov`.
+    cov : ndarray of shape (n_rhos, n_regressors, n_regressors)
+        The sampling covariance of the weights.
+    courses : ndarray of shape (n_timepoints, n_nureg)
+    n_conditions : int
+    dof : int
+        The time points left by the courses and the fixed effects.
+    constant : float
+        The part of the log-likelihood that the responses do not change.
+    """
+
+    weights: Array
+    sigma: Array
+    rho: Array
+    order: Array
+    batches: list[tuple[int, slice]]
+    cov: Array
+    courses: Array
+    n_conditions: int
+    dof: int
+    constant: float
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    @property
+    def responses(self) -> Array:
+        return self.weights[: self.n_conditions]
+
+    @property
+    def loadings(self) -> Array:
+        return self.weights[self.n_conditions : self.n_conditions + self.courses.shape[1]]
+
+    @cached_property
+    def response_cov(self) -> Array:
+        """The sampling covariance of the responses, for each rho."""
+        return self.cov[:, : self.n_conditions, : self.n_conditions]
+
+    @cached_property
+    def mean_response_cov(self) -> Array:
+        total = sum(self.response_cov[group] * (at.stop - at.start) for group, at in self.batches)
+        return np.asarray(total) / len(self)
+
+    def with_courses_moved(self, task: Array, overlap: Array) -> "VoxelStats":
+        """Return the statistics for the time courses ``courses + task @ overlap``."""
+        n_conditions, n_nureg = overlap.shape
+        own, others = slice(n_conditions), slice(n_conditions, n_conditions + n_nureg)
+        weights, cov = self.weights.copy(), self.cov.copy()
+        weights[own] -= overlap @ weights[others]
+        cov[:, own] -= overlap @ cov[:, others]
+        cov[:, :, own] -= cov[:, :, others] @ overlap.T
+        return replace(self, weights=weights, cov=cov, courses=self.courses + task @ overlap)
+
+
+def voxel_stats(voxels: Voxels, courses: Array, learns_rho: bool) -> VoxelStats:
+    """Choose each voxel's rho, and regress it on the design and the nuisance time courses."""
+    regressors = voxels.regressors
+    columns = np.hstack([regressors.task, courses, regressors.fixed])
+    residual_dof = len(columns) - columns.shape[1]
+    grid = RHO_GRID if learns_rho else np.zeros(1)
+    likelihood = RhoLikelihood(columns, regressors.runs, grid)
+    weights, links, ends, misfits = _summarise(voxels, likelihood, len(grid))
+    loglike = -0.5 * (residual_dof * np.log(misfits) + likelihood.logdet[:, None])
+    rho = pooled_rho(loglike, grid)
+    nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, rho)
+    sigma = np.sqrt(misfits[nearest, np.arange(len(voxels))] / residual_dof)
+
+    order = np.argsort(nearest, kind="stable")
+    used, starts, counts = np.unique(nearest[order], return_index=True, return_counts=True)
+    batches = [
+        (group, slice(start + span.start, start + span.stop))
+        for group, (start, count) in enumerate(zip(starts, counts, strict=True))
+        for span in column_blocks(regressors.n_conditions**2, count)
+    ]
+    from_basis = np.linalg.inv(likelihood.basis.T @ columns)
+    ordered = np.empty_like(weights)
+    for group, batch in batches:
+        members = order[batch]
+        shift = likelihood.weight_shift(used[group], links[:, members], ends[:, members])
+        ordered[:, batch] = from_basis @ (weights[:, members] + shift) / sigma[members]
+
+    dof = residual_dof + regressors.n_conditions
+    deviance = counts @ likelihood.logdet[used] + dof * np.sum(np.log(2 * np.pi * sigma**2) + 1)
+    # This term makes the likelihood a density of orthonormal contrasts, in any design units.
+    to_responses = from_basis[: regressors.n_conditions]
+    deviance -= len(voxels) * np.linalg.slogdet(to_responses @ to_responses.T)[1]
+    return VoxelStats(
+        weights=ordered,
+        sigma=sigma[order],
+        rho=rho[order],
+        order=order,
+        batches=batches,
+        cov=np.stack([from_basis @ likelihood.weight_cov(i) @ from_basis.T for i in used]),
+        courses=courses,
+        n_conditions=regressors.n_conditions,
+        dof=dof,
+        constant=float(-deviance / 2 - dof * np.log(voxels.scale).sum()),
+    )
+
+
+def _summarise(voxels: Voxels, likelihood: RhoLikelihood, n_grid: int) -> list[Array]:
+    """Gather every block's weights, links, end values and misfits, in one pass."""
+    n_regressors, n_ends = likelihood.basis.shape[1], len(voxels.regressors.runs.ends)
+    gathered = [np.empty((n, len(voxels))) for n in (n_regressors, n_regressors, n_ends, n_grid)]
+    for place, block in voxels:
+        weights, links, ends, lag_sums = likelihood.summarise(block)
+        misfits = np.maximum(likelihood.misfits(links, ends, lag_sums), _LEAST_MISFIT)
+        for whole, part in zip(gathered, (weights, links, ends, misfits), strict=True):
+            whole[:, place] = part
+    return gathered

@@ -1,0 +1,292 @@
+"""Matrix-normal representational similarity analysis."""
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._ascent import Stopping
+from .._checks import (
+    check_choice,
+    check_count,
+    check_matrix,
+    check_onsets,
+    check_positive,
+    check_regressors,
+    column_names,
+)
+from .._progress import warn_not_converged
+from .._typing import Array, Seed
+from ..matnormal._runs import Runs
+from ..matnormal.covs import CovBase
+from ..matnormal.covs._resolve import resolve_cov, resolve_time_cov
+from ._decode import AR1, LatentModel
+from ._estimate import similarity_attributes, subject_attributes
+from ._fast_engine import fit_fast, noise_model, record_noise
+from ._regressors import build_regressors
+from ._shared_model import NoiseModel
+from ._voxels import Voxels
+
+
+class MNRSA(BaseEstimator):
+    """Estimate the similarity of conditions' response patterns from fMRI time series.
+
+    The data are ``design @ beta + X0 @ beta0 + noise``. Each voxel's responses `beta` are
+    drawn with covariance U, and are integrated out, as are the run baselines and nuisance
+    regressors. Time courses learned from the data capture the noise that voxels share.
+
+    Parameters
+    ----------
+    time_cov : {"ar1", "isotropic", "identity"} or CovBase, default "ar1"
+        The temporal covariance of the noise.
+    space_cov : {"diagonal", "isotropic", "identity"} or CovBase, default "diagonal"
+        The spatial covariance of the noise and of the responses.
+    n_nureg : int or "auto", default "auto"
+        The number of nuisance time courses to learn. "auto" counts the residuals'
+        components that stand above their noise.
+    rank : int, optional
+        The highest rank that U may have. By default the number of conditions.
+    voxelwise : bool or "auto", default "auto"
+        Give each voxel its own SNR and, if `time_cov` is AR(1), its own coefficient. It needs
+        a diagonal `space_cov`, and "auto" does so whenever it can.
+        ``MNRSA(n_nureg=15, voxelwise=False)`` is the model of Shvartsman et al.
+    engine : {"auto", "fast"}, default "auto"
+        The solver.
+    max_iter : int, default 1000
+        The most L-BFGS iterations.
+    tol : float, default 1e-6
+        Stop once an iteration gains less log-likelihood than this for each voxel.
+    random_state : int, Generator or None
+        Has no effect on `fit`, which starts from a closed form and draws no random numbers.
+    verbose : bool, default False
+        Show progress.
+
+    Attributes
+    ----------
+    C_ : ndarray of shape (n_conditions, n_conditions)
+        The similarity matrix: `U_` as correlations.
+    U_ : ndarray of shape (n_conditions, n_conditions)
+        Voxel v's responses have covariance ``(nSNR_[v] * sigma_[v])**2 * U_``.
+    L_ : ndarray of shape (n_conditions, rank)
+        Lower triangular, with ``L_ @ L_.T == U_``.
+    signal_fraction_ : float
+        The share of a voxel's variance that the design explains, on average, leaving aside
+        baselines and nuisance regressors. Near zero, `C_` is mostly noise.
+    conditions_ : ndarray of shape (n_conditions,)
+        The design's column names if it is a data frame, and otherwise their indices.
+    beta_ : ndarray of shape (n_conditions, n_voxels)
+        Posterior mean responses.
+    X0_ : ndarray of shape (n_timepoints, n_nureg_ + n_nuisance + n_runs)
+        The learned time courses, then the nuisance regressors, then each run's baseline.
+    beta0_ : ndarray of shape (n_nureg_ + n_nuisance + n_runs, n_voxels)
+        The weights of `X0_`.
+    sigma_, rho_ : ndarray of shape (n_voxels,)
+        The innovation standard deviation and AR(1) coefficient of each voxel's own noise.
+    nSNR_ : ndarray of shape (n_voxels,)
+        Each voxel's relative SNR, with a geometric mean of one.
+    n_nureg_ : int
+    time_cov_, space_cov_ : CovBase
+        Fitted copies of the covariances. After a voxelwise fit, rho is the voxels' mean.
+    design_, scan_onsets_ : ndarray
+        Those of the training data.
+    engine_ : str
+    loglike_ : ndarray of shape (n_iter_,)
+        The objective after each iteration: the restricted log-likelihood, plus the log prior
+        of the SNR distribution in a voxelwise fit.
+    n_iter_ : int
+    converged_ : bool
+
+    Notes
+    -----
+    Constant voxels are left out of the fit. They keep their place, with zeros in `beta_`,
+    `sigma_`, `rho_` and `nSNR_`, and a variance of one in `space_cov_`.
+    """
+
+    C_: Array
+    U_: Array
+    L_: Array
+    beta_: Array
+    beta0_: Array
+    X0_: Array
+    sigma_: Array
+    rho_: Array
+    design_: Array
+    scan_onsets_: Array
+
+    def __init__(
+        self,
+        time_cov: CovBase | str = "ar1",
+        space_cov: CovBase | str = "diagonal",
+        n_nureg: int | Literal["auto"] = "auto",
+        *,
+        rank: int | None = None,
+        voxelwise: bool | Literal["auto"] = "auto",
+        engine: str = "auto",
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.time_cov = time_cov
+        self.space_cov = space_cov
+        self.n_nureg = n_nureg
+        self.rank = rank
+        self.voxelwise = voxelwise
+        self.engine = engine
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        design: ArrayLike,
+        nuisance: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate U and the noise.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_voxels)
+            The runs, one after another, in any units.
+        design : array-like of shape (n_timepoints, n_conditions)
+            Each condition's expected response, without baselines or confounds.
+        nuisance : array-like of shape (n_timepoints, n_nuisance), optional
+            Confounds, such as head motion or drift. Redundant columns get no weight.
+        scan_onsets : array-like of shape (n_runs,), optional
+            The first index of each run. By default there is one run.
+
+        Returns
+        -------
+        self
+        """
+        data = check_matrix(X, "X", "time x voxels")
+        check_regressors(design, "design", data.shape)  # Names a transposed X before all else.
+        time_cov, runs = resolve_time_cov(self.time_cov, len(data), scan_onsets)
+        space_cov = resolve_cov(self.space_cov, data.shape[1], "space_cov")
+        regressors = build_regressors(design, nuisance, runs, data.shape)
+        noise, voxelwise = self._checked_noise(time_cov, space_cov)
+        n_nureg = None if self.n_nureg == "auto" else check_count(self.n_nureg, "n_nureg", 0)
+        rank = self._checked_rank(regressors.n_conditions)
+        stopping = Stopping(
+            check_count(self.max_iter, "max_iter"), check_positive(self.tol, "tol"), self.verbose
+        )
+
+        voxels = Voxels(data, regressors)
+        estimate, trace = fit_fast(voxels, noise, n_nureg, rank, voxelwise, stopping)
+        record_noise(time_cov, space_cov, estimate, voxels)
+
+        self.__dict__.update(similarity_attributes(estimate.task_root))
+        self.__dict__.update(subject_attributes(estimate, voxels))
+        self.conditions_ = regressors.conditions
+        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, "fast"
+        self.loglike_, self.converged_ = trace.loglike, trace.converged
+        self.n_iter_ = len(trace.loglike)
+        if not self.converged_:
+            warn_not_converged("MNRSA", self.n_iter_)
+        return self
+
+    def transform(self, X: ArrayLike, scan_onsets: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Decode the time courses of the conditions and of the nuisance from new data.
+
+        Each time course has an AR(1) prior that matches its training counterpart. New runs
+        have unknown baselines, so each run of a time course has the training mean.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_voxels)
+            The same voxels as in `fit`, in the same units.
+        scan_onsets : array-like of shape (n_runs,), optional
+
+        Returns
+        -------
+        ts : ndarray of shape (n_timepoints, n_conditions)
+            The decoded design.
+        ts0 : ndarray of shape (n_timepoints, n_nureg_ + n_nuisance)
+            The decoded columns of `X0_`, without the baselines.
+        """
+        data, runs = self._checked_new_data(X, scan_onsets)
+        courses, maps = self._nuisance()
+        courses, maps = np.hstack([self.design_, courses]), np.vstack([self.beta_, maps])
+        latents = self._latent_model(courses, maps).infer(data, runs)[0]
+        ts, ts0 = np.split(runs.center(latents) + courses.mean(axis=0), [len(self.beta_)], axis=1)
+        return ts, ts0
+
+    def score(self, X: ArrayLike, design: ArrayLike, scan_onsets: ArrayLike | None = None) -> float:
+        """Return the log-likelihood of new data, given the fitted responses and noise.
+
+        The predicted response and each run's mean are subtracted, and the nuisance time
+        courses are integrated out. An all-zero design scores the null model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_voxels)
+            The same voxels as in `fit`, in the same units.
+        design : array-like of shape (n_timepoints, n_conditions)
+            The same conditions as in `fit`. A data frame's columns are matched by name if
+            the training design had names.
+        scan_onsets : array-like of shape (n_runs,), optional
+
+        Returns
+        -------
+        float
+        """
+        data, runs = self._checked_new_data(X, scan_onsets)
+        mean = self._checked_new_design(design, data.shape), self.beta_
+        return self._latent_model(*self._nuisance()).infer(data, runs, mean)[1]
+
+    def _checked_noise(self, time_cov: CovBase, space_cov: CovBase) -> tuple[NoiseModel, bool]:
+        check_choice(self.engine, "engine", ("auto", "fast"))
+        check_choice(self.voxelwise, "voxelwise", ("auto", True, False))
+        noise = noise_model(time_cov, space_cov)
+        if noise is None:
+            raise ValueError(
+                "The fast engine fits an identity, isotropic or AR(1) time_cov and an identity, "
+                f"isotropic or diagonal space_cov, none held fixed; got {time_cov} and {space_cov}."
+            )
+        possible = noise.variances == "each"
+        if self.voxelwise != "auto" and self.voxelwise and not possible:
+            raise ValueError(f"voxelwise=True needs a diagonal space_cov, got {space_cov}.")
+        return noise, possible and bool(self.voxelwise)
+
+    def _checked_rank(self, n_conditions: int) -> int:
+        rank = n_conditions if self.rank is None else check_count(self.rank, "rank")
+        if rank > n_conditions:
+            raise ValueError(f"rank={rank} exceeds the design's {n_conditions} conditions.")
+        return rank
+
+    def _checked_new_data(self, X: ArrayLike, scan_onsets: ArrayLike | None) -> tuple[Array, Runs]:
+        check_is_fitted(self)
+        data = check_matrix(X, "X", "time x voxels")
+        n_voxels = self.beta_.shape[1]
+        if data.shape[1] != n_voxels:
+            hint = " X looks transposed: it must be time x voxels." * (len(data) == n_voxels)
+            raise ValueError(f"X has {data.shape[1]} voxels but the model has {n_voxels}.{hint}")
+        return data, Runs(check_onsets(scan_onsets, len(data)), len(data))
+
+    def _checked_new_design(self, design: ArrayLike, data_shape: tuple[int, ...]) -> Array:
+        matrix, names = check_regressors(design, "design", data_shape), column_names(design)
+        fitted = self.conditions_.tolist()
+        if matrix.shape[1] != len(fitted):
+            raise ValueError(
+                f"design has {matrix.shape[1]} conditions but the model has {len(fitted)}."
+            )
+        if names is None or fitted == list(range(len(fitted))):
+            return matrix
+        if set(names.tolist()) != set(fitted):
+            raise ValueError(f"design has conditions {names.tolist()} but the model has {fitted}.")
+        return matrix[:, [names.tolist().index(name) for name in fitted]]
+
+    def _nuisance(self) -> tuple[Array, Array]:
+        """Return `X0_` and `beta0_` without the baselines."""
+        n_runs = len(self.scan_onsets_)
+        return self.X0_[:, :-n_runs], self.beta0_[:-n_runs]
+
+    def _latent_model(self, courses: Array, maps: Array) -> LatentModel:
+        runs = Runs(self.scan_onsets_, len(courses))
+        prior = AR1.fitted_to(runs.center(courses), runs)
+        return LatentModel(maps, prior, AR1(self.rho_, self.sigma_**2))
