@@ -18,9 +18,9 @@ def fit(model, experiment):
     return model.fit(experiment.data, experiment.design, scan_onsets=experiment.scan_onsets)
 
 
-def speed(_: Path) -> None:
+def speed(_: Path, sizes: tuple[int, ...] = (400, 2500, 10000)) -> None:
     row("voxels", "BRSA s", "MNRSA s", "times faster", "Gram s", "times Gram")
-    for n_voxels in (400, 2500, 10000):
+    for n_voxels in sizes:
         experiment = simulate_rsa(n_voxels, n_runs=2, snr=0.4, random_state=0)
         ours = seconds(fit, MNRSA(), experiment, repeats=5)
         gram = seconds(np.matmul, experiment.data, experiment.data.T, repeats=5)

@@ -1,7 +1,8 @@
 """Checks of user input. Each error names the argument and the cause."""
 
 import numbers
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,18 +29,29 @@ def check_matrix(values: ArrayLike, name: str, axes: str = "") -> Array:
 
     `axes` words the expected shape for the error, as in ``"time x voxels"``.
     """
+    matrix = as_matrix(values, name, axes)
+    # The extremes reveal NaN and infinity without a mask as large as the data.
+    if not (np.isfinite(matrix.min()) and np.isfinite(matrix.max())):
+        refuse_non_finite(matrix, name)
+    return matrix
+
+
+def as_matrix(values: ArrayLike, name: str, axes: str = "") -> Array:
+    """Return a real, non-empty 2-D array, without reading its values."""
     matrix = as_real_array(values, name)
     if matrix.ndim != 2:
         layout = f" ({axes})" if axes else ""
         raise ValueError(f"{name} must be a 2-D array{layout}, got shape {matrix.shape}.")
     if matrix.size == 0:
         raise ValueError(f"{name} is empty: its shape is {matrix.shape}.")
-    # The extremes reveal NaN and infinity without a mask as large as the data.
-    if not (np.isfinite(matrix.min()) and np.isfinite(matrix.max())):
-        row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
-        kind = "NaN" if np.isnan(matrix[row, column]) else "an infinite value"
-        raise ValueError(f"{name} contains {kind}, first at row {row}, column {column}.")
     return matrix
+
+
+def refuse_non_finite(matrix: Array, name: str) -> NoReturn:
+    """Say where the first NaN or infinity of `matrix` is."""
+    row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
+    kind = "NaN" if np.isnan(matrix[row, column]) else "an infinite value"
+    raise ValueError(f"{name} contains {kind}, first at row {row}, column {column}.")
 
 
 def as_real_array(values: ArrayLike, name: str) -> Array:
@@ -93,6 +105,17 @@ def check_regressors(values: ArrayLike, name: str, data_shape: tuple[int, ...]) 
             hint = f" {name} looks transposed: it must be time x regressors."
         raise ValueError(f"{name} has {len(matrix)} time points but X has {data_shape[0]}.{hint}")
     return matrix.astype(float)
+
+
+def as_subject_list(values: Any, name: str, axes: str) -> list[Any]:
+    """Return one entry for each subject, from a sequence or a 3-D array."""
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be a list of subjects, got a {type(values).__name__}.")
+    if isinstance(values, np.ndarray) and values.dtype.kind not in "OU" and values.ndim != 3:
+        raise ValueError(
+            f"{name} must be a list of subjects, each {axes}, got an array of shape {values.shape}."
+        )
+    return list(values)
 
 
 def column_names(table: Any) -> Array | None:

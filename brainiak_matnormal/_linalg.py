@@ -1,6 +1,7 @@
 """Small pieces of dense linear algebra that several models need."""
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.linalg.lapack import dpstrf
 
 from ._typing import Array
@@ -39,6 +40,20 @@ def lower_triangular(factor: Array) -> Array:
     """Rotate the columns of a tall `factor` to lower-triangular form, diagonal non-negative."""
     lower = np.linalg.qr(factor.T)[1].T
     return lower * np.where(np.diag(lower) < 0, -1.0, 1.0)
+
+
+def nearest_orthonormal(matrix: Array) -> Array:
+    """Return the matrix with orthonormal columns that is closest to a tall `matrix`."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+def top_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:
+    """Return the largest eigenvalues, descending, and eigenvectors with a positive peak."""
+    size = len(symmetric)
+    values, vectors = eigh(symmetric, subset_by_index=(size - count, size - 1))
+    peaks = vectors[np.abs(vectors).argmax(axis=0), np.arange(count)]
+    return values[::-1], (vectors * np.sign(peaks))[:, ::-1]
 
 
 def column_power(matrix: Array) -> Array:

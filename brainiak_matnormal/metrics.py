@@ -1,16 +1,19 @@
 """Measures of how well a model did, and the baselines to hold it against."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_matrix, check_onsets, check_regressors
+from ._checks import as_subject_list, check_count, check_matrix, check_onsets, check_regressors
 from ._linalg import cov_to_corr
 from ._typing import Array
+from .funcalign._matching import match_segments, zscore_rows
 from .matnormal._runs import Runs
 from .reprsimil._regressors import build_regressors
 from .reprsimil._voxels import Voxels
 
-__all__ = ["correlation_rmse", "naive_rsa"]
+__all__ = ["correlation_rmse", "naive_rsa", "time_segment_matching"]
 
 
 def correlation_rmse(estimate: ArrayLike, truth: ArrayLike) -> float:
@@ -64,3 +67,32 @@ def naive_rsa(
     basis, triangle = np.linalg.qr(regressors.task)
     beta = np.linalg.solve(triangle, voxels.project(basis)) * voxels.scale
     return cov_to_corr(np.atleast_2d(np.cov(beta)))
+
+
+def time_segment_matching(responses: Sequence[ArrayLike] | Array, window: int = 9) -> Array:
+    """Return how often a subject's segment best matches the other subjects' at the same time.
+
+    Each feature is z-scored. Every window of one subject is then correlated with all windows
+    of the others' mean, leaving out those that overlap it in part.
+
+    Parameters
+    ----------
+    responses : list of array-like of shape (n_features, n_timepoints)
+        Held-out data in the shared space, as `transform` returns them.
+    window : int
+        Time points in a segment.
+
+    Returns
+    -------
+    ndarray of shape (n_subjects,)
+        Each subject's share of hits.
+    """
+    subjects = as_subject_list(responses, "responses", "features x time")
+    series = [zscore_rows(check_matrix(x, f"Subject {i}")) for i, x in enumerate(subjects)]
+    shapes = [x.shape for x in series]
+    if len(shapes) < 2 or len(set(shapes)) > 1:
+        raise ValueError(f"Matching needs two or more subjects of one shape, got {shapes}.")
+    if shapes[0][1] < 2 * check_count(window, "window"):
+        raise ValueError(f"{shapes[0][1]} time points hold fewer than two windows of {window}.")
+    total = np.sum(series, axis=0)
+    return np.array([match_segments(own, total - own, window)[0] for own in series])

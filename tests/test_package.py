@@ -21,6 +21,9 @@ from brainiak_matnormal import metrics, simulate
 from brainiak_matnormal.reprsimil import MNRSA
 rng = np.random.default_rng(0)
 MNRSA().fit(rng.normal(size=(50, 20)), rng.normal(size=(50, 3)))
+from brainiak_matnormal.funcalign import DPSRM, MNSRM, srm
+for model in (DPSRM, MNSRM, srm.SRM, srm.DetSRM):
+    model(features=2).fit(rng.normal(size=(3, 20, 30)))
 heavy = {"tensorflow", "mpi4py.MPI", "matplotlib", "nilearn", "brainiak"}
 print(sorted(heavy & set(sys.modules)))
 """

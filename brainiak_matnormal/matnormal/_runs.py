@@ -7,6 +7,7 @@ neighbours within a run and the diagonal E marks each run's first and last time 
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.linalg.lapack import dtbtrs
 
 from .._typing import Array, Tensor
@@ -89,6 +90,14 @@ class Runs:
         total = np.einsum("tv,tv->v", series, series)
         lagged = sum(np.einsum("tv,tv->v", run[1:], run[:-1]) for run in self.split(series))
         return np.stack([total, -2 * lagged, total - np.sum(series[self.ends] ** 2, axis=0)])
+
+    def likeliest_rho(self, lag_sums: Array) -> float:
+        """Return the maximum-likelihood rho, the variance profiled out: a root of a cubic."""
+        misfit, rho = Polynomial(lag_sums / lag_sums[0]), Polynomial([0, 1])
+        slope = self.n_timepoints * misfit.deriv() * (1 - rho**2) + 2 * len(self) * rho * misfit
+        candidates = np.clip(np.append(slope.roots().real, [-1, 0, 1]), -MAX_RHO, MAX_RHO)
+        deviance = self.n_timepoints * np.log(misfit(candidates)) + self.logdet(candidates)
+        return float(candidates[np.argmin(deviance)])
 
     def _innovation_gain(self, rho: Tensor) -> Tensor:
         return 1 + (ops.sqrt(1 - rho**2) - 1) * self._is_first

@@ -18,6 +18,7 @@ from .._checks import (
     column_names,
 )
 from .._progress import warn_not_converged
+from .._saving import SaveMixin
 from .._typing import Array, Seed
 from ..matnormal._runs import Runs
 from ..matnormal.covs import CovBase
@@ -30,7 +31,7 @@ from ._shared_model import NoiseModel
 from ._voxels import Voxels
 
 
-class MNRSA(BaseEstimator):
+class MNRSA(SaveMixin, BaseEstimator):
     """Estimate the similarity of conditions' response patterns from fMRI time series.
 
     The data are ``design @ beta + X0 @ beta0 + noise``. Each voxel's responses `beta` are

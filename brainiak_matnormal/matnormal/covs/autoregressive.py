@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import check_onsets, check_positive
-from ..._typing import Tensor
+from ..._typing import Array, Tensor
 from .. import ops
-from .._runs import Runs
+from .._runs import Runs, rho_powers
 from ..parameters import Correlation, Positive
 from .base import CovBase
 
@@ -53,3 +53,10 @@ class CovAR1(CovBase):
     @property
     def logdet(self) -> Tensor:
         return 2 * self._known_size * ops.log(self.sigma) + self._runs.logdet(self.rho)
+
+    def _statistics(self, root: Array) -> Array:
+        return self._runs.lag_sums(root).sum(axis=1)
+
+    def _fit_statistics(self, statistics: Array) -> None:
+        self.rho = self._runs.likeliest_rho(statistics)
+        self.sigma = np.sqrt(rho_powers(self.rho) @ statistics / self._known_size)

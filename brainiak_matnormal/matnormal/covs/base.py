@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._checks import check_count
-from ..._typing import Tensor
+from ..._typing import Array, Tensor
 from .. import ops
 from ..parameters import Parameter
 
@@ -70,6 +70,14 @@ class CovBase(abc.ABC):
             self._set_size(size)
         elif self.size != size:
             raise ValueError(f"{type(self).__name__} has size {self.size}, but {size} is needed.")
+
+    def _statistics(self, root: Array) -> Array:
+        """Return the part of the scatter ``root @ root.T`` that a closed-form fit needs."""
+        raise NotImplementedError
+
+    def _fit_statistics(self, statistics: Array) -> None:
+        """Set the parameters to the likeliest, given `_statistics` averaged over samples."""
+        raise NotImplementedError
 
     def _operand(self, X: Any) -> Tensor:
         """Return `X` in double precision, having checked that it fits."""

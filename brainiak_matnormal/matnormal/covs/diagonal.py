@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import check_positive
-from ..._typing import Tensor
+from ..._typing import Array, Tensor
 from .. import ops
 from ..parameters import Positive
 from .base import CovBase
@@ -24,6 +24,12 @@ class CovIdentity(CovBase):
     @property
     def logdet(self) -> Tensor:
         return np.float64(0)
+
+    def _statistics(self, root: Array) -> Array:
+        return np.zeros(())
+
+    def _fit_statistics(self, statistics: Array) -> None:
+        """There is nothing to fit."""
 
 
 class CovIsotropic(CovBase):
@@ -45,6 +51,12 @@ class CovIsotropic(CovBase):
     @property
     def logdet(self) -> Tensor:
         return self._known_size * ops.log(self.var)
+
+    def _statistics(self, root: Array) -> Array:
+        return np.sum(root**2)
+
+    def _fit_statistics(self, statistics: Array) -> None:
+        self.var = statistics / self._known_size
 
 
 class CovDiagonal(CovBase):
@@ -74,3 +86,9 @@ class CovDiagonal(CovBase):
     @property
     def logdet(self) -> Tensor:
         return ops.sum(ops.log(self.diag_var) * np.ones(self._known_size))
+
+    def _statistics(self, root: Array) -> Array:
+        return np.einsum("ij,ij->i", root, root)
+
+    def _fit_statistics(self, statistics: Array) -> None:
+        self.diag_var = np.maximum(statistics, 1e-12 * statistics.mean())

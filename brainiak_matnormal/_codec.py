@@ -1,0 +1,109 @@
+"""Between a model and a JSON tree whose arrays are kept beside it."""
+
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array
+
+#: A file names a class by one of these public modules, so files survive a move of the code.
+#: Nothing else can be built from a file, unless the user hands the class over.
+_MODULES = ("reprsimil", "funcalign", "funcalign.srm", "matnormal.covs", "matnormal.parameters")
+
+_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+
+
+def _public_classes() -> dict[str, type]:
+    modules = {name: import_module(f"{__package__}.{name}") for name in _MODULES}
+    members = {f"{at}.{name}": getattr(m, name) for at, m in modules.items() for name in m.__all__}
+    return {name: member for name, member in members.items() if isinstance(member, type)}
+
+
+class Encoder:
+    """Turns values into JSON, and collects their arrays in `arrays`."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+        self._names = {cls: name for name, cls in _public_classes().items()}
+
+    def encode(self, value: Any, path: str = "") -> Any:
+        """Return the JSON form of `value`; `path` names its arrays and its errors."""
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            self.arrays[path] = value
+            return {"array": path}
+        if isinstance(value, list | tuple):
+            items = [self.encode(item, f"{path}.{i}") for i, item in enumerate(value)]
+            return items if isinstance(value, list) else {"tuple": items}
+        if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+            return {"dict": self._encode_fields(value, path)}
+        if isinstance(value, np.random.Generator):
+            return {"generator": self._encode_fields(value.bit_generator.state, path)}
+        if isinstance(value, np.random.RandomState):
+            return {"random_state": self._encode_fields(value.get_state(legacy=False), path)}
+        return self._encode_object(value, path)
+
+    def _encode_fields(self, fields: Mapping[str, Any], path: str) -> dict[str, Any]:
+        return {k: self.encode(v, f"{path}.{k}".lstrip(".")) for k, v in fields.items()}
+
+    def _encode_object(self, value: Any, path: str) -> dict[str, Any]:
+        # Classes that can be saved say so by descending from one of ours.
+        if not isinstance(value, tuple(self._names)):
+            raise ValueError(f"Cannot save {path}: a {type(value).__name__} would need pickle.")
+        name = self._names.get(type(value), type(value).__name__)
+        state: Any = value.__getstate__()
+        state = {key: field for key, field in state.items() if key != "_sklearn_version"}
+        return {"class": name, "state": self._encode_fields(state, path)}
+
+
+class Decoder:
+    """Rebuilds what `Encoder` wrote."""
+
+    def __init__(self, arrays: Mapping[str, Array], classes: Iterable[type]) -> None:
+        self._arrays = arrays
+        self._classes = _public_classes() | {cls.__name__: cls for cls in classes}
+
+    def decode(self, node: Any) -> Any:
+        match node:
+            case list():
+                return [self.decode(item) for item in node]
+            case {"array": path}:
+                return self._arrays[path]
+            case {"tuple": items}:
+                return tuple(self.decode(items))
+            case {"dict": fields}:
+                return self._decode_fields(fields)
+            case {"generator": fields}:
+                return np.random.Generator(self._bit_generator(fields))
+            case {"random_state": fields}:
+                legacy = np.random.RandomState(self._bit_generator(fields))
+                legacy.set_state(self._decode_fields(fields))
+                return legacy
+            case {"class": name, "state": fields}:
+                return self._decode_object(name, fields)
+        return node
+
+    def _decode_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
+        return {key: self.decode(value) for key, value in fields.items()}
+
+    def _bit_generator(self, fields: dict[str, Any]) -> Any:
+        if fields["bit_generator"] not in _BIT_GENERATORS:
+            raise ValueError(f"Unknown random generator {fields['bit_generator']!r}.")
+        bits = getattr(np.random, fields["bit_generator"])()
+        bits.state = self._decode_fields(fields)
+        return bits
+
+    def _decode_object(self, name: str, fields: dict[str, Any]) -> Any:
+        if name not in self._classes:
+            raise ValueError(
+                f"The model holds a {name}, which is not part of this release. If the class is "
+                f"yours, pass it in: load(path, classes=[{name}])."
+            )
+        instance: Any = object.__new__(self._classes[name])
+        instance.__dict__.update(self._decode_fields(fields))
+        return instance

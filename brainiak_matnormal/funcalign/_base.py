@@ -1,0 +1,222 @@
+"""What every shared response model can do once it is fitted."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+
+from .._checks import as_subject_list, check_matrix
+from .._group import Group, GroupEstimator
+from .._saving import SaveMixin
+from .._typing import Array
+from ._cohort import check_equal_lengths, open_cohort, open_subject
+from ._subject import Subject
+
+
+@dataclass(frozen=True)
+class SubjectMaps:
+    """One subject's projection and forward map, each voxels x features, and noise variance."""
+
+    projection: Array
+    loadings: Array
+    noise_var: float
+
+
+class SharedResponseModel(SaveMixin, GroupEstimator, abc.ABC):
+    """Methods read `w_` and `s_` when they are called, because scripts edit those."""
+
+    w_: list[Any]
+    loadings_: list[Any]
+    mu_: list[Any]
+    rho2_: Array
+    s_: Array
+
+    #: Whether the model has a mean for each voxel.
+    _centers = True
+
+    @abc.abstractmethod
+    def _maps(self, subject: Subject) -> SubjectMaps:
+        """Fit one subject to the current `s_`."""
+
+    def fit_transform(self, X: Any, y: None = None, **fit_params: Any) -> list[Any]:
+        """Fit to `X`, and return its `transform`."""
+        return self.fit(X, y, **fit_params).transform(X)
+
+    def transform(self, X: Any, center: bool = False) -> list[Any]:
+        """Project each subject into the shared space: ``w_[i].T @ X[i]``.
+
+        Parameters
+        ----------
+        X : list of (array-like of shape (n_voxels_i, n_timepoints_i), path or None)
+        center : bool, default False
+            First subtract the training means, `mu_`.
+
+        Returns
+        -------
+        list of (ndarray of shape (n_features, n_timepoints_i) or None)
+        """
+        projected: list[Any] = [None] * len(self._fitted_projections())
+        for index, subject in self._open_known(X, center=False).items():
+            if center:
+                subject.offset = self._entry("mu_", index, subject.n_voxels)
+            projected[index] = subject.project(np.asarray(self.w_[index]))
+        return projected
+
+    def inverse_transform(self, S: Any) -> list[Any]:
+        """Map shared responses to each subject's voxels: ``loadings_[i] @ S + mu_[i]``.
+
+        Parameters
+        ----------
+        S : array-like of shape (n_features, n_timepoints), or a list with one for each subject
+
+        Returns
+        -------
+        list of (ndarray of shape (n_voxels_i, n_timepoints) or None)
+        """
+        held = self._fitted_projections()
+        if len(S) and np.ndim(S[0]) < 2 and S[0] is not None:
+            S = [None if w is None else S for w in held]
+        responses = self._one_for_each_subject(S, "S")
+        return [None if s is None else self._forward(i, s) for i, s in enumerate(responses)]
+
+    def transform_subject(self, X: Any) -> Array:
+        """Return the projection, like those in `w_`, of a new subject who saw the same stimulus.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_voxels, n_timepoints) or path
+            As many time points as `s_` has.
+
+        Returns
+        -------
+        ndarray of shape (n_voxels, n_features)
+        """
+        self._fitted_projections()
+        subject = open_subject(X, "The new subject", len(self.s_), self._centers)
+        return self._maps(self._checked_length(subject)).projection
+
+    def add_subjects(self, X: Any) -> Self:
+        """Append new subjects to the model, leaving `s_` and the other subjects as they are.
+
+        Parameters
+        ----------
+        X : list of (array-like of shape (n_voxels_i, n_timepoints) or path)
+            With `comm`, every rank calls this, with None for the subjects of the others.
+
+        Returns
+        -------
+        self
+        """
+        group = Group(self.comm)
+        with group.together():
+            counts = {len(self._fitted_projections()), len(self.loadings_), len(self.mu_)}
+            sources = as_subject_list(X, "X", "voxels x time")
+            if not sources:
+                raise ValueError("X holds no subject.")
+            if len(counts) > 1:
+                raise ValueError("w_, loadings_ and mu_ differ in length: w_ was edited by hand.")
+        cohort = open_cohort(sources, len(self.s_), group, self._centers)
+        with group.together():
+            maps = {i: self._maps(self._checked_length(s)) for i, s in cohort.own.items()}
+        noise = group.merge({index: one.noise_var for index, one in maps.items()})
+        self.w_, self.loadings_, self.mu_ = (
+            [*self.w_, *cohort.in_order({i: one.projection for i, one in maps.items()})],
+            [*self.loadings_, *cohort.in_order({i: one.loadings for i, one in maps.items()})],
+            [*self.mu_, *cohort.in_order({i: s.offset for i, s in cohort.own.items()})],
+        )
+        self.rho2_ = np.append(self.rho2_, list(noise.values()))
+        return self
+
+    def score(self, X: Any, y: None = None) -> float:
+        """Return the share of a subject's variance that the other subjects predict, on average.
+
+        The others' mean projection is sent through the subject's `loadings_`. Each voxel's
+        mean over `X` is left out. One is perfect; zero or less is no prediction at all.
+
+        Parameters
+        ----------
+        X : list of (array-like of shape (n_voxels_i, n_timepoints), path or None)
+            Two or more subjects who saw one stimulus. With `comm`, every rank calls this.
+        y : None
+            Ignored, as in other unsupervised estimators.
+
+        Returns
+        -------
+        float
+        """
+        group = Group(self.comm)
+        with group.together():
+            subjects = self._open_known(X, center=True)
+        lengths = group.merge({index: s.n_timepoints for index, s in subjects.items()})
+        if len(lengths) < 2:
+            raise ValueError(f"score needs two or more subjects, got {len(lengths)}.")
+        check_equal_lengths(lengths)
+        with group.together():
+            projected = {i: s.project(np.asarray(self.w_[i])) for i, s in subjects.items()}
+        total = group.total(projected.values(), (len(self.s_), max(lengths.values())))
+        explained = (
+            self._explained(i, subject, (total - projected[i]) / (len(lengths) - 1))
+            for i, subject in subjects.items()
+        )
+        return float(group.total(explained) / len(lengths))
+
+    def _explained(self, index: int, subject: Subject, response: Array) -> float:
+        if subject.is_constant:
+            raise ValueError(f"{subject.name} has only constant voxels.")
+        loadings = self._entry("loadings_", index, subject.n_voxels)
+        overlap = 2 * subject.project(loadings) - loadings.T @ loadings @ response
+        return float(np.vdot(response, overlap) / subject.power.sum())
+
+    def _forward(self, index: int, response: ArrayLike) -> Array:
+        shared = check_matrix(response, "S", "features x time")
+        loadings = self._entry("loadings_", index)
+        if len(shared) != loadings.shape[1]:
+            raise ValueError(f"S has {len(shared)} features but the model {loadings.shape[1]}.")
+        return loadings @ shared + self._entry("mu_", index, len(loadings))[:, None]
+
+    def _fitted_projections(self) -> list[Any]:
+        if not hasattr(self, "w_"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
+        return self.w_
+
+    def _one_for_each_subject(self, values: Any, name: str) -> list[Any]:
+        entries = as_subject_list(values, name, "a 2-D array")
+        if len(entries) != len(self._fitted_projections()):
+            raise ValueError(
+                f"The number of subjects does not match: {name} has {len(entries)} and the model "
+                f"{len(self.w_)}. Pass None for a subject that you leave out."
+            )
+        return entries
+
+    def _open_known(self, X: Any, center: bool) -> dict[int, Subject]:
+        sources = enumerate(self._one_for_each_subject(X, "X"))
+        subjects = {i: Subject(x, f"Subject {i}", center) for i, x in sources if x is not None}
+        for index, subject in subjects.items():
+            self._entry("w_", index, subject.n_voxels)
+        return subjects
+
+    def _entry(self, attribute: str, index: int, n_voxels: int | None = None) -> Array:
+        """Return one subject's entry of a fitted list, having checked that it fits."""
+        entries = getattr(self, attribute)
+        if index >= len(entries) or entries[index] is None:
+            raise ValueError(
+                f"Subject {index} has no {attribute} here: another rank holds it, or it was "
+                "spliced into w_ and not given to add_subjects."
+            )
+        if n_voxels not in (None, len(entries[index])):
+            raise ValueError(
+                f"Subject {index} has {n_voxels} voxels but its {attribute} has "
+                f"{len(entries[index])}. Each subject must be voxels x time."
+            )
+        return entries[index]
+
+    def _checked_length(self, subject: Subject) -> Subject:
+        if subject.n_timepoints != self.s_.shape[1]:
+            raise ValueError(
+                f"{subject.name} has {subject.n_timepoints} time points but s_ has "
+                f"{self.s_.shape[1]}."
+            )
+        return subject

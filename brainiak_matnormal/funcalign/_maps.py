@@ -1,0 +1,66 @@
+"""A subject's forward map and projection, given the shared response."""
+
+import numpy as np
+
+from .._linalg import column_power, nearest_orthonormal
+from .._typing import Array
+from ..matnormal.covs import CovAR1, CovBase, CovIdentity, CovIsotropic
+from ._base import SubjectMaps
+from ._cohort import Cohort
+from ._shrunk import ShrunkCov
+from ._subject import Subject
+
+
+def subject_maps(
+    subject: Subject, shared: Array, time_cov: CovBase, shrinkage: float | None
+) -> SubjectMaps:
+    """Regress the subject on `shared`; project by ``inv(O) W`` or, without O, orthonormally."""
+    to_loadings = _regression(shared, time_cov)
+    centred = shared - shared.mean(axis=1, keepdims=True)
+    if shrinkage is None:
+        loadings = subject.times(to_loadings)
+        # As in SRM, the orthonormal map that carries the shared response closest to the data.
+        projection = nearest_orthonormal(loadings @ (centred @ centred.T))
+    else:
+        to_projection = ShrunkCov(subject, shrinkage).push_through(to_loadings)
+        loadings, projection = subject.times(to_loadings), subject.times(to_projection)
+        # With unit gain on each feature, projected data are on the scale of the shared response.
+        gain = np.einsum("vk,vk->k", projection, loadings)
+        projection /= np.where(gain > 0, gain, 1)
+    explained = np.vdot(centred, 2 * subject.project(loadings) - loadings.T @ loadings @ centred)
+    n_values = subject.varying.sum() * subject.n_timepoints
+    return SubjectMaps(projection, loadings, max(subject.power.sum() - explained, 0) / n_values)
+
+
+def in_data_units(shared: Array, cohort: Cohort, time_cov: CovBase) -> Array:
+    """Centre each feature, and scale it so that its loadings have a mean squared length of one."""
+    to_loadings = _regression(shared, time_cov)
+    lengths = (column_power(subject.times(to_loadings)) for subject in cohort.own.values())
+    size = np.sqrt(cohort.group.total(lengths, len(shared)) / len(cohort))
+    return size[:, None] * (shared - shared.mean(axis=1, keepdims=True))
+
+
+def _regression(shared: Array, time_cov: CovBase) -> Array:
+    """Return B such that ``X @ B`` are generalised least-squares loadings, beside a mean."""
+    centred = shared - shared.mean(axis=1, keepdims=True)
+    size = np.sqrt(column_power(centred.T))
+    # A feature that is constant, or that has next to no variance, gets no loadings.
+    inverse_size = np.divide(1, size, out=np.zeros_like(size), where=size > 1e-10 * size.max())
+    n_timepoints = shared.shape[1]
+    columns = np.column_stack([centred.T * inverse_size, np.full(n_timepoints, n_timepoints**-0.5)])
+    weighted = np.asarray(_for_length(time_cov, n_timepoints).solve(columns))
+    inverse = np.linalg.pinv(columns.T @ weighted, rcond=1e-12, hermitian=True)
+    return weighted @ inverse[:, :-1] * inverse_size
+
+
+def _for_length(time_cov: CovBase, n_timepoints: int) -> CovBase:
+    """Return the covariance for an `s_` that a script may have sliced in time."""
+    if time_cov.size == n_timepoints:
+        return time_cov
+    if type(time_cov) in (CovIdentity, CovIsotropic):
+        return CovIdentity(n_timepoints)
+    if type(time_cov) is CovAR1:
+        return CovAR1(n_timepoints, time_cov.rho)
+    raise ValueError(
+        f"s_ has {n_timepoints} time points but time_cov_ has {time_cov.size}: replace it too."
+    )

@@ -1,0 +1,208 @@
+"""The spatial noise of the paper's MN-SRM: ``O_i = rho2_i * Sigma_v``."""
+
+import abc
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._group import Group
+from .._typing import Array
+from ..matnormal.covs import CovBase, CovDiagonal, CovIdentity, CovIsotropic
+from ..matnormal.covs._resolve import resolve_cov
+from ..matnormal.covs._update import fit_to_scatter, has_closed_form
+from ._cohort import Cohort
+from ._marginal import Marginal
+
+#: The least noise variance, as a share of the data's. Noise-free data would drive it to zero.
+VARIANCE_FLOOR = 1e-9
+
+
+class SpatialNoise(abc.ABC):
+    """Each subject's spatial covariance O_i. Every rank must call each method.
+
+    Attributes
+    ----------
+    n_voxels : int
+        The voxels in the likelihood, over all subjects.
+    """
+
+    n_voxels: int
+
+    @abc.abstractmethod
+    def gram(self) -> Array:
+        """Return the sum over subjects of ``X' inv(O) X``."""
+
+    @abc.abstractmethod
+    def logdet(self) -> float:
+        """Return the sum over subjects of the log-determinant of O."""
+
+    @abc.abstractmethod
+    def update(self, marginal: Marginal) -> None:
+        """Raise the posterior, given the temporal side."""
+
+    def log_prior(self) -> float:
+        return 0.0
+
+
+class ScaledNoise(SpatialNoise):
+    """Any `Sigma_v`: one for all subjects, or one for each if their voxel counts differ.
+
+    Attributes
+    ----------
+    covs : dict of int to CovBase
+        This rank's subjects' covariances.
+    common : CovBase or None
+        The covariance that all share, if they do.
+    noise_var : dict of int to float
+    """
+
+    def __init__(self, cohort: Cohort, spec: CovBase | str) -> None:
+        self._own, self._group, self._n_timepoints = cohort.own, cohort.group, cohort.n_timepoints
+        self._n_subjects = len(cohort)
+        counts = cohort.voxel_counts
+        with self._group.together():
+            self.common = resolve_cov(spec, counts[0], "space_cov") if _same(counts) else None
+            self.covs = {
+                i: self.common or resolve_cov(spec, counts[i], "space_cov") for i in self._own
+            }
+            self._counts = {index: self._count(index) for index in self._own}
+            self.noise_var = {
+                i: s.power.sum() / (self._counts[i] * s.n_timepoints) for i, s in self._own.items()
+            }
+        self._floor = {index: VARIANCE_FLOOR * var for index, var in self.noise_var.items()}
+        self.n_voxels = int(self._group.total(self._counts.values()))
+
+    def gram(self) -> Array:
+        terms = (self._gram(index) / var for index, var in self.noise_var.items())
+        return self._group.total(terms, (self._n_timepoints,) * 2)
+
+    def logdet(self) -> float:
+        terms = (self._logdet(i) + self._counts[i] * np.log(v) for i, v in self.noise_var.items())
+        return float(self._group.total(terms))
+
+    def log_prior(self) -> float:
+        if self.common:
+            return float(np.asarray(self.common.logp))
+        return float(self._group.total(np.asarray(cov.logp) for cov in self.covs.values()))
+
+    def update(self, marginal: Marginal) -> None:
+        # The misfit's quadratic form has one null direction, so it has no Cholesky factor.
+        values, axes = np.linalg.eigh(marginal.precision_times(np.eye(self._n_timepoints)))
+        whitener = axes * np.sqrt(np.maximum(values, 0))
+
+        def roots(*members: int) -> Iterator[Array]:
+            return (self._own[i].times(whitener / np.sqrt(self.noise_var[i])) for i in members)
+
+        if self.common:
+            n_samples = self._n_subjects * self._n_timepoints
+            fit_to_scatter(self.common, lambda: roots(*self._own), n_samples, self._group)
+        with self._group.together():
+            for index, cov in self.covs.items():
+                root = next(roots(index))
+                if not self.common:
+                    fit_to_scatter(cov, [root].copy, self._n_timepoints, Group())
+                self._rescale(index, self.noise_var[index] * np.vdot(root, cov.solve(root)))
+
+    def _rescale(self, index: int, misfit: float) -> None:
+        estimate = misfit / (self._counts[index] * self._n_timepoints)
+        self.noise_var[index] = max(estimate, self._floor[index])
+
+    def _count(self, index: int) -> int:
+        return self._own[index].n_voxels
+
+    def _gram(self, index: int) -> Array:
+        data = self._own[index].rows()
+        return data.T @ np.asarray(self.covs[index].solve(data))
+
+    def _logdet(self, index: int) -> float:
+        return float(np.asarray(self.covs[index].logdet))
+
+
+class UniformNoise(ScaledNoise):
+    """`Sigma_v` is the identity, so Gram matrices suffice. Constant voxels are left out."""
+
+    def __init__(self, cohort: Cohort, spec: CovBase | str) -> None:
+        super().__init__(cohort, spec)
+        for cov in [self.common, *self.covs.values()]:
+            for parameter in cov.parameters.values() if cov else []:
+                parameter.free = np.zeros_like(parameter.free)  # rho2 carries the scale.
+
+    def update(self, marginal: Marginal) -> None:
+        with self._group.together():
+            for index, subject in self._own.items():
+                if subject.n_voxels > subject.n_timepoints:
+                    self._rescale(index, marginal.misfit(subject.gram()))
+                else:
+                    self._rescale(index, self._voxel_misfits(index, marginal).sum())
+
+    def _voxel_misfits(self, index: int, marginal: Marginal) -> Array:
+        blocks = (block.T for _, block in self._own[index].blocks())
+        return np.concatenate([np.sum(b * marginal.precision_times(b), axis=0) for b in blocks])
+
+    def _count(self, index: int) -> int:
+        return int(self._own[index].varying.sum())
+
+    def _gram(self, index: int) -> Array:
+        return self._own[index].gram()
+
+    def _logdet(self, index: int) -> float:
+        return 0.0
+
+
+class DiagonalNoise(UniformNoise):
+    """`Sigma_v` is diagonal, so voxels come a block at a time. Constant ones are left out."""
+
+    def __init__(self, cohort: Cohort, spec: CovBase | str) -> None:
+        super().__init__(cohort, spec)
+        # Voxels in very different units would otherwise take over the first S.
+        self._fit_variances({index: subject.power for index, subject in self._own.items()})
+
+    def update(self, marginal: Marginal) -> None:
+        with self._group.together():
+            misfits = {index: self._voxel_misfits(index, marginal) for index in self._own}
+        self._fit_variances(misfits)
+
+    def _fit_variances(self, misfits: dict[int, Array]) -> None:
+        moments = {
+            i: s.varying * np.stack([misfits[i] / self.noise_var[i], np.ones(s.n_voxels)])
+            for i, s in self._own.items()
+        }
+        if self.common:
+            pooled = self._group.total(moments.values(), (2, self.common._known_size))
+            _set_variances(self.common, *pooled)
+        for index, cov in self.covs.items():
+            if not self.common:
+                _set_variances(cov, *moments[index])
+            self._rescale(index, misfits[index] @ (self._own[index].varying / cov.diag_var))
+
+    def _gram(self, index: int) -> Array:
+        subject, gram = self._own[index], np.zeros((self._n_timepoints,) * 2)
+        weights = subject.varying / np.sqrt(self.covs[index].diag_var)
+        for span, block in subject.blocks():
+            block *= weights[span, None]
+            gram += block.T @ block
+        return gram
+
+    def _logdet(self, index: int) -> float:
+        return float(self._own[index].varying @ np.log(self.covs[index].diag_var))
+
+
+def scaled_noise(cohort: Cohort, spec: CovBase | str) -> ScaledNoise:
+    """Return the quickest implementation that covers `spec`."""
+    example = resolve_cov(spec, cohort.voxel_counts[0], "space_cov")
+    quick = {CovIdentity: UniformNoise, CovIsotropic: UniformNoise, CovDiagonal: DiagonalNoise}
+    kind = quick.get(type(example), ScaledNoise) if has_closed_form(example) else ScaledNoise
+    return kind(cohort, spec)
+
+
+def _same(counts: list[int]) -> bool:
+    return len(set(counts)) == 1
+
+
+def _set_variances(cov: CovBase, misfits: Array, n_subjects: Array) -> None:
+    """Set variances with a mean of one; a voxel that never varies gets one."""
+    seen = n_subjects > 0
+    variances = misfits[seen] / n_subjects[seen]
+    relative = np.ones(len(seen))
+    relative[seen] = np.maximum(variances / variances.mean(), VARIANCE_FLOOR**2)
+    cov.diag_var = relative
