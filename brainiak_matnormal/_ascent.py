@@ -1,12 +1,15 @@
-"""Maximisation by SciPy's L-BFGS, for every model that has gradients."""
+"""Maximisation by SciPy's L-BFGS, and how every iterative fit stops and reports."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
 
+from ._checks import check_count, check_positive
 from ._progress import progress_bar
 from ._typing import Array
 
@@ -16,11 +19,19 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 @dataclass(frozen=True)
 class Stopping:
-    """When to stop: after `max_iter` iterations, or one that gains less than `tol`."""
+    """When to stop: after `max_iter` iterations, or one that gains less than `tol`.
+
+    `scipy` holds arguments of `scipy.optimize.minimize` that take the place of ours.
+    """
 
     max_iter: int
     tol: float
     verbose: bool = False
+    scipy: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def checked(cls, max_iter: Any, tol: Any, verbose: bool, name: str = "max_iter") -> "Stopping":
+        return cls(check_count(max_iter, name), check_positive(tol, "tol"), verbose)
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,34 @@ class Trace:
 
     loglike: Array
     converged: bool
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.loglike)
+
+
+def record_trace(model: Any, trace: Trace, limit: str = "max_iter") -> None:
+    """Set `loglike_`, `n_iter_` and `converged_`, and warn the caller of `fit` if need be."""
+    model.loglike_, model.n_iter_, model.converged_ = trace.loglike, trace.n_iter, trace.converged
+    warn_unless_converged(type(model).__name__, trace, limit, stacklevel=4)
+
+
+def warn_unless_converged(name: str, trace: Trace, limit: str, stacklevel: int) -> None:
+    if not trace.converged:
+        message = f"{name} stopped after {trace.n_iter} iterations without converging."
+        warnings.warn(f"{message} Raise {limit} or tol.", ConvergenceWarning, stacklevel)
+
+
+def iterate(sweep: Callable[[], float], stopping: Stopping, scale: float, name: str) -> Trace:
+    """Repeat `sweep`, which returns the objective, until it gains less than ``tol * scale``."""
+    values: list[float] = []
+    with progress_bar(name, stopping.verbose, stopping.max_iter) as bar:
+        for _ in range(stopping.max_iter):
+            values.append(sweep())
+            bar.update()
+            if len(values) > 1 and values[-1] - values[-2] < stopping.tol * scale:
+                return Trace(np.array(values), converged=True)
+    return Trace(np.array(values), converged=False)
 
 
 def ascend(
@@ -40,37 +79,60 @@ def ascend(
     start, so that the tolerance depends on neither the amount nor the units of the data.
     """
     loss = _Loss(objective, start, scale)
-    values: list[float] = []
-    with progress_bar("L-BFGS", stopping.verbose) as bar:
+    if not len(start):
+        return start, Trace(np.array([loss.objective_at(start)]), converged=True)
+    arguments, values = _scipy_arguments(stopping), []
+    users_callback = arguments.pop("callback", None)
+    with progress_bar(str(arguments["method"]), stopping.verbose) as bar:
 
-        def record(intermediate_result: Any) -> None:
-            values.append(loss.to_objective(intermediate_result.fun))
+        def record(x: Array, *_: Any) -> None:
+            values.append(loss.objective_at(x))
             bar.set_postfix(objective=f"{values[-1]:.8g}", refresh=False)
             bar.update()
+            if users_callback:
+                users_callback(x)
 
-        options = {"maxiter": stopping.max_iter, "ftol": stopping.tol, "gtol": stopping.tol}
-        options["maxcor"] = 40  # Our objectives cost far more than a longer memory does.
-        result = minimize(
-            loss, start, jac=True, method="L-BFGS-B", callback=record, options=options
-        )
+        result = minimize(loss, start, jac=True, callback=record, **arguments)
     # A line search also fails at the top, where rounding hides what is left to gain.
-    at_top = result.status == 2 and result.jac @ result.jac < stopping.tol
-    trace = Trace(np.array(values or [loss.to_objective(0)]), bool(result.success or at_top))
-    return result.x, trace
+    at_top = result.status == 2 and np.sum(loss(result.x)[1] ** 2) < stopping.tol
+    values = values or [loss.objective_at(result.x)]
+    return result.x, Trace(np.array(values), bool(result.success or at_top))
+
+
+def _scipy_arguments(stopping: Stopping) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"method": "L-BFGS-B", **stopping.scipy}
+    options: dict[str, Any] = {}
+    if str(arguments["method"]).upper() == "L-BFGS-B":
+        tol = arguments.get("tol", stopping.tol)
+        # Our objectives cost far more than a longer memory does.
+        options = {"maxiter": stopping.max_iter, "ftol": tol, "gtol": tol, "maxcor": 40}
+        options["maxfun"] = 20 * stopping.max_iter + 20
+    return arguments | {"options": options | dict(arguments.get("options", {}))}
 
 
 class _Loss:
-    """The objective as SciPy wants it: negated, scaled, and zero at the start."""
+    """The objective as SciPy wants it: negated, scaled, zero at the start, and always finite."""
 
     def __init__(self, objective: Objective, start: Array, scale: float) -> None:
-        self._objective = objective
-        self._scale = scale
-        self._start = start
-        self._at_start = objective(start)
+        self._objective, self._scale = objective, scale
+        self._origin, gradient = objective(start)
+        if not (np.isfinite(self._origin) and np.isfinite(gradient).all()):
+            raise ValueError("The objective or its gradient is not finite at the starting values.")
+        self._best = self._last = start.copy(), 0.0, -gradient / scale
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        value, gradient = self._at_start if np.array_equal(x, self._start) else self._objective(x)
-        return (self._at_start[0] - value) / self._scale, -gradient / self._scale
+        if not np.array_equal(x, self._last[0]):
+            self._last = x.copy(), *self._evaluate(x)
+            self._best = min(self._best, self._last, key=lambda point: point[1])
+        return self._last[1:]
 
-    def to_objective(self, loss: float) -> float:
-        return self._at_start[0] - loss * self._scale
+    def objective_at(self, x: Array) -> float:
+        return self._origin - self(x)[0] * self._scale
+
+    def _evaluate(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self._objective(x)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return (self._origin - value) / self._scale, -gradient / self._scale
+        # Show the line search a parabola whose lowest point is a quarter of the way here.
+        best, loss, slope = self._best
+        return loss + abs(slope @ (x - best)), -3 * slope

@@ -93,17 +93,21 @@ def check_choice(value: Any, name: str, choices: tuple[Any, ...]) -> None:
         raise ValueError(f"{name} must be one of {list(choices)}, got {value!r}.")
 
 
-def check_regressors(values: ArrayLike, name: str, data_shape: tuple[int, ...]) -> Array:
+def check_regressors(
+    values: ArrayLike, name: str, data_shape: tuple[int, ...], data_name: str = "X"
+) -> Array:
     """Return a float copy of time x regressors that line up with time x voxels data."""
     array = as_real_array(values, name)
     matrix = check_matrix(array[:, None] if array.ndim == 1 else array, name, "time x regressors")
     if len(matrix) != data_shape[0]:
         hint = ""
         if len(matrix) == data_shape[1]:
-            hint = " X looks transposed: it must be time x voxels."
+            hint = f" {data_name} looks transposed: it must be time x voxels."
         elif matrix.shape[1] == data_shape[0]:
             hint = f" {name} looks transposed: it must be time x regressors."
-        raise ValueError(f"{name} has {len(matrix)} time points but X has {data_shape[0]}.{hint}")
+        raise ValueError(
+            f"{name} has {len(matrix)} time points but {data_name} has {data_shape[0]}.{hint}"
+        )
     return matrix.astype(float)
 
 
@@ -121,3 +125,48 @@ def as_subject_list(values: Any, name: str, axes: str) -> list[Any]:
 def column_names(table: Any) -> Array | None:
     """Return the column labels of a data frame, or None for a plain array."""
     return np.array(list(table.columns)) if hasattr(table, "columns") else None
+
+
+def choose_engine(engine: str, can_be_fast: bool, covs: list[Any]) -> str:
+    """Return "fast" or "gradient", given the user's choice and what `covs` allow."""
+    check_choice(engine, "engine", ("auto", "fast", "gradient"))
+    if engine == "fast" and not can_be_fast:
+        raise ValueError(f"engine='fast' has no closed form for {covs}: use engine='auto'.")
+    return "fast" if can_be_fast and engine != "gradient" else "gradient"
+
+
+def check_positive_definite(values: ArrayLike, name: str) -> Array:
+    """Return the lower Cholesky factor of a symmetric, positive definite matrix."""
+    matrix = check_matrix(values, name).astype(float)
+    is_square = matrix.shape[0] == matrix.shape[1]
+    if not is_square or np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        raise ValueError(f"{name} must be square and symmetric, got shape {matrix.shape}.")
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        least = np.linalg.eigvalsh(matrix)[0]
+        raise ValueError(
+            f"{name} is not positive definite: its least eigenvalue is {least:.3g}."
+        ) from None
+
+
+def check_columns(values: ArrayLike, name: str, count: int, unit: str) -> Array:
+    """Return new time x columns data that have the columns that a model was fitted to."""
+    matrix = check_matrix(values, name, f"time x {unit}")
+    if matrix.shape[1] != count:
+        hint = f" {name} looks transposed: it must be time x {unit}." * (len(matrix) == count)
+        raise ValueError(f"{name} has {matrix.shape[1]} {unit} but the model has {count}.{hint}")
+    return matrix
+
+
+def check_design(values: ArrayLike, name: str, data: Array, data_name: str) -> Array:
+    """Return a design with independent columns, which leaves some of the data as noise."""
+    design = check_regressors(values, name, data.shape, data_name)
+    if len(design) <= design.shape[1]:
+        raise ValueError(f"Too few time points: {name} has shape {design.shape}.")
+    lengths = np.linalg.norm(design, axis=0)
+    if not lengths.all() or np.linalg.matrix_rank(design / lengths, tol=1e-6) < len(lengths):
+        raise ValueError(f"{name} has an all-zero or collinear column.")
+    if not np.ptp(data, axis=0).any():
+        raise ValueError(f"Every voxel of {data_name} is constant.")
+    return design

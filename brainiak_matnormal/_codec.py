@@ -10,7 +10,15 @@ from ._typing import Array
 
 #: A file names a class by one of these public modules, so files survive a move of the code.
 #: Nothing else can be built from a file, unless the user hands the class over.
-_MODULES = ("reprsimil", "funcalign", "funcalign.srm", "matnormal.covs", "matnormal.parameters")
+_MODULES = (
+    "reprsimil",
+    "funcalign",
+    "funcalign.srm",
+    "matnormal",
+    "matnormal.covs",
+    "matnormal.mnrsa",
+    "matnormal.parameters",
+)
 
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 

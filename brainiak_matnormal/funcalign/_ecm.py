@@ -4,50 +4,56 @@ Only the temporal covariance needs the E-step over W. S, the means and the spati
 maximise the marginal posterior itself, which takes far fewer sweeps and never lowers it either.
 """
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 
-from .._ascent import Stopping, Trace
+from .._ascent import Stopping, Trace, iterate
 from .._group import Group
-from .._linalg import gram_root
-from .._progress import progress_bar
 from .._typing import Array
 from ..matnormal.covs import CovBase, CovIdentity
-from ..matnormal.covs._update import fit_to_scatter
+from ..matnormal.covs._update import ScatterFit
 from ._marginal import Marginal, TimeCov, about_means
 from ._spatial import SpatialNoise
 
 
 def fit_ecm(
-    space: SpatialNoise, time_cov: CovBase, features: int, stopping: Stopping, group: Group
+    space: SpatialNoise,
+    time_cov: CovBase,
+    features: int,
+    stopping: Stopping,
+    group: Group,
+    gradient: bool = False,
 ) -> tuple[Marginal, Trace]:
     """Fit S, and fit `space` and `time_cov` in place. The tolerance is for each data value."""
     time, gram = TimeCov(time_cov), space.gram()
-    mean_weights = np.full(len(gram), 1 / len(gram))
-    objective: list[float] = []
-    converged = False
-    with progress_bar("ECM", stopping.verbose and group.is_first, stopping.max_iter) as bar:
-        while not converged and len(objective) < stopping.max_iter:
-            centred = about_means(gram, mean_weights)
-            shared = group.agree(time.best_response(centred, space.n_voxels, features))
-            if type(time_cov) is not CovIdentity:
-                scatter = Marginal(time, shared).noise_scatter(centred, space.n_voxels)
-                time = _refit_time(time, scatter, space.n_voxels + features)
-            marginal = Marginal(time, shared)
-            space.update(marginal)
-            gram, mean_weights = space.gram(), marginal.mean_weights
-            objective.append(group.agree(_log_posterior(space, marginal, gram)))
-            gain = np.diff(objective[-2:]) / (space.n_voxels * len(gram))
-            converged = len(gain) > 0 and bool(gain[0] < stopping.tol)
-            bar.update()
-    return marginal, Trace(np.array(objective), converged)
+    # Every rank holds the temporal scatter, so this fit need not communicate.
+    fit_time = ScatterFit(time_cov, gradient)
+    equal_weights = np.full(len(gram), 1 / len(gram))
+    marginal: Marginal | None = None
+
+    def sweep() -> float:
+        nonlocal time, gram, marginal
+        centred = about_means(gram, marginal.mean_weights if marginal else equal_weights)
+        shared = group.agree(time.best_response(centred, space.n_voxels, features))
+        if type(time_cov) is not CovIdentity:
+            scatter = Marginal(time, shared).noise_scatter(centred, space.n_voxels)
+            time = _refit_time(time, fit_time, scatter, space.n_voxels + features)
+        marginal = Marginal(time, shared)
+        space.update(marginal)
+        gram = space.gram()
+        return group.agree(_log_posterior(space, marginal, gram))
+
+    stopping = replace(stopping, verbose=stopping.verbose and group.is_first)
+    trace = iterate(sweep, stopping, space.n_voxels * len(gram), "ECM")
+    return cast(Marginal, marginal), trace
 
 
-def _refit_time(time: TimeCov, scatter: Array, n_samples: int) -> TimeCov:
-    """Fit the shape of `Sigma_t`. Every rank holds the scatter, so none need communicate."""
-    # At this scale the current covariance is already the likeliest multiple of itself.
+def _refit_time(time: TimeCov, fit: ScatterFit, scatter: Array, n_samples: int) -> TimeCov:
+    """Fit the shape of `Sigma_t`, at the scale where it is already its own likeliest multiple."""
     scale = time.scale * n_samples * len(scatter) / np.vdot(time.precision, scatter)
-    root = gram_root(scale * scatter)
-    fit_to_scatter(time.cov, lambda: [root], n_samples, Group())
+    fit([(scale * scatter, np.eye(len(scatter)))].copy, n_samples)
     return TimeCov(time.cov)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._linalg import column_power, nearest_orthonormal
 from .._typing import Array
-from ..matnormal.covs import CovAR1, CovBase, CovIdentity, CovIsotropic
+from ..matnormal.covs import CovBase
+from ..matnormal.covs._resolve import time_cov_for_new_data
 from ._base import SubjectMaps
 from ._cohort import Cohort
 from ._shrunk import ShrunkCov
@@ -48,19 +49,7 @@ def _regression(shared: Array, time_cov: CovBase) -> Array:
     inverse_size = np.divide(1, size, out=np.zeros_like(size), where=size > 1e-10 * size.max())
     n_timepoints = shared.shape[1]
     columns = np.column_stack([centred.T * inverse_size, np.full(n_timepoints, n_timepoints**-0.5)])
-    weighted = np.asarray(_for_length(time_cov, n_timepoints).solve(columns))
+    # A script may have sliced s_ in time.
+    weighted = np.asarray(time_cov_for_new_data(time_cov, n_timepoints, None).solve(columns))
     inverse = np.linalg.pinv(columns.T @ weighted, rcond=1e-12, hermitian=True)
     return weighted @ inverse[:, :-1] * inverse_size
-
-
-def _for_length(time_cov: CovBase, n_timepoints: int) -> CovBase:
-    """Return the covariance for an `s_` that a script may have sliced in time."""
-    if time_cov.size == n_timepoints:
-        return time_cov
-    if type(time_cov) in (CovIdentity, CovIsotropic):
-        return CovIdentity(n_timepoints)
-    if type(time_cov) is CovAR1:
-        return CovAR1(n_timepoints, time_cov.rho)
-    raise ValueError(
-        f"s_ has {n_timepoints} time points but time_cov_ has {time_cov.size}: replace it too."
-    )

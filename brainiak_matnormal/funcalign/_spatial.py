@@ -1,15 +1,13 @@
 """The spatial noise of the paper's MN-SRM: ``O_i = rho2_i * Sigma_v``."""
 
 import abc
-from collections.abc import Iterator
 
 import numpy as np
 
-from .._group import Group
 from .._typing import Array
 from ..matnormal.covs import CovBase, CovDiagonal, CovIdentity, CovIsotropic
 from ..matnormal.covs._resolve import resolve_cov
-from ..matnormal.covs._update import fit_to_scatter, has_closed_form
+from ..matnormal.covs._update import ScatterFit, has_closed_form
 from ._cohort import Cohort
 from ._marginal import Marginal
 
@@ -56,7 +54,7 @@ class ScaledNoise(SpatialNoise):
     noise_var : dict of int to float
     """
 
-    def __init__(self, cohort: Cohort, spec: CovBase | str) -> None:
+    def __init__(self, cohort: Cohort, spec: CovBase | str, gradient: bool = False) -> None:
         self._own, self._group, self._n_timepoints = cohort.own, cohort.group, cohort.n_timepoints
         self._n_subjects = len(cohort)
         counts = cohort.voxel_counts
@@ -71,6 +69,8 @@ class ScaledNoise(SpatialNoise):
             }
         self._floor = {index: VARIANCE_FLOOR * var for index, var in self.noise_var.items()}
         self.n_voxels = int(self._group.total(self._counts.values()))
+        self._common_fit = self.common and ScatterFit(self.common, gradient, self._group)
+        self._own_fits = {index: ScatterFit(cov, gradient) for index, cov in self.covs.items()}
 
     def gram(self) -> Array:
         terms = (self._gram(index) / var for index, var in self.noise_var.items())
@@ -86,22 +86,18 @@ class ScaledNoise(SpatialNoise):
         return float(self._group.total(np.asarray(cov.logp) for cov in self.covs.values()))
 
     def update(self, marginal: Marginal) -> None:
-        # The misfit's quadratic form has one null direction, so it has no Cholesky factor.
-        values, axes = np.linalg.eigh(marginal.precision_times(np.eye(self._n_timepoints)))
-        whitener = axes * np.sqrt(np.maximum(values, 0))
+        def scatter(index: int) -> tuple[Array, Array]:
+            data = self._own[index].rows()
+            return data, marginal.precision_times(data.T).T / self.noise_var[index]
 
-        def roots(*members: int) -> Iterator[Array]:
-            return (self._own[i].times(whitener / np.sqrt(self.noise_var[i])) for i in members)
-
-        if self.common:
-            n_samples = self._n_subjects * self._n_timepoints
-            fit_to_scatter(self.common, lambda: roots(*self._own), n_samples, self._group)
+        if self._common_fit:
+            self._common_fit(lambda: map(scatter, self._own), self._n_subjects * self._n_timepoints)
         with self._group.together():
             for index, cov in self.covs.items():
-                root = next(roots(index))
+                data, weighted = scatter(index)
                 if not self.common:
-                    fit_to_scatter(cov, [root].copy, self._n_timepoints, Group())
-                self._rescale(index, self.noise_var[index] * np.vdot(root, cov.solve(root)))
+                    self._own_fits[index]([(data, weighted)].copy, self._n_timepoints)
+                self._rescale(index, self.noise_var[index] * np.vdot(weighted, cov.solve(data)))
 
     def _rescale(self, index: int, misfit: float) -> None:
         estimate = misfit / (self._counts[index] * self._n_timepoints)
@@ -187,12 +183,16 @@ class DiagonalNoise(UniformNoise):
         return float(self._own[index].varying @ np.log(self.covs[index].diag_var))
 
 
-def scaled_noise(cohort: Cohort, spec: CovBase | str) -> ScaledNoise:
-    """Return the quickest implementation that covers `spec`."""
-    example = resolve_cov(spec, cohort.voxel_counts[0], "space_cov")
-    quick = {CovIdentity: UniformNoise, CovIsotropic: UniformNoise, CovDiagonal: DiagonalNoise}
-    kind = quick.get(type(example), ScaledNoise) if has_closed_form(example) else ScaledNoise
-    return kind(cohort, spec)
+def scaled_noise(cohort: Cohort, spec: CovBase | str, gradient: bool = False) -> ScaledNoise:
+    """Return the quickest implementation that covers `spec`; `gradient` rules out closed forms."""
+    with cohort.group.together():
+        example = resolve_cov(spec, cohort.voxel_counts[0], "space_cov")
+    if has_closed_form(example) and not gradient:
+        if type(example) in (CovIdentity, CovIsotropic):
+            return UniformNoise(cohort, spec)
+        if type(example) is CovDiagonal:
+            return DiagonalNoise(cohort, spec)
+    return ScaledNoise(cohort, spec, gradient)
 
 
 def _same(counts: list[int]) -> bool:

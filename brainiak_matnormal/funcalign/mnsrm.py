@@ -6,11 +6,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._ascent import Stopping
-from .._checks import check_count, check_positive
-from .._progress import warn_not_converged
+from .._ascent import Stopping, record_trace
+from .._checks import choose_engine
 from ..matnormal.covs import CovBase
-from ..matnormal.covs._resolve import resolve_time_cov
+from ..matnormal.covs._resolve import resolve_cov, resolve_time_cov
+from ..matnormal.covs._update import has_closed_form
 from ._base import SharedResponseModel, SubjectMaps
 from ._cohort import Cohort, training_cohort
 from ._ecm import fit_ecm
@@ -47,6 +47,9 @@ class MNSRM(SharedResponseModel):
         gives one weight for finding the shared response and one for the projections. "auto"
         picks a pair by time-segment matching on held-out quarters of the training data, taking
         the temporal covariance as the identity.
+    engine : {"auto", "fast", "gradient"}, default "auto"
+        How covariances are updated: in closed form, or by gradient steps in TensorFlow. "auto"
+        uses a closed form wherever there is one.
     tol : float, default 1e-6
         Stop once an iteration gains less log-likelihood than this for each data value.
     verbose : bool, default False
@@ -87,6 +90,7 @@ class MNSRM(SharedResponseModel):
         space_cov: CovBase | str = "subject",
         time_cov: CovBase | str = "identity",
         shrinkage: float | tuple[float, float] | Literal["auto"] = "auto",
+        engine: str = "auto",
         tol: float = 1e-6,
         verbose: bool = False,
     ) -> None:
@@ -97,6 +101,7 @@ class MNSRM(SharedResponseModel):
         self.space_cov = space_cov
         self.time_cov = time_cov
         self.shrinkage = shrinkage
+        self.engine = engine
         self.tol = tol
         self.verbose = verbose
 
@@ -118,16 +123,20 @@ class MNSRM(SharedResponseModel):
         self
         """
         group = self._group()
-        stopping = Stopping(
-            check_count(self.n_iter, "n_iter"), check_positive(self.tol, "tol"), self.verbose
-        )
+        stopping = Stopping.checked(self.n_iter, self.tol, self.verbose, "n_iter")
         cohort = training_cohort(X, self.features, group)
         with group.together():
             time_cov, runs = resolve_time_cov(self.time_cov, cohort.n_timepoints, scan_onsets)
+            engine = self._checked_engine(time_cov, cohort)
         group.check_same(scan_onsets=runs.onsets.tolist())
         response, projection = self._shrinkages(cohort)
-        space = ShrunkNoise(cohort, response) if response else scaled_noise(cohort, self.space_cov)
-        marginal, trace = fit_ecm(space, time_cov, self.features, stopping, group)
+        forced = self.engine == "gradient"
+        space = (
+            ShrunkNoise(cohort, response)
+            if response
+            else scaled_noise(cohort, self.space_cov, forced)
+        )
+        marginal, trace = fit_ecm(space, time_cov, self.features, stopping, group, forced)
         shared = in_data_units(marginal.shared, cohort, time_cov)
         with group.together():
             maps = {i: subject_maps(s, shared, time_cov, projection) for i, s in cohort.own.items()}
@@ -142,12 +151,15 @@ class MNSRM(SharedResponseModel):
             noise_var = {i: var / marginal.time.scale for i, var in space.noise_var.items()}
             self.space_cov_ = space.common or cohort.in_order(space.covs)
         self.rho2_ = np.array(list(group.merge(noise_var).values()))
-        self.engine_ = "fast"
-        self.loglike_, self.converged_ = trace.loglike, trace.converged
-        self.n_iter_ = len(trace.loglike)
-        if not self.converged_:
-            warn_not_converged(type(self).__name__, self.n_iter_, "n_iter")
+        self.engine_ = engine
+        record_trace(self, trace, "n_iter")
         return self
+
+    def _checked_engine(self, time_cov: CovBase, cohort: Cohort) -> str:
+        covs = [time_cov]
+        if self.space_cov != "subject":
+            covs.append(resolve_cov(self.space_cov, cohort.voxel_counts[0], "space_cov"))
+        return choose_engine(self.engine, all(map(has_closed_form, covs)), covs)
 
     def _shrinkages(self, cohort: Cohort) -> tuple[float | None, float | None]:
         is_auto = isinstance(self.shrinkage, str) and self.shrinkage == "auto"

@@ -1,1 +1,7 @@
 """The toolkit from which matrix-normal models are built."""
+
+from .factor_analysis import MatnormalFactorAnalysis
+from .optimize import maximize
+from .regression import MatnormalRegression
+
+__all__ = ["MatnormalFactorAnalysis", "MatnormalRegression", "maximize"]

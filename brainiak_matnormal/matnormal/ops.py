@@ -9,10 +9,29 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from .._typing import Tensor
 
-__all__ = ["as_float", "concatenate", "exp", "is_tensor", "log", "sqrt", "sum", "tanh"]
+__all__ = [
+    "as_float",
+    "cho_solve",
+    "cholesky",
+    "concatenate",
+    "diagonal",
+    "exp",
+    "inv",
+    "is_tensor",
+    "log",
+    "maximum",
+    "reshape",
+    "sqrt",
+    "stack",
+    "sum",
+    "take",
+    "tanh",
+    "transpose",
+]
 
 
 def is_tensor(x: Any) -> bool:
@@ -62,3 +81,51 @@ def concatenate(arrays: Sequence[Tensor], axis: int = 0) -> Tensor:
     """Join arrays along `axis`."""
     tf = _tensorflow_for(*arrays)
     return tf.concat(list(arrays), axis) if tf else np.concatenate(arrays, axis)
+
+
+def stack(arrays: Sequence[Tensor]) -> Tensor:
+    """Join arrays along a new first axis."""
+    return (_tensorflow_for(*arrays) or np).stack(list(arrays))
+
+
+def maximum(x: Tensor, floor: Tensor) -> Tensor:
+    """Return the larger of each pair of entries."""
+    return (_tensorflow_for(x, floor) or np).maximum(x, floor)
+
+
+def reshape(x: Tensor, shape: Sequence[int]) -> Tensor:
+    """Give the entries, in row-major order, a new shape."""
+    return (_tensorflow_for(x) or np).reshape(x, shape)
+
+
+def transpose(x: Tensor, axes: Sequence[int] | None = None) -> Tensor:
+    """Reverse the axes, or put them in the given order."""
+    return (_tensorflow_for(x) or np).transpose(x, axes)
+
+
+def take(x: Tensor, indices: Any) -> Tensor:
+    """Pick entries along the first axis."""
+    tf = _tensorflow_for(x)
+    return tf.gather(x, indices) if tf else np.take(x, indices, axis=0)
+
+
+def diagonal(matrix: Tensor) -> Tensor:
+    """Return the diagonal of a matrix."""
+    tf = _tensorflow_for(matrix)
+    return tf.linalg.diag_part(matrix) if tf else np.diagonal(matrix)
+
+
+def inv(matrix: Tensor) -> Tensor:
+    """Return the inverse of a matrix."""
+    return (_tensorflow_for(matrix) or np).linalg.inv(matrix)
+
+
+def cholesky(matrix: Tensor) -> Tensor:
+    """Return the lower Cholesky factor of a positive definite matrix."""
+    return (_tensorflow_for(matrix) or np).linalg.cholesky(matrix)
+
+
+def cho_solve(factor: Tensor, x: Tensor) -> Tensor:
+    """Return ``inv(factor @ factor.T) @ x`` for a lower-triangular `factor`."""
+    tf = _tensorflow_for(factor, x)
+    return tf.linalg.cholesky_solve(factor, x) if tf else scipy.linalg.cho_solve((factor, True), x)

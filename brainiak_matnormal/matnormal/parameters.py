@@ -9,7 +9,7 @@ from .._checks import as_real_array
 from .._typing import Array, Tensor
 from . import ops
 
-__all__ = ["Correlation", "Parameter", "Positive"]
+__all__ = ["CholeskyFactor", "Correlation", "Parameter", "Positive"]
 
 
 class Parameter:
@@ -52,7 +52,24 @@ class Parameter:
             raise ValueError(
                 f"{self.name} has shape {tuple(self.value.shape)}, got {np.shape(value)}."
             )
-        self.free = free
+        if ops.is_tensor(self.free):
+            self.free.assign(free)
+        else:
+            self.free = free
+
+    def variable(self) -> Tensor:
+        """Turn `free` into a ``tf.Variable``, for an optimiser of your own, and return it.
+
+        From then on `value` is a tensor. Copies and pickles go back to NumPy.
+        """
+        if not ops.is_tensor(self.free):
+            from ._engine import tf
+
+            self.free = tf.Variable(self.free, dtype=tf.float64, name=self.name)
+        return self.free
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"free": np.asarray(self.free).copy()}
 
     def to_value(self, free: Tensor) -> Tensor:
         """Map free numbers to the value, with functions from `ops`."""
@@ -93,3 +110,21 @@ class Correlation(Parameter):
 
     def to_free(self, value: Array) -> Array:
         return np.arctanh(value)
+
+
+class CholeskyFactor(Parameter):
+    """A lower-triangular matrix with a positive diagonal.
+
+    Each row's free numbers are relative to its diagonal entry, so they have no units.
+    """
+
+    requirement = "lower triangular, with a positive diagonal"
+
+    def to_value(self, free: Tensor) -> Tensor:
+        size = free.shape[0]
+        return ops.exp(ops.diagonal(free))[:, None] * (free * np.tri(size, k=-1) + np.eye(size))
+
+    def to_free(self, value: Array) -> Array:
+        if value.ndim != 2 or value.shape[0] != value.shape[1] or np.triu(value, 1).any():
+            return np.array(np.nan)
+        return np.tril(value / np.diag(value)[:, None], -1) + np.diag(np.log(np.diag(value)))

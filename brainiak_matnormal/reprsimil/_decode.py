@@ -40,6 +40,12 @@ class LatentModel:
     prior: AR1
     noise: AR1
 
+    def decode(self, data: Array, runs: Runs) -> Array:
+        return self.infer(data, runs)[0]
+
+    def loglike(self, data: Array, runs: Runs, mean: tuple[Array, Array]) -> float:
+        return self.infer(data, runs, mean)[1]
+
     def infer(
         self, data: Array, runs: Runs, mean: tuple[Array, Array] | None = None
     ) -> tuple[Array, float]:

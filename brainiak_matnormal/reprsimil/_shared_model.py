@@ -11,14 +11,10 @@ from typing import Literal
 import numpy as np
 
 from .._typing import Array
+from ..matnormal._rsa_ascent import VARIANCE_FLOOR
 from ..matnormal._runs import rho_powers
 from ._estimate import Estimate
 from ._voxels import Voxels
-
-#: The least noise variance of a voxel, as a share of its least-squares residual variance.
-#: With fewer voxels than time points, the likelihood grows without bound as a nuisance
-#: time course copies one voxel and that voxel's variance goes to zero.
-VARIANCE_FLOOR = 1e-4
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,17 @@ import numpy as np
 
 from .._linalg import column_power, descending_eigh
 from .._typing import Array
+from ..matnormal._rsa_ascent import VARIANCE_FLOOR
 from ..matnormal._runs import autocorrelation, rho_powers
 from ._regressors import MIN_RESIDUAL_DOF
-from ._shared_model import VARIANCE_FLOOR, NoiseModel, SharedParams
+from ._shared_model import NoiseModel, SharedParams
 from ._voxels import Voxels
 
 #: How often rho and the voxels' variances are re-estimated from the components.
 _REFINEMENTS = 2
+
+#: Time and memory grow with the number of nuisance time courses, so "auto" stops here.
+_MOST_COMPONENTS = 200
 
 
 def closed_form_start(
@@ -92,7 +96,7 @@ class _Split:
         distinct = int(np.sum(spectrum > 1e-10 * spectrum[0]))
         if n_nureg is None:
             n_nureg = count_components(spectrum, regressors.residual_dof, len(voxels))
-            n_nureg = min(n_nureg, distinct // 2, regressors.residual_dof - MIN_RESIDUAL_DOF)
+            n_nureg = min(n_nureg, _MOST_COMPONENTS, distinct // 2, regressors.residual_dof - MIN_RESIDUAL_DOF)
         elif n_nureg >= distinct:
             raise ValueError(
                 f"n_nureg={n_nureg} leaves no noise: the residuals have rank {distinct}."

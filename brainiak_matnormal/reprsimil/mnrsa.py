@@ -7,25 +7,27 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._ascent import Stopping
+from .._ascent import Stopping, record_trace
 from .._checks import (
     check_choice,
+    check_columns,
     check_count,
     check_matrix,
     check_onsets,
-    check_positive,
     check_regressors,
+    choose_engine,
     column_names,
 )
-from .._progress import warn_not_converged
 from .._saving import SaveMixin
 from .._typing import Array, Seed
 from ..matnormal._runs import Runs
 from ..matnormal.covs import CovBase
 from ..matnormal.covs._resolve import resolve_cov, resolve_time_cov
 from ._decode import AR1, LatentModel
+from ._decode_separable import SeparableLatentModel
 from ._estimate import similarity_attributes, subject_attributes
 from ._fast_engine import fit_fast, noise_model, record_noise
+from ._gradient_engine import fit_gradient
 from ._regressors import build_regressors
 from ._shared_model import NoiseModel
 from ._voxels import Voxels
@@ -40,21 +42,22 @@ class MNRSA(SaveMixin, BaseEstimator):
 
     Parameters
     ----------
-    time_cov : {"ar1", "isotropic", "identity"} or CovBase, default "ar1"
+    time_cov : {"ar1", "identity", "isotropic", "diagonal", "full"} or CovBase, default "ar1"
         The temporal covariance of the noise.
-    space_cov : {"diagonal", "isotropic", "identity"} or CovBase, default "diagonal"
+    space_cov : a name as above, or CovBase, default "diagonal"
         The spatial covariance of the noise and of the responses.
     n_nureg : int or "auto", default "auto"
         The number of nuisance time courses to learn. "auto" counts the residuals'
-        components that stand above their noise.
+        components that stand above their noise, up to 200.
     rank : int, optional
         The highest rank that U may have. By default the number of conditions.
     voxelwise : bool or "auto", default "auto"
         Give each voxel its own SNR and, if `time_cov` is AR(1), its own coefficient. It needs
-        a diagonal `space_cov`, and "auto" does so whenever it can.
+        the fast engine and a diagonal `space_cov`, and "auto" does so whenever it can.
         ``MNRSA(n_nureg=15, voxelwise=False)`` is the model of Shvartsman et al.
-    engine : {"auto", "fast"}, default "auto"
-        The solver.
+    engine : {"auto", "fast", "gradient"}, default "auto"
+        The fast engine covers an identity, isotropic or AR(1) `time_cov` with an identity,
+        isotropic or diagonal `space_cov`, none held fixed. The gradient engine covers all.
     max_iter : int, default 1000
         The most L-BFGS iterations.
     tol : float, default 1e-6
@@ -170,31 +173,32 @@ class MNRSA(SaveMixin, BaseEstimator):
         time_cov, runs = resolve_time_cov(self.time_cov, len(data), scan_onsets)
         space_cov = resolve_cov(self.space_cov, data.shape[1], "space_cov")
         regressors = build_regressors(design, nuisance, runs, data.shape)
-        noise, voxelwise = self._checked_noise(time_cov, space_cov)
+        noise = noise_model(time_cov, space_cov)
+        engine = choose_engine(self.engine, noise is not None, [time_cov, space_cov])
+        voxelwise = self._checked_voxelwise(noise if engine == "fast" else None)
         n_nureg = None if self.n_nureg == "auto" else check_count(self.n_nureg, "n_nureg", 0)
         rank = self._checked_rank(regressors.n_conditions)
-        stopping = Stopping(
-            check_count(self.max_iter, "max_iter"), check_positive(self.tol, "tol"), self.verbose
-        )
+        stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
 
         voxels = Voxels(data, regressors)
-        estimate, trace = fit_fast(voxels, noise, n_nureg, rank, voxelwise, stopping)
-        record_noise(time_cov, space_cov, estimate, voxels)
+        if noise and engine == "fast":
+            estimate, trace = fit_fast(voxels, noise, n_nureg, rank, voxelwise, stopping)
+            record_noise(time_cov, space_cov, estimate, voxels)
+        else:
+            estimate, trace = fit_gradient(voxels, time_cov, space_cov, n_nureg, rank, stopping)
 
         self.__dict__.update(similarity_attributes(estimate.task_root))
         self.__dict__.update(subject_attributes(estimate, voxels))
         self.conditions_ = regressors.conditions
-        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, "fast"
-        self.loglike_, self.converged_ = trace.loglike, trace.converged
-        self.n_iter_ = len(trace.loglike)
-        if not self.converged_:
-            warn_not_converged("MNRSA", self.n_iter_)
+        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, engine
+        record_trace(self, trace)
         return self
 
     def transform(self, X: ArrayLike, scan_onsets: ArrayLike | None = None) -> tuple[Array, Array]:
         """Decode the time courses of the conditions and of the nuisance from new data.
 
-        Each time course has an AR(1) prior that matches its training counterpart. New runs
+        Each time course has an AR(1) prior that matches its training counterpart, or the
+        shape of `time_cov_` if the fast engine does not cover the covariances. New runs
         have unknown baselines, so each run of a time course has the training mean.
 
         Parameters
@@ -213,7 +217,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         data, runs = self._checked_new_data(X, scan_onsets)
         courses, maps = self._nuisance()
         courses, maps = np.hstack([self.design_, courses]), np.vstack([self.beta_, maps])
-        latents = self._latent_model(courses, maps).infer(data, runs)[0]
+        latents = self._latent_model(courses, maps).decode(data, runs)
         ts, ts0 = np.split(runs.center(latents) + courses.mean(axis=0), [len(self.beta_)], axis=1)
         return ts, ts0
 
@@ -238,21 +242,14 @@ class MNRSA(SaveMixin, BaseEstimator):
         """
         data, runs = self._checked_new_data(X, scan_onsets)
         mean = self._checked_new_design(design, data.shape), self.beta_
-        return self._latent_model(*self._nuisance()).infer(data, runs, mean)[1]
+        return self._latent_model(*self._nuisance()).loglike(data, runs, mean)
 
-    def _checked_noise(self, time_cov: CovBase, space_cov: CovBase) -> tuple[NoiseModel, bool]:
-        check_choice(self.engine, "engine", ("auto", "fast"))
+    def _checked_voxelwise(self, noise: NoiseModel | None) -> bool:
         check_choice(self.voxelwise, "voxelwise", ("auto", True, False))
-        noise = noise_model(time_cov, space_cov)
-        if noise is None:
-            raise ValueError(
-                "The fast engine fits an identity, isotropic or AR(1) time_cov and an identity, "
-                f"isotropic or diagonal space_cov, none held fixed; got {time_cov} and {space_cov}."
-            )
-        possible = noise.variances == "each"
+        possible = noise is not None and noise.variances == "each"
         if self.voxelwise != "auto" and self.voxelwise and not possible:
-            raise ValueError(f"voxelwise=True needs a diagonal space_cov, got {space_cov}.")
-        return noise, possible and bool(self.voxelwise)
+            raise ValueError("voxelwise=True needs the fast engine and a diagonal space_cov.")
+        return possible and bool(self.voxelwise)
 
     def _checked_rank(self, n_conditions: int) -> int:
         rank = n_conditions if self.rank is None else check_count(self.rank, "rank")
@@ -262,11 +259,7 @@ class MNRSA(SaveMixin, BaseEstimator):
 
     def _checked_new_data(self, X: ArrayLike, scan_onsets: ArrayLike | None) -> tuple[Array, Runs]:
         check_is_fitted(self)
-        data = check_matrix(X, "X", "time x voxels")
-        n_voxels = self.beta_.shape[1]
-        if data.shape[1] != n_voxels:
-            hint = " X looks transposed: it must be time x voxels." * (len(data) == n_voxels)
-            raise ValueError(f"X has {data.shape[1]} voxels but the model has {n_voxels}.{hint}")
+        data = check_columns(X, "X", self.beta_.shape[1], "voxels")
         return data, Runs(check_onsets(scan_onsets, len(data)), len(data))
 
     def _checked_new_design(self, design: ArrayLike, data_shape: tuple[int, ...]) -> Array:
@@ -287,7 +280,11 @@ class MNRSA(SaveMixin, BaseEstimator):
         n_runs = len(self.scan_onsets_)
         return self.X0_[:, :-n_runs], self.beta0_[:-n_runs]
 
-    def _latent_model(self, courses: Array, maps: Array) -> LatentModel:
+    def _latent_model(self, courses: Array, maps: Array) -> LatentModel | SeparableLatentModel:
         runs = Runs(self.scan_onsets_, len(courses))
+        if noise_model(self.time_cov_, self.space_cov_) is None:
+            return SeparableLatentModel(
+                maps, runs.center(courses), self.time_cov_, self.space_cov_, self.sigma_ > 0
+            )
         prior = AR1.fitted_to(runs.center(courses), runs)
         return LatentModel(maps, prior, AR1(self.rho_, self.sigma_**2))

@@ -1,7 +1,30 @@
 """Covariances for the rows or the columns of a matrix-normal model."""
 
-from .autoregressive import CovAR1
+from .autoregressive import CovAR, CovAR1
 from .base import CovBase
-from .diagonal import CovDiagonal, CovIdentity, CovIsotropic
+from .cholesky import (
+    CovUnconstrainedCholesky,
+    CovUnconstrainedCholeskyWishartReg,
+    CovUnconstrainedInvCholesky,
+)
+from .composite import CovLowRank, CovScaled
+from .diagonal import CovDiagonal, CovDiagonalGammaPrior, CovIdentity, CovIsotropic
+from .kernels import CovSquaredExponential
+from .kronecker import CovKroneckerFactored
 
-__all__ = ["CovAR1", "CovBase", "CovDiagonal", "CovIdentity", "CovIsotropic"]
+__all__ = [
+    "CovAR",
+    "CovAR1",
+    "CovBase",
+    "CovDiagonal",
+    "CovDiagonalGammaPrior",
+    "CovIdentity",
+    "CovIsotropic",
+    "CovKroneckerFactored",
+    "CovLowRank",
+    "CovScaled",
+    "CovSquaredExponential",
+    "CovUnconstrainedCholesky",
+    "CovUnconstrainedCholeskyWishartReg",
+    "CovUnconstrainedInvCholesky",
+]

@@ -1,5 +1,8 @@
 """From an estimator's ``time_cov`` or ``space_cov`` argument to a covariance it may change."""
 
+import copy
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +10,7 @@ from ..._checks import check_onsets
 from .._runs import Runs
 from .autoregressive import CovAR1
 from .base import CovBase
+from .cholesky import CovUnconstrainedCholesky
 from .diagonal import CovDiagonal, CovIdentity, CovIsotropic
 
 _BY_NAME: dict[str, type[CovBase]] = {
@@ -14,6 +18,7 @@ _BY_NAME: dict[str, type[CovBase]] = {
     "isotropic": CovIsotropic,
     "diagonal": CovDiagonal,
     "ar1": CovAR1,
+    "full": CovUnconstrainedCholesky,
 }
 
 
@@ -36,12 +41,44 @@ def resolve_time_cov(
 ) -> tuple[CovBase, Runs]:
     """Return a fresh temporal covariance and the runs, whose onsets either side may give."""
     cov = resolve_cov(spec, n_timepoints, "time_cov")
-    own = getattr(cov, "scan_onsets", None)
-    onsets = check_onsets(own if scan_onsets is None else scan_onsets, n_timepoints)
-    if own is not None and not np.array_equal(own, onsets):
-        raise ValueError(
-            f"scan_onsets {onsets.tolist()} differ from those of time_cov, {own.tolist()}."
-        )
-    if hasattr(cov, "scan_onsets"):
-        cov.scan_onsets = onsets
+    restarting = _restarting_parts(cov)
+    stated = [part.scan_onsets for part in restarting if part.scan_onsets is not None]
+    onsets = check_onsets(
+        stated[0] if scan_onsets is None and stated else scan_onsets, n_timepoints
+    )
+    for own in stated:
+        if not np.array_equal(check_onsets(own, None), onsets):
+            raise ValueError(f"scan_onsets {onsets} differ from those of time_cov, {own}.")
+    for part in restarting:
+        part.scan_onsets = onsets
     return cov, Runs(onsets, n_timepoints)
+
+
+def time_cov_for_new_data(
+    fitted: CovBase, n_timepoints: int, scan_onsets: ArrayLike | None
+) -> CovBase:
+    """Return a fitted temporal covariance for data of another length, or with other runs.
+
+    Without `scan_onsets`, data of the training length have the training runs.
+    """
+    if fitted.size == n_timepoints and scan_onsets is None:
+        return fitted
+    cov = copy.deepcopy(fitted)
+    for part in _restarting_parts(cov):
+        part.scan_onsets = check_onsets(scan_onsets, n_timepoints)
+    if cov.size == n_timepoints:
+        return cov
+    for part in cov._family():
+        held = [*vars(part).values(), *(p.free for p in part._own_parameters.values())]
+        if part.size != fitted.size or any(fitted.size in getattr(x, "shape", ()) for x in held):
+            raise ValueError(
+                f"The fitted {type(part).__name__} belongs to {fitted.size} time points, and says "
+                f"nothing about {n_timepoints}."
+            )
+        part.size = n_timepoints
+    return cov
+
+
+def _restarting_parts(cov: CovBase) -> list[Any]:
+    """Find what breaks at run onsets; a Kronecker factor has a time axis of its own."""
+    return [p for p in cov._family() if hasattr(p, "scan_onsets") and p.size == cov.size]

@@ -9,6 +9,7 @@ import numpy as np
 from ..._checks import check_count
 from ..._typing import Array, Tensor
 from .. import ops
+from .._eager import eager, give_results_numpy_method
 from ..parameters import Parameter
 
 
@@ -30,7 +31,10 @@ class CovBase(abc.ABC):
         The log prior of the current parameters; zero unless a subclass makes it a property.
     """
 
-    logp: Tensor = 0.0
+    logp: Tensor = eager(np.float64(0))
+
+    def __init_subclass__(cls) -> None:
+        give_results_numpy_method(cls, "solve", "logdet", "logp", "L", "Linv")
 
     def __init__(self, size: int | None = None) -> None:
         self.size: int | None = None
@@ -48,12 +52,33 @@ class CovBase(abc.ABC):
 
     def dense(self) -> Tensor:
         """Return the matrix itself, of shape (size, size)."""
-        return np.linalg.inv(self.solve(np.eye(self._known_size)))
+        return ops.inv(self._prec)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """The parameters, by name."""
-        return dict(self._own_parameters)
+        """The parameters by name; those of a part have names such as ``"base.rho"``."""
+        named = dict(self._own_parameters)
+        for prefix, part in self._parts().items():
+            named |= {f"{prefix}.{name}": value for name, value in part.parameters.items()}
+        return named
+
+    def fix(self, *names: str) -> Self:
+        """Hold the named `parameters`, or all of them, at their values. Returns `self`."""
+        parameters = self.parameters
+        for name in names:
+            if name not in parameters:
+                raise ValueError(f"{type(self).__name__} has {list(parameters)}, not {name!r}.")
+        for name in names or parameters:
+            parameters[name].fixed = True
+        return self
+
+    def get_optimize_vars(self) -> list[Tensor]:
+        """Return a ``tf.Variable`` for each parameter that is not fixed.
+
+        From then on the covariance follows those variables, and its results are tensors.
+        """
+        self._known_size  # noqa: B018 (the size decides the variables' shapes)
+        return [p.variable() if isinstance(p, Parameter) else p for p in self._own_trainables()]
 
     def sized(self, size: int) -> Self:
         """Return an independent copy with `size` rows; it is an error if the size differs."""
@@ -71,8 +96,40 @@ class CovBase(abc.ABC):
         elif self.size != size:
             raise ValueError(f"{type(self).__name__} has size {self.size}, but {size} is needed.")
 
-    def _statistics(self, root: Array) -> Array:
-        """Return the part of the scatter ``root @ root.T`` that a closed-form fit needs."""
+    def _parts(self) -> dict[str, "CovBase"]:
+        """Return the covariances that this one holds as attributes, alone or in lists."""
+        held = dict(vars(self))
+        for name, value in vars(self).items():
+            if isinstance(value, list | tuple):
+                held |= {f"{name}.{index}": item for index, item in enumerate(value)}
+        return {name: value for name, value in held.items() if isinstance(value, CovBase)}
+
+    def _family(self) -> list["CovBase"]:
+        return [self, *(member for part in self._parts().values() for member in part._family())]
+
+    def _trainables(self) -> list[Any]:
+        """Return what a fit may change: parameters, or the variables of a BrainIAK-style class."""
+        overridden = type(self).get_optimize_vars is not CovBase.get_optimize_vars
+        return list(self.get_optimize_vars()) if overridden else self._own_trainables()
+
+    def _own_trainables(self) -> list[Any]:
+        found: list[Any] = [p for p in self._own_parameters.values() if not p.fixed]
+        found += [value for value in vars(self).values() if getattr(value, "trainable", False)]
+        found += [one for part in self._parts().values() for one in part._trainables()]
+        return list({id(one): one for one in found}.values())
+
+    def _rescale(self, factor: float) -> bool:
+        """Multiply the matrix by `factor` if the free parameters can; tell whether they could."""
+        return False
+
+    def _multiply(self, name: str, factor: float) -> bool:
+        parameter = self._own_parameters[name]
+        if not parameter.fixed:
+            parameter.value = factor * np.asarray(parameter.value)
+        return not parameter.fixed
+
+    def _statistics(self, left: Array, right: Array) -> Array:
+        """Return the part of the scatter ``left @ right.T`` that a closed-form fit needs."""
         raise NotImplementedError
 
     def _fit_statistics(self, statistics: Array) -> None:
@@ -84,8 +141,17 @@ class CovBase(abc.ABC):
         matrix = ops.as_float(X)
         if len(matrix.shape) != 2:
             raise ValueError(f"X must be 2-D (size x columns), got shape {tuple(matrix.shape)}.")
-        self._adopt_size(matrix.shape[0])
+        self._adopt_size(int(matrix.shape[0]))
         return matrix
+
+    # Scripts written for BrainIAK read these two, despite their underscores.
+    @property
+    def _prec(self) -> Tensor:
+        return self.solve(np.eye(self._known_size))
+
+    @property
+    def _cov(self) -> Tensor:
+        return self.dense()
 
     @property
     def _known_size(self) -> int:

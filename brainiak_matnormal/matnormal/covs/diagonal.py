@@ -1,5 +1,7 @@
 """Covariances without correlations."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,7 +27,7 @@ class CovIdentity(CovBase):
     def logdet(self) -> Tensor:
         return np.float64(0)
 
-    def _statistics(self, root: Array) -> Array:
+    def _statistics(self, left: Array, right: Array) -> Array:
         return np.zeros(())
 
     def _fit_statistics(self, statistics: Array) -> None:
@@ -52,11 +54,19 @@ class CovIsotropic(CovBase):
     def logdet(self) -> Tensor:
         return self._known_size * ops.log(self.var)
 
-    def _statistics(self, root: Array) -> Array:
-        return np.sum(root**2)
+    def _statistics(self, left: Array, right: Array) -> Array:
+        return np.sum(left * right)
 
     def _fit_statistics(self, statistics: Array) -> None:
         self.var = statistics / self._known_size
+
+    def _rescale(self, factor: float) -> bool:
+        return self._multiply("var", factor)
+
+    @property
+    def log_var(self) -> Tensor:
+        """The logarithm of the variance."""
+        return ops.log(self.var)
 
 
 class CovDiagonal(CovBase):
@@ -87,8 +97,44 @@ class CovDiagonal(CovBase):
     def logdet(self) -> Tensor:
         return ops.sum(ops.log(self.diag_var) * np.ones(self._known_size))
 
-    def _statistics(self, root: Array) -> Array:
-        return np.einsum("ij,ij->i", root, root)
+    def _statistics(self, left: Array, right: Array) -> Array:
+        return np.einsum("ij,ij->i", left, right)
 
     def _fit_statistics(self, statistics: Array) -> None:
         self.diag_var = np.maximum(statistics, 1e-12 * statistics.mean())
+
+    def _rescale(self, factor: float) -> bool:
+        return self._multiply("diag_var", factor)
+
+    @property
+    def logprec(self) -> Tensor:
+        """The logarithms of the precisions."""
+        return -ops.log(self.diag_var)
+
+
+class CovDiagonalGammaPrior(CovDiagonal):
+    """A variance for each row, with an inverse-gamma prior on each precision, as in BrainIAK.
+
+    Parameters
+    ----------
+    size : int, optional
+    sigma : float or array-like of shape (size,), default 1
+        The variances.
+    alpha, beta : float
+        The prior's shape and scale.
+    """
+
+    def __init__(
+        self,
+        size: int | None = None,
+        sigma: ArrayLike | None = None,
+        alpha: float = 1.5,
+        beta: float = 1e-10,
+    ) -> None:
+        super().__init__(size, sigma)
+        self.alpha, self.beta = check_positive(alpha, "alpha"), check_positive(beta, "beta")
+
+    @property
+    def logp(self) -> Tensor:
+        constant = self._known_size * (self.alpha * math.log(self.beta) - math.lgamma(self.alpha))
+        return constant + (self.alpha + 1) * self.logdet - self.beta * ops.sum(self.diag_var)

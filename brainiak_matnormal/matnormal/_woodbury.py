@@ -1,0 +1,23 @@
+"""Solves and determinants after a low-rank change to a covariance."""
+
+from typing import TYPE_CHECKING
+
+from .._typing import Tensor
+from . import ops
+
+if TYPE_CHECKING:
+    from .covs import CovBase
+
+
+def low_rank_update(
+    x: Tensor, cov: "CovBase", factor: Tensor, inner: Tensor, sign: float = 1.0
+) -> tuple[Tensor, Tensor]:
+    """Solve with ``cov + sign * factor @ inv(inner) @ factor.T``.
+
+    Returns the solution, and the matrix's log-determinant plus that of `inner`.
+    """
+    weighted = cov.solve(factor)
+    capacitance = ops.cholesky(inner + sign * (ops.transpose(factor) @ weighted))
+    correction = weighted @ ops.cho_solve(capacitance, ops.transpose(weighted) @ x)
+    logdet = cov.logdet + 2 * ops.sum(ops.log(ops.diagonal(capacitance)))
+    return cov.solve(x) - sign * correction, logdet

@@ -1,0 +1,189 @@
+"""Linear regression with matrix-normal noise."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._ascent import Stopping, Trace, iterate, record_trace
+from .._checks import check_columns, check_design, check_matrix, choose_engine
+from .._saving import SaveMixin
+from .._typing import Array, Tensor
+from . import ops
+from ._eager import eager
+from .covs import CovBase
+from .covs._resolve import resolve_cov, resolve_time_cov, time_cov_for_new_data
+from .covs._update import ScatterFit, has_closed_form, start_covs
+from .matnormal_likelihoods import matnorm_logp
+
+__all__ = ["MatnormalRegression"]
+
+
+class MatnormalRegression(SaveMixin, BaseEstimator):
+    """Regress voxels on a design: ``Y ~ MN(X @ beta_, time_cov, space_cov)``. No mean is added.
+
+    Parameters
+    ----------
+    time_cov, space_cov : a covariance's name, or CovBase
+        By default "ar1" and "diagonal".
+    optimizer : str, default "L-BFGS-B"
+    optCtrl : dict, optional
+        The method and further arguments of `scipy.optimize.minimize`. They steer the gradient
+        engine; the fast engine's steps are in closed form, so there they have no effect.
+    engine : {"auto", "fast", "gradient"}, default "auto"
+    max_iter : int, default 1000
+    tol : float, default 1e-9
+        Stop once an iteration gains less log-likelihood than this for each data value.
+    verbose : bool, default False
+        Show progress.
+
+    Attributes
+    ----------
+    beta_ : ndarray of shape (n_conditions, n_voxels)
+    time_cov_, space_cov_ : CovBase
+        Fitted copies. Only the product of their scales is determined.
+    engine_ : str
+    loglike_ : ndarray of shape (n_iter_,)
+        The log-likelihood, plus the covariances' priors, after each iteration.
+    n_iter_ : int
+    converged_ : bool
+    """
+
+    def __init__(
+        self,
+        time_cov: CovBase | str = "ar1",
+        space_cov: CovBase | str = "diagonal",
+        optimizer: str = "L-BFGS-B",
+        optCtrl: Mapping[str, Any] | None = None,
+        *,
+        engine: str = "auto",
+        max_iter: int = 1000,
+        tol: float = 1e-9,
+        verbose: bool = False,
+    ) -> None:
+        self.time_cov = time_cov
+        self.space_cov = space_cov
+        self.optimizer = optimizer
+        self.optCtrl = optCtrl
+        self.engine = engine
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        naive_init: bool = True,
+        scan_onsets: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate the weights and both covariances.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_timepoints, n_conditions)
+            The design.
+        y : array-like of shape (n_timepoints, n_voxels)
+        naive_init : bool
+            Has no effect: the weights are always at their closed-form best, and need no start.
+        scan_onsets : array-like of shape (n_runs,), optional
+            Where an autoregressive `time_cov` restarts.
+
+        Returns
+        -------
+        self
+        """
+        data = check_matrix(y, "y", "time x voxels").astype(float)
+        design = check_design(X, "X", data, "y")
+        time_cov = resolve_time_cov(self.time_cov, len(data), scan_onsets)[0]
+        space_cov = resolve_cov(self.space_cov, data.shape[1], "space_cov")
+        covs = [time_cov, space_cov]
+        engine = choose_engine(self.engine, all(map(has_closed_form, covs)), covs)
+        stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
+        stopping = replace(stopping, scipy={"method": self.optimizer, **(self.optCtrl or {})})
+        solver = _alternate if engine == "fast" else _ascend
+        trace = solver(design, data, time_cov, space_cov, stopping)
+
+        self.beta_ = np.asarray(_best_weights(design, data, time_cov))
+        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, engine
+        self.n_c, (self.n_t, self.n_v) = design.shape[1], data.shape
+        record_trace(self, trace)
+        return self
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the expected data, (n_timepoints, n_voxels), for a design."""
+        check_is_fitted(self)
+        return check_columns(X, "X", len(self.beta_), "conditions") @ self.beta_
+
+    def calibrate(self, Y: ArrayLike) -> Array:
+        """Decode: return the likeliest design, (n_timepoints, n_conditions), for new data."""
+        check_is_fitted(self)
+        n_conditions, n_voxels = self.beta_.shape
+        if n_voxels <= n_conditions:  # BrainIAK's exception, which scripts may catch.
+            raise RuntimeError(
+                f"{n_voxels} voxels are too few to decode {n_conditions} conditions."
+            )
+        data = check_columns(Y, "Y", n_voxels, "voxels")
+        return np.asarray(_best_weights(self.beta_.T, data.T, self.space_cov_)).T
+
+    def score(self, X: ArrayLike, y: ArrayLike, scan_onsets: ArrayLike | None = None) -> float:
+        """Return the log-likelihood of data `y` given design `X`; compare noise models by it.
+
+        Without `scan_onsets`, data of the training length have the training runs.
+        """
+        expected = self.predict(X)
+        data = check_columns(y, "y", self.beta_.shape[1], "voxels")
+        if len(data) != len(expected):
+            raise ValueError(f"X has {len(expected)} time points but y has {len(data)}.")
+        time_cov = time_cov_for_new_data(self.time_cov_, len(data), scan_onsets)
+        return float(matnorm_logp(data - expected, time_cov, self.space_cov_))
+
+    def logp(self, X: Tensor, Y: Tensor) -> Tensor:
+        """Return the log-likelihood of training-length data, which may be tensors."""
+        check_is_fitted(self)
+        residual = ops.as_float(Y) - ops.as_float(X) @ self.beta_
+        return matnorm_logp(residual, self.time_cov_, self.space_cov_)
+
+    @property
+    def beta(self) -> Tensor:
+        """`beta_`, under the name of BrainIAK's variable."""
+        return eager(self.beta_)
+
+
+def _best_weights(design: Tensor, data: Tensor, cov: CovBase) -> Tensor:
+    """Generalised least squares."""
+    weighted = ops.transpose(cov.solve(design))
+    return ops.cho_solve(ops.cholesky(weighted @ design), weighted @ data)
+
+
+def _alternate(
+    design: Array, data: Array, time_cov: CovBase, space_cov: CovBase, stopping: Stopping
+) -> Trace:
+    def sweep() -> float:
+        residual = data - design @ _best_weights(design, data, time_cov)
+        ScatterFit(space_cov)([(residual.T, time_cov.solve(residual).T)].copy, len(data))
+        ScatterFit(time_cov)([(residual, space_cov.solve(residual.T).T)].copy, data.shape[1])
+        return float(matnorm_logp(residual, time_cov, space_cov) + time_cov.logp + space_cov.logp)
+
+    return iterate(sweep, stopping, data.size, "Regression")
+
+
+def _ascend(
+    design: Array, data: Array, time_cov: CovBase, space_cov: CovBase, stopping: Stopping
+) -> Trace:
+    from ._engine import run_ascent, tf
+
+    residual = data - design @ np.linalg.lstsq(design, data)[0]
+    start_covs(residual, time_cov, space_cov)
+    basis, noise = tf.constant(np.linalg.qr(design)[0]), tf.constant(residual)
+
+    def logp() -> Tensor:
+        return matnorm_logp(
+            noise - basis @ _best_weights(basis, noise, time_cov), time_cov, space_cov
+        )
+
+    return run_ascent(logp, [time_cov, space_cov], stopping, data.size)

@@ -1,0 +1,48 @@
+"""New data under a model with arbitrary covariances, which latents and noise share in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from ..matnormal._runs import Runs
+from ..matnormal.covs import CovBase, CovDiagonal, CovIdentity, CovIsotropic
+from ..matnormal.covs._resolve import time_cov_for_new_data
+from ..matnormal.matnormal_likelihoods import matnorm_logp_marginal_col
+
+
+@dataclass(frozen=True)
+class SeparableLatentModel:
+    """``Y ~ MN(0, time_cov, space_cov + maps' V maps)``, V from the training `courses`."""
+
+    maps: Array
+    courses: Array
+    time_cov: CovBase
+    space_cov: CovBase
+    varying: Array
+
+    def decode(self, data: Array, runs: Runs) -> Array:
+        """Return the latents' posterior mean."""
+        size, maps, space_cov = self._spatial_model()
+        weighted = np.asarray(space_cov.solve(maps.T))
+        centred = runs.center(data[:, self.varying].astype(float))
+        return centred @ weighted @ np.linalg.inv(np.eye(len(maps)) + maps @ weighted) * size
+
+    def loglike(self, data: Array, runs: Runs, mean: tuple[Array, Array]) -> float:
+        """Return the log-likelihood of what the product `mean` and each run's mean leave."""
+        _, maps, space_cov = self._spatial_model()
+        time_cov = time_cov_for_new_data(self.time_cov, len(data), runs.onsets)
+        residual = runs.center((data - mean[0] @ mean[1])[:, self.varying])
+        maps = maps if len(maps) else np.zeros((1, maps.shape[1]))
+        return float(matnorm_logp_marginal_col(residual, time_cov, space_cov, maps, CovIdentity()))
+
+    def _spatial_model(self) -> tuple[Array, Array, CovBase]:
+        """Return the latents' sizes, and the maps and covariance of the voxels that were fitted."""
+        size = np.sqrt(
+            np.mean(self.courses * np.asarray(self.time_cov.solve(self.courses)), axis=0)
+        )
+        cov = self.space_cov
+        if isinstance(cov, CovIdentity | CovIsotropic | CovDiagonal):
+            precisions = np.asarray(cov.solve(np.ones((len(self.varying), 1))))
+            cov = CovDiagonal(diag_var=1 / precisions[self.varying, 0])
+        return size, size[:, None] * self.maps[:, self.varying], cov

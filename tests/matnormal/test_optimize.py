@@ -1,0 +1,86 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
+
+from brainiak_matnormal.matnormal import maximize, ops
+from brainiak_matnormal.matnormal._engine import tf
+from brainiak_matnormal.matnormal.covs import CovAR1, CovDiagonalGammaPrior, CovIdentity
+from brainiak_matnormal.matnormal.matnormal_likelihoods import matnorm_logp
+from brainiak_matnormal.matnormal.parameters import Parameter
+from brainiak_matnormal.reprsimil import MNRSA
+from brainiak_matnormal.simulate import random_covariance, simulate_rsa
+from examples.own_mnrsa import fit_mnrsa
+from tests.dense import never_falls
+
+X = np.random.default_rng(0).normal(size=(20, 4)) * [1, 2, 3, 4]
+
+
+def test_priors_variables_and_fixed_parameters_in_one_trace():
+    calls = []
+    rows, columns = CovAR1(rho=0.0).fix(), CovDiagonalGammaPrior(alpha=2, beta=1e-12)
+    mean = tf.Variable(np.zeros(4))
+
+    def logp():
+        calls.append(1)
+        return matnorm_logp(X - mean, rows, columns)
+
+    result = maximize(logp, [rows, columns, mean])
+    assert result.converged
+    assert never_falls(result.loglike)
+    assert len(calls) == 2 < result.n_iter
+    assert (rows.rho, type(columns.diag_var)) == (0, np.ndarray)
+    assert_allclose(columns.diag_var, X.var(axis=0) * 20 / (20 - 6), rtol=1e-3)
+    assert_allclose(result.loglike[-1], logp() + columns.logp)
+
+
+@pytest.mark.parametrize("log", [ops.log, lambda x: 2 * ops.log(ops.cholesky(x))])
+def test_backs_off_from_non_finite_values(log):
+    x = Parameter([[0.5]])
+    assert maximize(lambda: log(x.value) - 1000 * x.value, [x]).converged
+    assert_allclose(x.value, 1e-3, rtol=1e-3)
+
+
+def test_reports(capsys):
+    cov = CovAR1()
+    with pytest.warns(ConvergenceWarning, match="maximize stopped after 1"):
+        maximize(lambda: matnorm_logp(X, cov, CovIdentity()), [cov], max_iter=1, verbose=True)
+    assert "objective" in capsys.readouterr().err
+    x = Parameter(1.0)
+    with pytest.raises(ValueError, match="not finite at the start"):
+        maximize(lambda: x.value * np.nan, [x])
+    with pytest.raises(ValueError, match="one number"):
+        maximize(lambda: x.value * X, [x])
+    with pytest.raises(ValueError, match="can be learned"):
+        maximize(lambda: x.value, [X])
+
+
+def test_tensorflow_starts_quietly():
+    script = """
+from brainiak_matnormal.matnormal import maximize, parameters
+x = parameters.Parameter(1.0)
+for _ in range(7):
+    maximize(lambda: -x.value**2, [x])
+"""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("TF_")}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+def test_example_model_reaches_the_built_in_likelihood():
+    sim = simulate_rsa(400, 1, U=random_covariance(6, random_state=0), random_state=0)
+    cov, loglike = fit_mnrsa(sim.data, sim.design, n_nureg=5)
+    built_in = MNRSA(n_nureg=5, voxelwise=False).fit(sim.data, sim.design)
+    assert_allclose(loglike, built_in.loglike_[-1], atol=0.1)
+    assert_allclose(cov, built_in.U_, atol=0.02 * cov.max())
+
+
+@pytest.mark.parametrize(("name", "limit"), [("own_mnrsa", 50), ("own_covariance", 20)])
+def test_examples_are_short(name, limit):
+    path = Path(__file__).parents[2] / "examples" / f"{name}.py"
+    assert len(path.read_text().splitlines()) <= limit
