@@ -18,9 +18,9 @@ def fit(model, experiment):
     return model.fit(experiment.data, experiment.design, scan_onsets=experiment.scan_onsets)
 
 
-def speed(_: Path, sizes: tuple[int, ...] = (400, 2500, 10000)) -> None:
+def speed(_: Path) -> None:
     row("voxels", "BRSA s", "MNRSA s", "times faster", "Gram s", "times Gram")
-    for n_voxels in sizes:
+    for n_voxels in (400, 2500, 10000):
         experiment = simulate_rsa(n_voxels, n_runs=2, snr=0.4, random_state=0)
         ours = seconds(fit, MNRSA(), experiment, repeats=5)
         gram = seconds(np.matmul, experiment.data, experiment.data.T, repeats=5)
@@ -91,17 +91,23 @@ def haxby_runs(data_dir: Path, numbers: range) -> tuple:
 
 def haxby(data_dir: Path) -> None:
     halves = [haxby_runs(data_dir, range(first, 13, 2)) for first in (1, 2)]
-    row("method", "odd-even r", "odd-even RMSE", "gain on even", "gain on odd")
+    row("method", "odd-even r", "odd-even RMSE", "gain on even", "gain on odd", "held-out score")
     row("naive", *_agreement([naive_rsa(*half) for half in halves]))
     for name, make in [
         ("BRSA(15)", lambda: BRSA(n_nureg=15, random_state=0)),
         ("BRSA()", lambda: BRSA(random_state=0)),
         ("paper's", lambda: MNRSA(n_nureg=15, voxelwise=False)),
+        ("n_nureg=15", lambda: MNRSA(n_nureg=15)),
         ("default", MNRSA),
     ]:
         models = [make().fit(*half) for half in halves]
-        gains = [_gain(model, *half) for model, half in zip(models, halves[::-1], strict=True)]
-        row(name, *_agreement([model.C_ for model in models]), *gains)
+        gains = [_scores(model, *half) for model, half in zip(models, halves[::-1], strict=True)]
+        row(
+            name,
+            *_agreement([m.C_ for m in models]),
+            *(g[0] - g[1] for g in gains),
+            round(sum(g[0] for g in gains)),
+        )
     model = MNRSA()
     elapsed = seconds(model.fit, *haxby_runs(data_dir, range(1, 13)))
     print(f"All runs: {elapsed:.2f} s, {model.engine_} engine, {model.signal_fraction_=:.3f}")
@@ -112,10 +118,9 @@ def _agreement(matrices: list[np.ndarray]) -> tuple[float, float]:
     return np.corrcoef([matrix[pairs] for matrix in matrices])[0, 1], correlation_rmse(*matrices)
 
 
-def _gain(model, data, design, _motion, onsets) -> float:
-    """Return the held-out log-likelihood of the design above that of an all-zero design."""
-    true, null = (np.ravel(model.score(data, d, onsets))[0] for d in (design, 0 * design))
-    return float(true - null)
+def _scores(model, data, design, _motion, onsets) -> list[float]:
+    """Return the held-out log-likelihood with the design, and with an all-zero one."""
+    return [float(np.ravel(model.score(data, d, onsets))[0]) for d in (design, 0 * design)]
 
 
 if __name__ == "__main__":

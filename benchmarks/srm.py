@@ -64,7 +64,7 @@ def speed(_: Path) -> None:
     row("shape", "method", "seconds", "times faster")
     for shape in [(10, 20000, 400), (16, 481, 1976)]:
         subjects = synthetic(*shape)
-        peer = seconds(brainiak_srm.SRM().fit, subjects, repeats=3)
+        peer = seconds(brainiak_srm.SRM().fit, subjects, repeats=5)
         fastsrm = IdentifiableFastSRM(n_components=50, n_iter=10, verbose=False)
         row("x".join(map(str, shape)), "BrainIAK", peer, 1.0)
         for name, fit in [
@@ -73,7 +73,9 @@ def speed(_: Path) -> None:
             ("SRM", SRM().fit),
             *[(name, METHODS[name](50).fit) for name in ("default", "DP-SRM", "paper's")],
         ]:
-            elapsed = seconds(fit, subjects, repeats=3 if shape[1] > shape[2] else 1)
+            elapsed = seconds(
+                fit, subjects, repeats=5 if name == "SRM" or shape[1] > shape[2] else 1
+            )
             row("", name, elapsed, peer / elapsed)
 
 

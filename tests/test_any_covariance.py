@@ -59,7 +59,9 @@ def test_mnrsa_is_a_dense_gaussian(time_cov, space_cov):
     temporal, spatial = (np.asarray(cov.dense()) for cov in (model.time_cov_, model.space_cov_))
     # U_ and X0_ are relative to the innovations of time_cov_.
     unit = np.exp((np.linalg.slogdet(temporal)[1] + 2 * np.log(1 - model.rho_[0] ** 2)) / 24)
-    temporal = temporal + unit * (DESIGN @ model.U_ @ DESIGN.T + model.X0_[:, :1] @ model.X0_[:, :1].T)
+    temporal = temporal + unit * (
+        DESIGN @ model.U_ @ DESIGN.T + model.X0_[:, :1] @ model.X0_[:, :1].T
+    )
     dense = restricted_loglike(
         DATA.T.ravel(), np.kron(spatial, temporal), np.kron(np.eye(36), BASELINES)
     )

@@ -22,6 +22,7 @@ class Procrustes:
     def __init__(self, subject: Subject, features: int, n_iter: int) -> None:
         self.subject = subject
         self._top = subject.rows(features)
+        self._latest: tuple[Array, Array] | None = None
         n_timepoints = subject.n_timepoints
         # The Gram matrix costs as much as n_timepoints / (4 * features) iterations without it.
         pays = n_timepoints < min(subject.n_voxels, 4 * features * n_iter)
@@ -35,7 +36,7 @@ class Procrustes:
         # Rotating the lower rows changes neither R nor the signs that Householder's QR gives it.
         lower = psd_root(uniform[features:].T @ uniform[features:])
         triangle = np.linalg.qr(np.vstack([uniform[:features], lower]))[1]
-        return np.linalg.solve(triangle.T, self.subject.project(uniform))
+        return np.linalg.inv(triangle).T @ self.subject.project(uniform)
 
     def projection(self, shared: Array) -> Array:
         """Return ``W' X`` for the W that best maps `shared` to the data."""
@@ -49,10 +50,12 @@ class Procrustes:
 
     def best_map(self, shared: Array) -> Array:
         """Return W."""
-        target = self.subject.times(shared.T)
-        target[: len(shared)] += _NUDGE * np.eye(len(shared))
-        inverse_root = _inverse_root(target.T @ target)
-        return nearest_orthonormal(target) if inverse_root is None else target @ inverse_root
+        if self._latest is None or self._latest[0] is not shared:
+            target = self.subject.times(shared.T)
+            target[: len(shared)] += _NUDGE * np.eye(len(shared))
+            root = _inverse_root(target.T @ target)
+            self._latest = shared, nearest_orthonormal(target) if root is None else target @ root
+        return self._latest[1]
 
 
 def _inverse_root(square: Array) -> Array | None:

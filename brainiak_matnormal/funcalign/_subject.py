@@ -71,9 +71,9 @@ class Subject:
 
     def times(self, series: Array) -> Array:
         """Return ``X @ series``."""
-        product = np.vstack([raw @ series for _, raw in self._raw_blocks()])
-        product -= np.outer(self.offset, series.sum(axis=0))
-        return product
+        # BLAS is quickest when the product is wide.
+        product = np.hstack([series.T @ raw.T for _, raw in self._raw_blocks()])
+        return (product - np.outer(series.sum(axis=0), self.offset)).T
 
     def project(self, maps: Array) -> Array:
         """Return ``maps.T @ X``."""

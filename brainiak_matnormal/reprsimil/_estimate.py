@@ -1,6 +1,6 @@
 """What every RSA solver returns, and how it becomes an estimator's attributes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Estimate:
     sigma: Array
     rho: Array
     snr: Array
+
+    def with_snr_unit(self, unit: float) -> "Estimate":
+        """Return the same model with SNRs divided by `unit`, and L multiplied by it."""
+        return replace(self, task_root=self.task_root * unit, snr=self.snr / unit)
 
 
 def similarity_attributes(task_root: Array) -> dict[str, Array]:

@@ -3,14 +3,16 @@
 import numpy as np
 
 from .._ascent import Stopping, Trace
+from .._group import Group
 from ..matnormal.covs import CovAR1, CovBase, CovDiagonal, CovIdentity, CovIsotropic
 from ._estimate import Estimate
+from ._mixture_fit import LEARNED_SNR
 from ._polish import polish
 from ._shared_model import NoiseModel
 from ._start import closed_form_start
-from ._voxel_stats import voxel_stats
+from ._voxel_ar import RHO_GRID
 from ._voxels import Voxels
-from ._voxelwise import fit_voxelwise
+from ._voxelwise import SubjectStats, fit_voxelwise
 
 
 def noise_model(time_cov: CovBase, space_cov: CovBase) -> NoiseModel | None:
@@ -40,8 +42,10 @@ def fit_fast(
     start = closed_form_start(voxels, noise, n_nureg, rank)
     if not voxelwise:
         return polish(voxels, noise, start, stopping)
-    stats = voxel_stats(voxels, start.courses, noise.learns_rho)
-    return fit_voxelwise(stats, voxels.regressors.task, rank, stopping)
+    subject = SubjectStats.of(voxels, start.courses, RHO_GRID if noise.learns_rho else np.zeros(1))
+    fit = fit_voxelwise({0: subject}, rank, LEARNED_SNR, stopping, Group())
+    estimate = fit.estimate(0)
+    return estimate.with_snr_unit(np.exp(np.log(estimate.snr).mean())), fit.trace
 
 
 def record_noise(time_cov: CovBase, space_cov: CovBase, estimate: Estimate, voxels: Voxels) -> None:

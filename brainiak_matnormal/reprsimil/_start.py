@@ -96,7 +96,9 @@ class _Split:
         distinct = int(np.sum(spectrum > 1e-10 * spectrum[0]))
         if n_nureg is None:
             n_nureg = count_components(spectrum, regressors.residual_dof, len(voxels))
-            n_nureg = min(n_nureg, _MOST_COMPONENTS, distinct // 2, regressors.residual_dof - MIN_RESIDUAL_DOF)
+            n_nureg = min(
+                n_nureg, _MOST_COMPONENTS, distinct // 2, regressors.residual_dof - MIN_RESIDUAL_DOF
+            )
         elif n_nureg >= distinct:
             raise ValueError(
                 f"n_nureg={n_nureg} leaves no noise: the residuals have rank {distinct}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg import column_blocks
 from .._typing import Array
-from ._voxel_ar import RHO_GRID, RhoLikelihood, pooled_rho
+from ._voxel_ar import RhoLikelihood, pooled_rho
 from ._voxels import Voxels
 
 #: The least misfit of a standardised voxel, for one that the nuisance time courses copy.
@@ -81,12 +81,11 @@ class VoxelStats:
         return replace(self, weights=weights, cov=cov, courses=self.courses + task @ overlap)
 
 
-def voxel_stats(voxels: Voxels, courses: Array, learns_rho: bool) -> VoxelStats:
-    """Choose each voxel's rho, and regress it on the design and the nuisance time courses."""
+def voxel_stats(voxels: Voxels, courses: Array, grid: Array) -> VoxelStats:
+    """Choose each voxel's rho from `grid`, and regress it on the design and the `courses`."""
     regressors = voxels.regressors
     columns = np.hstack([regressors.task, courses, regressors.fixed])
     residual_dof = len(columns) - columns.shape[1]
-    grid = RHO_GRID if learns_rho else np.zeros(1)
     likelihood = RhoLikelihood(columns, regressors.runs, grid)
     weights, links, ends, misfits = _summarise(voxels, likelihood, len(grid))
     loglike = -0.5 * (residual_dof * np.log(misfits) + likelihood.logdet[:, None])

@@ -97,8 +97,8 @@ class MNRSA(SaveMixin, BaseEstimator):
         Those of the training data.
     engine_ : str
     loglike_ : ndarray of shape (n_iter_,)
-        The objective after each iteration: the restricted log-likelihood, plus the log prior
-        of the SNR distribution in a voxelwise fit.
+        The objective after each iteration: the restricted log-likelihood. A voxelwise fit adds
+        that of the learned time courses, taken as further voxels, and the SNRs' log prior.
     n_iter_ : int
     converged_ : bool
 

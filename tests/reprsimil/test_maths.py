@@ -7,10 +7,12 @@ from scipy.linalg import block_diag
 from scipy.special import log_softmax, logsumexp
 from scipy.stats import multivariate_normal
 
+from brainiak_matnormal._group import Group
 from brainiak_matnormal.matnormal._runs import Runs
 from brainiak_matnormal.reprsimil import MNRSA, _voxels, _voxelwise
 from brainiak_matnormal.reprsimil._decode import AR1, LatentModel
-from brainiak_matnormal.reprsimil._mixture import loglike_and_slopes
+from brainiak_matnormal.reprsimil._mixture_fit import LEARNED_SNR, Mixture, MixtureParams
+from brainiak_matnormal.reprsimil._mixture_likelihood import loglike_and_slopes
 from brainiak_matnormal.reprsimil._polish import Chart
 from brainiak_matnormal.reprsimil._regressors import build_regressors
 from brainiak_matnormal.reprsimil._shared_model import NoiseModel, SharedPosterior
@@ -30,7 +32,7 @@ def voxels(tiny):
 @pytest.fixture
 def stats(voxels):
     start = closed_form_start(voxels, NoiseModel(True, "each"), 2, 3)
-    return voxel_stats(voxels, start.courses, learns_rho=True)
+    return voxel_stats(voxels, start.courses, RHO_GRID)
 
 
 @pytest.mark.parametrize("time_cov", ["ar1", "isotropic", "identity"])
@@ -85,9 +87,9 @@ def test_rho_grid_is_generalised_least_squares(tiny, voxels):
 
 def test_mixture_and_its_posterior_means_are_dense_gaussians(tiny, voxels, stats):
     rng = np.random.default_rng(0)
-    snr = _voxelwise.SNR_GRID
-    params = _voxelwise.MixtureParams(rng.normal(size=(3, 2)), log_softmax(rng.normal(size=16)))
-    estimate = _voxelwise._estimate(stats, params)
+    snr = LEARNED_SNR.grid
+    params = MixtureParams(rng.normal(size=(3, 2)), log_softmax(rng.normal(size=16)))
+    estimate = _voxelwise.posterior_means(stats, params.task_root, snr, params.log_weights)
     fixed = np.hstack([stats.courses, tiny.fixed])
     total = 0
     for voxel, y in enumerate(tiny.data.T):
@@ -109,10 +111,10 @@ def test_mixture_and_its_posterior_means_are_dense_gaussians(tiny, voxels, stats
 
 def test_mixture_gradient(stats):
     def evaluate(x):
-        params = _voxelwise.MixtureParams(x[:6].reshape(3, 2), log_softmax(x[6:]))
-        return _voxelwise.log_posterior(stats, params)
+        params = MixtureParams(x[:6].reshape(3, 2), log_softmax(x[6:].reshape(3, 16), axis=1))
+        return Mixture({0: stats, 2: stats}, 3, LEARNED_SNR, Group()).log_posterior(params)
 
-    x = np.random.default_rng(0).normal(size=22)
+    x = np.random.default_rng(0).normal(size=54)
     numeric = numeric_gradient(lambda x: evaluate(x)[0], x)
     assert_allclose(np.append(*evaluate(x)[1:]), numeric, rtol=1e-5, atol=1e-6)
 
@@ -120,7 +122,7 @@ def test_mixture_gradient(stats):
 def test_moving_the_courses_equals_regressing_on_the_moved_ones(voxels, stats):
     overlap = np.random.default_rng(0).normal(size=(3, 2))
     moved = stats.with_courses_moved(voxels.regressors.task, overlap)
-    refitted = voxel_stats(voxels, moved.courses, learns_rho=True)
+    refitted = voxel_stats(voxels, moved.courses, RHO_GRID)
     assert_allclose(moved.weights, refitted.weights, atol=1e-9)
     assert_allclose(moved.cov, refitted.cov, atol=1e-9)
 
