@@ -1,7 +1,8 @@
 """Checks of user input. Each error names the argument and the cause."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import numpy as np
@@ -170,3 +171,14 @@ def check_design(values: ArrayLike, name: str, data: Array, data_name: str) -> A
     if not np.ptp(data, axis=0).any():
         raise ValueError(f"Every voxel of {data_name} is constant.")
     return design
+
+
+@contextmanager
+def naming(culprit: str) -> Iterator[None]:
+    """Put `culprit`, if there is one, before the message of a ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        if not culprit:
+            raise
+        raise ValueError(f"{culprit}: {error}") from error

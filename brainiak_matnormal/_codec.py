@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from importlib import import_module
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ._typing import Array
 #: Nothing else can be built from a file, unless the user hands the class over.
 _MODULES = (
     "reprsimil",
+    "reprsimil.brsa",
     "funcalign",
     "funcalign.srm",
     "matnormal",
@@ -23,10 +25,9 @@ _MODULES = (
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
-def _public_classes() -> dict[str, type]:
+def _public_members() -> dict[str, Any]:
     modules = {name: import_module(f"{__package__}.{name}") for name in _MODULES}
-    members = {f"{at}.{name}": getattr(m, name) for at, m in modules.items() for name in m.__all__}
-    return {name: member for name, member in members.items() if isinstance(member, type)}
+    return {f"{at}.{name}": getattr(m, name) for at, m in modules.items() for name in m.__all__}
 
 
 class Encoder:
@@ -34,7 +35,7 @@ class Encoder:
 
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
-        self._names = {cls: name for name, cls in _public_classes().items()}
+        self._names = {member: name for name, member in _public_members().items()}
 
     def encode(self, value: Any, path: str = "") -> Any:
         """Return the JSON form of `value`; `path` names its arrays and its errors."""
@@ -60,8 +61,10 @@ class Encoder:
         return {k: self.encode(v, f"{path}.{k}".lstrip(".")) for k, v in fields.items()}
 
     def _encode_object(self, value: Any, path: str) -> dict[str, Any]:
+        if isinstance(value, FunctionType):
+            return {"function": self._names.get(value, value.__name__)}
         # Classes that can be saved say so by descending from one of ours.
-        if not isinstance(value, tuple(self._names)):
+        if not isinstance(value, tuple(one for one in self._names if isinstance(one, type))):
             raise ValueError(f"Cannot save {path}: a {type(value).__name__} would need pickle.")
         name = self._names.get(type(value), type(value).__name__)
         state: Any = value.__getstate__()
@@ -74,7 +77,7 @@ class Decoder:
 
     def __init__(self, arrays: Mapping[str, Array], classes: Iterable[type]) -> None:
         self._arrays = arrays
-        self._classes = _public_classes() | {cls.__name__: cls for cls in classes}
+        self._classes = _public_members() | {cls.__name__: cls for cls in classes}
 
     def decode(self, node: Any) -> Any:
         match node:
@@ -92,6 +95,8 @@ class Decoder:
                 legacy = np.random.RandomState(self._bit_generator(fields))
                 legacy.set_state(self._decode_fields(fields))
                 return legacy
+            case {"function": name}:
+                return self._find(name)
             case {"class": name, "state": fields}:
                 return self._decode_object(name, fields)
         return node
@@ -106,12 +111,15 @@ class Decoder:
         bits.state = self._decode_fields(fields)
         return bits
 
-    def _decode_object(self, name: str, fields: dict[str, Any]) -> Any:
+    def _find(self, name: str) -> Any:
         if name not in self._classes:
             raise ValueError(
-                f"The model holds a {name}, which is not part of this release. If the class is "
-                f"yours, pass it in: load(path, classes=[{name}])."
+                f"The model holds a {name}, which is not part of this release. If it is yours, "
+                f"pass it in: load(path, classes=[{name}])."
             )
-        instance: Any = object.__new__(self._classes[name])
+        return self._classes[name]
+
+    def _decode_object(self, name: str, fields: dict[str, Any]) -> Any:
+        instance: Any = object.__new__(self._find(name))
         instance.__dict__.update(self._decode_fields(fields))
         return instance

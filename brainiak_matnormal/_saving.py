@@ -51,7 +51,7 @@ def load(file: File, *, classes: Iterable[type] = ()) -> Any:
     ----------
     file : path or binary file
     classes : iterable of type
-        Your own classes that the model holds, such as a covariance.
+        Your own classes or functions that the model holds, such as a covariance.
 
     Returns
     -------

@@ -36,6 +36,7 @@ def _default_prior() -> SNRPrior:
 
 
 LEARNED_SNR = _default_prior()
+EQUAL_SNR = SNRPrior(np.ones(1), np.ones(1), learned=False)
 
 
 @dataclass(frozen=True)

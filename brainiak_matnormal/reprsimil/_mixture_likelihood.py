@@ -55,6 +55,8 @@ def posterior(stats: VoxelStats, cov: Array, snr: Array, log_weights: Array) -> 
         white = to_white[group] @ stats.responses[:, place]
         variance = (stats.dof - len(cov) + noise_share[group] @ white**2) / stats.dof
         log_joint = log_prior[group][:, None] - 0.5 * stats.dof * np.log(variance)
+        if stats.snr_log_prior is not None:
+            log_joint += stats.snr_log_prior[:, place]
         peak = log_joint.max(axis=0)
         joint = np.exp(log_joint - peak)
         total = joint.sum(axis=0)

@@ -1,6 +1,6 @@
 """The known time courses of an RSA model: conditions, nuisance regressors and baselines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,12 +60,16 @@ class Regressors:
         """The design without what the fixed effects explain."""
         return self.without_fixed(self.design)
 
+    def without_design(self) -> "Regressors":
+        """Return the regressors of the null model."""
+        return replace(self, design=self.design[:, :0], conditions=self.conditions[:0])
+
     def without_fixed(self, series: Array) -> Array:
         return series - self.fixed @ (self.fixed.T @ series)
 
 
 def build_regressors(
-    design: ArrayLike, nuisance: ArrayLike | None, runs: Runs, data_shape: tuple[int, ...]
+    design: ArrayLike, nuisance: ArrayLike | None, runs: Runs, data_shape: tuple[int, ...], one_baseline: bool = False
 ) -> Regressors:
     """Check the user's regressors against data of shape (n_timepoints, n_voxels)."""
     conditions = column_names(design)
@@ -78,16 +82,18 @@ def build_regressors(
         given = check_regressors(nuisance, "nuisance", data_shape)
 
     # Baselines go first, so that a user's constant column is the redundant one.
-    columns = np.hstack([runs.baselines(), given])
+    baselines = np.ones((len(design), 1)) if one_baseline else runs.baselines()
+    columns = np.hstack([baselines, given])
     fixed, kept = _independent_columns(columns)
     weights = np.zeros((columns.shape[1], len(kept)))
     weights[kept] = np.linalg.inv(fixed.T @ columns[:, kept])
+    of_baselines, of_given = np.split(weights, [baselines.shape[1]])
     regressors = Regressors(
         design=design,
         conditions=conditions,
-        nuisance=np.roll(columns, -len(runs), axis=1),
+        nuisance=np.hstack([given, runs.baselines()]),
         fixed=fixed,
-        fixed_to_nuisance=np.roll(weights, -len(runs), axis=0),
+        fixed_to_nuisance=np.vstack([of_given, np.broadcast_to(of_baselines, (len(runs), len(kept)))]),
         runs=runs,
     )
     _check_identified(regressors)

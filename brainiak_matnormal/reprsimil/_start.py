@@ -26,19 +26,25 @@ def closed_form_start(
     voxels: Voxels, noise: NoiseModel, n_nureg: int | None, rank: int
 ) -> SharedParams:
     """Estimate the shared model; `n_nureg` of None is chosen from the spectrum."""
+    split = refined_split(voxels, noise, n_nureg)
+    return split.params(rank, noise_level=1.0 if noise.variances == "none" else split.noise_level)
+
+
+def refined_split(voxels: Voxels, noise: NoiseModel, n_nureg: int | None) -> "Split":
+    """Split the scatter, with rho and the voxels' variances fitted to what the components leave."""
     _check_room(voxels, n_nureg)
     variances = noise.best_variances(np.ones(len(voxels)), voxels)
     root = voxels.scatter_root(variances)
     rho = _least_squares_rho(voxels, root) if noise.learns_rho else 0.0
-    split = _Split(voxels, root, rho, n_nureg)
+    split = Split(voxels, root, rho, n_nureg)
     for _ in range(_REFINEMENTS):
         if noise.learns_rho:
             rho = split.residual_rho()
         if noise.variances == "each":
             variances = split.voxel_variances(variances)
             root = voxels.scatter_root(variances)
-        split = _Split(voxels, root, rho, n_nureg)
-    return split.params(rank, noise_level=1.0 if noise.variances == "none" else split.noise_level)
+        split = Split(voxels, root, rho, n_nureg)
+    return split
 
 
 def count_components(spectrum: Array, n_rows: int, n_columns: int) -> int:
@@ -77,7 +83,7 @@ def _least_squares_rho(voxels: Voxels, root: Array) -> float:
     return float(autocorrelation(voxels.regressors.runs.lag_sums(residual).sum(axis=1)))
 
 
-class _Split:
+class Split:
     """The whitened scatter, split into the design's span and the components of the rest."""
 
     def __init__(self, voxels: Voxels, root: Array, rho: float, n_nureg: int | None) -> None:
@@ -89,9 +95,9 @@ class _Split:
         self._to_beta = np.linalg.inv(triangle[n_fixed:, n_fixed:])
         white = self._runs.whiten(rho, root) / np.sqrt(len(voxels))
         inside = self._known.T @ white
-        self._inside, self._rest = inside[n_fixed:], white - self._known @ inside
+        self._inside, self.rest = inside[n_fixed:], white - self._known @ inside
 
-        spectrum, maps = descending_eigh(self._rest.T @ self._rest)
+        spectrum, maps = descending_eigh(self.rest.T @ self.rest)
         # Whatever copies of voxels would leave at zero must not be divided by.
         distinct = int(np.sum(spectrum > 1e-10 * spectrum[0]))
         if n_nureg is None:
@@ -103,13 +109,19 @@ class _Split:
             raise ValueError(
                 f"n_nureg={n_nureg} leaves no noise: the residuals have rank {distinct}."
             )
+        self.n_nureg = n_nureg
         self._spectrum, self._maps = spectrum[:n_nureg], maps[:, :n_nureg]
-        self._axes = self._rest @ self._maps / np.sqrt(self._spectrum)
+        self._axes = self.rest @ self._maps / np.sqrt(self._spectrum)
         self.noise_level = spectrum[n_nureg:].sum() / (regressors.residual_dof - n_nureg)
+
+    def whiten(self, series: Array) -> Array:
+        """Whiten other time courses as the data were, and take the known ones out."""
+        white = self._runs.whiten(self._rho, series)
+        return white - self._known @ (self._known.T @ white)
 
     def residual_rho(self) -> float:
         """Return the autocorrelation of what the components leave."""
-        white = self._rest - (self._axes * np.sqrt(self._spectrum)) @ self._maps.T
+        white = self.rest - (self._axes * np.sqrt(self._spectrum)) @ self._maps.T
         residual = self._runs.colour(self._rho, white)
         return float(autocorrelation(self._runs.lag_sums(residual).sum(axis=1)))
 

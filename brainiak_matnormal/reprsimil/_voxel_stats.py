@@ -36,6 +36,8 @@ class VoxelStats:
         The time points left by the courses and the fixed effects.
     constant : float
         The part of the log-likelihood that the responses do not change.
+    snr_log_prior : ndarray of shape (n_snrs, n_voxels), optional
+        What is known of each voxel's SNR, beyond the weights that all share.
     """
 
     weights: Array
@@ -48,6 +50,7 @@ class VoxelStats:
     n_conditions: int
     dof: int
     constant: float
+    snr_log_prior: Array | None = None
 
     def __len__(self) -> int:
         return len(self.order)

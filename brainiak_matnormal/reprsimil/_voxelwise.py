@@ -97,7 +97,8 @@ def posterior_means(
 def _mixture(subjects: dict[int, SubjectStats], prior: SNRPrior, group: Group) -> Mixture:
     """Subject i's voxels are set 2 i, and its components set 2 i + 1."""
     sets = {2 * i: subject.voxels for i, subject in subjects.items()}
-    sets |= {2 * i + 1: s.components for i, s in subjects.items() if s.components is not None}
+    if prior.learned:  # A fixed prior describes voxels, and would not suit the components.
+        sets |= {2 * i + 1: s.components for i, s in subjects.items() if s.components is not None}
     n_subjects = sum(group.gather(len(subjects)))
     return Mixture(sets, 2 * n_subjects, prior, group)
 

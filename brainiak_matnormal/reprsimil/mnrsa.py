@@ -1,10 +1,10 @@
 """Matrix-normal representational similarity analysis."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._ascent import Stopping, record_trace
@@ -25,10 +25,13 @@ from ..matnormal.covs import CovBase
 from ..matnormal.covs._resolve import resolve_cov, resolve_time_cov
 from ._decode import AR1, LatentModel
 from ._decode_separable import SeparableLatentModel
-from ._estimate import similarity_attributes, subject_attributes
+from ._estimate import Estimate, similarity_attributes, subject_attributes
 from ._fast_engine import fit_fast, noise_model, record_noise
 from ._gradient_engine import fit_gradient
-from ._regressors import build_regressors
+from ._interval import check_level, interval_around, resample_similarity
+from ._null_test import NullTestResult, run_null_test
+from ._session import Session, nuisance_rank, open_session
+from .._group import Group
 from ._shared_model import NoiseModel
 from ._voxels import Voxels
 
@@ -63,7 +66,7 @@ class MNRSA(SaveMixin, BaseEstimator):
     tol : float, default 1e-6
         Stop once an iteration gains less log-likelihood than this for each voxel.
     random_state : int, Generator or None
-        Has no effect on `fit`, which starts from a closed form and draws no random numbers.
+        Seeds `null_test` and `similarity_interval`. `fit` draws no random numbers.
     verbose : bool, default False
         Show progress.
 
@@ -109,6 +112,7 @@ class MNRSA(SaveMixin, BaseEstimator):
     """
 
     C_: Array
+    n_nureg_: int
     U_: Array
     L_: Array
     beta_: Array
@@ -168,29 +172,22 @@ class MNRSA(SaveMixin, BaseEstimator):
         -------
         self
         """
-        data = check_matrix(X, "X", "time x voxels")
-        check_regressors(design, "design", data.shape)  # Names a transposed X before all else.
-        time_cov, runs = resolve_time_cov(self.time_cov, len(data), scan_onsets)
-        space_cov = resolve_cov(self.space_cov, data.shape[1], "space_cov")
-        regressors = build_regressors(design, nuisance, runs, data.shape)
+        session = self._open(X, design, nuisance, scan_onsets)
+        time_cov, space_cov = session.time_cov, session.space_cov
         noise = noise_model(time_cov, space_cov)
         engine = choose_engine(self.engine, noise is not None, [time_cov, space_cov])
         voxelwise = self._checked_voxelwise(noise if engine == "fast" else None)
-        n_nureg = None if self.n_nureg == "auto" else check_count(self.n_nureg, "n_nureg", 0)
-        rank = self._checked_rank(regressors.n_conditions)
+        n_nureg, rank = nuisance_rank(self.n_nureg), session.rank(self.rank)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
 
-        voxels = Voxels(data, regressors)
+        voxels = Voxels(session.data, session.regressors)
         if noise and engine == "fast":
             estimate, trace = fit_fast(voxels, noise, n_nureg, rank, voxelwise, stopping)
             record_noise(time_cov, space_cov, estimate, voxels)
         else:
             estimate, trace = fit_gradient(voxels, time_cov, space_cov, n_nureg, rank, stopping)
 
-        self.__dict__.update(similarity_attributes(estimate.task_root))
-        self.__dict__.update(subject_attributes(estimate, voxels))
-        self.conditions_ = regressors.conditions
-        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, engine
+        self._record(session, voxels, estimate, engine)
         record_trace(self, trace)
         return self
 
@@ -244,18 +241,94 @@ class MNRSA(SaveMixin, BaseEstimator):
         mean = self._checked_new_design(design, data.shape), self.beta_
         return self._latent_model(*self._nuisance()).loglike(data, runs, mean)
 
+    def null_test(
+        self,
+        X: ArrayLike,
+        design: ArrayLike,
+        nuisance: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+        n_surrogates: int = 199,
+    ) -> NullTestResult:
+        """Test whether the data respond to the design at all. Do this before you read `C_`.
+
+        The likelihood ratio against U = 0 is ranked among those of surrogate designs, whose
+        columns are shifted together within each run. The model need not be fitted. The ratio is
+        that of the paper's model in closed form, with AR(1) and diagonal noise if the fast engine
+        does not cover the covariances.
+
+        Parameters
+        ----------
+        X, design, nuisance, scan_onsets
+            As in `fit`.
+        n_surrogates : int, default 199
+            The least p-value is ``1 / (n_surrogates + 1)``. One short run has fewer different
+            shifts than this, and then all are used.
+
+        Returns
+        -------
+        NullTestResult
+            With `statistic`, `pvalue` and `null_distribution`.
+        """
+        sessions = {0: self._open(X, design, nuisance, scan_onsets)}
+        options = nuisance_rank(self.n_nureg), self.rank, n_surrogates, self.random_state
+        return run_null_test(sessions, *options, self.verbose, Group())
+
+    def similarity_interval(
+        self,
+        X: ArrayLike,
+        design: ArrayLike,
+        nuisance: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        n_resamples: int = 40,
+    ) -> tuple[Array, Array]:
+        """Return an interval for each entry of `C_`.
+
+        Responses are drawn from the fitted model, planted in its residuals under a shifted
+        design, and fitted again. The noise keeps its real correlations, but the responses are
+        independent between voxels, so the interval is too narrow where the true ones are smooth.
+
+        Parameters
+        ----------
+        X, design, nuisance, scan_onsets
+            Those that were given to `fit`.
+        level : float, default 0.95
+            The coverage to aim at; the manual gives the coverage that was measured.
+        n_resamples : int, default 40
+            Each costs one fit.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_conditions, n_conditions)
+        """
+        check_is_fitted(self)
+        check_level(level)
+
+        def refit(data: dict[int, Array], designs: dict[int, Array]) -> Array:
+            model = clone(self).set_params(verbose=False)
+            return model.fit(data[0], designs[0], nuisance, scan_onsets).C_
+
+        subjects = {0: (self._open(X, design, nuisance, scan_onsets), self)}
+        options = n_resamples, self.random_state, self.verbose, Group()
+        return interval_around(self.C_, resample_similarity(subjects, refit, *options), level)
+
+    def _open(self, X: Any, design: Any, nuisance: Any, scan_onsets: Any) -> Session:
+        return open_session(X, design, nuisance, scan_onsets, (self.time_cov, self.space_cov))
+
+    def _record(self, session: Session, voxels: Voxels, estimate: Estimate, engine: str) -> Self:
+        self.__dict__.update(similarity_attributes(estimate.task_root))
+        self.__dict__.update(subject_attributes(estimate, voxels))
+        self.conditions_, self.engine_ = session.regressors.conditions, engine
+        self.time_cov_, self.space_cov_ = session.time_cov, session.space_cov
+        return self
+
     def _checked_voxelwise(self, noise: NoiseModel | None) -> bool:
         check_choice(self.voxelwise, "voxelwise", ("auto", True, False))
         possible = noise is not None and noise.variances == "each"
         if self.voxelwise != "auto" and self.voxelwise and not possible:
             raise ValueError("voxelwise=True needs the fast engine and a diagonal space_cov.")
         return possible and bool(self.voxelwise)
-
-    def _checked_rank(self, n_conditions: int) -> int:
-        rank = n_conditions if self.rank is None else check_count(self.rank, "rank")
-        if rank > n_conditions:
-            raise ValueError(f"rank={rank} exceeds the design's {n_conditions} conditions.")
-        return rank
 
     def _checked_new_data(self, X: ArrayLike, scan_onsets: ArrayLike | None) -> tuple[Array, Runs]:
         check_is_fitted(self)

@@ -11,6 +11,10 @@ def test_ranks_agree_with_one_process_and_fail_together():
     assert mpiexec(3, "-m", "tests.funcalign.ranks").count("done") == 3
 
 
+def test_group_rsa_on_ranks():
+    assert mpiexec(3, "-m", "tests.reprsimil.ranks").count("done") == 3
+
+
 def test_example_script(tmp_path):
     subjects = draw_subjects([20] * 3)
     paths = [tmp_path / f"{i}.npy" for i in range(3)]

@@ -1,0 +1,123 @@
+"""GBRSA, on the solvers of GroupMNRSA."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from ..._ascent import record_trace
+from ..._group import Group
+from ..._saving import SaveMixin
+from .._estimate import similarity_attributes
+from .._group_fit import GroupSettings, fit_group, subject_model
+from .._session import for_each_subject, open_sessions, per_subject, unzip
+from .._snr_grids import even_rho_grid, fixed_snr_prior
+from .layout import decoded_courses, requested_nureg, score_pair, subject_results, tidy_onsets
+from .single import STOPPING
+
+
+class GBRSA(SaveMixin, BaseEstimator):
+    """Group Bayesian RSA, with BrainIAK's arguments and attributes.
+
+    Methods take a list with an entry for each subject, or one subject's array. A design,
+    nuisance or onsets that is not a list serves all subjects.
+
+    Parameters
+    ----------
+    rank, auto_nuisance, n_nureg, baseline_single
+        As in `BRSA`.
+    SNR_prior : {"exp", "lognorm", "unif", "equal"}, default "exp"
+        The distribution of the voxels' SNRs.
+    logS_range : float, default 1
+        The standard deviation of the log SNR under "lognorm".
+    SNR_bins, rho_bins : int, default 21 and 20
+        The sizes of the grids of SNRs and of AR(1) coefficients.
+    nureg_zscore, nureg_method, n_iter, tol, optimizer, minimize_options, anneal_speed, random_state
+        No effect on the fit, for the reasons given in `BRSA`.
+
+    Attributes
+    ----------
+    U_, L_, C_, loglike_, n_iter_, converged_, random_state_
+        As in `BRSA`.
+    nSNR_ : list of ndarray of shape (n_voxels_i,)
+        Posterior mean SNRs, on the scale of `SNR_prior`.
+    sigma_, rho_, beta_, beta0_, X0_, beta0_null_, X0_null_, sigma_null_, rho_null_, design_ : list
+        Each subject's, as in `BRSA`.
+    n_nureg_ : ndarray of shape (n_subjects,)
+    n_subj_ : int
+    n_V_ : list of int
+    subjects_ : list of MNRSA
+        Each subject's part of the fit.
+    """
+
+    def __init__(
+        self,
+        n_iter: int = 100,
+        rank: int | None = None,
+        auto_nuisance: bool = True,
+        n_nureg: int | None = None,
+        nureg_zscore: bool = True,
+        nureg_method: str = "PCA",
+        baseline_single: bool = False,
+        logS_range: float = 1.0,
+        SNR_prior: str = "exp",
+        SNR_bins: int = 21,
+        rho_bins: int = 20,
+        tol: float = 1e-4,
+        optimizer: Any = "L-BFGS-B",
+        minimize_options: dict[str, Any] | None = None,
+        random_state: Any = None,
+        anneal_speed: float = 10,
+    ) -> None:
+        self.n_iter = n_iter
+        self.rank = rank
+        self.auto_nuisance = auto_nuisance
+        self.n_nureg = n_nureg
+        self.nureg_zscore = nureg_zscore
+        self.nureg_method = nureg_method
+        self.baseline_single = baseline_single
+        self.logS_range = logS_range
+        self.SNR_prior = SNR_prior
+        self.SNR_bins = SNR_bins
+        self.rho_bins = rho_bins
+        self.tol = tol
+        self.optimizer = optimizer
+        self.minimize_options = minimize_options
+        self.random_state = random_state
+        self.anneal_speed = anneal_speed
+
+    def fit(self, X: Any, design: Any, nuisance: Any = None, scan_onsets: Any = None) -> Self:
+        """Estimate U and each subject's noise. Each subject's arguments are as in `MNRSA.fit`."""
+        prior = fixed_snr_prior(self.SNR_prior, self.SNR_bins, self.logS_range)
+        rho_grid = even_rho_grid(self.rho_bins)
+        settings = GroupSettings(requested_nureg(self), self.rank, STOPPING, prior, rho_grid)
+        data, *others, onsets = zip(*per_subject(_as_list(X), design, nuisance, scan_onsets), strict=True)
+        tidied = list(map(tidy_onsets, onsets, data))
+        sessions = open_sessions(Group(), data, *others, tidied, one_baseline=self.baseline_single)
+        fit, voxels = fit_group(sessions, settings, Group())
+
+        self.subjects_ = [subject_model(s, voxels[i], fit.estimate(i)) for i, s in sessions.items()]
+        results = [subject_results(self.subjects_[i], s, rho_grid) for i, s in sessions.items()]
+        self.__dict__.update({name: [one[name] for one in results] for name in results[0]})
+        self.__dict__.update(similarity_attributes(fit.params.task_root))
+        self.n_nureg_ = np.array([model.n_nureg_ for model in self.subjects_])
+        self.n_subj_, self.n_V_ = len(sessions), [s.data.shape[1] for s in sessions.values()]
+        self.random_state_ = check_random_state(self.random_state)
+        record_trace(self, fit.trace)
+        return self
+
+    def transform(self, X: Any, y: None = None, scan_onsets: Any = None) -> tuple[list[Any], list[Any]]:
+        """Return two lists of what `BRSA.transform` returns, or None; `y` is ignored."""
+        check_is_fitted(self)
+        return unzip(for_each_subject(decoded_courses, self.subjects_, _as_list(X), scan_onsets))
+
+    def score(self, X: Any, design: Any, scan_onsets: Any = None) -> tuple[list[Any], list[Any]]:
+        """Return two lists of what `BRSA.score` returns, or None for a subject that is None."""
+        check_is_fitted(self)
+        return unzip(for_each_subject(score_pair, self.subjects_, _as_list(X), scan_onsets, design))
+
+
+def _as_list(X: Any) -> Any:
+    return [X] if getattr(X, "ndim", None) == 2 else X

@@ -1,0 +1,210 @@
+"""BRSA, on the solvers of MNRSA."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from ..._ascent import Stopping, record_trace
+from ..._checks import as_real_array, check_matrix, check_positive
+from ..._group import Group
+from ..._saving import SaveMixin
+from ..._typing import Array
+from .._estimate import similarity_attributes
+from .._gp_snr import GPPrior, fit_gp
+from .._group_fit import GroupSettings, fit_group, subject_model, with_unit_snr
+from .._mixture_fit import LEARNED_SNR
+from .._session import open_session
+from .._voxel_ar import RHO_GRID
+from .functions import prior_GP_var_inv_gamma
+from .layout import decoded_courses, requested_nureg, score_pair, subject_results, tidy_onsets
+
+STOPPING = Stopping(max_iter=1000, tol=1e-6)
+
+
+class BRSA(SaveMixin, BaseEstimator):
+    """Bayesian RSA, with BrainIAK's arguments and attributes.
+
+    Parameters
+    ----------
+    rank : int, optional
+        The highest rank that U may have.
+    auto_nuisance : bool, default True
+        Learn time courses of the noise that voxels share.
+    n_nureg : int, optional
+        How many. By default, as many as stand above the residuals' noise.
+    baseline_single : bool, default False
+        Give a voxel one baseline, and not one for each run.
+    GP_space, GP_inten : bool, default False
+        Put a Gaussian-process prior on the log SNR, over `coords`, and over `inten` as well.
+        Time then grows with the cube of the number of voxels.
+    space_smooth_range, inten_smooth_range : float, optional
+        The scale of each length's half-Cauchy prior; by default half the greatest distance.
+    tau_range : float, default 5
+    tau2_prior : callable, default `prior_GP_var_inv_gamma`
+        The prior on the process's variance, and its scale.
+    eta : float, default 1e-4
+        The share of that variance that is independent between voxels.
+    nureg_zscore, nureg_method
+        No effect: the time courses come from the likelihood, which weighs each voxel by its noise.
+    n_iter, init_iter, optimizer, anneal_speed, tol, minimize_options
+        No effect: they steered BrainIAK's alternating optimiser. This one runs to convergence.
+    random_state : int, RandomState or None
+        Sets `random_state_`, and nothing else: the fit draws no random numbers.
+
+    Attributes
+    ----------
+    U_, L_, C_, nSNR_, sigma_, rho_, beta_, n_nureg_, design_, loglike_, n_iter_, converged_
+        As in `MNRSA`.
+    X0_ : ndarray of shape (n_timepoints, 1 + n_nuisance + n_nureg_)
+        A constant, the nuisance regressors, then the learned time courses.
+    beta0_ : ndarray of shape (1 + n_nuisance + n_nureg_, n_voxels)
+        Their weights; the first row is the mean of the runs' baselines.
+    X0_null_, beta0_null_, sigma_null_, rho_null_
+        The same for a model without the design.
+    bGP_, lGPspace_, lGPinten_ : float
+        The Gaussian process's standard deviation and lengths, where they apply.
+    model_ : MNRSA
+        The same fit, with `signal_fraction_` and `null_test`.
+    random_state_ : RandomState
+    """
+
+    def __init__(
+        self,
+        n_iter: int = 100,
+        rank: int | None = None,
+        auto_nuisance: bool = True,
+        n_nureg: int | None = None,
+        nureg_zscore: bool = True,
+        nureg_method: str = "PCA",
+        baseline_single: bool = False,
+        GP_space: bool = False,
+        GP_inten: bool = False,
+        space_smooth_range: float | None = None,
+        inten_smooth_range: float | None = None,
+        tau_range: float = 5.0,
+        tau2_prior: Callable[[float, int, float], tuple[float, float]] = prior_GP_var_inv_gamma,
+        eta: float = 0.0001,
+        init_iter: int = 20,
+        optimizer: Any = "L-BFGS-B",
+        random_state: Any = None,
+        anneal_speed: float = 10,
+        tol: float = 1e-4,
+        minimize_options: dict[str, Any] | None = None,
+    ) -> None:
+        self.n_iter = n_iter
+        self.rank = rank
+        self.auto_nuisance = auto_nuisance
+        self.n_nureg = n_nureg
+        self.nureg_zscore = nureg_zscore
+        self.nureg_method = nureg_method
+        self.baseline_single = baseline_single
+        self.GP_space = GP_space
+        self.GP_inten = GP_inten
+        self.space_smooth_range = space_smooth_range
+        self.inten_smooth_range = inten_smooth_range
+        self.tau_range = tau_range
+        self.tau2_prior = tau2_prior
+        self.eta = eta
+        self.init_iter = init_iter
+        self.optimizer = optimizer
+        self.random_state = random_state
+        self.anneal_speed = anneal_speed
+        self.tol = tol
+        self.minimize_options = minimize_options
+
+    def fit(
+        self,
+        X: ArrayLike,
+        design: ArrayLike,
+        nuisance: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+        coords: ArrayLike | None = None,
+        inten: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate U and the noise.
+
+        Parameters
+        ----------
+        X, design, nuisance, scan_onsets
+            As in `MNRSA.fit`.
+        coords : array-like of shape (n_voxels, n_dimensions), optional
+        inten : array-like of shape (n_voxels,), optional
+            Positions and mean intensities, used only with `GP_space` and `GP_inten`.
+
+        Returns
+        -------
+        self
+        """
+        onsets = tidy_onsets(scan_onsets, X)
+        session = open_session(X, design, nuisance, onsets, one_baseline=self.baseline_single)
+        features = self._gp_features(coords, inten, session.data.shape[1])
+        settings = GroupSettings(requested_nureg(self), self.rank, STOPPING, LEARNED_SNR, RHO_GRID)
+        fit, voxels = fit_group({0: session}, settings, Group())
+        estimate, trace = with_unit_snr({0: fit.estimate(0)}, Group())[0][0], fit.trace
+        for name in ("bGP_", "lGPspace_", "lGPinten_"):
+            self.__dict__.pop(name, None)
+        if features:
+            prior = self._gp_prior([values[voxels[0].varying] for values in features])
+            gp = fit_gp(fit.stats[0], estimate.task_root, prior, STOPPING)
+            estimate, trace = with_unit_snr({0: gp.estimate}, Group())[0][0], gp.trace
+            lengths = zip(("lGPspace_", "lGPinten_"), gp.lengths.tolist(), strict=False)
+            self.__dict__.update(lengths, bGP_=float(gp.tau))
+
+        self.model_ = subject_model(session, voxels[0], estimate)
+        self.__dict__.update(similarity_attributes(estimate.task_root))
+        self.__dict__.update(subject_results(self.model_, session, RHO_GRID))
+        self.n_nureg_, self.random_state_ = self.model_.n_nureg_, check_random_state(self.random_state)
+        record_trace(self, trace)
+        return self
+
+    def transform(
+        self, X: ArrayLike, y: None = None, scan_onsets: ArrayLike | None = None
+    ) -> tuple[Array, Array]:
+        """Decode the design and the columns of `X0_`, as `MNRSA.transform` does; `y` is ignored."""
+        check_is_fitted(self)
+        return decoded_courses(self.model_, X, scan_onsets)
+
+    def fit_transform(self, X: ArrayLike, y: ArrayLike, **fit_params: Any) -> tuple[Array, Array]:
+        """Fit to `X` with the design `y`, and decode `X`."""
+        return self.fit(X, y, **fit_params).transform(X, scan_onsets=fit_params.get("scan_onsets"))
+
+    def score(
+        self, X: ArrayLike, design: ArrayLike, scan_onsets: ArrayLike | None = None
+    ) -> tuple[float, float]:
+        """Return `MNRSA.score` of new data, and the same with no response to the design."""
+        check_is_fitted(self)
+        return score_pair(self.model_, X, design, scan_onsets)
+
+    def _gp_features(self, coords: Any, inten: Any, n_voxels: int) -> list[Array]:
+        if self.GP_inten and not self.GP_space:
+            raise ValueError("GP_inten=True needs GP_space=True.")
+        wanted = [("coords", coords)] * bool(self.GP_space) + [("inten", inten)] * bool(self.GP_inten)
+        features = []
+        for name, values in wanted:
+            if values is None or np.shape(values)[:1] != (n_voxels,):
+                raise ValueError(f"The Gaussian process needs {name} for each of {n_voxels} voxels.")
+            features.append(check_matrix(as_real_array(values, name).reshape(n_voxels, -1), name))
+            if not np.ptp(features[-1], axis=0).any():
+                raise ValueError(f"{name} is the same for all voxels.")
+        return features
+
+    def _gp_prior(self, features: list[Array]) -> GPPrior:
+        distances = [cdist(values, values, "sqeuclidean") for values in features]
+        given = [self.space_smooth_range, self.inten_smooth_range]
+        ranges = [
+            np.sqrt(one.max()) / 2 if scale is None else check_positive(scale, "A smooth_range")
+            for one, scale in zip(distances, given, strict=False)
+        ]
+        n_voxels, tau_range = len(features[0]), check_positive(self.tau_range, "tau_range")
+        return GPPrior(
+            distances,
+            np.array(ranges),
+            lambda form: self.tau2_prior(form, n_voxels, tau_range),
+            check_positive(self.eta, "eta") if self.eta else 0.0,
+        )

@@ -1,0 +1,154 @@
+"""A Gaussian-process prior on the voxels' log SNR, by expectation propagation.
+
+Each voxel's likelihood is replaced by a Gaussian "site", kept as a precision and a pull
+(precision times mean). What the other voxels then say of a voxel is its prior in the mixture.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky
+from scipy.special import log_softmax, softmax
+
+from .._ascent import Stopping, Trace, ascend
+from .._group import Group
+from .._typing import Array
+from ._estimate import Estimate
+from ._mixture_fit import Mixture, MixtureParams, SNRPrior
+from ._mixture_likelihood import posterior
+from ._voxel_stats import VoxelStats
+from ._voxelwise import posterior_means
+
+_STEP = 0.2
+_LOG_SNR = np.arange(-4.4, 3.1, _STEP)
+_FLAT = SNRPrior(np.exp(_LOG_SNR), np.ones(len(_LOG_SNR)), learned=False)
+
+#: A weak voxel's likelihood is not log-concave, so its site's precision could turn negative.
+_LEAST_PRECISION = 0.02
+_DAMPING = 0.7
+_ROUNDS, _SWEEPS = 4, 2
+_KERNEL_STEPS = Stopping(max_iter=6, tol=1e-5)
+
+
+@dataclass(frozen=True)
+class GPPrior:
+    """The kernel ``tau^2 (exp(-sum_k d_k^2 / (2 length_k^2)) + jitter I)`` and its priors.
+
+    Attributes
+    ----------
+    distances : list of ndarray of shape (n_voxels, n_voxels)
+        Squared distances, in space and perhaps in intensity.
+    ranges : ndarray
+        The scale of each length's half-Cauchy prior.
+    variance_prior : callable
+        Maps a quadratic form to the tau^2 that is likeliest for it, and that value's log prior.
+    jitter : float
+    """
+
+    distances: list[Array]
+    ranges: Array
+    variance_prior: Callable[[float], tuple[float, float]]
+    jitter: float
+
+
+@dataclass(frozen=True)
+class GPFit:
+    estimate: Estimate
+    trace: Trace
+    tau: float
+    lengths: Array
+
+
+def fit_gp(stats: VoxelStats, task_root: Array, prior: GPPrior, stopping: Stopping) -> GPFit:
+    """Alternate between the sites, the kernel and U. The SNRs under `task_root` should be near one."""
+    order = np.ix_(stats.order, stats.order)
+    field = _Field(replace(prior, distances=[one[order] for one in prior.distances]))
+    for _ in range(_ROUNDS):
+        loglike = _snr_loglike(stats, task_root)
+        for _ in range(_SWEEPS):
+            field.update_sites(loglike)
+        field.update_kernel()
+        informed = replace(stats, snr_log_prior=field.log_priors())
+        start = MixtureParams(task_root, _FLAT.log_weights[None])
+        params, trace = Mixture({0: informed}, 1, _FLAT, Group()).fit(start, stopping)
+        task_root = params.task_root
+    estimate = posterior_means(informed, task_root, _FLAT.grid, _FLAT.log_weights)
+    return GPFit(estimate, trace, np.sqrt(field.variance(field.free)[0]), np.exp(field.free[1:]))
+
+
+def _snr_loglike(stats: VoxelStats, task_root: Array) -> Array:
+    """Return each voxel's log-likelihood over the grid, up to a constant."""
+    batches = posterior(stats, task_root @ task_root.T, _FLAT.grid, _FLAT.log_weights)
+    return np.log(np.hstack([batch.probability for batch in batches]) + 1e-300)
+
+
+class _Field:
+    """The sites and the kernel's parameters, `free`: the log quadratic form and log lengths."""
+
+    def __init__(self, prior: GPPrior) -> None:
+        self._prior = prior
+        self._precision = np.full(len(prior.distances[0]), _LEAST_PRECISION)
+        self._pull = np.zeros(len(self._precision))
+        self.free = np.append(0.0, np.log(prior.ranges / 4))
+        self._is_new = True
+
+    def variance(self, free: Array) -> tuple[float, float]:
+        """Return tau^2 and its log prior. The user's prior gives them only by a quadratic form."""
+        return self._prior.variance_prior(len(self._precision) * float(np.exp(free[0])))
+
+    def log_priors(self) -> Array:
+        mean, var = self._cavities()
+        return log_softmax(-0.5 * (_LOG_SNR[:, None] - mean) ** 2 / var, axis=0)
+
+    def update_sites(self, loglike: Array) -> None:
+        """Match each site to the moments that the voxel's true likelihood gives."""
+        mean, var = self._cavities()
+        weights = softmax(loglike - 0.5 * (_LOG_SNR[:, None] - mean) ** 2 / var, axis=0)
+        new_mean = _LOG_SNR @ weights
+        new_var = np.maximum(_LOG_SNR**2 @ weights - new_mean**2, _STEP**2 / 12)
+        precision = np.maximum(1 / new_var - 1 / var, _LEAST_PRECISION)
+        pull = new_mean * (precision + 1 / var) - mean / var
+        step, self._is_new = 1.0 if self._is_new else _DAMPING, False
+        self._precision = self._precision + step * (precision - self._precision)
+        self._pull = self._pull + step * (pull - self._pull)
+
+    def update_kernel(self) -> None:
+        self.free = ascend(self.evidence, self.free, _KERNEL_STEPS, len(self._precision))[0]
+
+    def evidence(self, free: Array) -> tuple[float, Array]:
+        """Return the log posterior of the kernel's parameters, and its gradient."""
+        if np.abs(free).max() > 30:
+            return np.nan, free
+        smooth, inverse, logdet = self._observed(free)
+        targets, (variance, log_prior) = self._pull / self._precision, self.variance(free)
+        weights = inverse @ targets
+        by_kernel = 0.5 * (np.outer(weights, weights) - inverse)
+        by_variance = np.vdot(by_kernel, smooth) + self._prior.jitter * np.trace(by_kernel)
+        slopes = np.subtract(self.variance(free + 1e-5), self.variance(free - 1e-5)) / 2e-5
+
+        lengths, weighted = np.exp(free[1:]), variance * by_kernel * smooth
+        by_lengths = np.array([np.vdot(weighted, one) for one in self._prior.distances]) / lengths**2
+        relative = (lengths / self._prior.ranges) ** 2
+        value = log_prior - np.log1p(relative).sum() - 0.5 * (targets @ weights + logdet)
+        by_form = by_variance * slopes[0] + slopes[1]
+        return float(value), np.append(by_form, by_lengths - 2 * relative / (1 + relative))
+
+    def _observed(self, free: Array) -> tuple[Array, Array, float]:
+        """Return the smooth kernel, and the inverse and log-determinant of the sites' covariance."""
+        lengths = np.exp(free[1:])
+        scaled = zip(self._prior.distances, lengths, strict=True)
+        smooth = np.exp(sum(distance * (-0.5 / length**2) for distance, length in scaled))
+        variance = self.variance(free)[0]
+        cov = variance * smooth + np.diag(variance * self._prior.jitter + 1 / self._precision)
+        factor = cholesky(cov, lower=True)
+        inverse = cho_solve((factor, True), np.eye(len(cov)))
+        return smooth, inverse, 2 * float(np.log(np.diag(factor)).sum())
+
+    def _cavities(self) -> tuple[Array, Array]:
+        """Return each log SNR's mean and variance given the other voxels alone."""
+        inverse, targets = self._observed(self.free)[1], self._pull / self._precision
+        spread = 1 / np.diag(inverse)
+        # A prior narrower than the grid would fall between its points.
+        var = np.maximum(spread - 1 / self._precision, 0) + _STEP**2 / 2
+        return targets - spread * (inverse @ targets), var

@@ -1,0 +1,75 @@
+"""The voxelwise model for any number of subjects: what GroupMNRSA, BRSA and GBRSA run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._ascent import Stopping
+from .._checks import naming
+from .._group import Group
+from .._typing import Array
+from ._estimate import Estimate
+from ._fast_engine import noise_model, record_noise
+from ._mixture_fit import LEARNED_SNR, SNRPrior
+from ._session import Session
+from ._shared_model import NoiseModel
+from ._start import closed_form_start
+from ._voxels import Voxels
+from ._voxelwise import SubjectStats, VoxelwiseFit, fit_voxelwise
+from .mnrsa import MNRSA
+
+
+@dataclass(frozen=True)
+class GroupSettings:
+    """What to fit. Without a `rho_grid`, all of a subject's voxels share one coefficient."""
+
+    n_nureg: int | None
+    rank: int | None
+    stopping: Stopping
+    snr_prior: SNRPrior = LEARNED_SNR
+    rho_grid: Array | None = None
+
+
+def fit_group(
+    sessions: dict[int, Session], settings: GroupSettings, group: Group
+) -> tuple[VoxelwiseFit, dict[int, Voxels]]:
+    """Fit one U to all subjects."""
+    voxels, stats, ranks = {}, {}, {}
+    is_alone = sum(group.gather(len(sessions))) == 1
+    with group.together():
+        for index, session in sessions.items():
+            with naming("" if is_alone else f"Subject {index}"):
+                voxels[index] = Voxels(session.data, session.regressors)
+                ranks[index] = session.rank(settings.rank)
+                stats[index] = _summarise(session, voxels[index], settings)
+    rank = group.merge(ranks)[0]
+    return fit_voxelwise(stats, rank, settings.snr_prior, settings.stopping, group), voxels
+
+
+def with_unit_snr(estimates: dict[int, Estimate], group: Group) -> tuple[dict[int, Estimate], float]:
+    """Make the geometric mean of all subjects' SNRs one; also return what it was."""
+    logs = group.merge({i: (np.log(e.snr).sum(), len(e.snr)) for i, e in estimates.items()})
+    unit = float(np.exp(np.divide(*np.sum(list(logs.values()), axis=0))))
+    return {index: estimate.with_snr_unit(unit) for index, estimate in estimates.items()}, unit
+
+
+def subject_model(session: Session, voxels: Voxels, estimate: Estimate) -> MNRSA:
+    """Return one subject's part of a fit as an `MNRSA`, which can decode and score new data."""
+    record_noise(session.time_cov, session.space_cov, estimate, voxels)
+    return MNRSA()._record(session, voxels, estimate, "fast")
+
+
+def _summarise(session: Session, voxels: Voxels, settings: GroupSettings) -> SubjectStats:
+    noise = noise_model(session.time_cov, session.space_cov)
+    if noise not in (NoiseModel(True, "each"), NoiseModel(False, "each")):
+        raise ValueError(
+            "A group needs an identity, isotropic or AR(1) time_cov and a diagonal space_cov, "
+            f"none held fixed; got {session.time_cov} and {session.space_cov}."
+        )
+    assert noise is not None
+    start = closed_form_start(voxels, noise, settings.n_nureg, 1)
+    is_shared = settings.rho_grid is None or not noise.learns_rho
+    grid = np.array([start.rho]) if is_shared else settings.rho_grid
+    return SubjectStats.of(voxels, start.courses, np.asarray(grid))
+
+

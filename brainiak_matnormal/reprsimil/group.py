@@ -1,0 +1,165 @@
+"""One similarity matrix for a group of subjects."""
+
+from typing import Any, Literal, Self
+
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._ascent import Stopping, record_trace
+from .._checks import check_choice
+from .._group import Group, GroupEstimator
+from .._saving import SaveMixin
+from .._typing import Array, Seed
+from ..matnormal.covs import CovBase
+from ._estimate import similarity_attributes
+from ._group_fit import GroupSettings, fit_group, subject_model, with_unit_snr
+from ._interval import check_level, interval_around, resample_similarity
+from ._mixture_fit import EQUAL_SNR, LEARNED_SNR
+from ._null_test import NullTestResult, run_null_test
+from ._session import Session, nuisance_rank, open_sessions, for_each_subject, unzip
+from .mnrsa import MNRSA
+from ._voxel_ar import RHO_GRID
+
+
+def _each_subjects(name: str) -> Any:
+    """Return a property that lists an attribute of `subjects_`."""
+
+    def values(self: Any) -> list[Any]:
+        return [None if one is None else getattr(one, name) for one in self.subjects_]
+
+    return property(values, doc=f"Each subject's `{name}`.")
+
+
+class GroupMNRSA(SaveMixin, GroupEstimator):
+    """`MNRSA` with one U for all subjects, each with its own design, length, voxels and noise.
+
+    Methods take a list with an entry for each subject. A design, nuisance or onsets that is not
+    such a list serves all subjects. Data frames' conditions are matched by name.
+
+    Parameters
+    ----------
+    time_cov : {"ar1", "isotropic", "identity"} or such a CovBase, default "ar1"
+    space_cov : "diagonal" or a CovDiagonal, default "diagonal"
+    n_nureg, rank, max_iter, tol, random_state, verbose
+        As in `MNRSA`.
+    voxelwise : bool or "auto", default "auto"
+        If false, all voxels have one SNR, and each subject has one AR(1) coefficient.
+    comm : mpi4py communicator, optional
+        Each rank passes its own subjects, and None in `X` for the others.
+
+    Attributes
+    ----------
+    C_, U_, L_, conditions_, engine_, loglike_, n_iter_, converged_
+        As in `MNRSA`.
+    subjects_ : list of MNRSA
+        Each subject's part of the fit; None for another rank's subject.
+    beta_, beta0_, X0_, sigma_, rho_, nSNR_, n_nureg_, signal_fraction_ : list
+        Those of `subjects_`. `nSNR_` has a geometric mean of one over all subjects together.
+    """
+
+    C_: Array
+
+    beta_ = _each_subjects("beta_")
+    beta0_ = _each_subjects("beta0_")
+    X0_ = _each_subjects("X0_")
+    sigma_ = _each_subjects("sigma_")
+    rho_ = _each_subjects("rho_")
+    nSNR_ = _each_subjects("nSNR_")
+    n_nureg_ = _each_subjects("n_nureg_")
+    signal_fraction_ = _each_subjects("signal_fraction_")
+
+    def __init__(
+        self,
+        time_cov: CovBase | str = "ar1",
+        space_cov: CovBase | str = "diagonal",
+        n_nureg: int | Literal["auto"] = "auto",
+        *,
+        rank: int | None = None,
+        voxelwise: bool | Literal["auto"] = "auto",
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        random_state: Seed = None,
+        comm: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.time_cov = time_cov
+        self.space_cov = space_cov
+        self.n_nureg = n_nureg
+        self.rank = rank
+        self.voxelwise = voxelwise
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.comm = comm
+        self.verbose = verbose
+
+    def fit(self, X: Any, design: Any, nuisance: Any = None, scan_onsets: Any = None) -> Self:
+        """Estimate U and each subject's noise. Each subject's arguments are as in `MNRSA.fit`."""
+        group, sessions = self._open(X, design, nuisance, scan_onsets)
+        check_choice(self.voxelwise, "voxelwise", ("auto", True, False))
+        stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and group.is_first)
+        priors = (LEARNED_SNR, RHO_GRID) if self.voxelwise else (EQUAL_SNR, None)
+        settings = GroupSettings(nuisance_rank(self.n_nureg), self.rank, stopping, *priors)
+        fit, voxels = fit_group(sessions, settings, group)
+        estimates, unit = with_unit_snr({index: fit.estimate(index) for index in sessions}, group)
+
+        names = group.merge({index: one.regressors.conditions for index, one in sessions.items()})
+        models = {i: subject_model(one, voxels[i], estimates[i]) for i, one in sessions.items()}
+        self.__dict__.update(similarity_attributes(unit * fit.params.task_root))
+        self.subjects_ = [models.get(index) for index in names]
+        self.conditions_, self.engine_ = names[0], "fast"
+        record_trace(self, fit.trace)
+        return self
+
+    def transform(self, X: Any, scan_onsets: Any = None) -> tuple[list[Any], list[Any]]:
+        """Return two lists, of each subject's `ts` and `ts0` from `MNRSA.transform`, or None."""
+        check_is_fitted(self)
+        return unzip(for_each_subject(MNRSA.transform, self.subjects_, X, scan_onsets))
+
+    def score(self, X: Any, design: Any, scan_onsets: Any = None) -> float:
+        """Return `MNRSA.score` summed over the subjects that are not None, on all ranks."""
+        group = Group(self.comm)
+        with group.together():
+            check_is_fitted(self)
+            scores = for_each_subject(MNRSA.score, self.subjects_, X, scan_onsets, design)
+        return float(group.total(score for score in scores if score is not None))
+
+    def null_test(
+        self, X: Any, design: Any, nuisance: Any = None, scan_onsets: Any = None, n_surrogates: int = 199
+    ) -> NullTestResult:
+        """Test whether any subject responds: `MNRSA.null_test` on the sum of their ratios."""
+        group, sessions = self._open(X, design, nuisance, scan_onsets)
+        options = nuisance_rank(self.n_nureg), self.rank, n_surrogates, self.random_state
+        return run_null_test(sessions, *options, self.verbose, group)
+
+    def similarity_interval(
+        self,
+        X: Any,
+        design: Any,
+        nuisance: Any = None,
+        scan_onsets: Any = None,
+        *,
+        level: float = 0.95,
+        n_resamples: int = 40,
+    ) -> tuple[Array, Array]:
+        """Return limits for `C_`, as `MNRSA.similarity_interval` does.
+
+        They hold for these subjects, who share one U, and not for a population that varies.
+        """
+        check_is_fitted(self)
+        check_level(level)
+        group, sessions = self._open(X, design, nuisance, scan_onsets)
+
+        def refit(data: dict[int, Array], designs: dict[int, Array]) -> Array:
+            lists = ([part.get(i) for i in range(len(self.subjects_))] for part in (data, designs))
+            return clone(self).set_params(verbose=False).fit(*lists, nuisance, scan_onsets).C_
+
+        if len(X) != len(self.subjects_):
+            raise ValueError(f"X has {len(X)} subjects but the model has {len(self.subjects_)}.")
+        subjects = {index: (one, self.subjects_[index]) for index, one in sessions.items()}
+        options = n_resamples, self.random_state, self.verbose, group
+        return interval_around(self.C_, resample_similarity(subjects, refit, *options), level)
+
+    def _open(self, *arguments: Any) -> tuple[Group, dict[int, Session]]:
+        group = self._group()
+        return group, open_sessions(group, *arguments, covs=(self.time_cov, self.space_cov))

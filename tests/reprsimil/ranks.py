@@ -1,0 +1,38 @@
+"""Run by three ranks, of which the first holds no subject."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from numpy.testing import assert_allclose
+
+from brainiak_matnormal.reprsimil import GroupMNRSA
+
+comm = MPI.COMM_WORLD
+rng = np.random.default_rng(0)
+designs = [rng.normal(size=(n, 3)) for n in (40, 50, 45)]
+data = [
+    np.c_[d, rng.normal(size=(len(d), 2))] @ rng.normal(size=(5, n)) + rng.normal(size=(len(d), n))
+    for d, n in zip(designs, (30, 70, 50), strict=True)
+]
+
+
+def own(subjects):
+    return [x if 1 + i % 2 == comm.rank else None for i, x in enumerate(subjects)]
+
+
+def results(model, *arrays):
+    model.fit(*arrays)
+    null, interval = model.null_test(*arrays, n_surrogates=9), model.similarity_interval(*arrays, n_resamples=3)
+    return model.U_, model.score(*arrays), null.null_distribution, interval
+
+
+if __name__ == "__main__":
+    spread = GroupMNRSA(comm=comm, random_state=0)
+    alone = results(GroupMNRSA(random_state=0), data, designs)
+    for mine, expected in zip(results(spread, own(data), own(designs)), alone, strict=True):
+        assert_allclose(mine, expected, atol=1e-9)
+    assert [beta is None for beta in spread.beta_] == [x is None for x in own(data)]
+    for bad, message in [(np.nan * data[1], "Subject 1: X contains NaN"), (0 * data[1], "Subject 1: Every")]:
+        with pytest.raises(ValueError, match=message):
+            spread.fit(own([data[0], bad, data[2]]), designs)
+    print("done")
