@@ -26,7 +26,8 @@ def errors(fit: dict, decoded: np.ndarray, sim) -> list[float]:
         snr.std(),
         np.sqrt(np.mean(np.log(fit["sigma_"] / own_sigma) ** 2)),
         np.sqrt(np.mean((fit["rho_"] - sim.rho) ** 2)),
-        np.linalg.norm((fit["beta_"] - sim.beta) / sim.sigma) / np.linalg.norm(sim.beta / sim.sigma),
+        np.linalg.norm((fit["beta_"] - sim.beta) / sim.sigma)
+        / np.linalg.norm(sim.beta / sim.sigma),
         1 - np.corrcoef(decoded.ravel(), sim.design[372:].ravel())[0, 1],
     ]
 

@@ -22,7 +22,9 @@ def false_positives(data_dir: Path) -> None:
     noise = resting_noise(data_dir)
     row("designs", "count", "p < 0.05", "p < 0.5", "KS p-value")
     for name, options in DESIGNS.items():
-        designs = (event_design(run_length=len(noise), random_state=i, **options) for i in range(100))
+        designs = (
+            event_design(run_length=len(noise), random_state=i, **options) for i in range(100)
+        )
         pvalues = np.array([MNRSA().null_test(noise, design).pvalue for design in designs])
         shares = np.mean(pvalues < 0.05), np.mean(pvalues < 0.5)
         row(name, len(pvalues), *shares, kstest(pvalues, "uniform").pvalue)
@@ -36,12 +38,16 @@ def power(data_dir: Path) -> None:
         for seed in range(10):
             design = event_design(run_length=len(noise), random_state=seed, **options)
             cov = random_covariance(design.shape[1], random_state=seed)
-            planted = (plant_signal(noise, s, U=cov, design=design, random_state=seed) for s in snrs)
+            planted = (
+                plant_signal(noise, s, U=cov, design=design, random_state=seed) for s in snrs
+            )
             found += [MNRSA().null_test(one.data, design).pvalue < 0.05 for one in planted]
         row(name, *found / 10)
     result = MNRSA(random_state=0).null_test(*haxby_runs(data_dir, range(1, 13)))
     highest = result.null_distribution.max()
-    print(f"Haxby: p = {result.pvalue}, statistic {result.statistic:.0f}, surrogates to {highest:.0f}")
+    print(
+        f"Haxby: p = {result.pvalue}, statistic {result.statistic:.0f}, surrogates to {highest:.0f}"
+    )
 
 
 def cost(_: Path) -> None:
@@ -60,7 +66,9 @@ def coverage(data_dir: Path) -> None:
                 sim = Cell(noise, n_voxels, 1, snr, "random").draw(data_dir, seed)
                 model = MNRSA(random_state=0).fit(sim.data, sim.design)
                 lower, upper = model.similarity_interval(sim.data, sim.design)
-                results.append([((lower <= sim.C) & (upper >= sim.C))[pairs], (upper - lower)[pairs]])
+                results.append(
+                    [((lower <= sim.C) & (upper >= sim.C))[pairs], (upper - lower)[pairs]]
+                )
             row(noise, n_voxels, snr, *np.mean(results, axis=(0, 2)))
 
 

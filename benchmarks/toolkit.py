@@ -44,7 +44,10 @@ def engine(_: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.npz"
         np.savez(path, sim.data - sim.intensity, sim.design)
-        for package, python in [("brainiak_matnormal", sys.executable), ("brainiak", os.environ["PEER_PYTHON"])]:
+        for package, python in [
+            ("brainiak_matnormal", sys.executable),
+            ("brainiak", os.environ["PEER_PYTHON"]),
+        ]:
             command = [python, "-c", SCRIPT.format(package=package), path]
             environment = os.environ | {"OMP_NUM_THREADS": "1"}
             printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
@@ -75,7 +78,9 @@ def kronecker(_: Path) -> None:
     brain = _ball(58)
     x = rng.normal(size=(brain.size, 372))
     elapsed, memory = seconds(brain.solve, x), peak_bytes(brain.solve, x) / x.nbytes
-    print(f"{brain.size} voxels x 372: {elapsed:.1f} s, {memory:.1f} times the data in extra memory")
+    print(
+        f"{brain.size} voxels x 372: {elapsed:.1f} s, {memory:.1f} times the data in extra memory"
+    )
 
 
 def smooth_noise(_: Path) -> None:
@@ -83,7 +88,9 @@ def smooth_noise(_: Path) -> None:
     for snr in (0.08, 0.4):
         errors = []
         for seed in range(3):
-            sim = simulate_rsa(400, 1, snr, U=random_covariance(random_state=seed), random_state=seed)
+            sim = simulate_rsa(
+                400, 1, snr, U=random_covariance(random_state=seed), random_state=seed
+            )
             smooth = CovKroneckerFactored([CovSquaredExponential(20, length_scale=3) for _ in "xy"])
             models = MNRSA(), MNRSA(n_nureg=15, voxelwise=False), MNRSA("ar1", smooth, 15)
             data = sim.data / sim.data.std(axis=0)  # A separable covariance has no scale per voxel.

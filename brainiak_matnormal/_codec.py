@@ -17,6 +17,8 @@ _MODULES = (
     "funcalign",
     "funcalign.srm",
     "matnormal",
+    "isc",
+    "matnormal.cognitive",
     "matnormal.covs",
     "matnormal.mnrsa",
     "matnormal.parameters",
@@ -67,7 +69,7 @@ class Encoder:
         if not isinstance(value, tuple(one for one in self._names if isinstance(one, type))):
             raise ValueError(f"Cannot save {path}: a {type(value).__name__} would need pickle.")
         name = self._names.get(type(value), type(value).__name__)
-        state: Any = value.__getstate__()
+        state: Any = value.__getstate__() or {}
         state = {key: field for key, field in state.items() if key != "_sklearn_version"}
         return {"class": name, "state": self._encode_fields(state, path)}
 

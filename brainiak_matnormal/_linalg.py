@@ -65,3 +65,18 @@ def column_blocks(n_rows: int, n_columns: int) -> list[slice]:
     """Cut columns into blocks wide enough for BLAS and small enough to cost little memory."""
     width = max(256, _BLOCK_ENTRIES // max(n_rows, 1))
     return [slice(i, min(i + width, n_columns)) for i in range(0, n_columns, width)]
+
+
+def count_components(spectrum: Array, n_rows: int, n_columns: int) -> int:
+    """Count the squared singular values that stand above the noise of those that follow.
+
+    Each is held against Gavish and Donoho's (2014) optimal hard threshold for the matrix
+    that is left once the larger ones are removed. At least half are left to the noise.
+    """
+    removed = np.arange(min(min(n_rows, n_columns) // 2, len(spectrum)))
+    short, long = min(n_rows, n_columns) - removed, max(n_rows, n_columns) - removed
+    noise_var = np.cumsum(spectrum[::-1])[::-1][removed] / (short * long)
+    aspect = short / long
+    factor = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))
+    stands_out = spectrum[removed] > factor * long * noise_var
+    return int(np.cumprod(stands_out).sum())

@@ -3,5 +3,6 @@
 from .factor_analysis import MatnormalFactorAnalysis
 from .optimize import maximize
 from .regression import MatnormalRegression
+from .simultaneous import MNSimultaneous
 
-__all__ = ["MatnormalFactorAnalysis", "MatnormalRegression", "maximize"]
+__all__ = ["MNSimultaneous", "MatnormalFactorAnalysis", "MatnormalRegression", "maximize"]

@@ -1,4 +1,4 @@
-"""Solves and determinants after a low-rank change to a covariance."""
+"""Solves with a covariance and a few columns: low-rank changes, and least squares."""
 
 from typing import TYPE_CHECKING
 
@@ -21,3 +21,9 @@ def low_rank_update(
     correction = weighted @ ops.cho_solve(capacitance, ops.transpose(weighted) @ x)
     logdet = cov.logdet + 2 * ops.sum(ops.log(ops.diagonal(capacitance)))
     return cov.solve(x) - sign * correction, logdet
+
+
+def gls_weights(design: Tensor, data: Tensor, cov: "CovBase") -> Tensor:
+    """Return the generalised least-squares weights."""
+    weighted = ops.transpose(cov.solve(design))
+    return ops.cho_solve(ops.cholesky(weighted @ design), weighted @ data)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 from .._typing import Tensor
 
@@ -23,14 +24,17 @@ __all__ = [
     "inv",
     "is_tensor",
     "log",
+    "logsumexp",
     "maximum",
     "reshape",
+    "sin",
     "sqrt",
     "stack",
     "sum",
     "take",
     "tanh",
     "transpose",
+    "where",
 ]
 
 
@@ -69,6 +73,22 @@ def sqrt(x: Tensor) -> Tensor:
 def tanh(x: Tensor) -> Tensor:
     """Return the hyperbolic tangent of each entry."""
     return (_tensorflow_for(x) or np).tanh(x)
+
+
+def sin(x: Tensor) -> Tensor:
+    """Return the sine of each entry."""
+    return (_tensorflow_for(x) or np).sin(x)
+
+
+def where(condition: Tensor, if_true: Tensor, if_false: Tensor) -> Tensor:
+    """Choose between two arrays, entry by entry."""
+    return (_tensorflow_for(condition, if_true, if_false) or np).where(condition, if_true, if_false)
+
+
+def logsumexp(x: Tensor, axis: int) -> Tensor:
+    """Return the logarithm of the sum of exponentials along `axis`, without overflow."""
+    tf = _tensorflow_for(x)
+    return tf.reduce_logsumexp(x, axis) if tf else scipy.special.logsumexp(x, axis)
 
 
 def sum(x: Tensor, axis: int | None = None) -> Tensor:

@@ -15,6 +15,7 @@ from .._saving import SaveMixin
 from .._typing import Array, Tensor
 from . import ops
 from ._eager import eager
+from ._woodbury import gls_weights
 from .covs import CovBase
 from .covs._resolve import resolve_cov, resolve_time_cov, time_cov_for_new_data
 from .covs._update import ScatterFit, has_closed_form, start_covs
@@ -108,7 +109,7 @@ class MatnormalRegression(SaveMixin, BaseEstimator):
         solver = _alternate if engine == "fast" else _ascend
         trace = solver(design, data, time_cov, space_cov, stopping)
 
-        self.beta_ = np.asarray(_best_weights(design, data, time_cov))
+        self.beta_ = np.asarray(gls_weights(design, data, time_cov))
         self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, engine
         self.n_c, (self.n_t, self.n_v) = design.shape[1], data.shape
         record_trace(self, trace)
@@ -128,7 +129,7 @@ class MatnormalRegression(SaveMixin, BaseEstimator):
                 f"{n_voxels} voxels are too few to decode {n_conditions} conditions."
             )
         data = check_columns(Y, "Y", n_voxels, "voxels")
-        return np.asarray(_best_weights(self.beta_.T, data.T, self.space_cov_)).T
+        return np.asarray(gls_weights(self.beta_.T, data.T, self.space_cov_)).T
 
     def score(self, X: ArrayLike, y: ArrayLike, scan_onsets: ArrayLike | None = None) -> float:
         """Return the log-likelihood of data `y` given design `X`; compare noise models by it.
@@ -154,17 +155,11 @@ class MatnormalRegression(SaveMixin, BaseEstimator):
         return eager(self.beta_)
 
 
-def _best_weights(design: Tensor, data: Tensor, cov: CovBase) -> Tensor:
-    """Generalised least squares."""
-    weighted = ops.transpose(cov.solve(design))
-    return ops.cho_solve(ops.cholesky(weighted @ design), weighted @ data)
-
-
 def _alternate(
     design: Array, data: Array, time_cov: CovBase, space_cov: CovBase, stopping: Stopping
 ) -> Trace:
     def sweep() -> float:
-        residual = data - design @ _best_weights(design, data, time_cov)
+        residual = data - design @ gls_weights(design, data, time_cov)
         ScatterFit(space_cov)([(residual.T, time_cov.solve(residual).T)].copy, len(data))
         ScatterFit(time_cov)([(residual, space_cov.solve(residual.T).T)].copy, data.shape[1])
         return float(matnorm_logp(residual, time_cov, space_cov) + time_cov.logp + space_cov.logp)
@@ -183,7 +178,7 @@ def _ascend(
 
     def logp() -> Tensor:
         return matnorm_logp(
-            noise - basis @ _best_weights(basis, noise, time_cov), time_cov, space_cov
+            noise - basis @ gls_weights(basis, noise, time_cov), time_cov, space_cov
         )
 
     return run_ascent(logp, [time_cov, space_cov], stopping, data.size)

@@ -61,7 +61,7 @@ class GPFit:
 
 
 def fit_gp(stats: VoxelStats, task_root: Array, prior: GPPrior, stopping: Stopping) -> GPFit:
-    """Alternate between the sites, the kernel and U. The SNRs under `task_root` should be near one."""
+    """Alternate between the sites, the kernel and U. SNRs under `task_root` must be near one."""
     order = np.ix_(stats.order, stats.order)
     field = _Field(replace(prior, distances=[one[order] for one in prior.distances]))
     for _ in range(_ROUNDS):
@@ -128,14 +128,16 @@ class _Field:
         slopes = np.subtract(self.variance(free + 1e-5), self.variance(free - 1e-5)) / 2e-5
 
         lengths, weighted = np.exp(free[1:]), variance * by_kernel * smooth
-        by_lengths = np.array([np.vdot(weighted, one) for one in self._prior.distances]) / lengths**2
+        by_lengths = (
+            np.array([np.vdot(weighted, one) for one in self._prior.distances]) / lengths**2
+        )
         relative = (lengths / self._prior.ranges) ** 2
         value = log_prior - np.log1p(relative).sum() - 0.5 * (targets @ weights + logdet)
         by_form = by_variance * slopes[0] + slopes[1]
         return float(value), np.append(by_form, by_lengths - 2 * relative / (1 + relative))
 
     def _observed(self, free: Array) -> tuple[Array, Array, float]:
-        """Return the smooth kernel, and the inverse and log-determinant of the sites' covariance."""
+        """Return the smooth kernel, and the sites' covariance's inverse and log-determinant."""
         lengths = np.exp(free[1:])
         scaled = zip(self._prior.distances, lengths, strict=True)
         smooth = np.exp(sum(distance * (-0.5 / length**2) for distance, length in scaled))

@@ -46,7 +46,9 @@ def fit_group(
     return fit_voxelwise(stats, rank, settings.snr_prior, settings.stopping, group), voxels
 
 
-def with_unit_snr(estimates: dict[int, Estimate], group: Group) -> tuple[dict[int, Estimate], float]:
+def with_unit_snr(
+    estimates: dict[int, Estimate], group: Group
+) -> tuple[dict[int, Estimate], float]:
     """Make the geometric mean of all subjects' SNRs one; also return what it was."""
     logs = group.merge({i: (np.log(e.snr).sum(), len(e.snr)) for i, e in estimates.items()})
     unit = float(np.exp(np.divide(*np.sum(list(logs.values()), axis=0))))
@@ -71,5 +73,3 @@ def _summarise(session: Session, voxels: Voxels, settings: GroupSettings) -> Sub
     is_shared = settings.rho_grid is None or not noise.learns_rho
     grid = np.array([start.rho]) if is_shared else settings.rho_grid
     return SubjectStats.of(voxels, start.courses, np.asarray(grid))
-
-

@@ -64,7 +64,9 @@ def interval_around(similarity: Array, estimates: Array, level: float) -> tuple[
 def _residuals(index: int, session: Session, model: Any) -> Array:
     design = session.regressors.design
     with naming(f"Subject {index}" if index else ""):
-        if session.data.shape[1] != model.beta_.shape[1] or not np.array_equal(design, model.design_):
+        if session.data.shape[1] != model.beta_.shape[1] or not np.array_equal(
+            design, model.design_
+        ):
             raise ValueError("An interval needs the data and the design that were given to fit.")
     return session.data - design @ model.beta_
 

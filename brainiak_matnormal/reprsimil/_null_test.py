@@ -49,7 +49,7 @@ def run_null_test(
     check_count(n_surrogates, "n_surrogates")
     regressors = {index: session.regressors for index, session in sessions.items()}
     shifts = draw_shifts(regressors, n_surrogates, np.random.default_rng(random_state), group)
-    ratios = {}
+    ratios: dict[int, list[float]] = {}
     total = len(sessions) * (len(shifts) + 1)
     with group.together(), progress_bar("Surrogates", verbose and group.is_first, total) as bar:
         for index, session in sessions.items():

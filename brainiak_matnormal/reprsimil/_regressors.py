@@ -69,7 +69,11 @@ class Regressors:
 
 
 def build_regressors(
-    design: ArrayLike, nuisance: ArrayLike | None, runs: Runs, data_shape: tuple[int, ...], one_baseline: bool = False
+    design: ArrayLike,
+    nuisance: ArrayLike | None,
+    runs: Runs,
+    data_shape: tuple[int, ...],
+    one_baseline: bool = False,
 ) -> Regressors:
     """Check the user's regressors against data of shape (n_timepoints, n_voxels)."""
     conditions = column_names(design)
@@ -93,7 +97,9 @@ def build_regressors(
         conditions=conditions,
         nuisance=np.hstack([given, runs.baselines()]),
         fixed=fixed,
-        fixed_to_nuisance=np.vstack([of_given, np.broadcast_to(of_baselines, (len(runs), len(kept)))]),
+        fixed_to_nuisance=np.vstack(
+            [of_given, np.broadcast_to(of_baselines, (len(runs), len(kept)))]
+        ),
         runs=runs,
     )
     _check_identified(regressors)

@@ -27,5 +27,7 @@ def draw_shifts(
 
 def shifted_design(regressors: Regressors, shifts: Array) -> Array:
     """Return the design with each run rolled by its shift."""
-    runs: Iterator[tuple[Array, int]] = zip(regressors.runs.split(regressors.design), shifts, strict=True)
+    runs: Iterator[tuple[Array, int]] = zip(
+        regressors.runs.split(regressors.design), shifts, strict=True
+    )
     return np.vstack([np.roll(run, shift, axis=0) for run, shift in runs])

@@ -7,7 +7,7 @@ components, and U is the covariance that remains above the noise.
 
 import numpy as np
 
-from .._linalg import column_power, descending_eigh
+from .._linalg import column_power, count_components, descending_eigh
 from .._typing import Array
 from ..matnormal._rsa_ascent import VARIANCE_FLOOR
 from ..matnormal._runs import autocorrelation, rho_powers
@@ -45,21 +45,6 @@ def refined_split(voxels: Voxels, noise: NoiseModel, n_nureg: int | None) -> "Sp
             root = voxels.scatter_root(variances)
         split = Split(voxels, root, rho, n_nureg)
     return split
-
-
-def count_components(spectrum: Array, n_rows: int, n_columns: int) -> int:
-    """Count the squared singular values that stand above the noise of those that follow.
-
-    Each is held against Gavish and Donoho's (2014) optimal hard threshold for the matrix
-    that is left once the larger ones are removed. At least half are left to the noise.
-    """
-    removed = np.arange(min(min(n_rows, n_columns) // 2, len(spectrum)))
-    short, long = min(n_rows, n_columns) - removed, max(n_rows, n_columns) - removed
-    noise_var = np.cumsum(spectrum[::-1])[::-1][removed] / (short * long)
-    aspect = short / long
-    factor = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))
-    stands_out = spectrum[removed] > factor * long * noise_var
-    return int(np.cumprod(stands_out).sum())
 
 
 def above_noise(excess: Array, n_voxels: int) -> Array:

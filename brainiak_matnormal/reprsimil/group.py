@@ -16,9 +16,9 @@ from ._group_fit import GroupSettings, fit_group, subject_model, with_unit_snr
 from ._interval import check_level, interval_around, resample_similarity
 from ._mixture_fit import EQUAL_SNR, LEARNED_SNR
 from ._null_test import NullTestResult, run_null_test
-from ._session import Session, nuisance_rank, open_sessions, for_each_subject, unzip
-from .mnrsa import MNRSA
+from ._session import Session, for_each_subject, nuisance_rank, open_sessions, unzip
 from ._voxel_ar import RHO_GRID
+from .mnrsa import MNRSA
 
 
 def _each_subjects(name: str) -> Any:
@@ -125,7 +125,12 @@ class GroupMNRSA(SaveMixin, GroupEstimator):
         return float(group.total(score for score in scores if score is not None))
 
     def null_test(
-        self, X: Any, design: Any, nuisance: Any = None, scan_onsets: Any = None, n_surrogates: int = 199
+        self,
+        X: Any,
+        design: Any,
+        nuisance: Any = None,
+        scan_onsets: Any = None,
+        n_surrogates: int = 199,
     ) -> NullTestResult:
         """Test whether any subject responds: `MNRSA.null_test` on the sum of their ratios."""
         group, sessions = self._open(X, design, nuisance, scan_onsets)

@@ -11,18 +11,16 @@ from .._ascent import Stopping, record_trace
 from .._checks import (
     check_choice,
     check_columns,
-    check_count,
-    check_matrix,
     check_onsets,
     check_regressors,
     choose_engine,
     column_names,
 )
+from .._group import Group
 from .._saving import SaveMixin
 from .._typing import Array, Seed
 from ..matnormal._runs import Runs
 from ..matnormal.covs import CovBase
-from ..matnormal.covs._resolve import resolve_cov, resolve_time_cov
 from ._decode import AR1, LatentModel
 from ._decode_separable import SeparableLatentModel
 from ._estimate import Estimate, similarity_attributes, subject_attributes
@@ -31,7 +29,6 @@ from ._gradient_engine import fit_gradient
 from ._interval import check_level, interval_around, resample_similarity
 from ._null_test import NullTestResult, run_null_test
 from ._session import Session, nuisance_rank, open_session
-from .._group import Group
 from ._shared_model import NoiseModel
 from ._voxels import Voxels
 

@@ -22,7 +22,10 @@ def own(subjects):
 
 def results(model, *arrays):
     model.fit(*arrays)
-    null, interval = model.null_test(*arrays, n_surrogates=9), model.similarity_interval(*arrays, n_resamples=3)
+    null, interval = (
+        model.null_test(*arrays, n_surrogates=9),
+        model.similarity_interval(*arrays, n_resamples=3),
+    )
     return model.U_, model.score(*arrays), null.null_distribution, interval
 
 
@@ -32,7 +35,10 @@ if __name__ == "__main__":
     for mine, expected in zip(results(spread, own(data), own(designs)), alone, strict=True):
         assert_allclose(mine, expected, atol=1e-9)
     assert [beta is None for beta in spread.beta_] == [x is None for x in own(data)]
-    for bad, message in [(np.nan * data[1], "Subject 1: X contains NaN"), (0 * data[1], "Subject 1: Every")]:
+    for bad, message in [
+        (np.nan * data[1], "Subject 1: X contains NaN"),
+        (0 * data[1], "Subject 1: Every"),
+    ]:
         with pytest.raises(ValueError, match=message):
             spread.fit(own([data[0], bad, data[2]]), designs)
     print("done")

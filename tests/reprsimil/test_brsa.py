@@ -19,9 +19,13 @@ from tests.dense import numeric_gradient
 @pytest.mark.parametrize("name", ["BRSA", "GBRSA"])
 @pytest.mark.parametrize("method", ["__init__", "fit", "transform", "score"])
 def test_signatures_are_brainiaks(name, method):
-    mine, peer = (inspect.signature(getattr(getattr(m, name), method)).parameters for m in (ours, theirs))
+    mine, peer = (
+        inspect.signature(getattr(getattr(m, name), method)).parameters for m in (ours, theirs)
+    )
     assert list(mine) == list(peer)
-    assert all(mine[k].default == peer[k].default for k in peer.keys() - {"tau2_prior", "minimize_options"})
+    assert all(
+        mine[k].default == peer[k].default for k in peer.keys() - {"tau2_prior", "minimize_options"}
+    )
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -30,7 +34,8 @@ def test_attributes_and_results_have_brainiaks_shapes(name, tiny):
     data, design, nuisance, _ = tiny.args
     onsets = np.array([0, 23])
     mine, peer = (
-        getattr(m, name)(n_iter=1, n_nureg=2).fit(data, design, nuisance, onsets) for m in (ours, theirs)
+        getattr(m, name)(n_iter=3, n_nureg=2).fit(data, design, nuisance, onsets)
+        for m in (ours, theirs)
     )
     for attribute in (a for a in vars(peer) if a.endswith("_") and a[0] != "_"):
         assert np.shape(getattr(mine, attribute)) == np.shape(getattr(peer, attribute)), attribute
@@ -54,7 +59,9 @@ def test_snr_priors(prior, experiment):
     mine = _snr_grids.fixed_snr_prior(prior, 21, 0.8)
     assert_allclose([mine.grid, np.exp(mine.log_weights)], [grid, weights], rtol=1e-4)
     model = ours.GBRSA(SNR_prior=prior, logS_range=0.8, rho_bins=12)
-    model.fit([experiment.data[:, :150], experiment.data[:, 150:]], experiment.design, None, [0, 186])
+    model.fit(
+        [experiment.data[:, :150], experiment.data[:, 150:]], experiment.design, None, [0, 186]
+    )
     assert correlation_rmse(model.C_, experiment.C) < 0.12
     assert grid[0] - 1e-9 <= model.nSNR_[1].min() <= model.nSNR_[1].max() <= grid[-1] + 1e-3
     scores, null = model.score([None, experiment.data[:, 150:]], experiment.design)
@@ -66,13 +73,17 @@ def test_options_change_the_model(tiny):
     data, design, nuisance, _ = tiny.args
     stepped = data + 5 * (np.arange(40) >= 23)[:, None]
     each, single = (
-        ours.BRSA(rank=2, auto_nuisance=False, baseline_single=flag).fit(stepped, design, nuisance, [23, 0, 40])
+        ours.BRSA(rank=2, auto_nuisance=False, baseline_single=flag).fit(
+            stepped, design, nuisance, [23, 0, 40]
+        )
         for flag in (False, True)
     )
     assert (each.L_.shape, each.X0_.shape) == ((3, 2), (40, 2))
     assert single.rho_.mean() > each.rho_.mean() + 0.05
     assert each.sigma_null_.mean() > each.sigma_.mean()
-    assert_allclose(np.mean(stepped - design @ single.beta_ - single.X0_ @ single.beta0_), 0, atol=0.1)
+    assert_allclose(
+        np.mean(stepped - design @ single.beta_ - single.X0_ @ single.beta0_), 0, atol=0.1
+    )
 
 
 def test_score_prefers_the_truth(experiment):
@@ -102,8 +113,12 @@ def test_gaussian_process_sharpens_the_snr_map(experiment, prior, tmp_path):
 def test_kernel_gradient():
     rng = np.random.default_rng(0)
     distances = [cdist(x, x, "sqeuclidean") for x in rng.normal(size=(2, 15, 2))]
-    prior = _gp_snr.GPPrior(distances, np.ones(2), lambda y: ours.prior_GP_var_inv_gamma(y, 15, 2), 0.1)
+    prior = _gp_snr.GPPrior(
+        distances, np.ones(2), lambda y: ours.prior_GP_var_inv_gamma(y, 15, 2), 0.1
+    )
     field = _gp_snr._Field(prior)
     field.update_sites(-((_gp_snr._LOG_SNR[:, None] - rng.normal(size=15)) ** 2))
     free = rng.normal(size=3)
-    assert_allclose(field.evidence(free)[1], numeric_gradient(lambda x: field.evidence(x)[0], free), rtol=1e-5)
+    assert_allclose(
+        field.evidence(free)[1], numeric_gradient(lambda x: field.evidence(x)[0], free), rtol=1e-5
+    )

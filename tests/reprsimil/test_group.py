@@ -14,7 +14,10 @@ TRUTH = random_covariance(5, 2, random_state=0)
 
 @pytest.fixture(scope="module")
 def group():
-    sims = [simulate_rsa(60 + 20 * i, 1 + i % 2, 0.15 + 0.05 * i, U=TRUTH, random_state=i) for i in range(6)]
+    sims = [
+        simulate_rsa(60 + 20 * i, 1 + i % 2, 0.15 + 0.05 * i, U=TRUTH, random_state=i)
+        for i in range(6)
+    ]
     return [s.data for s in sims], [s.design for s in sims], None, [s.scan_onsets for s in sims]
 
 
@@ -23,7 +26,9 @@ def test_pooling_beats_single_subjects(group, voxelwise):
     model = GroupMNRSA(voxelwise=voxelwise).fit(*group)
     alone = [MNRSA().fit(x, d, None, o).C_ for x, d, o in zip(*group[:2], group[3], strict=True)]
     assert never_falls(model.loglike_)
-    assert correlation_rmse(model.C_, TRUTH) < 0.7 * np.mean([correlation_rmse(c, TRUTH) for c in alone])
+    assert correlation_rmse(model.C_, TRUTH) < 0.7 * np.mean(
+        [correlation_rmse(c, TRUTH) for c in alone]
+    )
     assert_allclose(np.log(np.concatenate(model.nSNR_)).mean(), 0, atol=1e-12)
     assert (np.ptp(model.rho_[0]) > 0) == voxelwise
 

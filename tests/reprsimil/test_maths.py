@@ -8,6 +8,7 @@ from scipy.special import log_softmax, logsumexp
 from scipy.stats import multivariate_normal
 
 from brainiak_matnormal._group import Group
+from brainiak_matnormal._linalg import count_components
 from brainiak_matnormal.matnormal._runs import Runs
 from brainiak_matnormal.reprsimil import MNRSA, _voxels, _voxelwise
 from brainiak_matnormal.reprsimil._decode import AR1, LatentModel
@@ -16,7 +17,7 @@ from brainiak_matnormal.reprsimil._mixture_likelihood import loglike_and_slopes
 from brainiak_matnormal.reprsimil._polish import Chart
 from brainiak_matnormal.reprsimil._regressors import build_regressors
 from brainiak_matnormal.reprsimil._shared_model import NoiseModel, SharedPosterior
-from brainiak_matnormal.reprsimil._start import closed_form_start, count_components
+from brainiak_matnormal.reprsimil._start import closed_form_start
 from brainiak_matnormal.reprsimil._voxel_ar import RHO_GRID, RhoLikelihood
 from brainiak_matnormal.reprsimil._voxel_stats import voxel_stats
 from tests.dense import ar1_cov, never_falls, numeric_gradient, restricted_loglike

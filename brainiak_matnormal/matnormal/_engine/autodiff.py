@@ -16,19 +16,20 @@ from .quiet import tf
 class Differentiable:
     """``logp(*data)`` and its gradient, traced once, as a function of a flat vector.
 
-    `learned` lists covariances, parameters and variables. Parameters become tensors only while
-    the function is traced, so they hold NumPy arrays before and after.
+    `learned` lists covariances, parameters and variables, each alone or paired with the length of
+    a unit step. Parameters are tensors only while the function is traced.
     """
 
     def __init__(self, logp: Callable[..., Tensor], learned: Sequence[Any]) -> None:
         self._logp = logp
         self._traced: dict[Any, Any] = {}
         slots: dict[int, tuple[Any, float]] = {}
-        for item in learned:
+        for entry in learned:
+            item, step = entry if isinstance(entry, tuple) else (entry, 1.0)
             for slot in _slots(item):
                 # A covariance's entry that serves one row in n is seen by 1/n of the data.
                 rows = _free(slot).shape[:1] if isinstance(item, CovBase) else ()
-                slots[id(slot)] = slot, float(np.sqrt(np.prod(rows)))
+                slots[id(slot)] = slot, step * float(np.sqrt(np.prod(rows)))
         self._slots = [slot for slot, _ in slots.values()]
         sizes = [int(np.prod(_free(slot).shape)) for slot in self._slots]
         self._bounds = np.cumsum([0, *sizes])

@@ -93,7 +93,9 @@ class GBRSA(SaveMixin, BaseEstimator):
         prior = fixed_snr_prior(self.SNR_prior, self.SNR_bins, self.logS_range)
         rho_grid = even_rho_grid(self.rho_bins)
         settings = GroupSettings(requested_nureg(self), self.rank, STOPPING, prior, rho_grid)
-        data, *others, onsets = zip(*per_subject(_as_list(X), design, nuisance, scan_onsets), strict=True)
+        data, *others, onsets = zip(
+            *per_subject(_as_list(X), design, nuisance, scan_onsets), strict=True
+        )
         tidied = list(map(tidy_onsets, onsets, data))
         sessions = open_sessions(Group(), data, *others, tidied, one_baseline=self.baseline_single)
         fit, voxels = fit_group(sessions, settings, Group())
@@ -108,7 +110,9 @@ class GBRSA(SaveMixin, BaseEstimator):
         record_trace(self, fit.trace)
         return self
 
-    def transform(self, X: Any, y: None = None, scan_onsets: Any = None) -> tuple[list[Any], list[Any]]:
+    def transform(
+        self, X: Any, y: None = None, scan_onsets: Any = None
+    ) -> tuple[list[Any], list[Any]]:
         """Return two lists of what `BRSA.transform` returns, or None; `y` is ignored."""
         check_is_fitted(self)
         return unzip(for_each_subject(decoded_courses, self.subjects_, _as_list(X), scan_onsets))

@@ -34,7 +34,7 @@ def requested_nureg(model: Any) -> int | None:
 
 def subject_results(model: MNRSA, session: Session, rho_grid: Array) -> dict[str, Any]:
     """Return one subject's attributes, and those of its null model, as BrainIAK lays them out."""
-    own = vars(model)
+    own = dict(vars(model))
     null = _null_attributes(session, own["n_nureg_"], rho_grid)
     results = {name: own[name] for name in ("beta_", "sigma_", "rho_", "nSNR_", "design_")}
     results["X0_"], results["beta0_"] = _one_baseline_first(own)
@@ -58,7 +58,9 @@ def _null_attributes(session: Session, n_nureg: int, rho_grid: Array) -> dict[st
     voxels = Voxels(session.data, session.regressors.without_design())
     start = closed_form_start(voxels, NoiseModel(True, "each"), n_nureg, 0)
     stats = voxel_stats(voxels, start.courses, rho_grid)
-    return subject_attributes(posterior_means(stats, start.task_root, np.ones(1), np.zeros(1)), voxels)
+    return subject_attributes(
+        posterior_means(stats, start.task_root, np.ones(1), np.zeros(1)), voxels
+    )
 
 
 def _one_baseline_first(attributes: dict[str, Any]) -> tuple[Array, Array]:

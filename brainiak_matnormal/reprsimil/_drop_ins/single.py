@@ -159,7 +159,10 @@ class BRSA(SaveMixin, BaseEstimator):
         self.model_ = subject_model(session, voxels[0], estimate)
         self.__dict__.update(similarity_attributes(estimate.task_root))
         self.__dict__.update(subject_results(self.model_, session, RHO_GRID))
-        self.n_nureg_, self.random_state_ = self.model_.n_nureg_, check_random_state(self.random_state)
+        self.n_nureg_, self.random_state_ = (
+            self.model_.n_nureg_,
+            check_random_state(self.random_state),
+        )
         record_trace(self, trace)
         return self
 
@@ -184,11 +187,15 @@ class BRSA(SaveMixin, BaseEstimator):
     def _gp_features(self, coords: Any, inten: Any, n_voxels: int) -> list[Array]:
         if self.GP_inten and not self.GP_space:
             raise ValueError("GP_inten=True needs GP_space=True.")
-        wanted = [("coords", coords)] * bool(self.GP_space) + [("inten", inten)] * bool(self.GP_inten)
+        wanted = [("coords", coords)] * bool(self.GP_space) + [("inten", inten)] * bool(
+            self.GP_inten
+        )
         features = []
         for name, values in wanted:
             if values is None or np.shape(values)[:1] != (n_voxels,):
-                raise ValueError(f"The Gaussian process needs {name} for each of {n_voxels} voxels.")
+                raise ValueError(
+                    f"The Gaussian process needs {name} for each of {n_voxels} voxels."
+                )
             features.append(check_matrix(as_real_array(values, name).reshape(n_voxels, -1), name))
             if not np.ptp(features[-1], axis=0).any():
                 raise ValueError(f"{name} is the same for all voxels.")

@@ -1,0 +1,136 @@
+"""Maximum likelihood for MN-ISFC: ``X_i = A + scale_i E_i``, with one temporal covariance.
+
+The subjects' weighted mean has spatial covariance ``C + Q / n_eff``, and their deviations from
+it have Q. Diagonalising the two together leaves one small problem for each direction.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import descending_eigh
+from .._typing import Array
+from ..matnormal._runs import Runs
+from ..matnormal.covs import CovBase
+from ..matnormal.covs._update import ScatterFit, start_covs
+from ..matnormal.covs.diagonal import CovIdentity
+
+#: With few subjects and many regions, some directions show no noise at all; they get this much.
+_LEAST_NOISE = 1e-8
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """C and Q in a basis that makes both diagonal.
+
+    Attributes
+    ----------
+    to_basis, from_basis : ndarray of shape (n_regions, n_directions)
+    noise : ndarray of shape (n_directions,)
+        Q's variances.
+    of_mean : ndarray of shape (n_directions,)
+        Those of the subjects' weighted mean, times the total weight: ``weight * C + Q``.
+    weight : float
+    deviance : float
+        Minus twice the log-likelihood's spatial part, for each degree of freedom in time.
+    """
+
+    to_basis: Array
+    from_basis: Array
+    noise: Array
+    of_mean: Array
+    weight: float
+    deviance: float
+
+    def shared_cov(self) -> Array:
+        root = self.from_basis * np.sqrt((self.of_mean - self.noise) / self.weight)
+        return root @ root.T
+
+    def noise_cov(self) -> Array:
+        root = self.from_basis * np.sqrt(self.noise)
+        return root @ root.T
+
+
+class ISFCSolver:
+    """Alternates between C and Q, the temporal covariance, and the subjects' noise variances.
+
+    Each run's mean is integrated out. `subjects` are each of shape (n_timepoints, n_regions).
+    """
+
+    def __init__(
+        self, subjects: list[Array], time_cov: CovBase, runs: Runs, rank: int | None
+    ) -> None:
+        self._subjects, self._time_cov, self._rank = subjects, time_cov, rank
+        self._baselines, self._dof = runs.baselines(), runs.n_timepoints - len(runs)
+        self._fit_time = ScatterFit(time_cov)
+        self.spectrum: Spectrum | None = None
+        start_covs(np.hstack(subjects), time_cov, CovIdentity(len(subjects) * subjects[0].shape[1]))
+        self.noise_var = np.ones(len(subjects))
+
+    def sweep(self) -> float:
+        """Take one step in every parameter, and return the restricted log-likelihood."""
+        if self.spectrum is not None:
+            self._update_noise(self.spectrum)
+        self.spectrum = spectrum = self._best_spectrum()
+        n_subjects, n_directions = len(self._subjects), len(spectrum.noise)
+        baselines = np.linalg.qr(self._baselines)[0]
+        restricted = np.linalg.slogdet(baselines.T @ np.asarray(self._time_cov.solve(baselines)))[1]
+        temporal = float(self._time_cov.logdet) + restricted + self._dof * np.log(2 * np.pi)
+        spatial = spectrum.deviance + n_directions * np.log(self.noise_var).sum()
+        deviance = n_subjects * n_directions * temporal + self._dof * spatial
+        return float(self._time_cov.logp) - deviance / 2
+
+    def _best_spectrum(self) -> Spectrum:
+        weights, n_subjects = 1 / self.noise_var, len(self._subjects)
+        total = sum(w * self._scatter(x) for w, x in zip(weights, self._subjects, strict=True))
+        of_mean = weights.sum() * self._scatter(self._weighted_mean(self._subjects))
+        sizes, axes = descending_eigh(np.asarray(total))
+        kept = sizes > 1e-10 * sizes[0]  # More regions than samples, or repeated regions.
+        sizes, axes = np.sqrt(sizes[kept]), axes[:, kept]
+        share, rotation = descending_eigh((axes / sizes).T @ of_mean @ (axes / sizes))
+
+        is_shared = (share > 1 / n_subjects) & (np.arange(len(share)) < (self._rank or len(share)))
+        noise = np.where(
+            is_shared, np.maximum((1 - share) / (n_subjects - 1), _LEAST_NOISE), 1 / n_subjects
+        )
+        variance = np.where(is_shared, share, noise)
+        logdet = (
+            (n_subjects - 1) * np.log(noise) + np.log(variance) + 2 * n_subjects * np.log(sizes)
+        )
+        deviance = np.sum(logdet + share / variance + np.maximum(1 - share, 0) / noise)
+        bases = (axes / sizes) @ rotation, (axes * sizes) @ rotation
+        return Spectrum(*bases, noise, variance, float(weights.sum()), float(deviance))
+
+    def _update_noise(self, spectrum: Spectrum) -> None:
+        """Take EM steps: in time over the runs' means, then in each subject's variance over A."""
+        white = [x @ (spectrum.to_basis / np.sqrt(spectrum.noise)) for x in self._subjects]
+        mean, unshared = self._weighted_mean(white), spectrum.noise / spectrum.of_mean
+        n_samples = len(white) * len(unshared)
+
+        def scatter() -> Iterator[tuple[Array, ...]]:
+            for series, variance in zip(white, self.noise_var, strict=True):
+                yield (self._without_means(series - mean) / np.sqrt(variance),) * 2
+            yield (self._without_means(mean) * np.sqrt(spectrum.weight * unshared),) * 2
+            information = self._baselines.T @ np.asarray(self._time_cov.solve(self._baselines))
+            yield n_samples * self._baselines @ np.linalg.inv(information), self._baselines
+
+        self._fit_time([(left, right) for left, right in scatter()].copy, n_samples)
+        residuals = (self._without_means(series - mean * (1 - unshared)) for series in white)
+        misfits = np.array([np.vdot(r, np.asarray(self._time_cov.solve(r))) for r in residuals])
+        variances = (misfits / self._dof + np.sum(1 - unshared) / spectrum.weight) / len(unshared)
+        self.noise_var = np.maximum(variances, _LEAST_NOISE * variances.max())
+
+    def _weighted_mean(self, subjects: list[Array]) -> Array:
+        weights = 1 / self.noise_var / np.sum(1 / self.noise_var)
+        return np.asarray(sum(w * series for w, series in zip(weights, subjects, strict=True)))
+
+    def _without_means(self, series: Array) -> Array:
+        weighted = np.asarray(self._time_cov.solve(self._baselines)).T
+        return series - self._baselines @ np.linalg.solve(
+            weighted @ self._baselines, weighted @ series
+        )
+
+    def _scatter(self, series: Array) -> Array:
+        centred = self._without_means(series)
+        return centred.T @ np.asarray(self._time_cov.solve(centred)) / self._dof

@@ -1,0 +1,199 @@
+"""Simultaneous modelling of brain and behaviour."""
+
+import copy
+import warnings
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._ascent import Stopping, record_trace
+from .._checks import check_columns, check_count, check_design, check_matrix, check_regressors
+from .._linalg import count_components
+from .._saving import SaveMixin
+from .._typing import Array
+from ._joint_model import JointModel, neural_readout
+from .cognitive import CognitiveModel
+from .covs import CovBase
+from .covs._resolve import time_cov_for_new_data
+from .factor_analysis import MatnormalFactorAnalysis
+
+__all__ = ["MNSimultaneous"]
+
+
+class MNSimultaneous(SaveMixin, BaseEstimator):
+    """Explain neural data and behaviour by the same latent variables.
+
+    Latent factors drive the voxels, and their linear readout is each trial's parameters in a
+    cognitive model. Factors that behaviour does not read take up the noise that voxels share.
+
+    Parameters
+    ----------
+    cognitive_model : CognitiveModel
+        To `load` a saved model that holds a class of your own, pass ``classes=[YourModel]``.
+    time_cov, space_cov : a covariance's name, or CovBase
+        By default "identity" and "diagonal". The factors share `time_cov` with the noise.
+    n_nureg : int or "auto", default "auto"
+        The number of factors beyond one for each parameter. "auto" makes the total the number of
+        the data's components that stand above their noise.
+    max_iter : int, default 2000
+    tol : float, default 1e-8
+        Stop once an iteration gains less than this for each neural value.
+    verbose : bool, default False
+        Show progress.
+
+    Attributes
+    ----------
+    parameters_ : ndarray of shape (n_trials, n_parameters)
+    parameters_cov_ : ndarray of shape (n_trials, n_parameters, n_parameters)
+        Each trial's posterior, given the neural data and the behaviour.
+    loadings_ : ndarray of shape (n_parameters, n_voxels)
+        How each voxel changes with each parameter.
+    components_ : ndarray of shape (n_factors, n_voxels)
+    readout_ : ndarray of shape (n_parameters, n_factors)
+        The maps from the factors to the voxels and to the parameters.
+    beta_ : ndarray of shape (1 + n_regressors, n_voxels)
+    parameter_beta_ : ndarray of shape (1 + n_regressors, n_parameters)
+        The mean, then the design's weights, for the voxels and for the parameters.
+    cognitive_model_, time_cov_, space_cov_
+        Fitted copies.
+    engine_ : str
+    loglike_ : ndarray of shape (n_iter_,)
+        A lower bound on the log-likelihood, plus the priors. It is exact for Gaussian behaviour
+        and independent trials.
+    n_iter_ : int
+    converged_ : bool
+    """
+
+    def __init__(
+        self,
+        cognitive_model: CognitiveModel,
+        time_cov: CovBase | str = "identity",
+        space_cov: CovBase | str = "diagonal",
+        *,
+        n_nureg: int | Literal["auto"] = "auto",
+        max_iter: int = 2000,
+        tol: float = 1e-8,
+        verbose: bool = False,
+    ) -> None:
+        self.cognitive_model = cognitive_model
+        self.time_cov = time_cov
+        self.space_cov = space_cov
+        self.n_nureg = n_nureg
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+
+    def fit(
+        self,
+        Y: ArrayLike,
+        behaviour: ArrayLike,
+        design: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+    ) -> Self:
+        """Learn the maps, the covariances and each trial's parameters together.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n_trials, n_voxels)
+        behaviour : array-like of shape (n_trials,) or (n_trials, n_measures)
+        design : array-like of shape (n_trials, n_regressors), optional
+            Known causes of the voxels and of the parameters, without a constant.
+        scan_onsets : array-like of shape (n_runs,), optional
+            Where an autoregressive `time_cov` restarts.
+
+        Returns
+        -------
+        self
+        """
+        if not isinstance(self.cognitive_model, CognitiveModel):
+            raise ValueError(
+                f"cognitive_model must be a CognitiveModel, got {self.cognitive_model!r}."
+            )
+        data = check_matrix(Y, "Y", "trials x voxels").astype(float)
+        measures = check_regressors(behaviour, "behaviour", data.shape, "Y")
+        regressors = check_design(
+            _with_constant(design, data), "design, beside a constant,", data, "Y"
+        )
+        stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
+        cognitive = copy.deepcopy(self.cognitive_model)
+        guess = check_regressors(
+            cognitive.start(measures), "The cognitive model's start", data.shape, "Y"
+        )
+        if not np.ptp(guess, axis=0).all():
+            raise ValueError(
+                "The behaviour is the same on every trial, so it has nothing to explain."
+            )
+        start = self._factor_analysis(data, regressors, guess.shape[1], scan_onsets)
+        joint = JointModel((data, measures, regressors), cognitive, guess, start)
+        trace = joint.fit(stopping)
+
+        self.parameters_, roots = map(np.asarray, joint.posterior())
+        self.parameters_cov_ = roots @ roots.swapaxes(1, 2)
+        self.components_, self.readout_ = joint.components, joint.readout
+        self.loadings_ = np.linalg.lstsq(self.readout_.T, self.components_)[0]
+        self.beta_, self.parameter_beta_ = np.asarray(joint.beta), joint.mean_weights
+        self.cognitive_model_, self.engine_ = cognitive, "gradient"
+        self.time_cov_, self.space_cov_ = joint.time_cov, joint.space_cov
+        record_trace(self, trace)
+        return self
+
+    def predict(
+        self, Y: ArrayLike, design: ArrayLike | None = None, scan_onsets: ArrayLike | None = None
+    ) -> tuple[Array, Array]:
+        """Return the distribution of new trials' parameters, given their neural data alone.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n_trials, n_voxels)
+        design : array-like of shape (n_trials, n_regressors), if `fit` had one
+        scan_onsets : array-like of shape (n_runs,), optional
+
+        Returns
+        -------
+        mean : ndarray of shape (n_trials, n_parameters)
+        cov : ndarray of shape (n_trials, n_parameters, n_parameters)
+        """
+        check_is_fitted(self)
+        data = check_columns(Y, "Y", self.beta_.shape[1], "voxels")
+        regressors = _with_constant(design, data)
+        expected = len(self.beta_) - 1
+        if regressors.shape[1] - 1 != expected:
+            raise ValueError(
+                f"design has {regressors.shape[1] - 1} regressors but fit had {expected}."
+            )
+        to_mean, cov = map(
+            np.asarray, neural_readout(self.components_, self.readout_, self.space_cov_)
+        )
+        temporal = time_cov_for_new_data(self.time_cov_, len(data), scan_onsets).dense()
+        mean = regressors @ self.parameter_beta_ + (data - regressors @ self.beta_) @ to_mean
+        return mean, np.diag(np.asarray(temporal))[:, None, None] * cov
+
+    def _factor_analysis(
+        self, data: Array, regressors: Array, n_parameters: int, scan_onsets: ArrayLike | None
+    ) -> MatnormalFactorAnalysis:
+        """Fit the neural side alone, roughly, as a start."""
+        if not np.ptp(data, axis=0).all():
+            raise ValueError(
+                f"Voxel {np.argmin(np.ptp(data, axis=0))} of Y is constant: remove it."
+            )
+        residual = data - regressors @ np.linalg.lstsq(regressors, data)[0]
+        if isinstance(self.n_nureg, str) and self.n_nureg == "auto":
+            spectrum = np.linalg.svd(residual / residual.std(axis=0), compute_uv=False) ** 2
+            standing = count_components(spectrum, len(data) - regressors.shape[1], data.shape[1])
+            n_factors = max(standing, n_parameters)
+        else:
+            n_factors = n_parameters + check_count(self.n_nureg, "n_nureg", 0)
+        model = MatnormalFactorAnalysis(
+            n_factors, self.time_cov, self.space_cov, max_iter=20, tol=1e-5
+        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return model.fit(residual, scan_onsets=scan_onsets)
+
+
+def _with_constant(design: ArrayLike | None, data: Array) -> Array:
+    given = [] if design is None else [check_regressors(design, "design", data.shape, "Y")]
+    return np.hstack([np.ones((len(data), 1)), *given])
