@@ -5,21 +5,26 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test clean
 
-demo: $(VENV)/has-plot
-	$(BIN)/python examples/demo.py
+demo: $(VENV)/has-package
+	$(BIN)/brainiak-matnormal demo --overwrite
 
-test: $(VENV)/has-dev $(VENV)/has-mpi
+test: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 	$(BIN)/pytest
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info demo.png
+	rm -rf $(VENV) build dist docs/_build *.egg-info demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/has-package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev,mpi]"
 	touch $@

@@ -15,6 +15,10 @@ def test_group_rsa_on_ranks():
     assert mpiexec(3, "-m", "tests.reprsimil.ranks").count("done") == 3
 
 
+def test_mnrsa_inside_brainiaks_searchlight():
+    assert "done" in mpiexec(1, "-m", "tests.reprsimil.searchlight")
+
+
 def test_example_script(tmp_path):
     subjects = draw_subjects([20] * 3)
     paths = [tmp_path / f"{i}.npy" for i in range(3)]

@@ -1,14 +1,11 @@
-"""The package as a whole: what it imports, and its demo."""
+"""What importing and using the package loads."""
 
 import subprocess
 import sys
-from pathlib import Path
-
-ROOT = Path(__file__).parents[1]
 
 
-def run_python(*arguments, cwd=None):
-    done = subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True)
+def run_python(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -17,7 +14,7 @@ def test_default_fits_load_nothing_heavy():
     script = """
 import sys
 import numpy as np
-from brainiak_matnormal import metrics, simulate
+from brainiak_matnormal import cli, io, isc, matnormal, metrics, plotting, simulate
 from brainiak_matnormal.reprsimil import MNRSA
 rng = np.random.default_rng(0)
 MNRSA().fit(rng.normal(size=(50, 20)), rng.normal(size=(50, 3)))
@@ -28,8 +25,3 @@ heavy = {"tensorflow", "mpi4py.MPI", "matplotlib", "nilearn", "brainiak"}
 print(sorted(heavy & set(sys.modules)))
 """
     assert run_python("-c", script).strip() == "[]"
-
-
-def test_demo(tmp_path):
-    assert "MN-RSA: RMSE 0.0" in run_python(ROOT / "examples" / "demo.py", cwd=tmp_path)
-    assert (tmp_path / "demo.png").stat().st_size > 0

@@ -80,6 +80,8 @@ class MNSRM(SharedResponseModel):
     converged_ : bool
     """
 
+    converged_: bool
+
     def __init__(
         self,
         n_iter: int = 100,

@@ -110,6 +110,10 @@ class MNRSA(SaveMixin, BaseEstimator):
 
     C_: Array
     n_nureg_: int
+    nSNR_: Array
+    signal_fraction_: float
+    converged_: bool
+    n_iter_: int
     U_: Array
     L_: Array
     beta_: Array

@@ -1,6 +1,7 @@
 """Solve with ``L[m, m] @ L[m, m].T``, where L is a Kronecker product of triangular factors."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -8,7 +9,16 @@ from scipy.linalg.lapack import dtrtri
 from ..._typing import Array
 
 #: Columns are taken in batches whose grid holds about this many numbers.
-_GRID_ENTRIES = 2**20
+_GRID_ENTRIES = 2**21
+_SLICES_AT_ONCE = 5
+
+
+class _Line(NamedTuple):
+    """Which of a line's points are voxels, the inverse of their block, and the factor's columns."""
+
+    voxels: slice | Array
+    inverse: Array
+    columns: Array
 
 
 def masked_solve(mask: Array, X: Array, *factors: Array) -> Array:
@@ -24,54 +34,70 @@ def masked_solve(mask: Array, X: Array, *factors: Array) -> Array:
     width = max(16, _GRID_ENTRIES // mask.size)
     for start in range(0, X.shape[1], width):
         columns = slice(start, start + width)
-        solution[:, columns] = backward.solve(forward.solve(X[:, columns])[::-1])[::-1]
+        half = forward.solve(X[:, columns].copy())
+        solution[:, columns] = backward.solve(half[::-1].copy())[::-1]
     return solution
 
 
 class _Substitution:
-    """Forward substitution along each axis in turn (Appendix D of Shvartsman et al.)."""
+    """Forward substitution along each axis in turn (Appendix D of Shvartsman et al.).
+
+    A line is the voxels along the last axis. Its masked inverse depends only on its mask.
+    """
 
     def __init__(self, factors: Sequence[Array], mask: Array) -> None:
-        self._mask = mask
-        self._diagonals = [np.diag(factor) for factor in factors[:-1]]
+        self._shape, self._last = mask.shape, factors[-1]
         # With unit diagonals on the outer axes, the loops need no division.
         self._outer = [factor / np.diag(factor) for factor in factors[:-1]]
-        self._last = factors[-1]
-        self._lines: dict[bytes, Array] = {}
+        self._gain = np.ones((int(mask.sum()), 1))
+        for factor, index in zip(factors[:-1], np.nonzero(mask), strict=False):
+            self._gain /= np.diag(factor)[index, None]
+        self._lines: dict[bytes, _Line] = {}
         self._plan = self._plan_for(mask)
 
     def solve(self, rhs: Array) -> Array:
-        grid = np.zeros((*self._mask.shape, rhs.shape[1]))
-        grid[self._mask] = rhs
-        self._sweep(0, self._plan, grid, np.empty(grid.shape))
-        solution = grid[self._mask]
-        for diagonal, index in zip(self._diagonals, np.nonzero(self._mask), strict=False):
-            solution /= diagonal[index, None]
-        return solution
+        """Solve in place."""
+        self._sweep(0, self._plan, rhs, 0, np.zeros((*self._shape, rhs.shape[1])))
+        rhs *= self._gain
+        return rhs
 
-    def _plan_for(self, mask: Array) -> Array | list:
-        """Return a line's masked inverse, or each occupied slice's index and plan."""
+    def _plan_for(self, mask: Array) -> "_Line | list":
+        """Return a line, or each occupied slice's index and plan."""
         if mask.ndim > 1:
             occupied = np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1))
             return [(index, self._plan_for(mask[index])) for index in occupied.tolist()]
         key = mask.tobytes()
         if key not in self._lines:
-            inside = np.outer(mask, mask)
-            padded = np.where(inside, self._last, np.diag(~mask))
-            self._lines[key] = dtrtri(padded, lower=True)[0] * inside
+            at = np.flatnonzero(mask)
+            columns = self._last[:, at]
+            is_unbroken = at[-1] - at[0] < len(at)
+            voxels = slice(at[0], at[-1] + 1) if is_unbroken else at
+            self._lines[key] = _Line(voxels, dtrtri(columns[at], lower=True)[0], columns)
         return self._lines[key]
 
-    def _sweep(self, axis: int, plan: Array | list, grid: Array, product: Array) -> None:
-        """Turn `grid` from right-hand side into solution x, and write ``L @ x`` to `product`."""
+    def _sweep(self, axis: int, plan: "_Line | list", rhs: Array, row: int, grid: Array) -> int:
+        """Solve for a slice's voxels, which start at `row`, and return the row after them.
+
+        `grid` comes with what earlier slices add to this one, and leaves with this slice's
+        solution times the factors from `axis` on.
+        """
         if not isinstance(plan, list):
-            grid[...] = plan @ grid
-            np.matmul(self._last, grid, out=product)
-            return
-        factor, inner = self._outer[axis], np.zeros(grid.shape)
-        flat_grid, flat_inner = grid.reshape(len(grid), -1), inner.reshape(len(grid), -1)
-        first = plan[0][0]
+            own = rhs[row : row + len(plan.inverse)]
+            np.matmul(plan.inverse, own - grid[plan.voxels], out=own)
+            np.matmul(plan.columns, own, out=grid)
+            return row + len(own)
+        factor, flat = self._outer[axis], grid.reshape(len(grid), -1)
+        first = done = added = limit = plan[0][0]
         for index, part in plan:
-            flat_grid[index] -= factor[index, first:index] @ flat_inner[first:index]
-            self._sweep(axis + 1, part, grid[index], inner[index])
+            flat[done:index] = 0
+            if index >= limit:
+                # One matrix product adds all earlier slices to the next few, reading them once.
+                added, limit = index, index + _SLICES_AT_ONCE
+                if index > first:
+                    flat[index:limit] += factor[index:limit, first:index] @ flat[first:index]
+            else:
+                flat[index] += factor[index, added:index] @ flat[added:index]
+            row, done = self._sweep(axis + 1, part, rhs, row, grid[index]), index + 1
         if axis:  # Nothing reads the outermost product.
-            np.matmul(factor, flat_inner, out=product.reshape(flat_inner.shape))
+            flat[:] = factor[:, first:done] @ flat[first:done]
+        return row

@@ -1,0 +1,1 @@
+"""What each subcommand of `cli` does. Each has ``run(arguments)``."""

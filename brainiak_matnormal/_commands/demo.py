@@ -1,0 +1,34 @@
+"""``demo``: simulate an experiment, fit it, and draw the estimate beside the truth."""
+
+import time
+from argparse import Namespace
+
+from matplotlib.figure import Figure
+
+from .._saving import whole_or_nothing
+from ..metrics import correlation_rmse, naive_rsa
+from ..plotting import plot_similarity
+from ..reprsimil import MNRSA
+from ..simulate import simulate_rsa
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.out.exists() and not arguments.overwrite:
+        raise FileExistsError(f"{arguments.out} exists: pass --overwrite, or choose another --out.")
+    experiment = simulate_rsa(n_voxels=2500, n_runs=2, snr=0.08, random_state=0)
+    arrays = experiment.data, experiment.design, None, experiment.scan_onsets
+    start = time.perf_counter()
+    model = MNRSA(verbose=not arguments.quiet).fit(*arrays)
+    print(f"Fitted 2,500 voxels x 372 time points in {time.perf_counter() - start:.2f} s.")
+
+    panels = {"Truth": experiment.C}
+    for name, estimate in [("MN-RSA", model.C_), ("Naive RSA", naive_rsa(*arrays))]:
+        title = f"{name}: RMSE {correlation_rmse(estimate, experiment.C):.3f}"
+        panels[title] = estimate
+        print(title)
+    figure = Figure(figsize=(13, 3.8), layout="constrained")
+    for ax, (title, matrix) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        plot_similarity(matrix, ax).set_title(title)
+    with whole_or_nothing(arguments.out) as stream:
+        figure.savefig(stream, format=arguments.out.suffix[1:] or "png", dpi=100)
+    print(f"Wrote {arguments.out}")

@@ -1,0 +1,92 @@
+"""``rsa``: from a subject's files to a similarity matrix, maps and a report."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from .. import plotting
+from .._checks import check_count
+from ..io import Study, load_study
+from ..reprsimil import MNRSA, NullTestResult
+from . import output
+from .regions import write_regions
+from .report import Report
+
+
+def run(arguments: Namespace) -> None:
+    output.check_writable(arguments.out, arguments.overwrite)
+    check_count(arguments.surrogates, "--surrogates")
+    check_count(arguments.seed, "--seed", 0)
+    study = load_study(
+        arguments.bold,
+        arguments.events,
+        arguments.mask,
+        design=arguments.design,
+        confounds=arguments.confounds,
+        confound_columns=arguments.confound_columns,
+        condition_column=arguments.condition_column,
+        tr=arguments.tr,
+        hrf_model=arguments.hrf,
+        high_pass=arguments.high_pass,
+    )
+    n_nureg: Any = "auto" if arguments.n_nureg is None else arguments.n_nureg
+    model = MNRSA(n_nureg=n_nureg, rank=arguments.rank, random_state=arguments.seed)
+    by_region = arguments.atlas is not None or arguments.searchlight is not None
+    if arguments.null_test is None:
+        arguments.null_test = not by_region
+    with output.draft_of(arguments.out) as draft:
+        write = write_regions if by_region else _write_whole
+        report = write(draft, model, study, arguments, _study_facts(study))
+        study.mask_img.to_filename(draft / "mask.nii.gz")
+        report.write(draft / "report.html", arguments)
+        output.remove_stale(arguments.out, output.publish(draft))
+    print(f"Wrote {arguments.out / 'report.html'}")
+
+
+def _write_whole(
+    draft: Path, model: MNRSA, study: Study, arguments: Namespace, facts: dict[str, Any]
+) -> Report:
+    model.set_params(verbose=not arguments.quiet).fit(*study.arrays)
+    test = model.null_test(*study.arrays, arguments.surrogates) if arguments.null_test else None
+    names = model.conditions_.tolist()
+    model.save(draft / "model.npz")
+    rows = [[name, *row] for name, row in zip(names, model.C_, strict=True)]
+    output.write_tsv(draft / "similarity.tsv", ["condition", *names], rows)
+    output.write_tsv(draft / "volumes.tsv", ["volume", "condition"], enumerate(names))
+    study.to_image(model.nSNR_).to_filename(draft / "snr.nii.gz")
+    study.to_image(model.beta_).to_filename(draft / "beta.nii.gz")
+
+    facts = facts | {
+        "Constant voxels, left out": int((model.sigma_ == 0).sum()),
+        "Learned nuisance time courses": model.n_nureg_,
+        "Variance that the design explains": f"{model.signal_fraction_:.2%}",
+        "Converged": f"{'yes' if model.converged_ else 'no'}, after {model.n_iter_} iterations",
+    }
+    report = Report("Representational similarity", _verdict(test), facts)
+    report.add_figure("The correlation between response patterns.", plotting.plot_similarity, model)
+    report.add_figure("Similar conditions lie near each other.", plotting.plot_embedding, model)
+    if test:
+        report.add_figure(
+            "The design against shifted copies of it.", plotting.plot_null_distribution, test
+        )
+    report.add_figure("The course of the fit.", plotting.plot_objective, model)
+    return report
+
+
+def _verdict(test: NullTestResult | None) -> str:
+    if test is None:
+        return "The null test was not run. Noise alone can give a matrix with strong structure."
+    evidence = f"p = {test.pvalue:.3g}, against {len(test.null_distribution)} surrogate designs"
+    if test.pvalue <= 0.05:
+        return f"The data respond to the design ({evidence})."
+    return f"No response to the design was found ({evidence}). The matrix may be noise alone."
+
+
+def _study_facts(study: Study) -> dict[str, Any]:
+    return {
+        "Data": f"{study.data.shape[1]} voxels, {len(study.data)} time points",
+        "Runs": len(study.scan_onsets),
+        "TR in seconds": sorted(set(study.tr)) if study.tr else "not needed",
+        "Conditions": list(study.design.columns),
+        "Nuisance regressors": study.nuisance.shape[1],
+    }

@@ -1,0 +1,113 @@
+"""``srm``: align subjects' images, on one process or across MPI ranks."""
+
+import os
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import plotting
+from .._checks import check_count
+from .._group import Group
+from .._progress import progress_bar
+from ..funcalign import MNSRM
+from ..funcalign._cohort import check_equal_lengths
+from ..funcalign._matching import zscore_rows
+from ..io import _images
+from ..io._memory import check_fit_memory
+from . import output
+from .report import Report
+
+
+def run(arguments: Namespace) -> None:
+    comm = _communicator(arguments.mpi)
+    try:
+        _align(arguments, comm)
+    except (ValueError, OSError, MemoryError):
+        if comm is not None and comm.rank:  # Every rank has the error; the first reports it.
+            raise SystemExit(1) from None
+        raise
+
+
+def _communicator(wanted: bool) -> Any:
+    if not wanted:
+        if any(os.environ.get(name, "1") != "1" for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")):
+            raise ValueError(
+                "Under mpiexec, pass --mpi: otherwise every rank repeats the same fit."
+            )
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ImportError("--mpi needs an MPI library, such as that of the extra 'mpi'.") from error
+    return MPI.COMM_WORLD
+
+
+def _align(arguments: Namespace, comm: Any) -> None:
+    group, (rank, size) = Group(comm), (0, 1) if comm is None else (comm.rank, comm.size)
+    own = range(rank, len(arguments.bold), size)
+    with ExitStack() as cleanup:
+        with group.together():
+            output.check_writable(arguments.out, arguments.overwrite)
+            check_count(arguments.features, "--features")
+            images, reference = (
+                _images.open_runs(arguments.bold),
+                _images.open_image(arguments.mask),
+            )
+            mask = _images.read_volume(reference, images[0]) != 0
+            check_equal_lengths({index: image.shape[3] for index, image in enumerate(images)})
+            check_fit_memory(images[0].shape[3], int(mask.sum()))
+            scratch = cleanup.enter_context(output.draft_of(arguments.out))
+            paths = _unpack({index: images[index] for index in own}, mask, scratch, arguments)
+        model = MNSRM(features=arguments.features, comm=comm, verbose=not arguments.quiet)
+        model.fit([paths.get(index) for index in range(len(images))])
+
+        with group.together():
+            draft = cleanup.enter_context(output.draft_of(arguments.out))
+            model.save(draft / ("model.npz" if size == 1 else f"model-rank-{rank}.npz"))
+            for index in own:
+                image = _images.to_image(model.loadings_[index].T, mask, reference)
+                image.to_filename(draft / f"loadings-{index + 1:02}.nii.gz")
+            if group.is_first:
+                _write_summary(draft, model, int(mask.sum()), arguments)
+        with group.together():
+            fresh = output.publish(draft)
+    everyones = group.gather(fresh)
+    if group.is_first:
+        output.remove_stale(arguments.out, [name for names in everyones for name in names])
+        print(f"Wrote {arguments.out / 'report.html'}")
+
+
+def _unpack(
+    images: dict[int, Any], mask: np.ndarray, scratch: Path, arguments: Namespace
+) -> dict[int, Path]:
+    """Write each subject's voxels x time to disk, so that memory holds one at a time."""
+    paths = {index: scratch / f"{index}.npy" for index in images}
+    with progress_bar("Reading", not arguments.quiet and 0 in images, len(images)) as bar:
+        for index, image in images.items():
+            series = _images.read_masked([image], mask).T
+            scaled = series if arguments.no_zscore else zscore_rows(series)
+            np.save(paths[index], np.ascontiguousarray(scaled, dtype=series.dtype))
+            bar.update()
+    return paths
+
+
+def _write_summary(draft: Path, model: MNSRM, n_voxels: int, arguments: Namespace) -> None:
+    features = [f"feature_{number + 1}" for number in range(len(model.s_))]
+    output.write_tsv(draft / "shared_response.tsv", features, model.s_.T)
+    rows = ([i + 1, str(path), model.rho2_[i]] for i, path in enumerate(arguments.bold))
+    output.write_tsv(draft / "subjects.tsv", ["subject", "bold", "residual_variance"], rows)
+    facts = {
+        "Subjects": len(arguments.bold),
+        "Data": f"{n_voxels} voxels, {model.s_.shape[1]} time points",
+        "Shrinkage": f"{model.shrinkage_:.3g}",
+        "Shrinkage of the projections": f"{model.projection_shrinkage_:.3g}",
+        "Converged": "yes" if model.converged_ else "no",
+    }
+    verdict = "Any data give a shared response: judge the alignment on data that were held out."
+    report = Report("Shared response", verdict, facts)
+    report.add_figure("The strongest shared features.", plotting.plot_shared_response, model)
+    report.add_figure("The course of the fit.", plotting.plot_objective, model)
+    report.write(draft / "report.html", arguments)

@@ -1,0 +1,125 @@
+"""The command ``brainiak-matnormal``: its arguments, and how it reports errors."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import __version__
+
+__all__ = ["main"]
+
+_NAME = "brainiak-matnormal"
+_EXAMPLES = {
+    "rsa": "rsa --bold run-*_bold.nii.gz --events run-*_events.tsv --mask mask.nii.gz --out out",
+    "srm": "srm --bold sub-*_bold.nii.gz --mask mask.nii.gz --features 20 --out results",
+    "demo": "demo --out demo.png",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: _say("warning", message)
+        try:
+            import_module(f"{__package__}._commands.{arguments.command}").run(arguments)
+        except (ValueError, OSError, MemoryError, ImportError) as error:
+            _say("error", error)
+            return 1
+        except KeyboardInterrupt:
+            _say("error", "interrupted")
+            return 130
+    return 0
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"{_NAME}: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        _say("error", f"{message}. See {self.prog} --help.")
+        raise SystemExit(2)
+
+
+def _parser() -> argparse.ArgumentParser:
+    examples = "".join(f"\n  {_NAME} {example}" for example in _EXAMPLES.values())
+    parser = _Parser(
+        prog=_NAME, description="Matrix-normal models for fMRI.", epilog=f"examples:{examples}"
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary, add_arguments in [
+        ("rsa", "Estimate how similar the conditions' response patterns are.", _rsa_arguments),
+        ("srm", "Align subjects who saw the same stimulus.", _srm_arguments),
+        ("demo", "Fit simulated data, and draw the estimate beside the truth.", _demo_arguments),
+    ]:
+        epilog = f"example:\n  {_NAME} {_EXAMPLES[name]}"
+        command = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
+        add_arguments(command)
+        command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        command.add_argument("--quiet", action="store_true", help="show no progress")
+    return parser
+
+
+def _rsa_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    options: dict[str, Any] = {"type": Path, "nargs": "+", "metavar": "FILE"}
+    add("--bold", required=True, help="a 4-D NIfTI image for each run", **options)
+    timing = command.add_mutually_exclusive_group(required=True).add_argument
+    timing("--events", help="a BIDS events table for each run", **options)
+    timing(
+        "--design",
+        help="AFNI, FSL or tabular design matrices, for each run or one for all",
+        **options,
+    )
+    add("--mask", type=Path, help="by default it is computed from the runs")
+    add("--out", type=Path, required=True, metavar="DIR")
+    add("--confounds", help="an fMRIPrep table or a motion file for each run", **options)
+    add("--confound-columns", nargs="+", metavar="NAME", help="by default the motion parameters")
+    add("--condition-column", default="trial_type", metavar="NAME", help="default: trial_type")
+    add("--tr", type=float, metavar="SECONDS", help="by default from the sidecar or the header")
+    add("--hrf", choices=["glover", "spm"], default="glover")
+    add("--high-pass", type=float, metavar="HZ", help="add cosine drifts slower than this")
+    add(
+        "--n-nureg", type=int, metavar="N", help="nuisance time courses to learn; by default chosen"
+    )
+    add("--rank", type=int, help="the highest rank of the similarity matrix")
+    add(
+        "--null-test",
+        action=argparse.BooleanOptionalAction,
+        help="test for any response; by default on, except with --atlas or --searchlight",
+    )
+    add("--surrogates", type=int, default=199, metavar="N", help="for the test; default: 199")
+    add("--seed", type=int, default=0, help="for the surrogates; default: 0")
+    regions = command.add_mutually_exclusive_group().add_argument
+    regions("--atlas", type=Path, metavar="LABELS", help="fit each region of a label image")
+    regions("--searchlight", type=float, metavar="RADIUS", help="fit each sphere of this many mm")
+    add(
+        "--jobs",
+        type=int,
+        default=-1,
+        metavar="N",
+        help="processes for regions; default: all cores",
+    )
+
+
+def _srm_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--bold", type=Path, nargs="+", required=True, metavar="SUBJECT", help="a 4-D image each")
+    add("--mask", type=Path, required=True)
+    add("--features", type=int, required=True, metavar="K")
+    add("--out", type=Path, required=True, metavar="DIR")
+    add("--no-zscore", action="store_true", help="keep each voxel's own units")
+    add("--mpi", action="store_true", help="spread subjects over the ranks of mpiexec")
+
+
+def _demo_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--out", type=Path, default=Path("demo.png"), metavar="PNG")

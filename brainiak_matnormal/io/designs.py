@@ -1,0 +1,123 @@
+"""Ready-made design matrices from AFNI, FSL, or a table."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ._tables import key, read_bare_rows, read_table
+from ._text import Cell, PathLike, read_lines, refuse_missing, to_grid
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix, split into conditions and nuisance.
+
+    Attributes
+    ----------
+    design : DataFrame of shape (n_timepoints, n_conditions)
+    nuisance : ndarray of shape (n_timepoints, n_nuisance)
+    scan_onsets : ndarray of shape (n_runs,), or None if the file does not say
+    """
+
+    design: pd.DataFrame
+    nuisance: Array
+    scan_onsets: Array | None = None
+
+
+def read_design(path: PathLike) -> Design:
+    """Read a design matrix; the file's content tells its kind.
+
+    In AFNI's ``.xmat.1D`` the baseline and motion columns are nuisance. Censored time points
+    come back as rows of zeros, each with a nuisance regressor that removes it. FSL's ``.mat``
+    and bare ``.1D`` files name no columns, so their conditions are "ev1", "ev2" and so on. In a
+    table with a header, "constant" and nilearn's drifts are nuisance, as is any constant column.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Design
+    """
+    lines = read_lines(path)
+    above, rows = read_bare_rows(lines, path)
+    fields = dict(re.findall(r'^#\s*(\w+)\s*=\s*"(.*)"', "\n".join(x.text for x in lines), re.M))
+    stated = dict(re.findall(r"/(Num\w+)\W+(\d+)", "\n".join(line.text for line in above)))
+    names = None
+    if above and not stated and "ColumnGroups" not in fields:
+        names, rows = _header_and_rows(path, rows)
+    refuse_missing(rows, "a value")
+    matrix = to_grid(rows)
+    _check_stated(path, "rows", stated.get("NumPoints", fields.get("ni_dimen")), len(matrix))
+    _check_stated(path, "columns", stated.get("NumWaves"), matrix.shape[1])
+    if "ColumnGroups" in fields:
+        return _from_afni(path, matrix, fields)
+    names = names or [f"ev{number + 1}" for number in range(matrix.shape[1])]
+    is_drift = np.array([bool(re.fullmatch(r"constant|drift\d+", key(name))) for name in names])
+    return _split(
+        path, matrix, names, ~(is_drift | (np.ptp(matrix, axis=0) == 0) & matrix.any(axis=0))
+    )
+
+
+def _header_and_rows(
+    path: PathLike, bare: list[list[Cell]]
+) -> tuple[list[str] | None, list[list[Cell]]]:
+    """Take the line above the numbers as a header if it has a name for each column."""
+    try:
+        table = read_table(path)
+    except ValueError:
+        return None, bare
+    if len(table.names) != len(bare[0]):
+        return None, bare
+    named = [place for place, name in enumerate(table.names) if name]  # pandas' index has no name.
+    return [table.names[i] for i in named], [[row[i] for i in named] for row in table.rows]
+
+
+def _from_afni(path: PathLike, matrix: Array, fields: dict[str, str]) -> Design:
+    groups = _afni_integers(fields["ColumnGroups"])
+    _check_stated(path, "columns", str(len(groups)), matrix.shape[1])
+    labels = fields.get("ColumnLabels", ";".join(f"ev{i + 1}" for i in range(len(groups)))).split(
+        ";"
+    )
+    names = [label.strip() for label in labels]
+    stems = [name.split("#")[0] for name in names]
+    names = [
+        stem if stems.count(stem) == 1 else name for name, stem in zip(names, stems, strict=True)
+    ]
+
+    kept = _afni_integers(fields.get("GoodList", f"0..{len(matrix) - 1}"))
+    _check_stated(path, "rows", str(len(kept)), len(matrix))
+    full = np.zeros((int(fields.get("NRowFull", len(matrix))), matrix.shape[1]))
+    full[kept] = matrix
+    split = _split(path, full, names, groups > 0)
+    spikes = np.arange(len(full))[:, None] == np.setdiff1d(np.arange(len(full)), kept)
+    onsets = _afni_integers(fields["RunStart"]) if "RunStart" in fields else None
+    return Design(split.design, np.hstack([split.nuisance, spikes]), onsets)
+
+
+def _afni_integers(text: str) -> Array:
+    """Expand a list such as ``4@-1,1..3``."""
+    values: list[int] = []
+    for part in text.split(","):
+        count, _, rest = part.rpartition("@")
+        first, _, last = rest.partition("..")
+        values += list(range(int(first), int(last or first) + 1)) * int(count or 1)
+    return np.array(values)
+
+
+def _split(path: PathLike, matrix: Array, names: list[str], is_condition: Array) -> Design:
+    if not is_condition.any():
+        raise ValueError(f"{path} has only baseline and nuisance columns.")
+    conditions = [name for name, keep in zip(names, is_condition, strict=True) if keep]
+    return Design(
+        pd.DataFrame(matrix[:, is_condition], columns=conditions), matrix[:, ~is_condition]
+    )
+
+
+def _check_stated(path: PathLike, unit: str, stated: str | None, found: int) -> None:
+    if stated is not None and int(stated) != found:
+        raise ValueError(f"{path} states {stated} {unit} but has {found}: is it truncated?")

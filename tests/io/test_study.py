@@ -1,0 +1,90 @@
+import nibabel as nib
+import numpy as np
+import pytest
+from nilearn.masking import apply_mask
+from numpy.testing import assert_allclose, assert_array_equal
+from rsatoolbox.rdm import compare
+
+from brainiak_matnormal.io import _memory, load_study, to_rsatoolbox
+from brainiak_matnormal.reprsimil import MNRSA
+
+
+def test_from_files_to_maps(files):
+    study = load_study(
+        files.bold, files.events, files.mask, confounds=files.confounds, high_pass=0.01
+    )
+    assert (study.tr, study.scan_onsets.tolist(), study.nuisance.shape) == (
+        [2, 2],
+        [0, 60],
+        (120, 8),
+    )
+    assert_array_equal(study.data[60:], apply_mask(files.bold[1], files.mask))
+    model = MNRSA().fit(*study.arrays)
+    image = study.to_image(model.beta_)
+    assert_array_equal(image.affine, files.affine)
+    for volume, name in zip(np.moveaxis(image.get_fdata(), 3, 0), model.conditions_, strict=True):
+        assert np.corrcoef(volume[files.inside], files.beta[name])[0, 1] > 0.9
+    rdm = to_rsatoolbox(model)
+    assert_allclose(rdm.get_matrices()[0], 1 - model.C_)
+    assert list(rdm.pattern_descriptors["conds"]) == model.conditions_.tolist()
+    assert_allclose(compare(rdm, rdm), 1)
+
+
+def test_computed_masks(files):
+    assert_array_equal(load_study(files.bold, files.events).mask, files.inside)
+    noisy = np.random.default_rng(0).normal(20, 1, (6, 5, 3, 60)) + 1000 * files.inside[..., None]
+    assert_array_equal(
+        load_study(nib.Nifti1Image(noisy, files.affine), files.events[0], tr=2).mask, files.inside
+    )
+
+
+@pytest.mark.parametrize("stated", [2.5, 2500])
+def test_sidecar_outranks_the_header_and_an_argument_both(files, stated):
+    (files.folder / "run-1_bold.json").write_text(f'{{"RepetitionTime": {stated}}}')
+    with pytest.warns(UserWarning, match="sidecar's 2.5 s"):
+        assert load_study(files.bold, files.events, files.mask).tr == [2.5, 2]
+    assert load_study(files.bold, files.events, files.mask, tr=3).tr == [3, 3]
+
+
+def test_ready_designs(files):
+    expected = load_study(files.bold, files.events, files.mask).design
+    paths = [files.folder / name for name in ("all.csv", "1.csv", "2.csv")]
+    for path, part in zip(paths, [expected, expected[:60], expected.iloc[60:, ::-1]], strict=True):
+        part.to_csv(path)
+    for design in (paths[0], paths[1:]):
+        assert_allclose(load_study(files.bold, mask=files.mask, design=design).design, expected)
+    with pytest.raises(ValueError, match="60 rows, but there are 120 volumes"):
+        load_study(files.bold, mask=files.mask, design=paths[1])
+
+
+def test_bad_files_are_refused(files):
+    def image(values, shift=0.0):
+        return nib.Nifti1Image(
+            np.asarray(values, dtype=float), files.affine + shift * np.eye(4, k=3)
+        )
+
+    cut, late, short = (files.folder / name for name in ("cut.nii.gz", "late.tsv", "short.txt"))
+    cut.write_bytes(files.bold[1].read_bytes()[:3000])
+    late.write_text("onset\tduration\ttrial_type\n12000\t3\ta\n")
+    np.savetxt(short, np.ones((59, 6)))
+    for change, message in [
+        ({"mask": image(files.inside[1:])}, "another grid.*shape"),
+        ({"mask": image(files.inside, 1.5)}, "another grid.*affine"),
+        ({"mask": image(0 * files.inside)}, "empty"),
+        ({"mask": image(1 + files.inside)}, r"NaN or infinity inside the mask, at voxel \[0 0 0\]"),
+        ({"bold": [files.bold[0], files.mask]}, "4-D"),
+        ({"bold": [files.bold[0], cut]}, "cut.nii.gz is truncated"),
+        ({"bold": [files.bold[0], image(np.ones((6, 5, 3, 60)))]}, "states no TR"),
+        ({"events": files.events[:1]}, "2 runs but 1 event files"),
+        ({"events": [files.events[0], late]}, "late.tsv: .* milliseconds"),
+        ({"confounds": [files.confounds[0], short]}, "short.txt has 59 rows"),
+        ({"tr": 2000}, "in seconds"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            load_study(**{"bold": files.bold, "events": files.events, "mask": files.mask} | change)
+
+
+def test_too_large_a_problem_is_refused(files, monkeypatch):
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 100_000)
+    with pytest.raises(MemoryError, match=r"32 voxels x 120 time points needs about .* GiB"):
+        load_study(files.bold, files.events, files.mask)

@@ -1,0 +1,132 @@
+"""Events, confounds and designs, however they were saved."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from nilearn.glm.first_level import make_first_level_design_matrix
+from numpy.testing import assert_allclose, assert_array_equal
+
+from brainiak_matnormal import io
+
+EVENTS = "onset\tduration\ttrial_type\n0.5\t2\tcafé\n10.25\t1.5\t007\n"
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(text, encoding="utf-8", name="table.txt"):
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        EVENTS,
+        EVENTS.replace("\t", ",").replace("\n", "\r\n"),
+        EVENTS.replace("\t", ";").replace(".", ","),
+        EVENTS.replace("\t", "  "),
+        "Onset times, run 1\n\n Onset \tDURATION\tTrial Type\n\t\t\n" + EVENTS.split("\n", 1)[1],
+        'sep=,\ntrial_type,onset,duration,\ncafé,"0,5",2,\n007,"10,25","1,5",\n,,,\n',
+    ],
+)
+def test_events_however_saved(write, text, encoding):
+    events = io.read_events(write(text, encoding))
+    assert events.to_numpy().tolist() == [[0.5, 2, 1, "café"], [10.25, 1.5, 1, "007"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("onset,duration,trial_type\n0,5,2,a\n", "line 2: 4 values under 3"),
+        ("onset;duration;trial_type\n1,250;2;a\n", "line 2: '1,250' is ambiguous"),
+        ("onset;duration;trial_type\n1.5;2;a\n\n2,5;2;a\n", "line 4: '2,5' has a comma"),
+        (EVENTS.replace("1.5", "n/a"), "line 3: .* missing"),
+        (EVENTS.replace("1.5", "1.5s"), "line 3: '1.5s' is not"),
+        (EVENTS.replace("1.5", "-1"), "line 3: .* negative"),
+        (EVENTS.replace("trial_type", "kind"), "line 1: no column named 'trial_type'"),
+        (EVENTS.replace("duration", "Onset"), "several columns named 'onset'"),
+        ("", "no column named 'onset'"),
+    ],
+)
+def test_errors_name_the_file_the_line_and_the_cause(write, text, message):
+    with pytest.raises(ValueError, match=f"table.txt.*{message}"):
+        io.read_events(write(text))
+
+
+def test_unnamed_events_are_left_out_aloud(write):
+    with pytest.warns(UserWarning, match="line 3: 1 events have no trial_type"):
+        assert len(io.read_events(write(EVENTS.replace("007", "n/a")))) == 1
+
+
+def test_fsl_and_afni_timings(write):
+    paths = {
+        "a": write("1,5\t2\t0,5\n", name="a"),
+        "b": write("0 0 0\n", name="b"),
+        "c": write("", name="c"),
+    }
+    assert io.read_fsl_timing(paths).to_numpy().tolist() == [[1.5, 2, 0.5, "a"]]
+    paths = {"a": write("1.5*0.5:2 9 *\n*\n", name="a"), "b": write("* *\n4:3\n", name="b")}
+    first, second = (run.to_numpy().tolist() for run in io.read_afni_timing(paths, duration=1))
+    assert (first, second) == ([[1.5, 2, 0.5, "a"], [9, 1, 1, "a"]], [[4, 3, 1, "b"]])
+    with pytest.raises(ValueError, match="number of runs"):
+        io.read_afni_timing(paths | {"c": write("3\n", name="c")})
+
+
+def test_design_is_nilearns_and_a_run_may_lack_a_condition():
+    both = pd.DataFrame({"onset": [2, 20], "duration": [4, 1], "trial_type": ["b10", "b2"]})
+    design = io.make_design([both[:1], both], [25, 30], 2.0)
+    assert list(design.columns) == ["b2", "b10"]
+    assert not design["b2"][:25].any()
+    expected = make_first_level_design_matrix(2.0 * np.arange(30), both, drift_model=None)
+    assert_allclose(design[25:], expected[["b2", "b10"]])
+
+
+def test_confounds(write):
+    path = write("csf\tFramewise Displacement\tother\n1\tn/a\tn/a\n2\t0.5\t1\n3\t0.25\tn/a\n")
+    assert_array_equal(
+        io.read_confounds(path, ["framewise_displacement", "csf"]), [[0.5, 1], [0.5, 2], [0.25, 3]]
+    )
+    with pytest.raises(ValueError, match="line 4: a value of column other is missing"):
+        io.read_confounds(path, ["other"])
+    motion = "\t".join(["dvars", "trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"])
+    assert_array_equal(io.read_confounds(write(motion + "\n0\t1\t2\t3\t4\t5\t6\n")), [range(1, 7)])
+    for text in ["0.5  -1e-3 \n2  3\n", "Motion\nx;y\n0,5;-1e-3\n2;3\n", "0.5, -1e-3\n2, 3\n"]:
+        assert_array_equal(io.read_confounds(write(text)), [[0.5, -1e-3], [2, 3]])
+    for text, message in [
+        ("0,5\n1,5\n", "may mark decimals"),
+        ("1 O 3\n1 2 3\n", "line 1: 'O'"),
+        ("1 2\n3\n", "line 2"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            io.read_confounds(write(text))
+
+
+def test_censored_afni_design(write):
+    fields = {
+        "ni_dimen": "3",
+        "ColumnLabels": "Run#1Pol#0 ; vis#0 ; aud#0 ; roll#0",
+        "ColumnGroups": "-1,1..2,1@0",
+        "GoodList": "0,2..3",
+        "NRowFull": "4",
+        "RunStart": "0,2",
+    }
+    text = "".join(f'#  {k} = "{v}"\n' for k, v in fields.items()) + "1 2 3 4\n1 5 6 7\n1 8 9 1\n"
+    read = io.read_design(write(text))
+    assert read.design.to_dict("list") == {"vis": [2, 0, 5, 8], "aud": [3, 0, 6, 9]}
+    assert_array_equal(read.nuisance.T, [[1, 0, 1, 1], [4, 0, 7, 1], [0, 1, 0, 0]])
+    assert_array_equal(read.scan_onsets, [0, 2])
+
+
+def test_fsl_and_tabular_designs(write):
+    text = (
+        "/NumWaves\t2\n/NumPoints\t2\n/PPheights\t\t1e0\t4e0\n\n/Matrix\n1e0\t2e0\t\n3e0\t4e0\t\n"
+    )
+    assert io.read_design(write(text)).design.to_dict("list") == {"ev1": [1, 3], "ev2": [2, 4]}
+    with pytest.raises(ValueError, match="truncated"):
+        io.read_design(write(text.removesuffix("3e0\t4e0\t\n")))
+    read = io.read_design(write(",old face,house,drift_1,constant\n0,1.5,2,5,1\n2,3,4,6,1\n"))
+    assert read.design.to_dict("list") == {"old face": [1.5, 3], "house": [2, 4]}
+    assert read.nuisance.shape == (2, 2)

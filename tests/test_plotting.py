@@ -1,0 +1,39 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist
+
+from brainiak_matnormal import plotting
+from brainiak_matnormal.reprsimil import MNRSA
+
+MODEL = SimpleNamespace(
+    C_=np.array([[1, 0.8, 0], [0.8, 1, -0.2], [0, -0.2, 1]]),
+    conditions_=np.array(["$x_$", "b", "c"]),
+    isfc_=0.3 * np.eye(4),
+    s_=np.random.default_rng(0).normal(size=(10, 30)),
+    loglike_=np.array([-5.0, -2, -1]),
+    null_distribution=np.arange(20.0),
+    statistic=30,
+    pvalue=1 / 21,
+)
+
+
+@pytest.mark.parametrize("name", plotting.__all__)
+def test_each_takes_and_returns_axes(name):
+    ax = Figure().subplots()
+    assert getattr(plotting, name)(MODEL, ax) is ax
+    assert ax.has_data()
+    ax.figure.draw_without_rendering()  # "$x_$" would fail as mathematics.
+
+
+def test_what_is_drawn():
+    ax = plotting.plot_similarity(MODEL, Figure().subplots())
+    assert_allclose(ax.images[0].get_array(), MODEL.C_)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["$x_$", "b", "c"]
+    points = plotting.plot_embedding(MODEL, Figure().subplots()).collections[0].get_offsets()
+    assert_allclose(pdist(points) ** 2, 2 - 2 * np.array([0.8, 0, -0.2]))
+    with pytest.raises(ValueError, match="is it fitted"):
+        plotting.plot_similarity(MNRSA())
