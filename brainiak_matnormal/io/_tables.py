@@ -41,8 +41,8 @@ class Table:
 
 
 def read_table(path: PathLike, known_column: str | None = None) -> Table:
-    """Read a table whose header has `known_column`, or else is the last line before numbers."""
-    lines = [line for line in read_lines(path) if not line.text.startswith("#")]
+    """Read a table whose header has `known_column`, or else stands above the numbers."""
+    lines = [line for line in read_lines(path) if not line.is_comment]
     candidates = []
     for delimiter in "\t;, ":
         rows = _split_all(lines, delimiter)
@@ -61,7 +61,7 @@ def read_table(path: PathLike, known_column: str | None = None) -> Table:
 
 def read_bare_rows(lines: list[Cell], path: PathLike) -> tuple[list[Cell], list[list[Cell]]]:
     """Split lines of numbers; return the title or header lines above them, and the rows."""
-    lines = [line for line in lines if not line.text.lstrip().startswith("#")]
+    lines = [line for line in lines if not line.is_comment]
     # A line with a typing error is mostly numbers, and must not be passed over as a title.
     # FSL's header lines start with a slash.
     numeric = (line.text[0] != "/" and _is_numeric(_tokens(line, True)) for line in lines)
@@ -107,7 +107,8 @@ def _split_all(lines: list[Cell], delimiter: str) -> list[list[Cell]]:
 def _header_index(rows: list[list[Cell]], known_column: str | None) -> int | None:
     if known_column is None:
         first = next((i for i, row in enumerate(rows) if _is_numeric(row)), 0)
-        return first - 1 if first else None
+        # A row of units is as wide as the header; a title is not.
+        return next((i for i in range(first) if len(rows[i]) == len(rows[first - 1])), None)
     named = [i for i, row in enumerate(rows) if key(known_column) in (key(c.text) for c in row)]
     # A title may mention the column too, but the header is the wider.
     return max(named, key=lambda i: len(rows[i]), default=None)

@@ -17,6 +17,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+#: Western text has no long runs of accents, as other code pages do, nor UTF-8's accented letters.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -40,6 +42,11 @@ class Cell:
     def is_number(self) -> bool:
         return _NUMBER.fullmatch(self.text.replace("\N{MINUS SIGN}", "-")) is not None
 
+    @property
+    def is_comment(self) -> bool:
+        """Whether a line starts with #, other than as a spreadsheet's #VALUE! or #N/A does."""
+        return re.match(r"\s*#(?!N/A|[A-Z/0]+[!?]|#+[\t,;])", self.text) is not None
+
     def error(self, cause: str) -> ValueError:
         return ValueError(f"{self.path}, line {self.line}: {cause}")
 
@@ -55,6 +62,9 @@ def read_text(path: PathLike) -> str:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and (odd := _NOT_WESTERN.search(raw)):
+            line = Cell("", path, raw.count(b"\n", 0, odd.start()) + 1)
+            raise line.error("the text is neither UTF-8 nor Windows-1252. Save it as UTF-8.")
         if not re.search(r"[\x00-\x08]", text):
             return unicodedata.normalize("NFC", text).replace("\ufeff", "").removesuffix("\x1a")
     raise ValueError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252.")

@@ -71,7 +71,7 @@ def _header_and_rows(
         table = read_table(path)
     except ValueError:
         return None, bare
-    if len(table.names) != len(bare[0]):
+    if len(table.names) < len(bare[0]):
         return None, bare
     named = [place for place, name in enumerate(table.names) if name]  # pandas' index has no name.
     return [table.names[i] for i in named], [[row[i] for i in named] for row in table.rows]

@@ -77,15 +77,13 @@ def read_afni_timing(paths: Mapping[str, PathLike], duration: float = 0.0) -> li
     """
     by_condition = {
         condition: [
-            _afni_run(line, condition, duration)
-            for line in read_lines(path)
-            if not line.text.lstrip().startswith("#")
+            _afni_run(line, condition, duration) for line in read_lines(path) if not line.is_comment
         ]
         for condition, path in paths.items()
     }
     counts = {str(paths[condition]): len(runs) for condition, runs in by_condition.items()}
-    if len(set(counts.values())) > 1:
-        raise ValueError(f"The files differ in their number of runs: {counts}. Write * for none.")
+    if len(set(counts.values())) > 1 or not all(counts.values()):
+        raise ValueError(f"The files need the same number of runs, got {counts}. * marks no event.")
     return [pd.concat(run, ignore_index=True) for run in zip(*by_condition.values(), strict=True)]
 
 
@@ -150,7 +148,7 @@ def _events(rows: list[list[Cell]], names: list[str]) -> pd.DataFrame:
 
 def _afni_run(line: Cell, condition: str, duration: float) -> pd.DataFrame:
     rows = []
-    for token in (token for token in line.text.split("#")[0].split() if token != "*"):
+    for token in (token for token in re.split(r"\s#", line.text)[0].split() if token != "*"):
         match = _AFNI_EVENT.fullmatch(token)
         if not match:
             raise line.error(f"{token!r} is not onset*weight:duration.")

@@ -45,6 +45,7 @@ def test_events_however_saved(write, text, encoding):
         ("onset;duration;trial_type\n1.5;2;a\n\n2,5;2;a\n", "line 4: '2,5' has a comma"),
         (EVENTS.replace("1.5", "n/a"), "line 3: .* missing"),
         (EVENTS.replace("1.5", "1.5s"), "line 3: '1.5s' is not"),
+        (EVENTS.replace("0.5", "#VALUE!"), "line 2: '#VALUE!' is not"),
         (EVENTS.replace("1.5", "-1"), "line 3: .* negative"),
         (EVENTS.replace("trial_type", "kind"), "line 1: no column named 'trial_type'"),
         (EVENTS.replace("duration", "Onset"), "several columns named 'onset'"),
@@ -54,6 +55,11 @@ def test_events_however_saved(write, text, encoding):
 def test_errors_name_the_file_the_line_and_the_cause(write, text, message):
     with pytest.raises(ValueError, match=f"table.txt.*{message}"):
         io.read_events(write(text))
+
+
+def test_another_code_page_is_refused(write):
+    with pytest.raises(ValueError, match=r"line 2: .* Save it as UTF-8"):
+        io.read_events(write(EVENTS.replace("café", "лицо"), "cp1251"))
 
 
 def test_unnamed_events_are_left_out_aloud(write):
