@@ -1,9 +1,10 @@
 # Each target sets up what it needs in $(VENV).
 PYTHON ?= python3
 VENV ?= .venv
+DATA ?= data
 BIN := $(VENV)/bin
 
-.PHONY: demo test clean
+.PHONY: demo test bench clean
 
 demo: $(VENV)/has-package
 	$(BIN)/brainiak-matnormal demo --overwrite
@@ -14,6 +15,10 @@ test: $(VENV)/has-dev
 	$(BIN)/mypy
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 	$(BIN)/pytest
+
+# make bench DATA=folder; add OPTIONS=--full for the paper's whole grid.
+bench: $(VENV)/has-dev
+	$(BIN)/python -m benchmarks.paper --data "$(DATA)" $(OPTIONS)
 
 clean:
 	rm -rf $(VENV) build dist docs/_build *.egg-info demo.png

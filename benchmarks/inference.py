@@ -31,7 +31,7 @@ def false_positives(data_dir: Path) -> None:
 
 
 def power(data_dir: Path) -> None:
-    noise, snrs = resting_noise(data_dir), (0.04, 0.08, 0.16)
+    noise, snrs = resting_noise(data_dir), (0.01, 0.02, 0.04)
     row("designs", *(f"SNR {snr}" for snr in snrs))
     for name, options in DESIGNS.items():
         found = np.zeros(len(snrs))
