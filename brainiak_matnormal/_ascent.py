@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from ._typing import Array
 
 #: Maps a vector to the objective and its gradient.
 Objective = Callable[[Array], tuple[float, Array]]
+
+_LARGE_GAIN = 100.0
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,23 @@ def ascend(
     Gains are divided by `scale`, the number of independent samples, and counted from the
     start, so that the tolerance depends on neither the amount nor the units of the data.
     """
+    best, trace, gain = _ascend_once(objective, start, stopping, scale)
+    # SciPy's tolerance is relative to the gain so far, which a poor start makes huge.
+    while trace.converged and gain > _LARGE_GAIN and trace.n_iter < stopping.max_iter:
+        remaining = replace(stopping, max_iter=stopping.max_iter - trace.n_iter)
+        best, more, gain = _ascend_once(objective, best, remaining, scale)
+        is_stuck = more.n_iter < remaining.max_iter and gain < np.sqrt(stopping.tol)
+        trace = Trace(np.append(trace.loglike, more.loglike), more.converged or is_stuck)
+    return best, trace
+
+
+def _ascend_once(
+    objective: Objective, start: Array, stopping: Stopping, scale: float
+) -> tuple[Array, Trace, float]:
+    """Run SciPy, and also return what it gained for each sample."""
     loss = _Loss(objective, start, scale)
     if not len(start):
-        return start, Trace(np.array([loss.objective_at(start)]), converged=True)
+        return start, Trace(np.array([loss.objective_at(start)]), converged=True), 0.0
     arguments, values = _scipy_arguments(stopping), []
     users_callback = arguments.pop("callback", None)
     with progress_bar(str(arguments["method"]), stopping.verbose) as bar:
@@ -96,7 +112,7 @@ def ascend(
     # A line search also fails at the top, where rounding hides what is left to gain.
     at_top = result.status == 2 and np.sum(loss(result.x)[1] ** 2) < stopping.tol
     values = values or [loss.objective_at(result.x)]
-    return result.x, Trace(np.array(values), bool(result.success or at_top))
+    return result.x, Trace(np.array(values), bool(result.success or at_top)), -float(result.fun)
 
 
 def _scipy_arguments(stopping: Stopping) -> dict[str, Any]:

@@ -125,7 +125,9 @@ def as_subject_list(values: Any, name: str, axes: str) -> list[Any]:
 
 def column_names(table: Any) -> Array | None:
     """Return the column labels of a data frame, or None for a plain array."""
-    return np.array(list(table.columns)) if hasattr(table, "columns") else None
+    if not hasattr(table, "columns"):
+        return None
+    return np.array(["_".join(map(str, x)) if isinstance(x, tuple) else x for x in table.columns])
 
 
 def choose_engine(engine: str, can_be_fast: bool, covs: list[Any]) -> str:

@@ -67,7 +67,10 @@ class Encoder:
             return {"function": self._names.get(value, value.__name__)}
         # Classes that can be saved say so by descending from one of ours.
         if not isinstance(value, tuple(one for one in self._names if isinstance(one, type))):
-            raise ValueError(f"Cannot save {path}: a {type(value).__name__} would need pickle.")
+            raise ValueError(
+                f"Cannot save {path}: a {type(value).__name__} would need pickle. "
+                "Hold what is learned in a Parameter."
+            )
         name = self._names.get(type(value), type(value).__name__)
         state: Any = value.__getstate__() or {}
         state = {key: field for key, field in state.items() if key != "_sklearn_version"}

@@ -126,3 +126,10 @@ def test_text_that_a_spreadsheet_would_change(tmp_path):
         "é",
     ]
     assert row.startswith("-1.5\t")
+
+
+def test_an_input_is_never_overwritten(files, capsys):
+    before = files.mask.read_bytes()
+    assert rsa(files, "--out", files.folder, "--overwrite") == 1
+    assert "has the name of a result" in capsys.readouterr().err
+    assert files.mask.read_bytes() == before

@@ -3,10 +3,13 @@
 import csv
 import re
 import tempfile
+from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 #: Every file that a command may write. Results of any command count as earlier results.
 _RESULTS = re.compile(
@@ -22,20 +25,24 @@ _NOT_LEFT_AS_TEXT = re.compile(
 )
 
 
-def earlier_results(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("*") if _RESULTS.fullmatch(path.name))
-
-
-def check_writable(folder: Path, overwrite: bool) -> None:
-    """Fail now, and not after a long fit."""
-    if (earlier := earlier_results(folder)) and not overwrite:
-        raise FileExistsError(f"{earlier[0]} exists: pass --overwrite, or choose another --out.")
+def check_writable(arguments: Namespace) -> list[Path]:
+    """Fail now, and not after a long fit. Return the files of an earlier run, to be replaced."""
+    folder = arguments.out
+    taken = sorted(path for path in folder.glob("*") if _RESULTS.fullmatch(path.name))
+    given = [
+        x for value in vars(arguments).values() for x in np.ravel([value]) if isinstance(x, Path)
+    ]
+    for path in set(map(Path.resolve, taken)) & set(map(Path.resolve, given)):
+        raise FileExistsError(f"The input {path} has the name of a result: choose another --out.")
+    if taken and not arguments.overwrite:
+        raise FileExistsError(f"{taken[0]} exists: pass --overwrite, or choose another --out.")
     nearest = next(
         path for path in [folder.absolute(), *folder.absolute().parents] if path.exists()
     )
     if not nearest.is_dir():
         raise NotADirectoryError(f"--out must be a folder, but {nearest} is a file.")
     tempfile.TemporaryFile(dir=nearest).close()
+    return taken if folder / "report.html" in taken else []
 
 
 @contextmanager
@@ -51,10 +58,11 @@ def publish(draft: Path) -> list[str]:
     return [path.replace(draft.parent / path.name).name for path in list(draft.iterdir())]
 
 
-def remove_stale(folder: Path, fresh: Iterable[str]) -> None:
+def remove_stale(earlier: list[Path], fresh: list[str]) -> None:
     """Delete earlier results that the new ones did not replace, so that the two cannot mix."""
-    for path in set(earlier_results(folder)) - {folder / name for name in fresh}:
-        path.unlink()
+    for path in earlier:
+        if path.name not in fresh:
+            path.unlink(missing_ok=True)
 
 
 def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -14,7 +14,7 @@ from .report import Report
 
 
 def run(arguments: Namespace) -> None:
-    output.check_writable(arguments.out, arguments.overwrite)
+    earlier = output.check_writable(arguments)
     check_count(arguments.surrogates, "--surrogates")
     check_count(arguments.seed, "--seed", 0)
     study = load_study(
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> None:
         report = write(draft, model, study, arguments, _study_facts(study))
         study.mask_img.to_filename(draft / "mask.nii.gz")
         report.write(draft / "report.html", arguments)
-        output.remove_stale(arguments.out, output.publish(draft))
+        output.remove_stale(earlier, output.publish(draft))
     print(f"Wrote {arguments.out / 'report.html'}")
 
 

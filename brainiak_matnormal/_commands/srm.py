@@ -50,7 +50,7 @@ def _align(arguments: Namespace, comm: Any) -> None:
     own = range(rank, len(arguments.bold), size)
     with ExitStack() as cleanup:
         with group.together():
-            output.check_writable(arguments.out, arguments.overwrite)
+            earlier = output.check_writable(arguments)
             check_count(arguments.features, "--features")
             images, reference = (
                 _images.open_runs(arguments.bold),
@@ -76,7 +76,7 @@ def _align(arguments: Namespace, comm: Any) -> None:
             fresh = output.publish(draft)
     everyones = group.gather(fresh)
     if group.is_first:
-        output.remove_stale(arguments.out, [name for names in everyones for name in names])
+        output.remove_stale(earlier, [name for names in everyones for name in names])
         print(f"Wrote {arguments.out / 'report.html'}")
 
 

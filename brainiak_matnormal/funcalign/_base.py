@@ -85,6 +85,9 @@ class SharedResponseModel(SaveMixin, GroupEstimator, abc.ABC):
     def transform_subject(self, X: Any) -> Array:
         """Return the projection, like those in `w_`, of a new subject who saw the same stimulus.
 
+        Splicing it into `w_` serves `transform`. `score`, `inverse_transform` and centring also
+        read `loadings_` and `mu_`, so for those use `add_subjects`.
+
         Parameters
         ----------
         X : array-like of shape (n_voxels, n_timepoints) or path

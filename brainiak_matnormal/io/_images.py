@@ -1,8 +1,8 @@
 """NIfTI runs and masks. Headers are checked before any voxel is read."""
 
+import gzip
 import json
 import os
-import re
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from nibabel.filebasedimages import ImageFileError
-from nibabel.spatialimages import HeaderDataError
+from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from .._typing import Array
 from ._memory import check_memory
@@ -28,14 +28,16 @@ def name_of(image: Any) -> str:
 
 def open_image(source: Any) -> Any:
     """Read a header; an image is passed through."""
-    if not isinstance(source, str | os.PathLike):
-        if not hasattr(source, "affine"):
-            raise ValueError(
-                f"An image must be a path or a nibabel image, got {type(source).__name__}."
-            )
-        return source
-    with _reading(str(source)):
-        return nib.load(source)
+    image = source
+    if isinstance(source, str | os.PathLike):
+        with _reading(str(source)):
+            image = nib.load(source)
+    if not isinstance(image, SpatialImage):
+        name = source if image is not source else "An image"
+        raise ValueError(
+            f"{name} must be a volume, such as NIfTI, but is a {type(image).__name__}."
+        )
+    return image
 
 
 def open_runs(sources: Sequence[Any]) -> list[Any]:
@@ -143,14 +145,24 @@ def repetition_time(run: Any) -> float:
 
 
 def _sidecar_tr(run: Any) -> float | None:
-    path = Path(re.sub(r"(\.\w+)?(?<!\.gz)(\.gz)?$", ".json", run.get_filename() or "", count=1))
-    if not run.get_filename() or not path.is_file():
-        return None
-    try:
-        tr = json.loads(read_text(path)).get("RepetitionTime")
-        return None if tr is None else _as_seconds(float(tr))
-    except (ValueError, TypeError, AttributeError) as error:
-        raise ValueError(f"{path} is not a JSON sidecar with a numeric TR: {error}") from error
+    for path in _sidecars(Path(run.get_filename()).absolute()) if run.get_filename() else []:
+        try:
+            if (tr := json.loads(read_text(path)).get("RepetitionTime")) is not None:
+                return _as_seconds(float(tr))
+        except (ValueError, TypeError, AttributeError) as error:
+            raise ValueError(f"{path} is not a JSON sidecar with a numeric TR: {error}") from error
+    return None
+
+
+def _sidecars(image: Path) -> list[Path]:
+    """Return the image's own sidecar, then those that it inherits in a BIDS data set."""
+    stem = Path(image.name.removesuffix(".gz")).stem
+    found = [path for path in [image.with_name(f"{stem}.json")] if path.is_file()]
+    roots = [i for i, up in enumerate(image.parents) if (up / "dataset_description.json").is_file()]
+    for folder in image.parents[: roots[0] + 1] if roots else []:
+        paths = sorted(folder.glob("*bold.json"), key=lambda path: -len(path.name))
+        found += [path for path in paths if set(path.stem.split("_")) <= set(stem.split("_"))]
+    return found
 
 
 def _as_seconds(tr: float) -> float:
@@ -165,6 +177,11 @@ def _precision(image: Any) -> type:
 def _read(image: Any) -> Array:
     check_memory(12 * np.prod(image.shape, dtype=float), f"Reading {name_of(image)}")
     with _reading(name_of(image)):
+        if name_of(image).endswith(".gz") and nib.is_proxy(image.dataobj):
+            # nibabel stops short of the checksum, and would take damaged bytes for data.
+            with gzip.open(name_of(image)) as stream:
+                while stream.read(2**24):
+                    pass
         return np.asarray(image.dataobj, dtype=_precision(image))
 
 

@@ -42,13 +42,26 @@ class Table:
 
 def read_table(path: PathLike, known_column: str | None = None) -> Table:
     """Read a table whose header has `known_column`, or else stands above the numbers."""
-    lines = [line for line in read_lines(path) if not line.is_comment]
+    lines = read_lines(path)
     candidates = []
     for delimiter in "\t;, ":
-        rows = _split_all(lines, delimiter)
+        pairs = list(zip(lines, _split_all(lines, delimiter), strict=True))
+        rows = [row for line, row in pairs if not line.is_comment]
         start = _header_index(rows, known_column)
         if start is not None:
-            candidates.append(rows[start:])
+            header = rows[start]
+            # A line such as "#1, 0.5, 2" is a row and not a comment if it fills the columns.
+            body = [
+                row
+                for line, row in pairs
+                if line.line > header[0].line
+                and (
+                    not line.is_comment
+                    or (len(row) == len(header) and any(c.is_number for c in row))
+                )
+            ]
+            if len(header) == 1 or not body or len(body[0]) > 1:
+                candidates.append([header, *body])
     if not candidates:
         wanted = (
             f"a column named {known_column!r}" if known_column else "a header above its numbers"
@@ -85,7 +98,7 @@ def _tokens(line: Cell, commas_separate: bool) -> list[Cell]:
 
 
 def _is_numeric(row: list[Cell]) -> bool:
-    n_numbers = sum(cell.is_number or cell.text.lower() == "n/a" for cell in row)
+    n_numbers = sum(cell.is_number or cell.text.lower() in ("n/a", "nan") for cell in row)
     return bool(row) and (
         2 * n_numbers > len(row) or (row[0].is_number and 2 * n_numbers == len(row))
     )

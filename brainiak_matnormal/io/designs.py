@@ -44,18 +44,23 @@ def read_design(path: PathLike) -> Design:
     Design
     """
     lines = read_lines(path)
-    above, rows = read_bare_rows(lines, path)
-    fields = dict(re.findall(r'^#\s*(\w+)\s*=\s*"(.*)"', "\n".join(x.text for x in lines), re.M))
-    stated = dict(re.findall(r"/(Num\w+)\W+(\d+)", "\n".join(line.text for line in above)))
-    names = None
-    if above and not stated and "ColumnGroups" not in fields:
-        names, rows = _header_and_rows(path, rows)
+    text = "\n".join(line.text for line in lines)
+    fields = dict(re.findall(r'^#\s*(\w+)\s*=\s*"(.*)"', text, re.MULTILINE))
+    stated = dict(re.findall(r"^/(Num\w+)\W+(\d+)", text, re.MULTILINE))
+    table = None if stated or "ColumnGroups" in fields else _named_columns(path)
+    names, rows = table or (None, read_bare_rows(lines, path)[1])
     refuse_missing(rows, "a value")
     matrix = to_grid(rows)
     _check_stated(path, "rows", stated.get("NumPoints", fields.get("ni_dimen")), len(matrix))
     _check_stated(path, "columns", stated.get("NumWaves"), matrix.shape[1])
     if "ColumnGroups" in fields:
         return _from_afni(path, matrix, fields)
+    if (
+        len(matrix) > 2
+        and np.array_equal(matrix[:, 0] - matrix[0, 0], np.arange(len(matrix)))
+        and not names
+    ):
+        raise rows[0][0].error("the first column counts the rows. Remove it, or name it drift_0.")
     names = names or [f"ev{number + 1}" for number in range(matrix.shape[1])]
     is_drift = np.array([bool(re.fullmatch(r"constant|drift\d+", key(name))) for name in names])
     return _split(
@@ -63,16 +68,14 @@ def read_design(path: PathLike) -> Design:
     )
 
 
-def _header_and_rows(
-    path: PathLike, bare: list[list[Cell]]
-) -> tuple[list[str] | None, list[list[Cell]]]:
-    """Take the line above the numbers as a header if it has a name for each column."""
+def _named_columns(path: PathLike) -> tuple[list[str], list[list[Cell]]] | None:
+    """Return the names and rows, or None if no line names every column."""
     try:
         table = read_table(path)
     except ValueError:
-        return None, bare
-    if len(table.names) < len(bare[0]):
-        return None, bare
+        return None
+    if repeated := [name for name in table.names if name and table.names.count(name) > 1]:
+        raise table.header[0].error(f"several columns are named {repeated[0]!r}.")
     named = [place for place, name in enumerate(table.names) if name]  # pandas' index has no name.
     return [table.names[i] for i in named], [[row[i] for i in named] for row in table.rows]
 

@@ -14,6 +14,7 @@ from ._tables import read_bare_rows, read_table
 from ._text import Cell, PathLike, read_lines, refuse_missing, to_grid, to_numbers
 
 _COLUMNS = ["onset", "duration", "modulation"]
+_NO_NAME = ("", "n/a", "N/A", "NA", "NaN", "#N/A")
 _AFNI_EVENT = re.compile(r"([^*:]+)(?:\*([^*:]+))?(?::([^*:]+))?")
 
 
@@ -25,7 +26,7 @@ def read_events(path: PathLike, condition_column: str = "trial_type") -> pd.Data
     path : path
         A table with the columns onset and duration, in seconds, and perhaps modulation.
     condition_column : str, default "trial_type"
-        Events whose condition is n/a are left out, with a warning.
+        Events whose condition is n/a, NA or NaN are left out, with a warning.
 
     Returns
     -------
@@ -36,11 +37,11 @@ def read_events(path: PathLike, condition_column: str = "trial_type") -> pd.Data
     advice = " Name the conditions' column with condition_column, or --condition-column."
     names = [row[0] for row in table.select([condition_column], advice)]
     rows = table.select(_COLUMNS[: 2 + table.has("modulation")])
-    unnamed = [name for name in names if name.text.lower() in ("", "n/a")]
+    unnamed = [name for name in names if name.text in _NO_NAME]
     if unnamed:
         cause = f"{len(unnamed)} events have no {condition_column}, and are left out."
         warnings.warn(str(unnamed[0].error(cause)), stacklevel=2)
-    kept = [index for index, name in enumerate(names) if name.text.lower() not in ("", "n/a")]
+    kept = [index for index, name in enumerate(names) if name.text not in _NO_NAME]
     return _events([rows[index] for index in kept], [names[index].text for index in kept])
 
 

@@ -181,6 +181,9 @@ def _ready_design(paths: list[Any], runs: list[Any], onsets: Array) -> Design:
         _for_each_run(paths, runs, "design files"), parts, runs, strict=True
     ):
         _check_rows(path, len(part.design), run.shape[3], _images.name_of(run))
+    widths = [part.design.shape[1] for part in parts]
+    if len(set(widths)) > 1 and any("ev1" in part.design for part in parts):
+        raise ValueError(f"The designs have {widths} columns, and no names to match them by.")
     design = pd.concat([part.design for part in parts], ignore_index=True).fillna(0.0)
     return Design(design, block_diag(*(part.nuisance for part in parts)))
 

@@ -58,7 +58,9 @@ class MNISFC(SaveMixin, BaseEstimator):
 
     Notes
     -----
-    Regions that are constant in every subject are left out, and get zeros.
+    Regions that are constant in every subject are left out, and get zeros. Keeping `C_` positive
+    semidefinite lifts its diagonal, above all with more regions than time points, so do not read
+    that diagonal as intersubject correlation.
     """
 
     def __init__(

@@ -12,7 +12,7 @@ def maximize(
     parameters: Iterable[Any],
     *,
     max_iter: int = 1000,
-    tol: float = 1e-10,
+    tol: float = 1e-9,
     verbose: bool = False,
 ) -> Trace:
     """Maximise a log density, plus its covariances' priors, by L-BFGS.
@@ -28,8 +28,8 @@ def maximize(
     parameters : iterable of CovBase, Parameter or tf.Variable
         What to learn. They are changed in place. Each covariance's ``logp`` is added for you.
     max_iter : int, default 1000
-    tol : float, default 1e-10
-        Stop once an iteration gains less than this share of all that has been gained.
+    tol : float, default 1e-9
+        Stop once an iteration gains less than this, or up to 100 times more after a long climb.
     verbose : bool, default False
         Show progress.
 

@@ -18,7 +18,7 @@ from ._eager import eager
 from ._woodbury import gls_weights
 from .covs import CovBase
 from .covs._resolve import resolve_cov, resolve_time_cov, time_cov_for_new_data
-from .covs._update import ScatterFit, has_closed_form, start_covs
+from .covs._update import ScatterFit, check_voxels_vary, has_closed_form, start_covs
 from .matnormal_likelihoods import matnorm_logp
 
 __all__ = ["MatnormalRegression"]
@@ -102,6 +102,7 @@ class MatnormalRegression(SaveMixin, BaseEstimator):
         design = check_design(X, "X", data, "y")
         time_cov = resolve_time_cov(self.time_cov, len(data), scan_onsets)[0]
         space_cov = resolve_cov(self.space_cov, data.shape[1], "space_cov")
+        check_voxels_vary(data, space_cov)
         covs = [time_cov, space_cov]
         engine = choose_engine(self.engine, all(map(has_closed_form, covs)), covs)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)

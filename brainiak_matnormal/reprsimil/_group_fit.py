@@ -1,6 +1,8 @@
 """The voxelwise model for any number of subjects: what GroupMNRSA, BRSA and GBRSA run."""
 
+import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,10 +57,19 @@ def with_unit_snr(
     return {index: estimate.with_snr_unit(unit) for index, estimate in estimates.items()}, unit
 
 
-def subject_model(session: Session, voxels: Voxels, estimate: Estimate) -> MNRSA:
-    """Return one subject's part of a fit as an `MNRSA`, which can decode and score new data."""
+def subject_model(
+    session: Session, voxels: Voxels, estimate: Estimate, settings: GroupSettings, seed: Any
+) -> MNRSA:
+    """Return one subject's part of a fit as an `MNRSA` with the nearest settings."""
+    model = MNRSA(
+        copy.deepcopy(session.time_cov),
+        n_nureg="auto" if settings.n_nureg is None else settings.n_nureg,
+        rank=settings.rank,
+        voxelwise=settings.rho_grid is not None,
+        random_state=seed,
+    )
     record_noise(session.time_cov, session.space_cov, estimate, voxels)
-    return MNRSA()._record(session, voxels, estimate, "fast")
+    return model._record(session, voxels, estimate, "fast")
 
 
 def _summarise(session: Session, voxels: Voxels, settings: GroupSettings) -> SubjectStats:

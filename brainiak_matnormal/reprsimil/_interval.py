@@ -62,13 +62,21 @@ def interval_around(similarity: Array, estimates: Array, level: float) -> tuple[
 
 
 def _residuals(index: int, session: Session, model: Any) -> Array:
-    design = session.regressors.design
+    regressors, maps = session.regressors, model.beta0_
     with naming(f"Subject {index}" if index else ""):
-        if session.data.shape[1] != model.beta_.shape[1] or not np.array_equal(
-            design, model.design_
-        ):
-            raise ValueError("An interval needs the data and the design that were given to fit.")
-    return session.data - design @ model.beta_
+        is_same = (
+            session.data.shape[1] == maps.shape[1]
+            and np.array_equal(regressors.design, model.design_)
+            and np.array_equal(regressors.nuisance, model.X0_[:, model.n_nureg_ :])
+        )
+        if is_same:
+            residuals = session.data - regressors.design @ model.beta_
+            unexplained = np.sqrt(np.mean((residuals - model.X0_ @ maps) ** 2, axis=0))
+            marginal_sd = model.sigma_ / np.sqrt(1 - model.rho_**2)
+            is_same = unexplained.sum() < 10 * marginal_sd.sum()
+        if not is_same:
+            raise ValueError("An interval needs the same four arguments that were given to fit.")
+    return residuals
 
 
 def _draw_responses(model: Any, seed: list[int]) -> Array:

@@ -39,7 +39,6 @@ class NullTestResult:
 def run_null_test(
     sessions: dict[int, Session],
     n_nureg: int | None,
-    rank: int | None,
     n_surrogates: int,
     random_state: Seed,
     verbose: bool,
@@ -54,7 +53,7 @@ def run_null_test(
     with group.together(), progress_bar("Surrogates", verbose and group.is_first, total) as bar:
         for index, session in sessions.items():
             with naming(f"Subject {index}" if len(shifts[0]) > 1 else ""):
-                ratio = LikelihoodRatio(session, n_nureg, session.rank(rank))
+                ratio = LikelihoodRatio(session, n_nureg)
             ratios[index] = []
             for shift in [0 * shifts[0][index], *(one[index] for one in shifts)]:
                 ratios[index].append(ratio(shifted_design(session.regressors, shift)))
@@ -70,15 +69,16 @@ class LikelihoodRatio:
 
     Rho, the voxels' variances and the nuisance rank are found without any design, so that the
     true design and its surrogates are treated exactly alike. The nuisance is refitted for each.
+    U has full rank: signal beyond a lower rank would count as noise, and against the design.
     """
 
-    def __init__(self, session: Session, n_nureg: int | None, rank: int) -> None:
+    def __init__(self, session: Session, n_nureg: int | None) -> None:
         regressors = session.regressors
         noise = noise_model(session.time_cov, session.space_cov) or NoiseModel(True, "each")
         voxels = Voxels(session.data, regressors.without_design())
         self._split = split = refined_split(voxels, noise, n_nureg)
         self._gram = split.rest.T @ split.rest
-        self._rank, self._dof, self._n_voxels = rank, regressors.dof, len(voxels)
+        self._dof, self._n_voxels = regressors.dof, len(voxels)
         room = min(regressors.residual_dof, len(self._gram) - regressors.n_conditions) - 1
         self._n_nureg = max(min(split.n_nureg, room), 0)
         self._null_deviance = self._deviance(np.zeros((0, len(self._gram))))
@@ -97,6 +97,6 @@ class LikelihoodRatio:
         n_outside = self._dof - len(inside) - self._n_nureg
         noise = max(spectrum[self._n_nureg :].sum() / n_outside, 1e-12 * np.trace(self._gram))
         remaining = descending_eigh(inside @ inside.T - shared @ shared.T)[0]
-        fitted = np.where(np.arange(len(inside)) < self._rank, np.maximum(remaining, noise), noise)
+        fitted = np.maximum(remaining, noise)
         outside = np.sum(np.log(np.maximum(top, noise)) + 1) + n_outside * (np.log(noise) + 1)
         return float(outside + np.sum(np.log(fitted) + remaining / fitted))

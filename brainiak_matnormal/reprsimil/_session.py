@@ -79,7 +79,8 @@ def per_subject(X: Any, design: Any, nuisance: Any, scan_onsets: Any) -> list[tu
     given = [(design, "design", 2), (nuisance, "nuisance", 2), (scan_onsets, "scan_onsets", 1)]
     for value, name, n_axes in given:
         is_list = isinstance(value, list | tuple) and any(
-            entry is None or np.ndim(entry) >= n_axes for entry in value
+            entry is None or getattr(entry, "ndim", 0) or np.ndim(entry) >= n_axes
+            for entry in value
         )
         if not is_list and getattr(value, "ndim", 0) <= n_axes:
             value = [value] * len(subjects)

@@ -104,7 +104,10 @@ class GroupMNRSA(SaveMixin, GroupEstimator):
         estimates, unit = with_unit_snr({index: fit.estimate(index) for index in sessions}, group)
 
         names = group.merge({index: one.regressors.conditions for index, one in sessions.items()})
-        models = {i: subject_model(one, voxels[i], estimates[i]) for i, one in sessions.items()}
+        models = {
+            i: subject_model(one, voxels[i], estimates[i], settings, self.random_state)
+            for i, one in sessions.items()
+        }
         self.__dict__.update(similarity_attributes(unit * fit.params.task_root))
         self.subjects_ = [models.get(index) for index in names]
         self.conditions_, self.engine_ = names[0], "fast"
@@ -134,7 +137,7 @@ class GroupMNRSA(SaveMixin, GroupEstimator):
     ) -> NullTestResult:
         """Test whether any subject responds: `MNRSA.null_test` on the sum of their ratios."""
         group, sessions = self._open(X, design, nuisance, scan_onsets)
-        options = nuisance_rank(self.n_nureg), self.rank, n_surrogates, self.random_state
+        options = nuisance_rank(self.n_nureg), n_surrogates, self.random_state
         return run_null_test(sessions, *options, self.verbose, group)
 
     def similarity_interval(

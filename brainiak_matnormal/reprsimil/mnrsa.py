@@ -255,7 +255,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         The likelihood ratio against U = 0 is ranked among those of surrogate designs, whose
         columns are shifted together within each run. The model need not be fitted. The ratio is
         that of the paper's model in closed form, with AR(1) and diagonal noise if the fast engine
-        does not cover the covariances.
+        does not cover the covariances. `rank` and `voxelwise` do not affect it.
 
         Parameters
         ----------
@@ -271,7 +271,7 @@ class MNRSA(SaveMixin, BaseEstimator):
             With `statistic`, `pvalue` and `null_distribution`.
         """
         sessions = {0: self._open(X, design, nuisance, scan_onsets)}
-        options = nuisance_rank(self.n_nureg), self.rank, n_surrogates, self.random_state
+        options = nuisance_rank(self.n_nureg), n_surrogates, self.random_state
         return run_null_test(sessions, *options, self.verbose, Group())
 
     def similarity_interval(
@@ -343,9 +343,11 @@ class MNRSA(SaveMixin, BaseEstimator):
             raise ValueError(
                 f"design has {matrix.shape[1]} conditions but the model has {len(fitted)}."
             )
-        if names is None or fitted == list(range(len(fitted))):
+        if names is None:
             return matrix
         if set(names.tolist()) != set(fitted):
+            if fitted == list(range(len(fitted))):  # The training design had no names.
+                return matrix
             raise ValueError(f"design has conditions {names.tolist()} but the model has {fitted}.")
         return matrix[:, [names.tolist().index(name) for name in fitted]]
 

@@ -88,3 +88,18 @@ def test_too_large_a_problem_is_refused(files, monkeypatch):
     monkeypatch.setattr(_memory, "available_bytes", lambda: 100_000)
     with pytest.raises(MemoryError, match=r"32 voxels x 120 time points needs about .* GiB"):
         load_study(files.bold, files.events, files.mask)
+
+
+def test_inherited_sidecar_damaged_image_and_unnamed_designs(files):
+    (files.folder / "dataset_description.json").write_text("{}")
+    (files.folder / "bold.json").write_text('{"RepetitionTime": 2.5}')
+    with pytest.warns(UserWarning, match="sidecar"):
+        assert load_study(files.bold, files.events, files.mask).tr == [2.5, 2.5]
+    np.savetxt(files.confounds[0], np.eye(60, 3))
+    with pytest.raises(ValueError, match="no names to match"):
+        load_study(files.bold, mask=files.mask, design=files.confounds)
+    damaged = bytearray(files.bold[0].read_bytes())
+    damaged[-6] ^= 16
+    files.bold[0].write_bytes(damaged)
+    with pytest.raises(ValueError, match="damaged"):
+        load_study(files.bold, files.events, files.mask, tr=2)

@@ -136,3 +136,22 @@ def test_fsl_and_tabular_designs(write):
     read = io.read_design(write(",old face,house,drift_1,constant\n0,1.5,2,5,1\n2,3,4,6,1\n"))
     assert read.design.to_dict("list") == {"old face": [1.5, 3], "house": [2, 4]}
     assert read.nuisance.shape == (2, 2)
+
+
+def test_names_and_rows_that_look_like_something_else(write):
+    events = io.read_events(write("trial_type,onset,duration\n#ff0000,0,1\n# a remark\nblue,5,1\n"))
+    assert events["trial_type"].tolist() == ["#ff0000", "blue"]
+    assert len(io.read_confounds(write("NaN NaN\n1 2\n3 4\n"))) == 3
+    for text, names in [
+        ("face,house\n1,0\n0,1\n", ["face", "house"]),
+        ("1 back\t2 back\n0.1\t0.2\n0.3\t0.1\n", ["1 back", "2 back"]),
+        ("left hand\n0.1\n0.3\n", ["left hand"]),
+        ("A title\n0.1 0.2 0.3\n0.3 0.1 0\n", ["ev1", "ev2", "ev3"]),
+    ]:
+        assert list(io.read_design(write(text)).design) == names
+    for text, message in [
+        ("a b\n1 .1 .2\n2 .3 .1\n3 .5 .7\n", "counts"),
+        ("a,a\n1,2\n", "several"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            io.read_design(write(text))

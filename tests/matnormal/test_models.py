@@ -51,6 +51,8 @@ def test_held_out_likelihood_picks_the_true_noise():
 
 
 def test_regression_errors():
+    with pytest.raises(ValueError, match="Voxel 12 is constant"):
+        MatnormalRegression().fit(DESIGN, np.c_[DATA, np.zeros(120)])
     with pytest.raises(ValueError, match="collinear"):
         MatnormalRegression().fit(DESIGN[:, [0, 0]], DATA)
     with pytest.raises(ValueError, match="unbounded"):

@@ -10,7 +10,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from brainiak_matnormal.matnormal import maximize, ops
 from brainiak_matnormal.matnormal._engine import tf
-from brainiak_matnormal.matnormal.covs import CovAR1, CovDiagonalGammaPrior, CovIdentity
+from brainiak_matnormal.matnormal.covs import (
+    CovAR1,
+    CovDiagonalGammaPrior,
+    CovIdentity,
+    CovIsotropic,
+)
 from brainiak_matnormal.matnormal.matnormal_likelihoods import matnorm_logp
 from brainiak_matnormal.matnormal.parameters import Parameter
 from brainiak_matnormal.reprsimil import MNRSA
@@ -84,3 +89,9 @@ def test_example_model_reaches_the_built_in_likelihood():
 def test_examples_are_short(name, limit):
     path = Path(__file__).parents[2] / "examples" / f"{name}.py"
     assert len(path.read_text().splitlines()) <= limit
+
+
+def test_a_start_in_the_wrong_units_still_reaches_the_top():
+    cov = CovIsotropic()
+    assert maximize(lambda: matnorm_logp(1e5 * X, CovIdentity(), cov), [cov]).converged
+    assert_allclose(cov.var, 1e10 * np.mean(X**2), rtol=1e-3)

@@ -63,3 +63,8 @@ def test_null_test_and_interval(group):
     truth = TRUTH / np.sqrt(np.outer(np.diag(TRUTH), np.diag(TRUTH)))
     assert np.mean((lower <= truth + 1e-9) & (truth - 1e-9 <= upper)) > 0.8
     assert np.max(upper - lower) < 0.5
+
+
+def test_subjects_keep_the_settings_and_one_condition_needs_no_column(tiny):
+    model = GroupMNRSA(n_nureg=2, voxelwise=False).fit([tiny.data] * 2, [tiny.design[:, 0]] * 2)
+    assert (model.subjects_[1].n_nureg, model.subjects_[1].voxelwise) == (2, False)

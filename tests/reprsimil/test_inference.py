@@ -52,3 +52,13 @@ def test_interval_covers_the_truth(experiment, fitted):
         fitted.similarity_interval(experiment.data, experiment.design[::-1])
     with pytest.raises(ValueError, match="level"):
         fitted.similarity_interval(*arrays, level=95)
+
+
+def test_a_low_rank_does_not_hide_a_strong_signal(tiny):
+    assert MNRSA(rank=1, random_state=0).null_test(*tiny.args, 19).pvalue == 0.05
+
+
+def test_interval_refuses_other_runs_or_data(experiment, fitted):
+    for data, onsets in [(experiment.data, None), (100 * experiment.data, experiment.scan_onsets)]:
+        with pytest.raises(ValueError, match="given to fit"):
+            fitted.similarity_interval(data, experiment.design, scan_onsets=onsets)

@@ -212,3 +212,11 @@ def test_new_data_must_match_a_fitted_model(experiment, fitted):
         fitted.transform(experiment.data.T)
     with pytest.raises(ValueError, match="5 conditions"):
         fitted.score(experiment.data, experiment.design[:, 1:])
+
+
+def test_numbers_and_tuples_are_names_too(tiny):
+    design = pd.DataFrame(tiny.design)
+    model = MNRSA().fit(tiny.data, design)
+    assert model.score(tiny.data, design[[2, 0, 1]]) == model.score(tiny.data, design)
+    design.columns = pd.MultiIndex.from_product([["face"], [1, 2, 3]])
+    assert model.fit(tiny.data, design).conditions_[0] == "face_1"

@@ -12,6 +12,7 @@ from ..._typing import Array, Tensor
 from .. import ops
 from .base import CovBase
 from .cholesky import CovUnconstrainedCholesky, CovUnconstrainedInvCholesky
+from .diagonal import CovDiagonal
 
 #: Yields pairs of matrices, each (size, n_columns); the scatter is the sum of ``left @ right.T``.
 Scatter = Callable[[], Iterable[tuple[Array, Array]]]
@@ -74,8 +75,7 @@ class ScatterFit:
 
 def check_enough_samples(cov: CovBase, n_samples: int) -> None:
     """Refuse an unconstrained covariance that the data cannot determine."""
-    is_full = isinstance(cov, CovUnconstrainedCholesky | CovUnconstrainedInvCholesky)
-    if is_full and cov._trainables() and n_samples < cov._known_size:
+    if _is_full(cov) and cov._trainables() and n_samples < cov._known_size:
         raise ValueError(
             f"An unconstrained covariance of size {cov.size} cannot be learned from {n_samples} "
             "samples: the likelihood is unbounded. Choose a structured covariance."
@@ -86,10 +86,23 @@ def start_covs(residual: Array, row_cov: CovBase, col_cov: CovBase) -> None:
     """Give both covariances a cheap start in the units of `residual`, before gradient steps."""
     for cov, other, matrix in [(col_cov, row_cov, residual.T), (row_cov, col_cov, residual)]:
         check_enough_samples(cov, matrix.shape[1])
-        # Residuals have lost dimensions, so an unconstrained covariance would start singular.
-        is_full = isinstance(cov, CovUnconstrainedCholesky | CovUnconstrainedInvCholesky)
         weighted = np.asarray(other.solve(matrix.T)).T
-        if has_closed_form(cov) and not is_full:
+        # Residuals have lost dimensions, so an unconstrained covariance would start singular.
+        if has_closed_form(cov) and not _is_full(cov):
             ScatterFit(cov)([(matrix, weighted)].copy, matrix.shape[1])
         else:
             cov._rescale(float(np.vdot(np.asarray(cov.solve(matrix)), weighted)) / matrix.size)
+
+
+def check_voxels_vary(data: Array, space_cov: CovBase) -> None:
+    """Refuse a constant voxel whose own variance would be learned: it would go to zero."""
+    constant = np.flatnonzero(np.ptp(data, axis=0) == 0)
+    has_own_variances = isinstance(space_cov, CovDiagonal) or _is_full(space_cov)
+    if len(constant) and has_own_variances and space_cov._trainables():
+        raise ValueError(
+            f"Voxel {constant[0]} is constant, so the likelihood is unbounded: remove it."
+        )
+
+
+def _is_full(cov: CovBase) -> bool:
+    return isinstance(cov, CovUnconstrainedCholesky | CovUnconstrainedInvCholesky)

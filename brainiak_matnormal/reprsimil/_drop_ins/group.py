@@ -100,7 +100,10 @@ class GBRSA(SaveMixin, BaseEstimator):
         sessions = open_sessions(Group(), data, *others, tidied, one_baseline=self.baseline_single)
         fit, voxels = fit_group(sessions, settings, Group())
 
-        self.subjects_ = [subject_model(s, voxels[i], fit.estimate(i)) for i, s in sessions.items()]
+        self.subjects_ = [
+            subject_model(s, voxels[i], fit.estimate(i), settings, self.random_state)
+            for i, s in sessions.items()
+        ]
         results = [subject_results(self.subjects_[i], s, rho_grid) for i, s in sessions.items()]
         self.__dict__.update({name: [one[name] for one in results] for name in results[0]})
         self.__dict__.update(similarity_attributes(fit.params.task_root))

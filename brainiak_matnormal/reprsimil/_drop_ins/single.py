@@ -156,7 +156,7 @@ class BRSA(SaveMixin, BaseEstimator):
             lengths = zip(("lGPspace_", "lGPinten_"), gp.lengths.tolist(), strict=False)
             self.__dict__.update(lengths, bGP_=float(gp.tau))
 
-        self.model_ = subject_model(session, voxels[0], estimate)
+        self.model_ = subject_model(session, voxels[0], estimate, settings, self.random_state)
         self.__dict__.update(similarity_attributes(estimate.task_root))
         self.__dict__.update(subject_results(self.model_, session, RHO_GRID))
         self.n_nureg_, self.random_state_ = (
