@@ -136,6 +136,6 @@ def _draw_matrix(
         step = -(-len(names) // _MOST_NAMES)
         ticks, shown = range(0, len(names), step), names[::step]
         text: dict[str, Any] = {"parse_math": False, "fontsize": 10 if len(shown) <= 16 else 6}
-        ax.set_xticks(ticks, shown, rotation=90 if max(map(len, shown)) > 2 else 0, **text)
+        ax.set_xticks(ticks, shown, rotation=90 if max(map(len, shown)) > 1 else 0, **text)
         ax.set_yticks(ticks, shown, **text)
     return ax

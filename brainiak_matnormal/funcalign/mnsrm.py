@@ -74,7 +74,7 @@ class MNSRM(SharedResponseModel):
     time_cov_ : CovBase
     space_cov_ : CovBase, a list with one for each subject, or None for "subject"
     engine_ : str
-    loglike_ : ndarray of shape (n_iter_,)
+    loglike_ : ndarray of shape (n_iterations,)
         The log posterior after each iteration.
     n_iter_ : int
     converged_ : bool

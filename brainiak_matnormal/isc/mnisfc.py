@@ -51,7 +51,7 @@ class MNISFC(SaveMixin, BaseEstimator):
     time_cov_ : CovBase
         Fitted up to scale: the spatial covariances are those of a single time point.
     engine_ : str
-    loglike_ : ndarray of shape (n_iter_,)
+    loglike_ : ndarray of shape (n_iterations,)
         The restricted log-likelihood after each iteration.
     n_iter_ : int
     converged_ : bool

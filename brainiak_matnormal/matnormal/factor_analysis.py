@@ -46,7 +46,7 @@ class MatnormalFactorAnalysis(SaveMixin, TransformerMixin, BaseEstimator):
     mean_ : ndarray of shape (n_voxels,)
     time_cov_, space_cov_ : CovBase
     engine_ : str
-    loglike_ : ndarray of shape (n_iter_,)
+    loglike_ : ndarray of shape (n_iterations,)
         The log-likelihood, plus the covariances' priors, after each iteration.
     n_iter_ : int
     converged_ : bool

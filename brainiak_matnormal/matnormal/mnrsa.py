@@ -53,7 +53,7 @@ class MNRSA(SaveMixin, BaseEstimator):
     time_cov_, space_cov_ : CovBase
         Fitted copies; unlike in BrainIAK, the covariances that you pass are left as they are.
     engine_ : str
-    loglike_ : ndarray of shape (n_iter_,)
+    loglike_ : ndarray of shape (n_iterations,)
     n_iter_ : int
     converged_ : bool
     """

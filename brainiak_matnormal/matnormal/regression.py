@@ -48,7 +48,7 @@ class MatnormalRegression(SaveMixin, BaseEstimator):
     time_cov_, space_cov_ : CovBase
         Fitted copies. Only the product of their scales is determined.
     engine_ : str
-    loglike_ : ndarray of shape (n_iter_,)
+    loglike_ : ndarray of shape (n_iterations,)
         The log-likelihood, plus the covariances' priors, after each iteration.
     n_iter_ : int
     converged_ : bool

@@ -61,7 +61,7 @@ class MNSimultaneous(SaveMixin, BaseEstimator):
     cognitive_model_, time_cov_, space_cov_
         Fitted copies.
     engine_ : str
-    loglike_ : ndarray of shape (n_iter_,)
+    loglike_ : ndarray of shape (n_iterations,)
         A lower bound on the log-likelihood, plus the priors. It is exact for Gaussian behaviour
         and independent trials.
     n_iter_ : int

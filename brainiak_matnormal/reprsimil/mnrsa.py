@@ -82,9 +82,9 @@ class MNRSA(SaveMixin, BaseEstimator):
         The design's column names if it is a data frame, and otherwise their indices.
     beta_ : ndarray of shape (n_conditions, n_voxels)
         Posterior mean responses.
-    X0_ : ndarray of shape (n_timepoints, n_nureg_ + n_nuisance + n_runs)
+    X0_ : ndarray of shape (n_timepoints, n_nureg + n_nuisance + n_runs)
         The learned time courses, then the nuisance regressors, then each run's baseline.
-    beta0_ : ndarray of shape (n_nureg_ + n_nuisance + n_runs, n_voxels)
+    beta0_ : ndarray of shape (n_nureg + n_nuisance + n_runs, n_voxels)
         The weights of `X0_`.
     sigma_, rho_ : ndarray of shape (n_voxels,)
         The innovation standard deviation and AR(1) coefficient of each voxel's own noise.
@@ -96,7 +96,7 @@ class MNRSA(SaveMixin, BaseEstimator):
     design_, scan_onsets_ : ndarray
         Those of the training data.
     engine_ : str
-    loglike_ : ndarray of shape (n_iter_,)
+    loglike_ : ndarray of shape (n_iterations,)
         The objective after each iteration: the restricted log-likelihood. A voxelwise fit adds
         that of the learned time courses, taken as further voxels, and the SNRs' log prior.
     n_iter_ : int
@@ -209,7 +209,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         -------
         ts : ndarray of shape (n_timepoints, n_conditions)
             The decoded design.
-        ts0 : ndarray of shape (n_timepoints, n_nureg_ + n_nuisance)
+        ts0 : ndarray of shape (n_timepoints, n_nureg + n_nuisance)
             The decoded columns of `X0_`, without the baselines.
         """
         data, runs = self._checked_new_data(X, scan_onsets)

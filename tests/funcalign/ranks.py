@@ -1,6 +1,7 @@
 """Run by three ranks, of which the first holds no subject."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -50,4 +51,6 @@ if __name__ == "__main__":
         for counts in [(25, 25, 25, 25), (30, 90, 55, 20)]:
             check_equal_to_one_process(make, draw_subjects(counts))
         check_errors_are_shared(make, draw_subjects([25] * 4))
+    stepped = partial(MODELS["paper"], engine="gradient", tol=1e-2)
+    check_equal_to_one_process(stepped, draw_subjects([25] * 4))
     print("done")

@@ -61,9 +61,9 @@ class BRSA(SaveMixin, BaseEstimator):
     ----------
     U_, L_, C_, nSNR_, sigma_, rho_, beta_, n_nureg_, design_, loglike_, n_iter_, converged_
         As in `MNRSA`.
-    X0_ : ndarray of shape (n_timepoints, 1 + n_nuisance + n_nureg_)
+    X0_ : ndarray of shape (n_timepoints, 1 + n_nuisance + n_nureg)
         A constant, the nuisance regressors, then the learned time courses.
-    beta0_ : ndarray of shape (1 + n_nuisance + n_nureg_, n_voxels)
+    beta0_ : ndarray of shape (1 + n_nuisance + n_nureg, n_voxels)
         Their weights; the first row is the mean of the runs' baselines.
     X0_null_, beta0_null_, sigma_null_, rho_null_
         The same for a model without the design.

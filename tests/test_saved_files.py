@@ -1,0 +1,34 @@
+"""Files of every format version keep opening, and giving the same answers. Never rewrite them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from brainiak_matnormal import load
+
+USES = {
+    "mnrsa": lambda model, y, x: model.score(y, x),
+    "group": lambda model, y, x: model.score([y], x),
+    "brsa": lambda model, y, x: model.score(y, x),
+    "gbrsa": lambda model, y, x: model.score([y], x),
+    "isfc": lambda model, y, x: model.isfc_,
+    "regression": lambda model, y, x: model.score(x, y),
+    "factors": lambda model, y, x: model.score(y),
+    "toolkit_mnrsa": lambda model, y, x: model.logp(x, y),
+    "diffusion": lambda model, y, x: model.predict(y)[0] + model.cognitive_model_.non_decision_time,
+} | dict.fromkeys(
+    ["mnsrm", "dpsrm", "srm", "detsrm"],
+    lambda model, y, x: model.transform_subject(y.T) + model.score([y.T, y.T]),
+)
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parent.glob("saved/v*")), ids=lambda p: p.name
+)
+@pytest.mark.parametrize("name", USES)
+def test_saved_model_gives_the_same_answer(folder, name):
+    with np.load(folder / "expected.npz") as kept:
+        answer = USES[name](load(folder / f"{name}.npz"), kept["data"], kept["design"])
+        assert_allclose(answer, kept[name], rtol=1e-6)
