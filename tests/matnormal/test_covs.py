@@ -189,3 +189,13 @@ def test_masked_kronecker_on_any_grid(sizes, seed):
 def test_errors_name_the_cause(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_attributes_that_brainiak_scripts_read():
+    inverse_factor = covs.CovUnconstrainedInvCholesky(invSigma=FULL).Linv.numpy()
+    assert_allclose(inverse_factor.T @ inverse_factor, FULL)
+    assert_allclose(covs.CovUnconstrainedCholesky(Sigma=FULL).L.numpy(), np.linalg.cholesky(FULL))
+    assert_allclose(covs.CovDiagonal(6, VARIANCES).logprec, -np.log(VARIANCES))
+    assert_allclose([covs.CovAR1(6, sigma=2).log_sigma, covs.CovIsotropic(6, 2).log_var], np.log(2))
+    cov = covs.CovAR1(6, 0.5)
+    assert_allclose(cov._cov @ cov._prec, np.eye(6), atol=1e-12)

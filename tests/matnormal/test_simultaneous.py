@@ -56,6 +56,10 @@ def test_fit_and_predict_are_dense_gaussians(time_cov):
     posterior = prior[480:] @ np.linalg.solve(joint, observed)
     assert_allclose((model.parameters_ - mean[:, 12:]).T.ravel(), posterior, atol=1e-3)
 
+    if time_cov == "identity":
+        remaining = prior[480:, 480:] - prior[480:] @ np.linalg.solve(joint, prior[:, 480:])
+        assert_allclose(model.parameters_cov_[3], remaining[3::40, 3::40], atol=1e-3)
+
     gain = np.linalg.solve(prior[:480, :480], prior[:480, 480:]).T
     predicted, cov = model.predict(data, design)
     assert_allclose((predicted - mean[:, 12:]).T.ravel(), gain @ observed[:480], atol=1e-8)
