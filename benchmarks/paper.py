@@ -64,7 +64,10 @@ def bars(cells: pd.DataFrame, panels: list[str], x: str, y: str) -> Figure:
         measured = group.groupby([x, "method"], sort=False)[y]
         title = ", ".join(f"{name} {value}" for name, value in zip(panels, values, strict=True))
         errors = measured.sem().unstack().fillna(0)
-        measured.mean().unstack().plot.bar(ax=ax, yerr=errors, title=title, ylabel=y, rot=0)
+        measured.mean().unstack().plot.bar(
+            ax=ax, yerr=errors, title=title, ylabel=y, rot=0, legend=False
+        )
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure
 
 
