@@ -63,17 +63,15 @@ def read_table(path: PathLike, known_column: str | None = None) -> Table:
             if len(header) == 1 or not body or len(body[0]) > 1:
                 candidates.append([header, *body])
     if not candidates:
-        wanted = (
-            f"a column named {known_column!r}" if known_column else "a header above its numbers"
-        )
-        raise ValueError(f"{path} has no {wanted.removeprefix('a ')}.")
+        wanted = f"column named {known_column!r}" if known_column else "header above its numbers"
+        raise ValueError(f"{path} has no {wanted}.")
     # Spaces separate columns only if nothing else does.
     header, *rows = next((rows for rows in candidates if len(rows[0]) > 1), candidates[0])
     return Table(header, [_fitted(row, header) for row in rows])
 
 
-def read_bare_rows(lines: list[Cell], path: PathLike) -> tuple[list[Cell], list[list[Cell]]]:
-    """Split lines of numbers; return the title or header lines above them, and the rows."""
+def read_bare_rows(lines: list[Cell], path: PathLike) -> list[list[Cell]]:
+    """Split lines of numbers into rows, passing over a title or header above them."""
     lines = [line for line in lines if not line.is_comment]
     # A line with a typing error is mostly numbers, and must not be passed over as a title.
     # FSL's header lines start with a slash.
@@ -87,7 +85,7 @@ def read_bare_rows(lines: list[Cell], path: PathLike) -> tuple[list[Cell], list[
     rows = [_tokens(line, commas_separate=not has_other) for line in body]
     if not has_other and max(map(len, rows)) == 2 and not any("." in text for text in stripped):
         raise body[0].error("the commas may mark decimals or separate columns. Use decimal points.")
-    return lines[:start], rows
+    return rows
 
 
 def _tokens(line: Cell, commas_separate: bool) -> list[Cell]:

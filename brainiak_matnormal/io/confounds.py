@@ -36,7 +36,7 @@ def read_confounds(path: PathLike, columns: Sequence[str] | None = None) -> pd.D
         columns = [columns] if isinstance(columns, str) else list(columns)
         rows = read_table(path, columns[0]).select(columns)
     else:
-        rows = read_bare_rows(lines, path)[1]
+        rows = read_bare_rows(lines, path)
     if not rows:
         raise ValueError(f"{path} has no rows of numbers.")
     if not columns and len(rows[0]) > _MOST_UNNAMED:

@@ -48,7 +48,7 @@ def read_design(path: PathLike) -> Design:
     fields = dict(re.findall(r'^#\s*(\w+)\s*=\s*"(.*)"', text, re.MULTILINE))
     stated = dict(re.findall(r"^/(Num\w+)\W+(\d+)", text, re.MULTILINE))
     table = None if stated or "ColumnGroups" in fields else _named_columns(path)
-    names, rows = table or (None, read_bare_rows(lines, path)[1])
+    names, rows = table or (None, read_bare_rows(lines, path))
     refuse_missing(rows, "a value")
     matrix = to_grid(rows)
     _check_stated(path, "rows", stated.get("NumPoints", fields.get("ni_dimen")), len(matrix))

@@ -53,7 +53,7 @@ def read_fsl_timing(paths: Mapping[str, PathLike]) -> pd.DataFrame:
     parts = []
     for condition, path in paths.items():
         lines = read_lines(path)
-        rows = read_bare_rows(lines, path)[1] if lines else []
+        rows = read_bare_rows(lines, path) if lines else []
         if rows and len(rows[0]) != 3:
             raise rows[0][0].error(f"{len(rows[0])} values, and not onset, duration and weight.")
         parts.append(_events(rows, [condition] * len(rows)))

@@ -34,8 +34,13 @@ class Estimate:
     rho: Array
     snr: Array
 
-    def with_snr_unit(self, unit: float) -> "Estimate":
-        """Return the same model with SNRs divided by `unit`, and L multiplied by it."""
+    def with_snr_unit(self, unit: float | None = None) -> "Estimate":
+        """Return the same model with SNRs divided by `unit`, and L multiplied by it.
+
+        The default unit is the SNRs' geometric mean.
+        """
+        if unit is None:
+            unit = float(np.exp(np.log(self.snr).mean()))
         return replace(self, task_root=self.task_root * unit, snr=self.snr / unit)
 
 

@@ -44,8 +44,7 @@ def fit_fast(
         return polish(voxels, noise, start, stopping)
     subject = SubjectStats.of(voxels, start.courses, RHO_GRID if noise.learns_rho else np.zeros(1))
     fit = fit_voxelwise({0: subject}, rank, LEARNED_SNR, stopping, Group())
-    estimate = fit.estimate(0)
-    return estimate.with_snr_unit(np.exp(np.log(estimate.snr).mean())), fit.trace
+    return fit.estimate(0).with_snr_unit(), fit.trace
 
 
 def record_noise(time_cov: CovBase, space_cov: CovBase, estimate: Estimate, voxels: Voxels) -> None:

@@ -14,7 +14,6 @@ from ._estimate import Estimate
 from ._fast_engine import noise_model, record_noise
 from ._mixture_fit import LEARNED_SNR, SNRPrior
 from ._session import Session
-from ._shared_model import NoiseModel
 from ._start import closed_form_start
 from ._voxels import Voxels
 from ._voxelwise import SubjectStats, VoxelwiseFit, fit_voxelwise
@@ -74,12 +73,11 @@ def subject_model(
 
 def _summarise(session: Session, voxels: Voxels, settings: GroupSettings) -> SubjectStats:
     noise = noise_model(session.time_cov, session.space_cov)
-    if noise not in (NoiseModel(True, "each"), NoiseModel(False, "each")):
+    if noise is None or noise.variances != "each":
         raise ValueError(
             "A group needs an identity, isotropic or AR(1) time_cov and a diagonal space_cov, "
             f"none held fixed; got {session.time_cov} and {session.space_cov}."
         )
-    assert noise is not None
     start = closed_form_start(voxels, noise, settings.n_nureg, 1)
     is_shared = settings.rho_grid is None or not noise.learns_rho
     grid = np.array([start.rho]) if is_shared else settings.rho_grid

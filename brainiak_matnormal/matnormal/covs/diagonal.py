@@ -27,12 +27,6 @@ class CovIdentity(CovBase):
     def logdet(self) -> Tensor:
         return np.float64(0)
 
-    def _statistics(self, left: Array, right: Array) -> Array:
-        return np.zeros(())
-
-    def _fit_statistics(self, statistics: Array) -> None:
-        """There is nothing to fit."""
-
 
 class CovIsotropic(CovBase):
     """One variance times the identity.

@@ -17,7 +17,7 @@ from ..._saving import SaveMixin
 from ..._typing import Array
 from .._estimate import similarity_attributes
 from .._gp_snr import GPPrior, fit_gp
-from .._group_fit import GroupSettings, fit_group, subject_model, with_unit_snr
+from .._group_fit import GroupSettings, fit_group, subject_model
 from .._mixture_fit import LEARNED_SNR
 from .._session import open_session
 from .._voxel_ar import RHO_GRID
@@ -146,13 +146,13 @@ class BRSA(SaveMixin, BaseEstimator):
         features = self._gp_features(coords, inten, session.data.shape[1])
         settings = GroupSettings(requested_nureg(self), self.rank, STOPPING, LEARNED_SNR, RHO_GRID)
         fit, voxels = fit_group({0: session}, settings, Group())
-        estimate, trace = with_unit_snr({0: fit.estimate(0)}, Group())[0][0], fit.trace
+        estimate, trace = fit.estimate(0).with_snr_unit(), fit.trace
         for name in ("bGP_", "lGPspace_", "lGPinten_"):
             self.__dict__.pop(name, None)
         if features:
             prior = self._gp_prior([values[voxels[0].varying] for values in features])
             gp = fit_gp(fit.stats[0], estimate.task_root, prior, STOPPING)
-            estimate, trace = with_unit_snr({0: gp.estimate}, Group())[0][0], gp.trace
+            estimate, trace = gp.estimate.with_snr_unit(), gp.trace
             lengths = zip(("lGPspace_", "lGPinten_"), gp.lengths.tolist(), strict=False)
             self.__dict__.update(lengths, bGP_=float(gp.tau))
 
