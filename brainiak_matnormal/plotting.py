@@ -106,7 +106,7 @@ def plot_null_distribution(result: Any, ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     ax.hist(result.null_distribution, bins="auto", color="0.6", label="Surrogate designs")
     ax.axvline(result.statistic, color="C3", label=f"The design: p = {result.pvalue:.3g}")
-    ax.set(xlabel="Log-likelihood ratio against U = 0", ylabel="Count")
+    ax.set(xlabel="Variance explained, as a standard score", ylabel="Count")
     ax.legend()
     return ax
 

@@ -1,12 +1,13 @@
 """What one subject's analysis found, and what its report says of the data."""
 
 from argparse import Namespace
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from .._core.typing import Array
 from ..io import Regions, Study
 from ..io._spaces import Space
+from ..reprsimil import RegionComparison
 from .brain_map import add_mask
 from .figures import plot_design, removed_volumes
 from .inputs import space_of
@@ -29,7 +30,7 @@ class Findings:
     pvalue: float
     regions: Regions | None = None
     response_scores: Array | None = None
-    log_bf: dict[str, Array] = field(default_factory=dict)
+    comparison: RegionComparison | None = None
 
 
 def study_facts(study: Study) -> dict[str, Any]:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core.typing import Array
+from .._core.checks import naming
 from ..io._hypotheses import Reading, interpret
 from ..plotting import plot_hypotheses
-from ..reprsimil import Comparison, Hypothesis
-from ..reprsimil._inference.hypothesis import in_contrasts
+from ..reprsimil import Comparison, Hypothesis, RegionComparison
 from .report import Report
 from .tsv import write_tsv
+from .verdicts import LEVEL
 
 Readings = dict[str, Reading]
 
 EVIDENCE = (
     "Evidence is the log Bayes factor against a response with no structure, for which it is near "
-    "zero or below. It ranks hypotheses, but it takes voxels as independent: its size is no test."
+    "zero or below. It ranks hypotheses, and p tests them. Both rest on products between runs."
 )
 
 
@@ -36,8 +36,9 @@ def named(paths: Sequence[Path] | None) -> dict[str, Path]:
 def read_hypotheses(paths: Sequence[Path] | None, conditions: Sequence[Any]) -> Readings:
     """Read the files, and refuse now what `compare` would refuse after the fit."""
     readings = {name: interpret(path, conditions) for name, path in named(paths).items()}
-    if readings:
-        in_contrasts(bare(readings), conditions)
+    for name, reading in readings.items():
+        with naming(f"Hypothesis {name!r}"):
+            reading.hypothesis.matrices(conditions)
     return readings
 
 
@@ -56,7 +57,7 @@ def write_comparison(draft: Path, comparison: Comparison) -> None:
 
 def add_comparison(report: Report, comparison: Comparison, readings: Readings) -> None:
     is_group = len(comparison.ceiling["upper"]) > 1
-    report.verdict += f" {' '.join(comparison._verdict())}"
+    report.verdict += f" {comparison.verdict}"
     report.add_heading("Hypotheses")
     tested = "the spread over subjects" if is_group else "permuting the conditions' labels"
     report.add_text(
@@ -66,21 +67,23 @@ def add_comparison(report: Report, comparison: Comparison, readings: Readings) -
     columns = comparison.table[["log_bf", "se", "ceiling_share", "pvalue"]]
     header = ["Hypothesis", "Evidence", "Standard error", "Share of the ceiling", "p"]
     rows = (
-        [name, f"{value:.1f}", f"{error:.1f}", f"{share:.0%}" if share == share else share, pvalue]
+        [name, _shown(value, ".1f"), _shown(error, ".1f"), _shown(share, ".0%"), pvalue]
         for name, value, error, share, pvalue in columns.itertuples()
     )
     report.add_table(header, rows)
-    held_out = "subjects" if is_group else "runs"
+    held_out = "held-out subjects" if is_group else "new runs"
     caption = (
         f"Evidence, with its standard error{', and a point for each subject' * is_group}. The band "
-        f"is the noise ceiling: what a free structure scores on held-out {held_out}, and as "
+        f"is the noise ceiling: what a free structure scores on {held_out}, and as "
         "fitted. A bar below it leaves something unexplained."
     )
     report.add_figure(caption, plot_hypotheses, comparison)
     if len(comparison.pairwise):
         header = ["First", "Second", "Difference in evidence", "p, corrected by Holm's method"]
         pairs = comparison.pairwise.itertuples(index=False)
-        report.add_table(header, ([a, b, f"{gap:.1f}", pvalue] for a, b, gap, pvalue in pairs))
+        report.add_table(
+            header, ([a, b, _shown(gap, ".1f"), pvalue] for a, b, gap, pvalue in pairs)
+        )
     add_readings(report, readings)
 
 
@@ -89,20 +92,27 @@ def add_readings(report: Report, readings: Readings) -> None:
     report.add_table(["Hypothesis", "Its file was read as"], rows)
 
 
-def write_by_region(draft: Path, log_bf: dict[str, Array], labels: list[Any]) -> None:
-    highest = np.max(list(log_bf.values()), axis=0)
+def write_by_region(draft: Path, result: RegionComparison, labels: list[Any]) -> None:
+    highest = np.fmax.reduce(list(result.log_bf.values()))
+    tests = result.score, result.pvalue, result.corrected_pvalue
     rows = (
-        [label, name, values[region], int(values[region] == highest[region])]
-        for region, label in enumerate(labels)
-        for name, values in log_bf.items()
+        [label, name, own[i], int(own[i] == highest[i]), *(test[name][i] for test in tests)]
+        for i, label in enumerate(labels)
+        for name, own in result.log_bf.items()
     )
-    write_tsv(draft / "hypotheses.tsv", ["region", "hypothesis", "log_bf", "is_best"], rows)
+    header = ["region", "hypothesis", "log_bf", "is_best", "score", "pvalue", "corrected_pvalue"]
+    write_tsv(draft / "hypotheses.tsv", header, rows)
 
 
-def overview(log_bf: dict[str, Array]) -> list[list[Any]]:
-    """Return each hypothesis's median and highest evidence, and the regions in which it leads."""
-    highest = np.max(list(log_bf.values()), axis=0)
-    return [
-        [name, np.nanmedian(own), np.nanmax(own), int(np.sum((own == highest) & (own > 0)))]
-        for name, own in log_bf.items()
-    ]
+def overview(result: RegionComparison) -> list[list[Any]]:
+    """Return each hypothesis's median and highest evidence, and how often it leads and passes."""
+    highest, rows = np.fmax.reduce(list(result.log_bf.values())), []
+    for name, own in result.log_bf.items():
+        sizes = (np.nanmedian(own), np.nanmax(own)) if np.isfinite(own).any() else (np.nan,) * 2
+        places = (own == highest) & (own > 0), result.corrected_pvalue[name] <= LEVEL
+        rows.append([name, *sizes, *map(np.count_nonzero, places)])
+    return rows
+
+
+def _shown(value: float, style: str) -> Any:
+    return value if np.isnan(value) else format(value, style)

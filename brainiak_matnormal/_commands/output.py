@@ -21,8 +21,8 @@ from .report import Report
 _RESULTS = re.compile(
     r"report\.html|model(-rank-\d+)?\.npz|(similarity|regions|volumes|subjects|shared_response)\.tsv"
     r"|(hypotheses|pairwise|intervals|corrected)\.tsv"
-    r"|(hemi-[LR]_)?(snr|beta|mask|similarity|signal_fraction|(corrected_)?pvalue|evidence-.+"
-    rf"|loadings-\d+)({'|'.join(map(re.escape, MAP_SUFFIXES))})"
+    r"|(hemi-[LR]_)?(snr|beta|mask|similarity|signal_fraction|(corrected_)?pvalue(-.+)?"
+    rf"|(evidence|score)-.+|loadings-\d+)({'|'.join(map(re.escape, MAP_SUFFIXES))})"
 )
 
 

@@ -15,7 +15,7 @@ from .._core.typing import Array
 from ..io import Regions, Study, atlas_regions, searchlight_regions
 from ..io._spaces import Space
 from ..plotting import plot_similarity
-from ..reprsimil import RegionRSA, RegionTestResult
+from ..reprsimil import RegionComparison, RegionRSA, RegionTestResult
 from . import hypotheses
 from .brain_map import add_map, add_pvalue_map
 from .delay import describe_lag
@@ -24,7 +24,7 @@ from .inputs import space_of
 from .output import check_room
 from .report import Explained, Report
 from .tsv import write_tsv
-from .verdicts import regions_verdict
+from .verdicts import LEVEL, hypotheses_verdict, regions_verdict
 
 _MOST_FIGURES = 12
 
@@ -60,14 +60,14 @@ def write_regions(
     unit, mean = _unit(regions), np.nanmean(model.C_, axis=0)
     report = Report(f"Representational similarity in {unit}", regions_verdict(test, unit), facts)
     _add_figures(report, space, model, mean, test)
-    log_bf = model.compare(hypotheses.bare(readings), *study.arrays).log_bf if readings else {}
-    if log_bf:
-        _write_evidence(draft, report, space, regions, log_bf)
+    comparison = model.compare(hypotheses.bare(readings), *study.arrays) if readings else None
+    if comparison:
+        _write_evidence(draft, report, space, regions, comparison)
         hypotheses.add_readings(report, readings)
     add_inputs(report, study, arguments)
     fraction = float(np.nanmean(model.signal_fraction_))
     pvalue, scores = (np.nanmin(test.corrected_pvalue), test.statistic) if test else (np.nan, None)
-    return Findings(report, model, mean, fraction, pvalue, regions, scores, log_bf)
+    return Findings(report, model, mean, fraction, pvalue, regions, scores, comparison)
 
 
 def _unit(regions: Regions) -> str:
@@ -152,18 +152,35 @@ def _add_figures(
 
 
 def _write_evidence(
-    draft: Path, report: Report, space: Space, regions: Regions, log_bf: dict[str, Array]
+    draft: Path, report: Report, space: Space, regions: Regions, result: RegionComparison
 ) -> None:
-    overview = hypotheses.overview(log_bf)
+    overview, unit = hypotheses.overview(result), _unit(regions)
     if regions.names is None:
-        header = ["hypothesis", "median_log_bf", "highest_log_bf", "spheres_led"]
+        header = ["hypothesis", "median_log_bf", "highest_log_bf", "spheres_led", "spheres_passing"]
         write_tsv(draft / "hypotheses.tsv", header, overview)
     else:
-        hypotheses.write_by_region(draft, log_bf, _titles(regions))
+        hypotheses.write_by_region(draft, result, _titles(regions))
+    report.verdict += f" {hypotheses_verdict(result, unit)}"
     report.add_heading("Hypotheses")
-    report.add_text(hypotheses.EVIDENCE)
-    leads = f"{_unit(regions).capitalize()} where it is best, and above zero"
-    report.add_table(["Hypothesis", "Median evidence", "Highest", leads], overview)
-    for name, values in log_bf.items():
-        space.write(painted := regions.paint(values), draft / f"evidence-{name}", [name])
-        add_map(report, f"The evidence for {name}, where it is above zero.", space, painted)
+    report.add_text(
+        f"{hypotheses.EVIDENCE} The p-values come from permuting the conditions' labels, and are "
+        f"corrected for the number of {unit}, but not of hypotheses."
+    )
+    counts = ["where it is best, and above zero", f"with corrected p ≤ {LEVEL}"]
+    header = [
+        "Hypothesis",
+        "Median evidence",
+        "Highest",
+        *(f"{unit.capitalize()} {x}" for x in counts),
+    ]
+    report.add_table(header, overview)
+    maps = {"evidence": result.log_bf, "score": result.score, "pvalue": result.pvalue}
+    maps["corrected_pvalue"] = result.corrected_pvalue
+    for name in result.log_bf:
+        painted = {kind: regions.paint(values[name]) for kind, values in maps.items()}
+        for kind, values in painted.items():
+            space.write(values, draft / f"{kind}-{name}", [name])
+        if name in result.least_pvalue:
+            caption = f"The evidence for {name}, where it is above zero."
+            add_map(report, caption, space, painted["evidence"])
+            add_pvalue_map(report, name, space, painted["corrected_pvalue"])

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from .. import plotting
-from .._core.checks import check_count
+from .._core.checks import check_count, check_equal_lengths
 from .._core.linalg import zscore_rows
 from .._core.mpi import Ranks
 from .._core.progress import progress_bar
 from .._core.typing import Array
 from ..funcalign import MNSRM
-from ..funcalign._data.cohort import check_equal_lengths
 from ..io import _images
 from ..io._formats.stack import Stack
 from ..io._formats.volumes import VolumeGrid

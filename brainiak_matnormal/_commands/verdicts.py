@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..reprsimil import NullTestResult, RegionTestResult
+from ..reprsimil import NullTestResult, RegionComparison, RegionTestResult
 
 LEVEL = 0.05
 
@@ -36,6 +36,24 @@ def regions_verdict(test: RegionTestResult | None, unit: str) -> str:
         f"{np.sum(test.pvalue <= LEVEL)} do, where chance alone gives {LEVEL * n_tested:g}."
     )
     return f"{outcome} {caution}"
+
+
+def hypotheses_verdict(result: RegionComparison, unit: str) -> str:
+    least = result.least_pvalue
+    counts = [
+        f"{np.sum(result.corrected_pvalue[name] <= LEVEL)} for {name!r}"
+        for name in least
+        if least[name] <= LEVEL
+    ]
+    passing = (
+        f"{unit.capitalize()} in which a hypothesis passes when corrected: {'; '.join(counts)}."
+    )
+    floors = [
+        f"One subject cannot test {name!r}: with these conditions, p cannot fall below {floor:.2g}."
+        for name, floor in least.items()
+        if floor > LEVEL
+    ]
+    return " ".join([passing] * bool(counts) + floors + result.notes)
 
 
 def _too_few(n_surrogates: int) -> str:

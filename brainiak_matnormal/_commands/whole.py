@@ -11,9 +11,9 @@ import numpy as np
 from sklearn.base import clone
 
 from .. import plotting
+from .._core.chance import without_response
 from ..io import Study
 from ..reprsimil import MNRSA, NullTestResult
-from ..reprsimil._inference.chance import without_response
 from . import hypotheses
 from .brain_map import add_map
 from .delay import describe_lag

@@ -205,6 +205,22 @@ def check_design(values: ArrayLike, name: str, data: Array, data_name: str) -> A
     return design
 
 
+def check_equal_lengths(lengths: dict[int, int]) -> None:
+    """Refuse subjects whose number of time points differs from the first's."""
+    first, expected = next(iter(lengths.items()))
+    for index, length in lengths.items():
+        if length != expected:
+            raise ValueError(
+                f"Different number of samples between subjects: subject {index} has {length} "
+                f"time points but subject {first} has {expected}. Each must be voxels x time."
+            )
+
+
+def check_level(level: float) -> None:
+    if check_positive(level, "level") >= 1:
+        raise ValueError(f"level must be between 0 and 1, got {level}.")
+
+
 @contextmanager
 def naming(culprit: str) -> Iterator[None]:
     """Put `culprit`, if there is one, before the message of a ValueError."""

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
-from .._core.checks import as_subject_list, check_matrix
+from .._core.checks import as_subject_list, check_equal_lengths, check_matrix
 from .._core.mpi import MPIEstimator, Ranks
 from .._core.saving import SaveMixin
 from .._core.typing import Array
-from ._data.cohort import check_equal_lengths, open_cohort, open_subject
+from ._data.cohort import open_cohort, open_subject
 from ._data.subject import Subject
 from ._solvers.maps import SubjectMaps, by_subject
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import as_matrix, check_choice
+from .._core.checks import as_matrix, check_choice, check_level
 from .._core.convergence import Stopping, record_trace
 from .._core.labels import in_order
 from .._core.mpi import MPIEstimator, Ranks
@@ -14,11 +14,11 @@ from .._core.saving import SaveMixin
 from .._core.typing import Array, Seed
 from ..matnormal.covs import CovBase
 from ._data.group import check_subjects, for_each_subject, unzip
-from ._data.lag import check_lag
 from ._data.subject import SubjectData, nuisance_rank
+from ._first_level.delay import check_lag
 from ._inference.compare import run_comparison
 from ._inference.comparison import Comparison
-from ._inference.interval import check_level, interval_around, resample_errors
+from ._inference.interval import interval_around, resample_errors
 from ._inference.null_test import NullTestResult, run_null_test
 from ._mnrsa import MNRSA
 from ._solvers.estimate import SubjectFit, similarity, with_unit_snr
@@ -160,9 +160,10 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         *,
         n_permutations: int = 1999,
     ) -> Comparison:
-        """Run `MNRSA.compare` in each subject, and test by the spread over subjects.
+        """Score the hypotheses in each subject as `MNRSA.compare` does, and test over subjects.
 
-        Weights and the lower ceiling are scored on held-out subjects.
+        Weights and the lower ceiling are scored on held-out subjects. The tests are Student's, so
+        `n_permutations` has no effect unless there is only one subject.
         """
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
         conditions = ranks.merge({i: one.regressors.conditions for i, one in subjects.items()})[0]
@@ -178,7 +179,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         scan_onsets: Any = None,
         n_surrogates: int = 199,
     ) -> NullTestResult:
-        """Test whether any subject responds: `MNRSA.null_test` on the sum of their ratios."""
+        """Test whether any subject responds: `MNRSA.null_test` on the sum of their scores."""
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
         options = nuisance_rank(self.n_nureg), check_lag(self.lag), n_surrogates, self.random_state
         return run_null_test(subjects, *options, self.verbose, ranks)

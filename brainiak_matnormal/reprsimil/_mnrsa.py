@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_choice
+from .._core.checks import check_choice, check_level
 from .._core.convergence import Stopping, Trace, warn_unless_converged
 from .._core.labels import in_order
 from .._core.mpi import Ranks
@@ -17,12 +17,13 @@ from .._core.typing import Array, Seed
 from ..matnormal._fitting.engines import choose_engine
 from ..matnormal._fitting.resolve import stated_onsets
 from ..matnormal.covs import CovBase
-from ._data.lag import aligned_voxels, check_lag
 from ._data.subject import SubjectData, check_subject, nuisance_rank
 from ._decode import fitted
+from ._first_level.delay import aligned_voxels, check_lag
 from ._inference.compare import run_comparison
 from ._inference.comparison import Comparison
-from ._inference.interval import check_level, interval_around, resample_errors
+from ._inference.crossvalidation import CrossValidation, crossvalidate
+from ._inference.interval import interval_around, resample_errors
 from ._inference.null_test import NullTestResult, run_null_test
 from ._solvers.estimate import SubjectFit, similarity, with_unit_snr
 from ._solvers.gradient import fit_gradient
@@ -278,15 +279,16 @@ class MNRSA(SaveMixin, BaseEstimator):
         """Say which hypothesis explains the patterns, and how much is left unexplained.
 
         Each is held against a response with no structure: a pattern common to all conditions,
-        plus independent ones. The model need not be fitted. The noise is modelled as in
-        `null_test`, so `rank` and `voxelwise` have no effect.
+        plus independent ones. Only products between different runs are used, so the test stays
+        valid if the model of the noise is wrong. The model need not be fitted. The noise is
+        whitened as in `null_test`, so `rank`, `voxelwise` and `engine` have no effect.
 
         Parameters
         ----------
         hypotheses : dict
             Each name's `Hypothesis`, similarity matrix, or rsatoolbox ``RDMs``.
         X, design, nuisance, scan_onsets
-            As in `fit`. A single run is cut in two where runs are held out.
+            As in `fit`. A lone run is cut into halves, with a twentieth of it left out between.
         n_permutations : int, default 1999
             Of the conditions' labels, for the p-values. If there are no more, all are used.
 
@@ -300,6 +302,26 @@ class MNRSA(SaveMixin, BaseEstimator):
         conditions = subject.regressors.conditions
         return run_comparison(hypotheses, conditions, {0: subject}, *options, Ranks())
 
+    def crossvalidate(
+        self,
+        X: ArrayLike,
+        design: ArrayLike,
+        nuisance: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+    ) -> CrossValidation:
+        """Estimate the second moment and the distances without bias, from products between runs.
+
+        They are noisier than `U_`, but their mean over subjects tends to the truth. The model need
+        not be fitted, and the arguments and settings are as in `compare`.
+
+        Returns
+        -------
+        CrossValidation
+            With `moment`, `distances` and `score`.
+        """
+        subject = self._open(X, design, nuisance, scan_onsets)
+        return crossvalidate(subject, nuisance_rank(self.n_nureg), check_lag(self.lag))
+
     def null_test(
         self,
         X: ArrayLike,
@@ -310,19 +332,19 @@ class MNRSA(SaveMixin, BaseEstimator):
     ) -> NullTestResult:
         """Test whether the data respond to the design at all. Do this before you read `C_`.
 
-        The likelihood ratio against U = 0 is ranked among those of surrogate designs, whose
-        columns are shifted together within each run. The model need not be fitted. The ratio is
-        that of the paper's model in closed form, with AR(1) and diagonal noise if the fast engine
-        does not cover the covariances. `rank` and `voxelwise` do not affect it. If `lag` is "auto",
-        each surrogate learns its own delay.
+        The variance that the design explains in the whitened data is ranked among that of
+        surrogate designs, whose columns are shifted together within each run, or each half of a
+        lone run. If `lag` is "auto", each surrogate learns its own delay. The model need not be
+        fitted, and `rank`, `voxelwise` and `engine` have no effect. Time and voxels are whitened
+        unless their covariance is identity or isotropic, and space by at most `n_nureg` components.
 
         Parameters
         ----------
         X, design, nuisance, scan_onsets
             As in `fit`.
         n_surrogates : int, default 199
-            The least p-value is ``1 / (n_surrogates + 1)``. One short run has fewer different
-            shifts than this, and then all are used.
+            The least p-value is ``1 / (n_surrogates + 1)``. If there are fewer different shifts
+            than this, all are used.
 
         Returns
         -------

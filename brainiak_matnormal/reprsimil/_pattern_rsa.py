@@ -6,7 +6,7 @@ from .._core.convergence import Stopping, record_trace
 from .._core.mpi import MPIEstimator
 from .._core.saving import SaveMixin
 from .._core.typing import Seed
-from ._data.patterns import check_patterns
+from ._data.patterns import check_patterns, in_contrasts
 from ._data.subject import nuisance_rank
 from ._inference.compare import run_comparison
 from ._inference.comparison import Comparison
@@ -96,7 +96,8 @@ class PatternRSA(SaveMixin, MPIEstimator):
         self
         """
         ranks = self._ranks()
-        conditions, subjects = check_patterns(patterns, condition, run, ranks)
+        conditions, given = check_patterns(patterns, condition, run, ranks)
+        subjects = in_contrasts(given, ranks)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and ranks.is_first)
         settings = Settings(nuisance_rank(self.n_nureg), None, 0, stopping, None)
         fit = fit_group(subjects, settings, ranks)
@@ -118,7 +119,9 @@ class PatternRSA(SaveMixin, MPIEstimator):
     ) -> Comparison:
         """Say which hypothesis explains the patterns, as `MNRSA.compare` and `GroupMNRSA`'s do.
 
-        The data are as in `fit`. Hypotheses without names follow the sorted labels.
+        The data are as in `fit`. Hypotheses without names follow the sorted labels. Conditions
+        need not repeat if there are several runs. A lone run's rows must be in the order of time,
+        as its earlier repeats are held against its later ones.
         """
         ranks = self._ranks()
         conditions, subjects = check_patterns(patterns, condition, run, ranks)

@@ -15,18 +15,22 @@ from .._core.saving import SaveMixin
 from .._core.tasks import Workers
 from .._core.typing import Seed
 from ..matnormal.covs import CovDiagonal
-from ._data.lag import check_lag
 from ._data.regions import Stack, check_regions, is_region_list
 from ._data.subject import SubjectData, check_subject, nuisance_rank
-from ._inference.compare import agreed_structures
+from ._first_level.delay import check_lag, design_scorer, surrogate_delays
+from ._first_level.effects import RunEffects
+from ._first_level.noise import NoiseSettings, WhiteData
+from ._inference.hypothesis import agreed_hypotheses
+from ._inference.null_test import design_shifts, shifted_designs
 from ._inference.regions import (
     RegionComparison,
     RegionTestResult,
     rank_designs,
+    rank_hypotheses,
     score_designs,
-    weigh_hypotheses,
+    score_hypotheses,
 )
-from ._inference.shifts import draw_shifts
+from ._inference.relabelling import relabellings
 from ._solvers.regions.brain import Brain
 from ._solvers.regions.fit import LARGEST_STACKED, fit_large, fit_stack
 from ._solvers.regions.mapping import Mapper
@@ -38,7 +42,7 @@ _COMPARED_VOXELS = 100
 class RegionRSA(SaveMixin, MPIEstimator):
     """`MNRSA` in each of many regions, which may overlap.
 
-    The delay and the AR(1) coefficient are the whole brain's. Regions of up to 300 voxels are
+    The delay and the noise in time are the whole brain's. Regions of up to 300 voxels are
     then solved in stacks, in closed form, and larger ones as `MNRSA` solves them.
 
     Parameters
@@ -50,7 +54,7 @@ class RegionRSA(SaveMixin, MPIEstimator):
     rank, lag, verbose
         As in `MNRSA`.
     random_state : int, Generator or None
-        Seeds `null_test`. With `checkpoint`, None is taken as 0, so that a test can be resumed.
+        Seeds the tests. With `checkpoint`, None is taken as 0, so that a test can be resumed.
     n_jobs : int, optional
         Processes on this machine, as in joblib; -1 takes every core.
     comm : mpi4py communicator, optional
@@ -117,7 +121,8 @@ class RegionRSA(SaveMixin, MPIEstimator):
     ) -> Self:
         """Estimate each region's U. The arguments are as in `MNRSA.fit`."""
         mapper = self._open(X, design, nuisance, scan_onsets)
-        rank, brain = mapper.subject.rank(self.rank), mapper.delayed_brain()
+        rank = mapper.subject.rank(self.rank)
+        brain = Brain.of(mapper.subject.data, mapper.delayed_regressors())
         size, task = brain.regressors.n_conditions, partial(_fitting_task, mapper, brain, rank)
         shapes = {"U": (size, size), "signal_fraction": ()}
         values, self.problems_ = mapper.map("Fitting regions", task, brain, shapes, rank)
@@ -134,22 +139,32 @@ class RegionRSA(SaveMixin, MPIEstimator):
         design: ArrayLike,
         nuisance: ArrayLike | None = None,
         scan_onsets: ArrayLike | None = None,
+        *,
+        n_permutations: int = 199,
     ) -> RegionComparison:
-        """Return each hypothesis's evidence in each region. The model need not be fitted.
+        """Return each hypothesis's evidence, score and p-values in each region.
 
-        The arguments are as in `MNRSA.compare`, but the weights of components are averaged over
-        and not fitted. For a ceiling and p-values, give one region to that method.
+        The arguments and the test are as in `MNRSA.compare`, and the model need not be fitted.
+        All regions get the same permutations, whose highest statistics correct for their number.
+        For a ceiling and tests of pairs, give one region to that method.
         """
         mapper = self._open(X, design, nuisance, scan_onsets)
         conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
-        structures = list(agreed_structures(hypotheses, conditions, ranks).values())
-        brain = mapper.delayed_brain()
+        moments = agreed_hypotheses(hypotheses, conditions, ranks)
+        with ranks.together():
+            count, rng = check_count(n_permutations, "n_permutations"), self._generator()
+        ranks.check_same(n_permutations=count)
+        orders = ranks.agree(relabellings(len(conditions), count, rng))
+        effects = RunEffects.of(mapper.subject.data, mapper.delayed_regressors(), NoiseSettings())
+        settings = list(moments.values()), orders
 
         def task(stack: Stack) -> Any:
-            return delayed(weigh_hypotheses)(brain, stack.voxels, mapper.n_nureg, structures)
+            return delayed(score_hypotheses)(effects, stack.voxels, mapper.n_nureg, *settings)
 
-        maps = mapper.map("Comparing", task, brain, {"log_bf": (len(structures),)}, structures)
-        return RegionComparison(dict(zip(hypotheses, maps.values["log_bf"].T, strict=True)))
+        each = (len(moments),)
+        shapes = {"log_bf": each, "score": each, "statistics": (*each, len(orders))}
+        maps = mapper.map("Comparing", task, effects, shapes, settings)
+        return rank_hypotheses(moments, maps.values, effects)
 
     def null_test(
         self,
@@ -170,16 +185,21 @@ class RegionRSA(SaveMixin, MPIEstimator):
         with ranks.together():
             count, rng = check_count(n_surrogates, "n_surrogates"), self._generator()
         ranks.check_same(n_surrogates=count)
-        shifts = ranks.agree([one[0] for one in draw_shifts({0: regressors}, count, rng, Ranks())])
-        designs = [regressors, *map(regressors.rolled, shifts)]
-        brain = Brain.of(mapper.subject.data, regressors.without_design())
-        bases = mapper.delayed_bases(brain, designs)
+        shifts, data = design_shifts({0: regressors}, count, rng, Ranks())[0], mapper.subject.data
+        if mapper.lag is None:
+            scorer = design_scorer(data, regressors, NoiseSettings())
+            lags = surrogate_delays(scorer, regressors, shifts)
+        else:
+            lags = np.full(len(shifts), regressors.delayed(mapper.lag).lag)
+        white = WhiteData.of(data, regressors, serial=True)
+        designs = shifted_designs(regressors, *ranks.agree((shifts, lags)))
+        bases = np.array([white.whitener.bases([one])[0][0] for one in designs], np.float32)
 
         def task(stack: Stack) -> Any:
-            return delayed(score_designs)(brain, stack.voxels, mapper.n_nureg, bases)
+            return delayed(score_designs)(white, stack.voxels, mapper.n_nureg, bases)
 
-        maps = mapper.map("Testing", task, brain, {"scores": (len(designs),)}, bases)
-        return rank_designs(maps.values["scores"])
+        maps = mapper.map("Testing", task, white, {"statistics": (len(shifts),)}, bases)
+        return rank_designs(maps.values["statistics"])
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()

@@ -11,7 +11,6 @@ from brainiak_matnormal import load
 from brainiak_matnormal._core.mpi import Ranks
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, Hypothesis, PatternRSA
 from brainiak_matnormal.reprsimil._data.patterns import check_patterns
-from brainiak_matnormal.reprsimil._inference.compare import evidence_of
 from brainiak_matnormal.simulate import random_covariance, simulate_rsa
 
 NAMES = list("abcdefgh")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from brainiak_matnormal.metrics import correlation_rmse, naive_rsa
 from brainiak_matnormal.reprsimil import MNRSA
-from brainiak_matnormal.reprsimil._data import lag_search, scatter, voxels
+from brainiak_matnormal.reprsimil._data import scatter, voxels
 from brainiak_matnormal.reprsimil._data.subject import check_subject
 from brainiak_matnormal.reprsimil._solvers import refinement, residual_pca
 from brainiak_matnormal.reprsimil._solvers.voxelwise import components, mixture, stats
@@ -24,9 +24,7 @@ SHORTCUTS = {
     ],
     "single precision": [(voxels, "_LEAST_SINGLE", 0)],
     "early stop": [(mixture, "_MANY_VOXELS", 0)],
-    "few covariances": [
-        (module, "MANY_CONDITIONS", 0) for module in (lag_search, stats, components)
-    ],
+    "few covariances": [(module, "MANY_CONDITIONS", 0) for module in (stats, components)],
 }
 
 

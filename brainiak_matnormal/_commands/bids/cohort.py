@@ -12,10 +12,11 @@ from ..._core.warn import warn
 from ...io import _bids_layout as layouts
 from ...io._bids import unpadded
 from ...io._event_design import _natural_order
+from ...reprsimil import CrossValidation
 from ..arguments import fit_defaults
 from .names import Names
 from .records import FAILURE, RECORD, Record, settings_of
-from .statistics import STATISTICS, read_statistic
+from .statistics import CROSSVALIDATION, STATISTICS, read_statistic
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,14 @@ class Cohort:
     @property
     def is_by_region(self) -> bool:
         return self.settings["atlas"] is not None or self.settings["searchlight"] is not None
+
+    @property
+    def outdated(self) -> list[str]:
+        """The members whose results are of an earlier release, whose tests were not valid."""
+        return [str(member) for member in self.members if not member.record.is_current]
+
+    def crossvalidations(self) -> list[CrossValidation]:
+        return [CrossValidation.load(member.names.path(CROSSVALIDATION)) for member in self.members]
 
     def places(self, member: Member) -> list[int]:
         return [self.conditions.index(name) for name in member.conditions]
@@ -142,8 +151,9 @@ def _obstacle(names: Names, member: Member | None) -> str:
         return f"failed: {note.read_text(encoding='utf-8').strip()}"
     if member is None:
         return "has no results."
-    if not member.names.path(STATISTICS).is_file():
-        return f"lacks {member.names.path(STATISTICS).name}: run the participant level again."
+    for path in map(member.names.path, [STATISTICS, *[CROSSVALIDATION] * member.record.is_current]):
+        if not path.is_file():
+            return f"lacks {path.name}: run the participant level again."
     return ""
 
 

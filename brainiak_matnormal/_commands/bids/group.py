@@ -9,25 +9,20 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import check_count
+from ..._core.descriptive import GroupMean
 from ..._core.mpi import Ranks
 from ...io._hypotheses import Reading
-from ...reprsimil import Hypothesis
-from ...reprsimil._inference.channels import SubjectEvidence
-from ...reprsimil._inference.compare import compare_evidence
-from ...reprsimil._inference.hypothesis import in_contrasts
-from ...reprsimil._inference.second_level import GroupMean, among_conditions
+from ...reprsimil import Comparison, Hypothesis, group_compare, group_interval
 from .. import hypotheses, output
 from ..figures import plot_errors, plot_intervals, plot_matrix
 from ..report import Report
 from ..tsv import write_matrix, write_tsv
+from . import outdated
 from .cohort import Cohort, check_alike, gather
 from .group_maps import write_maps
 from .methods import add_methods
 from .quality import add_subjects, responders
 from .records import Record, hypotheses_of, publish_with
-from .statistics import STATISTICS, read_evidence
-
-_PERMUTATIONS = 1999
 
 
 def run_group(arguments: Namespace, comm: Any) -> None:
@@ -47,10 +42,14 @@ def _write_group(cohort: Cohort, arguments: Namespace) -> None:
     )
     if cohort.notes:
         report.add_list(cohort.notes)
+    if cohort.outdated:
+        outdated.announce(report, cohort)
     with output.draft_of(names.folder) as draft:
         _write_similarity(draft, report, cohort)
         if cohort.is_by_region:
             write_maps(draft, report, cohort, list(digests), arguments)
+        elif digests and cohort.outdated:
+            _write_comparison(draft, cohort, outdated.untested_comparison(cohort, digests))
         elif digests:
             _compare(draft, report, cohort, arguments)
         add_subjects(draft, report, cohort)
@@ -85,7 +84,10 @@ def _hypotheses_in_force(cohort: Cohort, arguments: Namespace) -> dict[str, str]
 
 def _write_similarity(draft: Path, report: Report, cohort: Cohort) -> None:
     group, names = GroupMean.of(cohort.matrices()), cohort.conditions
-    lower, upper = group.correlation_interval()
+    lower = upper = np.full_like(group.mean, np.nan)
+    if not cohort.outdated:
+        lower, upper = group_interval(cohort.crossvalidations(), conditions=names)
+        lower, upper = np.minimum(lower, group.mean), np.maximum(upper, group.mean)
     write_matrix(draft / f"{'desc-mean_' * cohort.is_by_region}similarity.tsv", names, group.mean)
     columns = group.mean, lower, upper, group.se, group.count
     pairs = combinations(range(len(names)), 2)
@@ -99,23 +101,27 @@ def _write_similarity(draft: Path, report: Report, cohort: Cohort) -> None:
     report.add_figure(caption, partial(plot_matrix, conditions=names), group.mean)
     caption = "Its standard error over subjects. A grey pair is in too few of them."
     report.add_figure(caption, partial(plot_errors, conditions=names), group.se)
-    if len(names) > 1:
-        caption = "Each similarity's 95% interval over subjects. Grey ones include zero."
+    if np.isfinite(lower[np.triu_indices(len(names), 1)]).any():
+        caption = (
+            "Each similarity's 95% interval over subjects, from products between runs, widened to "
+            "hold the mean, which noise biases. Grey ones include zero, as with noise alone."
+        )
         plot = partial(plot_intervals, conditions=names)
         report.add_figure(caption, plot, (group.mean, lower, upper), wide=True)
 
 
 def _compare(draft: Path, report: Report, cohort: Cohort, arguments: Namespace) -> None:
     readings = hypotheses.read_hypotheses(arguments.hypotheses, cohort.conditions) or _kept(cohort)
-    subjects = []
     for member in cohort.members:
         if len(member.conditions) < 2:
             raise ValueError(f"{member} has one condition: leave it out with --participant-label.")
-        own = read_evidence(member.names.path(STATISTICS))
-        whole = among_conditions(own, cohort.places(member), len(cohort.conditions))
-        subjects.append(SubjectEvidence(whole, []))
-    structures = in_contrasts(hypotheses.bare(readings), cohort.conditions)
-    comparison = compare_evidence(structures, subjects, _PERMUTATIONS, arguments.seed)
+    subjects = cohort.crossvalidations()
+    comparison = group_compare(hypotheses.bare(readings), subjects, conditions=cohort.conditions)
+    _write_comparison(draft, cohort, comparison)
+    hypotheses.add_comparison(report, comparison, readings)
+
+
+def _write_comparison(draft: Path, cohort: Cohort, comparison: Comparison) -> None:
     hypotheses.write_comparison(draft, comparison)
     rows = zip(
         map(str, cohort.members),
@@ -125,7 +131,6 @@ def _compare(draft: Path, report: Report, cohort: Cohort, arguments: Namespace) 
     )
     header = ["subject", *(f"ceiling_{side}" for side in comparison.ceiling), *comparison.log_bf]
     write_tsv(draft / "evidence.tsv", header, rows)
-    hypotheses.add_comparison(report, comparison, readings)
 
 
 def _kept(cohort: Cohort) -> hypotheses.Readings:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.descriptive import GroupMean
 from ..._core.typing import Array
-from ...reprsimil._inference.second_level import FlipTest, GroupMean, flip_signs
+from ...reprsimil import GroupMap, group_map
 from ..brain_map import add_map, add_pvalue_map
 from ..hypotheses import EVIDENCE
 from ..report import Report
@@ -36,7 +37,8 @@ def write_maps(
         add_map(report, "The mean signal fraction.", places.space, painted)
     tests = {}
     if cohort.settings["null_test"]:
-        tests["Any response"] = test = flip_signs(_stacked(cohort, places, "response"), seed)
+        scores = _stacked(cohort, places, "response")
+        tests["Any response"] = test = group_map(scores, random_state=seed)
         _write_test(draft, report, places, "response", "Any response", test)
         columns |= {"t": test.t, "pvalue": test.pvalue, "corrected_pvalue": test.corrected_pvalue}
     _write_similarity(draft, cohort, places, columns)
@@ -65,7 +67,7 @@ def _write(stem: Path, places: Places, values: Array, names: list[str] | None = 
 
 
 def _write_test(
-    draft: Path, report: Report, places: Places, label: str, title: str, test: FlipTest
+    draft: Path, report: Report, places: Places, label: str, title: str, test: GroupMap
 ) -> None:
     maps = {"t": test.t, "p": test.pvalue, "p_desc-corrected": test.corrected_pvalue}
     for statistic, values in maps.items():
@@ -96,7 +98,7 @@ def _write_similarity(
 
 def _write_hypotheses(
     draft: Path, report: Report, cohort: Cohort, places: Places, names: list[str], seed: int
-) -> dict[str, FlipTest]:
+) -> dict[str, GroupMap]:
     tests, rows = {}, list[Any]()
     for name in names:
         log_bf = GroupMean.of(_stacked(cohort, places, "log_bf", name))
@@ -105,24 +107,32 @@ def _write_hypotheses(
             add_map(
                 report, f"The mean evidence for {name}, where above zero.", places.space, painted
             )
-        tests[name] = test = flip_signs(_stacked(cohort, places, "lead", name), seed)
-        _write_test(draft, report, places, contrast(name), name, test)
-        columns = log_bf.mean, log_bf.se, test.t, test.pvalue, test.corrected_pvalue
+        columns = [log_bf.mean, log_bf.se, *np.full((3, len(log_bf.mean)), np.nan)]
+        if not cohort.outdated:
+            test = group_map(_stacked(cohort, places, "score", name), random_state=seed)
+            _write_test(draft, report, places, contrast(name), name, test)
+            columns[2:] = test.t, test.pvalue, test.corrected_pvalue
+            if np.isfinite(test.pvalue).any():
+                tests[name] = test
+            else:
+                report.verdict += f" The design cannot test {name!r}: see the subjects' reports."
         if places.names:
             rows += [[name, *row] for row in zip(places.names, *columns, strict=True)]
         else:
-            peak = np.argmax(np.nan_to_num(test.t, nan=-np.inf))
-            rows.append([name, np.sum(columns[-1] <= LEVEL), *(column[peak] for column in columns)])
+            peak = np.argmax(np.nan_to_num(columns[2 * (name in tests)], nan=-np.inf))
+            n_passing = np.sum(columns[-1] <= LEVEL) if name in tests else np.nan
+            rows.append([name, n_passing, *(column[peak] for column in columns)])
     place = "region" if places.names else "spheres_passing"
     header = ["hypothesis", place, "log_bf", "se", "t", "pvalue", "corrected_pvalue"]
     write_tsv(draft / "hypotheses.tsv", header, rows)
-    report.add_text(f"{EVIDENCE} What is tested is its lead over that of shuffled labels.")
+    if not cohort.outdated:
+        report.add_text(f"{EVIDENCE} What is tested is each subject's standard score.")
     readings = cohort.members[0].record.summary["readings"]
     report.add_table(["Hypothesis", "Its file was read as"], ([x, readings[x]] for x in names))
     return tests
 
 
-def _add_outcome(report: Report, places: Places, tests: dict[str, FlipTest]) -> None:
+def _add_outcome(report: Report, places: Places, tests: dict[str, GroupMap]) -> None:
     unit, n_flips = "regions" if places.names else "spheres", next(iter(tests.values())).n_flips
     passing = {name: int(np.sum(test.corrected_pvalue <= LEVEL)) for name, test in tests.items()}
     if 1 / n_flips > LEVEL:

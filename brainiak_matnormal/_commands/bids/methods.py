@@ -8,11 +8,10 @@ from .cohort import Cohort
 _REFERENCES = {
     "Abraham et al., 2014": "Abraham A, Pedregosa F, Eickenberg M, et al. (2014). Machine learning "
     "for neuroimaging with scikit-learn. Frontiers in Neuroinformatics 8, 14.",
-    "Diedrichsen et al., 2018": "Diedrichsen J, Yokoi A, Arbuckle SA (2018). Pattern component "
-    "modeling: a flexible approach for understanding the representational structure of brain "
-    "activity patterns. NeuroImage 180, 119-133.",
     "Esteban et al., 2019": "Esteban O, Markiewicz CJ, Blair RW, et al. (2019). fMRIPrep: a robust "
     "preprocessing pipeline for functional MRI. Nature Methods 16, 111-116.",
+    "Fieller, 1954": "Fieller EC (1954). Some problems in interval estimation. Journal of the "
+    "Royal Statistical Society B 16, 175-185.",
     "Kriegeskorte et al., 2006": "Kriegeskorte N, Goebel R, Bandettini P (2006). Information-based "
     "functional brain mapping. PNAS 103, 3863-3868.",
     "Nichols and Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for "
@@ -84,35 +83,40 @@ def _model(settings: dict[str, Any]) -> str:
         f"in {where}{rank}, by matrix-normal representational similarity analysis (Shvartsman et "
         f"al., 2018), with first-order autoregressive noise and {count}nuisance time courses "
         "learned from the data. It was expressed as correlations, which were averaged over "
-        "subjects, with 95% intervals from Student's t."
+        "subjects."
     )
 
 
 def _inference(cohort: Cohort, hypotheses: list[str]) -> list[str]:
-    sentences, is_tested = [], cohort.settings["null_test"]
-    if is_tested:
+    sentences, maps = [], []
+    if not cohort.outdated:
         sentences.append(
-            f"Each subject's response was tested against {cohort.settings['surrogates']} designs "
-            "that were shifted circularly within runs."
+            "Their 95% intervals were those of the mean second moment, estimated from products "
+            "between runs (Fieller, 1954), and were widened to hold the mean correlation."
         )
-    if hypotheses:
+    if cohort.settings["null_test"]:
+        maps.append("the response's standard score among the shifted designs")
         sentences.append(
-            f"Hypotheses ({', '.join(hypotheses)}) were scored by their log Bayes factor against "
-            "patterns with no structure, as in pattern component modelling (Diedrichsen et al., "
-            "2018)."
+            "Each subject's response was tested by ranking the whitened variance that the design "
+            f"explained among that of {cohort.settings['surrogates']} designs that were shifted "
+            "circularly within runs."
         )
-    if hypotheses and not cohort.is_by_region:
+    if hypotheses and not cohort.outdated:
+        maps.append("each hypothesis's standard score")
         sentences.append(
-            "Each was tested by a one-sided t-test over subjects of the likelihood's slope toward "
-            "it, standardised over permutations of the conditions' labels, and pairs by paired "
-            "t-tests with Holm's correction. The noise ceiling is the score of a free structure, "
-            "on held-out subjects and as fitted."
+            f"For each hypothesis ({', '.join(hypotheses)}), products of whitened patterns between "
+            "runs were regressed on it, beside independent patterns and one common to all "
+            "conditions, which gave a standard score for each subject."
         )
-    elif cohort.is_by_region and (hypotheses or is_tested):
-        tested = ["the response's standard score among the shifted designs"] * is_tested
-        tested += ["each hypothesis's lead over random relabellings of it"] * bool(hypotheses)
+        if not cohort.is_by_region:
+            sentences.append(
+                "The scores were tested by one-sided t-tests, and pairs by paired t-tests with "
+                "Holm's correction. The noise ceiling is the score of the subjects' mean free "
+                "structure, without and with the subject."
+            )
+    if cohort.is_by_region and maps:
         sentences.append(
-            f"Maps of {' and of '.join(tested)} were tested by flipping the subjects' signs, and "
+            f"Maps of {' and of '.join(maps)} were tested by flipping the subjects' signs, and "
             "each map's family-wise error was controlled by the maximum statistic (Nichols and "
             "Holmes, 2002)."
         )

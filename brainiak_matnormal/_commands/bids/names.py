@@ -15,6 +15,8 @@ _MAPS = {
     "beta": "stat-effect_statmap",
     "similarity": "stat-similarity_statmap",
     "signal_fraction": "stat-signalfraction_statmap",
+    "evidence": "stat-logbf_statmap",
+    "score": "stat-z_statmap",
     "pvalue": "stat-p_statmap",
     "corrected_pvalue": "stat-p_desc-corrected_statmap",
 }
@@ -39,8 +41,9 @@ class Names:
         side, ending = "", plain
         if is_map := _FILE.fullmatch(plain):
             side, stem, suffix = is_map.groups("")
-            if stem.startswith("evidence-"):
-                stem = f"contrast-{contrast(stem.removeprefix('evidence-'))}_stat-logbf_statmap"
+            kind, _, hypothesis = stem.partition("-")
+            if hypothesis and kind in _MAPS:
+                stem = f"contrast-{contrast(hypothesis)}_{_MAPS[kind]}"
             ending = _MAPS.get(stem, stem) + suffix
         template, *version = self.space.replace(":desc-", ":from-").split(":")
         session = self.sessions[0] if self.sessions and len(self.sessions) == 1 else None

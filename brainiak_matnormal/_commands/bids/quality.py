@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.descriptive import outliers
 from ..._core.typing import Array
-from ...reprsimil._inference.second_level import outliers
 from ..figures import plot_subjects
 from ..report import Marked, Report
 from ..tsv import write_tsv

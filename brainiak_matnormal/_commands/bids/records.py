@@ -17,6 +17,9 @@ from .names import Names
 
 RECORD, FAILURE = "record.json", "failure.txt"
 
+#: The version of a subject's results. Those of version 1 hold no products between runs.
+FORMAT = 2
+
 #: Arguments that say where, for whom and how fast, and not what is fitted.
 _NOT_SETTINGS = (
     "command raw out level derivatives participant_label hypotheses jobs mpi overwrite quiet"
@@ -49,6 +52,10 @@ class Record:
             return cls.read(names.path(RECORD))
         except (ValueError, FileNotFoundError):
             return None
+
+    @property
+    def is_current(self) -> bool:
+        return self.summary.get("format", 1) >= FORMAT
 
     def lacks(self, folder: Path) -> list[str]:
         return [name for name in self.outputs if not (folder / name).is_file()]

@@ -1,8 +1,5 @@
 """The arrays that a subject leaves for the group, which then needs none of its data."""
 
-import zlib
-from argparse import Namespace
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -11,44 +8,32 @@ import numpy as np
 from ..._core.saving import open_archive
 from ..._core.typing import Array
 from ...io import Study
-from ...reprsimil._data.subject import check_subject
-from ...reprsimil._inference.compare import evidence_of
-from ...reprsimil._inference.evidence import Evidence
-from ...reprsimil._inference.second_level import relabelled, second_moments
+from ...reprsimil import MNRSA
 from ..findings import Findings
 from ..hypotheses import Readings, bare
 
-STATISTICS = "statistics.npz"
-
-#: Each costs as much as the map of the hypothesis itself.
-_RELABELLINGS = 5
+STATISTICS, CROSSVALIDATION = "statistics.npz", "crossvalidation.npz"
 
 
-def write_statistics(
-    draft: Path, findings: Findings, study: Study, readings: Readings, arguments: Namespace
-) -> None:
-    conditions = list(study.design)
+def write_statistics(draft: Path, findings: Findings, study: Study, readings: Readings) -> None:
+    model, conditions, data = findings.model, list(study.design), study.data
     arrays: dict[str, Any] = {"similarity": findings.similarity}
     if readings:
-        arrays["hypotheses"] = second_moments(bare(readings), conditions)
+        arrays["hypotheses"] = np.vstack([x.matrices(conditions) for x in bare(readings).values()])
     if findings.regions is not None:
         arrays |= _of_regions(findings)
-        if readings:
-            arrays["lead"] = _leads(findings, arrays["hypotheses"], study, arguments)
-    elif len(conditions) > 1:
-        subject, lag = check_subject(*study.arrays), findings.model.lag_
-        whole = evidence_of(subject, len(conditions), arguments.n_nureg, lag, halves=False).whole
-        arrays |= {f"evidence.{own.name}": getattr(whole, own.name) for own in fields(whole)}
+        is_used = np.zeros(data.shape[1], bool)
+        for place, region in enumerate(findings.regions):
+            is_used[region] |= place not in model.problems_
+        data = data if is_used.all() else data[:, is_used]
     np.savez_compressed(draft / STATISTICS, **arrays)
+    summary = MNRSA(n_nureg=model.n_nureg, lag=model.lag_).crossvalidate(data, *study.arrays[1:])
+    summary.save(draft / CROSSVALIDATION)
 
 
 def read_statistic(path: Path, name: str) -> Array:
     with open_archive(path) as archive:
         return archive[name]
-
-
-def read_evidence(path: Path) -> Evidence:
-    return Evidence(*(read_statistic(path, f"evidence.{own.name}") for own in fields(Evidence)))
 
 
 def _of_regions(findings: Findings) -> dict[str, Any]:
@@ -58,17 +43,9 @@ def _of_regions(findings: Findings) -> dict[str, Any]:
     arrays = {"pairs": pairs, "signal_fraction": model.signal_fraction_}
     if findings.response_scores is not None:
         arrays["response"] = findings.response_scores
-    if findings.log_bf:
-        arrays["log_bf"] = np.column_stack(list(findings.log_bf.values()))
+    if comparison := findings.comparison:
+        arrays["log_bf"] = np.column_stack(list(comparison.log_bf.values()))
+        arrays["score"] = np.column_stack(list(comparison.score.values()))
     if model.regions.labels is not None:
         arrays |= {"regions": np.array(model.regions.names), "shown": model.regions.shown}
     return arrays
-
-
-def _leads(findings: Findings, moments: Array, study: Study, arguments: Namespace) -> Array:
-    """Return each hypothesis's lead over its relabellings, which differ between subjects."""
-    rng = np.random.default_rng([arguments.seed, zlib.crc32(arguments.subject.encode())])
-    rivals = [rival for moment in moments for rival in relabelled(moment, _RELABELLINGS, rng)]
-    log_bf = findings.model.compare(dict(enumerate(rivals)), *study.arrays).log_bf
-    chance = np.reshape(list(log_bf.values()), (len(moments), _RELABELLINGS, -1)).mean(axis=1)
-    return (np.array(list(findings.log_bf.values())) - chance).T

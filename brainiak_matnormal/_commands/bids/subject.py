@@ -23,7 +23,7 @@ from ..rsa import analyse
 from ..tsv import write_matrix
 from .dataset import generator
 from .names import Names
-from .records import FAILURE, Record, publish_with, stamps
+from .records import FAILURE, FORMAT, Record, publish_with, stamps
 from .statistics import write_statistics
 
 #: Options whose paths may hold ``{subject}``.
@@ -70,8 +70,8 @@ def _bring_up_to_date(
     files, earlier = SubjectFiles.of(layout, str(names.label)), Record.earlier(names)
     own = vars(arguments) | {x: of_subject(getattr(arguments, x), files.label) for x in _OWN_FILES}
     record = replace(asked, inputs=stamps(_inputs(layout, files, own), earlier))
-    is_finished = earlier and earlier.asks_the_same(record) and not earlier.lacks(names.folder)
-    if is_finished and not arguments.overwrite:
+    is_finished = earlier and earlier.is_current and not earlier.lacks(names.folder)
+    if earlier and is_finished and earlier.asks_the_same(record) and not arguments.overwrite:
         return "Up to date."
     sources = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
     arguments = Namespace(**own, subject=f"sub-{files.label}", **sources)
@@ -80,7 +80,7 @@ def _bring_up_to_date(
     checkpoint = names.folder / f".{names.path('checkpoint').name}"
     with output.draft_of(names.folder) as draft:
         findings = analyse(draft, study, readings, arguments, arguments.subject, checkpoint)
-        write_statistics(draft, findings, study, readings, arguments)
+        write_statistics(draft, findings, study, readings)
         if findings.regions is not None:
             write_matrix(
                 draft / "desc-mean_similarity.tsv", list(study.design), findings.similarity
@@ -117,6 +117,7 @@ def _inputs(layout: Layout, files: SubjectFiles, arguments: dict[str, Any]) -> d
 
 def _summary(findings: Findings, study: Study, readings: Readings) -> dict[str, Any]:
     return {
+        "format": FORMAT,
         "conditions": list(study.design),
         "runs": len(study.scan_onsets),
         "volumes": len(study.data),

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._core.checks import as_subject_list, check_count
+from ..._core.checks import as_subject_list, check_count, check_equal_lengths
 from ..._core.mpi import Ranks
 from ..._core.typing import Array
 from .subject import Subject
@@ -105,15 +105,4 @@ def check_room(subject: Subject, features: int) -> None:
             raise ValueError(
                 f"{subject.name} has {count} {unit}: not enough samples for features={features}. "
                 "Each subject must be voxels x time."
-            )
-
-
-def check_equal_lengths(lengths: dict[int, int]) -> None:
-    """Refuse subjects whose number of time points differs from the first's."""
-    first, expected = next(iter(lengths.items()))
-    for index, length in lengths.items():
-        if length != expected:
-            raise ValueError(
-                f"Different number of samples between subjects: subject {index} has {length} "
-                f"time points but subject {first} has {expected}. Each must be voxels x time."
             )

@@ -12,17 +12,14 @@ from ..._core.mpi import Ranks
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 from ...matnormal.covs import CovDiagonal, CovIdentity
-from .regressors import MIN_RESIDUAL_DOF, build_regressors
+from .regressors import MIN_RESIDUAL_DOF, Regressors, build_regressors
 from .subject import SubjectData
 
 
 def check_patterns(
     patterns: Any, condition: Any, run: Any, ranks: Ranks
 ) -> tuple[Array, dict[int, SubjectData]]:
-    """Return the sorted conditions, and this rank's subjects with designs of their contrasts.
-
-    Each run's baseline takes up the pattern that all conditions share, so only contrasts are left.
-    """
+    """Return the sorted conditions, and this rank's subjects with designs of indicators."""
     with ranks.together():
         given = _per_subject(patterns, condition, run)
     ranks.check_held_once([own[0] for own in given])
@@ -40,6 +37,41 @@ def check_patterns(
                 f"{found[0].tolist()}. Each needs every condition in at least one run."
             )
     return found[0], subjects
+
+
+def in_contrasts(subjects: dict[int, SubjectData], ranks: Ranks) -> dict[int, SubjectData]:
+    """Return the subjects as a fit needs them, with designs of the conditions' contrasts.
+
+    Each run's baseline takes up the pattern that all conditions share, so only contrasts are left.
+    """
+    is_alone, changed = sum(ranks.gather(len(subjects))) == 1, {}
+    with ranks.together():
+        for index, subject in subjects.items():
+            with naming("" if is_alone else f"Subject {index}"):
+                changed[index] = replace(subject, regressors=_contrasts(subject.regressors))
+    return changed
+
+
+def _contrasts(indicators: Regressors) -> Regressors:
+    _check_repeats(indicators)
+    design = indicators.design @ helmert(indicators.n_conditions).T
+    contrasts = replace(indicators, design=design, conditions=np.arange(design.shape[1]))
+    if np.linalg.matrix_rank(contrasts.task, 1e-8) < design.shape[1]:
+        raise ValueError(
+            "Some conditions share no run with the others, so their differences cannot be told "
+            "from those between runs. If runs have no baselines of their own, give all one label."
+        )
+    return contrasts
+
+
+def _check_repeats(indicators: Regressors) -> None:
+    (n_rows, n_conditions), n_runs = indicators.design.shape, len(indicators.runs)
+    if n_rows < (least := n_conditions - 1 + n_runs + MIN_RESIDUAL_DOF):
+        raise ValueError(
+            f"Too few patterns to tell signal from noise: {n_conditions} conditions in "
+            f"{n_runs} runs need {least}, got {n_rows}. Give each condition's pattern in "
+            "each run or trial, not their average."
+        )
 
 
 def _per_subject(patterns: Any, condition: Any, run: Any) -> list[tuple[Any, ...]]:
@@ -74,23 +106,12 @@ def _subject(patterns: Any, condition: Any, run: Any) -> tuple[Array, SubjectDat
     runs, of_run = _sorted_labels(run, "run", len(data))
     if len(conditions) < 2:
         raise ValueError("A similarity needs two or more conditions.")
-    if len(data) < (least := len(conditions) - 1 + len(runs) + MIN_RESIDUAL_DOF):
-        raise ValueError(
-            f"Too few patterns to tell signal from noise: {len(conditions)} conditions in "
-            f"{len(runs)} runs need {least}, got {len(data)}. Give each condition's pattern in "
-            "each run or trial, not their average."
-        )
     order = _interleaved(of_condition, of_run)
     onsets = np.searchsorted(of_run[order], np.arange(len(runs)))
-    design = helmert(len(conditions)).T[of_condition[order]]
-    regressors = build_regressors(
-        design, np.arange(design.shape[1]), design[:, :0], Runs(onsets, len(data))
-    )
-    if np.linalg.matrix_rank(regressors.task, 1e-8) < design.shape[1]:
-        raise ValueError(
-            "Some conditions share no run with the others, so their differences cannot be told "
-            "from those between runs. If runs have no baselines of their own, give all one label."
-        )
+    design = np.eye(len(conditions))[of_condition[order]]
+    regressors = build_regressors(design, conditions, design[:, :0], Runs(onsets, len(data)))
+    if len(runs) == 1:
+        _check_repeats(regressors)
     covs = CovIdentity(len(data)), CovDiagonal(data.shape[1])
     subject = SubjectData(data, regressors, *covs)
     return conditions, subject if np.all(np.diff(order) > 0) else replace(subject, data=data[order])
@@ -99,7 +120,7 @@ def _subject(patterns: Any, condition: Any, run: Any) -> tuple[Array, SubjectDat
 def _interleaved(of_condition: Array, of_run: Array) -> Array:
     """Order the rows by run, and spread each condition's repeats evenly over it.
 
-    A lone run is cut in two where runs are held out, and each half needs every condition.
+    A test cuts a lone run in two, and each half needs every condition.
     """
     import pandas as pd
 

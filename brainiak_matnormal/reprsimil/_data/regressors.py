@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from ..._core.checks import naming
 from ..._core.delay import Delayer
@@ -118,6 +118,15 @@ class Regressors:
             conditions=np.arange(basis.shape[1]),
             fixed=fixed,
             fixed_to_nuisance=self.fixed_to_nuisance @ (self.fixed.T @ fixed),
+        )
+
+    def within(self, rows: Array, runs: Runs) -> "Regressors":
+        """Return the regressors of `rows`, with each of `runs` given fixed effects of its own."""
+        columns = np.hstack([np.ones((len(rows), 1)), self.nuisance[rows]])
+        present = (run[:, run.any(axis=0)] for run in runs.split(columns))
+        fixed = block_diag(*(_independent_columns(run)[0] for run in present))
+        return Regressors(
+            self.design[rows], self.conditions, fixed, fixed, np.eye(fixed.shape[1]), runs, self.lag
         )
 
     def check_identified(self, needs_rest: bool = True) -> None:

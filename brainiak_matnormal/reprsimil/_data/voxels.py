@@ -57,8 +57,7 @@ class Voxels:
         self._step_power = np.zeros(len(data) - 1)
         measures = [self._measure(span, task_basis) for span in self._spans]
         self.scale, self.lag_sums = (np.hstack(part) for part in zip(*measures, strict=True))
-        if not self.varying.any():
-            raise ValueError("Every voxel of X is constant, apart from baselines and nuisance.")
+        check_any_varies(self.varying)
         if self.dtype is not float and self._needs_double():
             self.dtype, self._cache = float, []
 
@@ -126,12 +125,7 @@ class Voxels:
         keep = is_varying(power, self.fixed_weights[:, span])
         self.varying[span] = keep
         residual_power = power - column_power(task_basis.T @ block)
-        noiseless = keep & is_noiseless(residual_power, power)
-        if noiseless.any():
-            raise ValueError(
-                f"Voxel {span.start + np.argmax(noiseless)} has no noise: the design explains "
-                "it exactly, so its likelihood is unbounded."
-            )
+        check_all_have_noise(keep & is_noiseless(residual_power, power), span.start)
         scale = np.sqrt(residual_power[keep] / self.regressors.residual_dof)
         block = _rescale(block, keep, scale)
         self._step_power += column_power(np.diff(block[:, ::_SPIKE_STRIDE], axis=0).T)
@@ -147,6 +141,19 @@ def is_varying(power: Array, removed_weights: Array) -> Array:
 
 def is_noiseless(residual_power: Array, power: Array) -> Array:
     return residual_power < _NOISELESS**2 * power
+
+
+def check_any_varies(varying: Array) -> None:
+    if not varying.any():
+        raise ValueError("Every voxel of X is constant, apart from baselines and nuisance.")
+
+
+def check_all_have_noise(noiseless: Array, first: int = 0) -> None:
+    if noiseless.any():
+        raise ValueError(
+            f"Voxel {first + np.argmax(noiseless)} has no noise: the design explains it exactly, "
+            "so its likelihood is unbounded."
+        )
 
 
 def _rescale(block: Array, keep: Array, scale: Array) -> Array:

@@ -1,30 +1,39 @@
 """Which hypothesis explains a region? Evidence, ceiling and tests, for one subject or a group."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.checks import check_count, naming
+from ..._core.descriptive import GroupMean
 from ..._core.mpi import Ranks
 from ..._core.typing import Array, Seed
-from .._data.lag import aligned_voxels
+from ..._core.warn import warn
 from .._data.subject import SubjectData
-from .._solvers.noise import NoiseModel, noise_model
-from .channels import SubjectEvidence, subject_evidence
-from .comparison import Comparison
-from .evidence import Evidence
-from .hypothesis import contrast_basis, in_contrasts
+from .ceiling import group_ceiling, subject_ceiling
+from .comparison import Comparison, lone_run_note, untestable_note
+from .crossvalidation import CrossValidation, crossvalidate
+from .evidence import Evidence, log_bayes_factor, pooled_weights
+from .hypothesis import agreed_hypotheses, is_flat
 from .relabelling import (
     holm,
-    permuted_scores,
+    least_pvalues,
+    permuted_slopes,
     rank_pvalues,
     relabellings,
-    standard_scores,
-    t_pvalues,
+    studentised,
 )
-from .structures import cross_validate, fit_free, fit_weights
+from .second_level import condition_places, t_pvalues
+
+
+class _Tests(NamedTuple):
+    """`scores` are hypotheses x subjects, and give the evidence; pairs' p-values are two-sided."""
+
+    scores: Array
+    pvalues: Array
+    least_pvalues: Array
+    of_pairs: Array
 
 
 def run_comparison(
@@ -37,112 +46,169 @@ def run_comparison(
     random_state: Seed,
     ranks: Ranks,
 ) -> Comparison:
-    """Compare in `subjects`, whose designs hold `conditions` or else their `contrast_basis`."""
+    """Summarise this rank's `subjects`, and compare in those of all ranks."""
     is_alone = sum(ranks.gather(len(subjects))) == 1
-    structures, own = agreed_structures(hypotheses, conditions, ranks), {}
+    moments, own = agreed_hypotheses(hypotheses, conditions, ranks), {}
     with ranks.together():
         check_count(n_permutations, "n_permutations")
         for index, subject in subjects.items():
             with naming(name := "" if is_alone else f"Subject {index}"):
-                own[index] = evidence_of(subject, len(conditions), n_nureg, lag, is_alone, name)
-    evidences = list(ranks.merge(own).values())
-    return ranks.agree(compare_evidence(structures, evidences, n_permutations, random_state))
+                own[index] = crossvalidate(subject, n_nureg, lag, name)
+    summaries = list(ranks.merge(own).values())
+    return ranks.agree(_compare(moments, summaries, conditions, n_permutations, random_state))
 
 
-def agreed_structures(hypotheses: Any, conditions: Array, ranks: Ranks) -> dict[Any, Array]:
-    """Return the hypotheses `in_contrasts`, having checked that all ranks were given the same."""
-    with ranks.together():
-        own = in_contrasts(hypotheses, conditions)
-    ranks.check_same(hypotheses=[(str(name), one.shape) for name, one in own.items()])
-    agreed = dict(zip(own, ranks.agree(list(own.values())), strict=True))
-    with ranks.together():
-        for name, structure in agreed.items():
-            if np.abs(own[name] - structure).max() > 1e-6 * np.abs(structure).max():
-                raise ValueError(f"The ranks differ in hypothesis {name!r}.")
-    return agreed
-
-
-def evidence_of(
-    subject: SubjectData,
-    n_conditions: int,
-    n_nureg: int | None,
-    lag: float | None,
-    halves: bool,
-    name: str = "",
-) -> SubjectEvidence:
-    noise = noise_model(subject.time_cov, subject.space_cov) or NoiseModel(True, "each")
-    voxels = aligned_voxels(subject.data, subject.regressors, lag, name, may_round=True)
-    has_conditions = subject.regressors.n_conditions == n_conditions
-    contrasts = contrast_basis(n_conditions) if has_conditions else np.eye(n_conditions - 1)
-    return subject_evidence(voxels, contrasts, noise, n_nureg, halves)
-
-
-def compare_evidence(
-    structures: dict[Any, Array],
-    subjects: list[SubjectEvidence],
-    n_permutations: int,
-    seed: Seed,
+def group_compare(
+    hypotheses: Any, subjects: Sequence[CrossValidation], *, conditions: Any = None
 ) -> Comparison:
-    """Compare hypotheses, given as `in_contrasts` returns them."""
+    """Give what `GroupMNRSA.compare` gives, from subjects who were summarised one by one.
+
+    Parameters
+    ----------
+    hypotheses : dict
+        As in `MNRSA.compare`.
+    subjects : list of CrossValidation
+        Two or more, from `MNRSA.crossvalidate`. One who lacks conditions counts for the others.
+    conditions : sequence, optional
+        All subjects' conditions, in the order of hypotheses that have no names. By default they
+        are in the order in which they first occur.
+
+    Returns
+    -------
+    Comparison
+    """
+    conditions = condition_places(subjects, conditions)[0]
+    return _compare(agreed_hypotheses(hypotheses, conditions, Ranks()), subjects, conditions)
+
+
+def _compare(
+    moments: dict[Any, Array],
+    subjects: Sequence[CrossValidation],
+    conditions: Array,
+    n_permutations: int = 0,
+    seed: Seed = None,
+) -> Comparison:
+    is_alone = len(subjects) == 1
+    places = [np.arange(len(conditions))] if is_alone else condition_places(subjects, conditions)[1]
+    evidence = {name: _evidence(one, subjects, places) for name, one in moments.items()}
+    flat = np.array(list(map(is_flat, moments.values())))
+    if is_alone:
+        orders = relabellings(len(conditions), n_permutations, np.random.default_rng(seed))
+        tests = _subject_tests([own[0] for own in evidence.values()], flat, subjects[0], orders)
+        ceiling = subject_ceiling(subjects[0])
+    else:
+        tests = _group_tests(list(evidence.values()), flat)
+        ceiling = group_ceiling(subjects, places, len(conditions))
+    weights = {
+        name: pooled_weights(_evidence(one, subjects, places, for_sizes=True))
+        for name, one in moments.items()
+        if len(one) > 1
+    }
+    return _tabulated(list(moments), flat, tests, ceiling, weights, subjects)
+
+
+def _evidence(
+    moments: Array,
+    subjects: Sequence[CrossValidation],
+    places: Sequence[Array],
+    for_sizes: bool = False,
+) -> list[Evidence]:
+    return [
+        subject._evidence(moments[:, own][:, :, own], for_sizes)
+        for subject, own in zip(subjects, places, strict=True)
+    ]
+
+
+def _subject_tests(
+    evidence: list[Evidence], flat: Array, subject: CrossValidation, orders: Array
+) -> _Tests:
+    """Permute the labels. A pair's test is that of the difference between its two structures."""
+    count, structures = len(evidence), [one.structure(one.equal_weights) for one in evidence]
+    scores, as_fitted, shrinkage = np.empty(count), np.arange(count), np.ones(count)
+    for index, one in enumerate(evidence):
+        (weights,), (scores[index],) = one.fitted()
+        if len(weights) > 1:
+            as_fitted[index] = len(structures)
+            structures.append(one.structure(weights))
+            shrinkage = np.append(shrinkage, scores[index] / (one.score(weights)[0] or 1))
+    is_testable = np.isfinite(structures[:count]).all(axis=(1, 2)) | flat
+    stacked, rows = np.nan_to_num(structures), np.eye(len(structures))
+    blocks = permuted_slopes(subject._products, subject._regression, stacked, orders)
+    slopes, covariance = (np.concatenate(part, axis=1)[0] for part in zip(*blocks, strict=True))
+    slopes[0] *= np.nan_to_num(shrinkage)
+    first, second = np.triu_indices(count, 1)
+    singles = studentised(slopes, covariance, rows[:count]).T
+    pairs = studentised(slopes, covariance, rows[as_fitted[first]] - rows[as_fitted[second]]).T
+    scores[flat] = 0
+    pvalues = np.where(is_testable, rank_pvalues(singles), np.nan)
+    of_pairs = np.where(
+        np.isfinite(scores[first] + scores[second]), rank_pvalues(abs(pairs)), np.nan
+    )
+    return _Tests(scores[:, None], pvalues, least_pvalues(singles) * ~flat, of_pairs)
+
+
+def _group_tests(evidence: list[list[Evidence]], flat: Array) -> _Tests:
+    """Test the subjects' scores by Student's t. Weights are fitted to the other subjects."""
+    tested = np.array([[one.score(one.equal_weights)[0] for one in own] for own in evidence])
+    scores = np.array([_held_out_scores(own) for own in evidence])
+    tested[flat] = scores[flat] = 0
+    first, second = np.triu_indices(len(evidence), 1)
+    differences = scores[first] - scores[second]
+    of_pairs = np.minimum(2 * np.minimum(t_pvalues(differences), t_pvalues(-differences)), 1)
+    return _Tests(scores, t_pvalues(tested), np.zeros(len(flat)), of_pairs)
+
+
+def _held_out_scores(subjects: list[Evidence]) -> list[float]:
+    if len(subjects[0].gram) == 1:
+        return [one.score(np.ones(1))[0] for one in subjects]
+    others = (subjects[:index] + subjects[index + 1 :] for index in range(len(subjects)))
+    return [one.score(pooled_weights(rest))[0] for one, rest in zip(subjects, others, strict=True)]
+
+
+def _tabulated(
+    names: list[Any],
+    flat: Array,
+    tests: _Tests,
+    ceiling: tuple[Array, Array],
+    weights: dict[Any, Array],
+    subjects: Sequence[CrossValidation],
+) -> Comparison:
     import pandas as pd
 
-    names, wholes = list(structures), [subject.whole for subject in subjects]
-    log_bf, errors = map(
-        np.array, zip(*(_scored(one, subjects) for one in structures.values()), strict=True)
+    counts = np.hstack([one._products.n_effective for one in subjects])
+    log_bf, above, below = (
+        np.where(flat[:, None], 0.0, log_bayes_factor(tests.scores + step, counts))
+        for step in (0, 1, -1)
     )
-    free = cross_validate(subjects, fit_free)
-    upper = np.maximum(free.fitted, free.held_out)
-    if len(subjects) == 1:
-        upper = np.maximum(upper, log_bf.max())
-    orders = relabellings(wholes[0].n_contrasts + 1, n_permutations, np.random.default_rng(seed))
-    hypotheses = list(structures.values())
-    # The noise's level is always a little off, which favours hypotheses that resemble the design.
-    # Subjects may share their design, so in a group that would add up.
-    scores = [permuted_scores(whole, hypotheses, orders, len(wholes) > 1) for whole in wholes]
+    group, (lower, upper) = GroupMean.of(log_bf.T), log_bayes_factor(np.array(ceiling), counts)
+    columns = {
+        "log_bf": group.mean,
+        "se": group.se if len(subjects) > 1 else (above - below)[:, 0] / 2,
+        "ceiling_share": group.mean / (upper.mean() if upper.mean() > 0 else np.nan),
+        "pvalue": tests.pvalues,
+    }
     first, second = np.triu_indices(len(names), 1)
-    pvalues, of_pairs = _tests(scores, log_bf, first, second)
-
-    means, ceiling = log_bf.mean(axis=1), upper.mean() if upper.mean() > 0 else np.nan
-    columns = {"log_bf": means, "se": errors, "ceiling_share": means / ceiling, "pvalue": pvalues}
-    pairs = {"first": [names[i] for i in first], "second": [names[i] for i in second]}
+    pairs = {
+        "first": [names[i] for i in first],
+        "second": [names[i] for i in second],
+        "difference": group.mean[first] - group.mean[second],
+        "pvalue": holm(tests.of_pairs),
+    }
+    n_lacking = np.where(np.isnan(tests.pvalues), len(subjects), len(subjects) - group.count)
+    notes = [
+        untestable_note(name, n, len(subjects))
+        for name, n in zip(names, n_lacking, strict=True)
+        if n
+    ]
+    for note in notes:
+        warn(note)
     return Comparison(
         log_bf=dict(zip(names, log_bf, strict=True)),
         table=pd.DataFrame(columns, pd.Index(names, name="hypothesis", tupleize_cols=False)),
-        ceiling={"lower": free.held_out, "upper": upper},
-        weights={n: fit_weights(wholes, one) for n, one in structures.items() if len(one) > 1},
-        pairwise=pd.DataFrame(
-            pairs | {"difference": means[first] - means[second], "pvalue": holm(of_pairs)}
-        ),
+        ceiling={"lower": lower, "upper": upper},
+        weights={name: own / (own.sum() or np.nan) for name, own in weights.items()},
+        pairwise=pd.DataFrame(pairs),
+        least_pvalue=dict(zip(names, tests.least_pvalues.tolist(), strict=True)),
+        notes=notes
+        + lone_run_note([one.gap for one in subjects if one.n_runs == 1], len(subjects)),
     )
-
-
-def _scored(components: Array, subjects: list[SubjectEvidence]) -> tuple[Array, float]:
-    """Return each subject's log Bayes factor, and the standard error of their mean."""
-    structure, values = components[0], None
-    if len(components) > 1:
-        fit = cross_validate(subjects, partial(_weighted_sum, components))
-        structure, values = fit.structure, fit.held_out
-    if len(subjects) == 1:
-        value, error = subjects[0].whole.with_standard_error(structure)
-        return np.array([value]) if values is None else values, error
-    if values is None:
-        values = np.array([subject.whole.log_bayes_factor(structure) for subject in subjects])
-    return values, float(values.std(ddof=1) / np.sqrt(len(values)))
-
-
-def _weighted_sum(components: Array, evidences: list[Evidence]) -> Array:
-    return np.tensordot(fit_weights(evidences, components), components, 1)
-
-
-def _tests(scores: list[Array], log_bf: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """Return the p-values of the hypotheses, and the two-sided ones of their pairs."""
-    test: Callable[[Array], Array]
-    if len(scores) == 1:
-        test, singles, gaps = rank_pvalues, scores[0], scores[0][first] - scores[0][second]
-    else:
-        # Chance structure raises a log Bayes factor, but a standard score has a mean of zero.
-        singles = np.column_stack([standard_scores(one) for one in scores])
-        test, gaps = t_pvalues, log_bf[first] - log_bf[second]
-    # A pair is tested in the direction in which its evidence differs.
-    ahead = np.sign(log_bf[first].mean(axis=1) - log_bf[second].mean(axis=1))[:, None]
-    return test(singles), np.minimum(2 * test(ahead * gaps), 1)

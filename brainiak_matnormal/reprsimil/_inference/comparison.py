@@ -1,8 +1,12 @@
 """What `compare` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from scipy.stats import rankdata
+
+from ..._core.descriptive import GroupMean
 from ..._core.typing import Array
 
 if TYPE_CHECKING:
@@ -18,8 +22,8 @@ class Comparison:
     Attributes
     ----------
     log_bf : dict of name to ndarray of shape (n_subjects,)
-        Log Bayes factors; of fitted weights, on held-out runs or subjects. They rank hypotheses,
-        but they take voxels as independent, so their size is no test.
+        Log Bayes factors, from the hypotheses' standard scores; of fitted weights, as on new data.
+        They rank hypotheses, and `pvalue` tests them. NaN where the design cannot test one.
     table : DataFrame
         A row for each hypothesis, in the order given. ``log_bf`` is the mean over subjects, ``se``
         its standard error (for one subject, from the measurement noise alone), ``ceiling_share``
@@ -27,12 +31,17 @@ class Comparison:
         not corrected for the number of hypotheses.
     ceiling : dict
         "upper" and "lower" hold each subject's log Bayes factor for a structure that is free:
-        as fitted, and on held-out runs or subjects. The truth would score between them.
+        as fitted, and as on new runs or subjects. The truth would score between them.
     weights : dict of name to ndarray of shape (n_components,)
         For `Hypothesis.components` of two or more: the multiples of its matrices. They sum to one.
     pairwise : DataFrame
         A row for each pair, ``first`` and ``second``, with their ``difference`` in ``log_bf``
         and its two-sided ``pvalue``, corrected for the number of pairs by Holm's method.
+    least_pvalue : dict of name to float
+        The p-value that even the strongest effect would get, as few conditions have few orders.
+        It is zero for a group.
+    notes : list of str
+        Why a hypothesis could not be tested, and how a lone run was split.
     """
 
     log_bf: dict[Any, Array]
@@ -40,40 +49,83 @@ class Comparison:
     ceiling: dict[str, Array]
     weights: dict[Any, Array]
     pairwise: "DataFrame"
+    least_pvalue: dict[Any, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def best(self) -> Any:
-        """The name of the hypothesis with the most evidence."""
-        return max(self.log_bf, key=lambda name: self.log_bf[name].mean())
+        """The name of the hypothesis with the most evidence, or None if none could be tested.
+
+        In a group it is the one with the best mean rank, so that no one subject decides.
+        """
+        values = np.array(list(self.log_bf.values()), dtype=float)
+        if not (places := np.flatnonzero(np.isfinite(values).any(axis=1))).size:
+            return None
+        ranks = GroupMean.of(rankdata(-values[places], axis=0, nan_policy="omit").T).mean
+        order = np.lexsort([-np.nanmedian(values[places], axis=1), ranks])
+        return list(self.log_bf)[places[order[0]]]
+
+    @property
+    def verdict(self) -> str:
+        """What the tests allow one to say, in plain words."""
+        return " ".join(self._sentences())
 
     def summary(self) -> str:
-        """Return the table, and in plain words what it allows one to say."""
+        """Return the table, the verdict and the ceiling."""
         lower, upper = (self.ceiling[side].mean() for side in ("lower", "upper"))
-        table = self.table.to_string(float_format="{:.3g}".format, formatters=self._formats())
+        formats: dict[Any, Any] = dict.fromkeys(["log_bf", "se"], "{:.1f}".format)
+        table = self.table.to_string(float_format="{:.3g}".format, formatters=formats)
         ceiling = f"The noise ceiling lies between {lower:.1f} and {upper:.1f}."
-        return "\n".join([table, "", *self._verdict(), ceiling])
+        return "\n".join([table, "", *self._sentences(), ceiling])
 
     def __repr__(self) -> str:
         return self.summary()
 
-    def _formats(self) -> dict[Any, Any]:
-        return dict.fromkeys(["log_bf", "se"], "{:.1f}".format)
+    def _sentences(self) -> list[str]:
+        if np.isnan(list(self.log_bf.values())).all():
+            return self.notes
+        return [*self._against_null(self.best), *self._against_rivals(self.best), *self.notes]
 
-    def _verdict(self) -> list[str]:
-        best, names = self.best, list(self.log_bf)
-        pvalue = self.table["pvalue"].iloc[names.index(best)]
+    def _against_null(self, best: Any) -> list[str]:
+        pvalues, least = self.table["pvalue"], self.least_pvalue.get(best, 0)
         # The best of several is the likeliest to pass by chance.
-        passes = pvalue * len(names) <= _ALPHA and self.log_bf[best].mean() > 0
-        counted = f", of {len(names)} tried" if len(names) > 1 else ""
-        lines = [
-            f"{best!r} has the most evidence, {'and is' if passes else 'but is not'} clearly "
-            f"better than no structure (p = {pvalue:.2g}{counted})."
+        pvalue, count = pvalues.iloc[list(self.log_bf).index(best)], int(pvalues.count())
+        lead, stated = f"{best!r} has the most evidence", f"p = {pvalue:.2g}"
+        stated += f", of {count} tried" * (count > 1)
+        if np.isnan(pvalue):
+            return [f"{lead}."]
+        if pvalue * count <= _ALPHA:
+            return [f"{lead}, and is clearly better than no structure ({stated})."]
+        if least * count <= _ALPHA:
+            return [f"{lead}, but is not clearly better than no structure ({stated})."]
+        return [
+            f"{lead} ({stated}), but this is no test of it: with these conditions and "
+            f"permutations, p cannot fall below {least:.2g} however strong the effect.",
+            "A group of subjects has no such limit.",
         ]
-        pairs = self.pairwise[self.pairwise["pvalue"] > _ALPHA]
-        tied = zip(pairs["first"], pairs["second"], strict=True)
-        rivals = [repr(a if b == best else b) for a, b in tied if best in (a, b)]
-        if rivals:
-            lines.append(f"The tests do not tell it from {', '.join(rivals)}.")
-        elif len(names) > 1:
-            lines.append("The tests tell it from every other hypothesis.")
-        return lines
+
+    def _against_rivals(self, best: Any) -> list[str]:
+        pairs = self.pairwise[["first", "second", "pvalue"]].dropna(subset="pvalue")
+        rivals = {b if a == best else a: p for a, b, p in pairs.itertuples(False) if best in (a, b)}
+        if tied := [repr(name) for name, pvalue in rivals.items() if pvalue > _ALPHA]:
+            return [f"The tests do not tell it from {', '.join(tied)}."]
+        return ["The tests tell it from every other hypothesis."] * bool(rivals)
+
+
+def untestable_note(name: Any, n_lacking: int = 1, n_subjects: int = 1) -> str:
+    some = f" in {n_lacking} of {n_subjects} subjects" * (n_lacking < n_subjects)
+    return (
+        f"The design cannot test {name!r}{some}: between different runs, it predicts nothing but "
+        "independent patterns and a response that a run's conditions share. Conditions that it "
+        "likens must occur in different runs, beside others."
+    )
+
+
+def lone_run_note(gaps: list[int], n_subjects: int = 1) -> list[str]:
+    """Say how the runs were split of the subjects who have one, and left out these `gaps`."""
+    if not gaps:
+        return []
+    whose = "The one run" if n_subjects == 1 else f"In {len(gaps)} subjects, the one run"
+    count = f"{'up to ' * (min(gaps) < max(gaps))}{max(gaps)}"
+    cut = f"into halves, with {count} time points left out between them"
+    return [f"{whose} was split {cut if max(gaps) else 'into earlier and later repeats'}."]

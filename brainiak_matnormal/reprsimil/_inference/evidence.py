@@ -1,147 +1,114 @@
-"""The likelihood of a structure G: a second moment of the conditions' contrasts, at any scale.
+"""A hypothesis's standard score, and the evidence that follows from it.
 
-With their sampling noise whitened, the estimated contrasts along each direction in space are
-
-    z ~ N(0, c (I + gain R G R')),
-
-where R (seen x contrasts) is a root of the design's information. The gain and c are maximised.
+The score is ``<H*, S>`` over an estimate of its standard deviation that no run's sign affects. So
+its mean is zero if the patterns have no structure, whatever the noise and the order of trials.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
+from scipy.special import log_ndtr
 
-from ..._core.linalg import column_blocks
 from ..._core.typing import Array
-
-#: The residuals give c = 1, but only under our model of the noise: as surely as this many values.
-_LEVEL_DOF = 100
-
-#: The gain is sought on this grid, and then twice on one that is eight times as fine.
-_LOG_GAINS = np.arange(-6.0, 17.0)
-
-#: A hypothesis's share of the patterns, beside independent ones. Half of the prior is on the
-#: hypothesis as stated, and half is uniform, with most nodes where the likelihood is steepest.
-_ANGLES = (np.arange(16) + 0.5) * np.pi / 32
-SHARES = np.append(np.sin(_ANGLES) ** 2, 1.0)
-LOG_SHARE_PRIOR = np.log(np.append(np.sin(2 * _ANGLES) / np.sin(2 * _ANGLES).sum(), 1.0) / 2)
+from .._first_level.effects import Products
+from .regression import MomentRegression, departures
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a region's data say about structures. Leading axes hold regions that share one R.
+    """What a stack of regions says of one hypothesis, which has one component or more.
 
     Attributes
     ----------
-    root : ndarray of shape (n_seen, n_contrasts)
-        R, scaled so that the gain is the signal's mean variance over the noise's.
-    scatter : ndarray of shape (..., n_seen, n_seen)
-        The sum of ``z z'``.
-    count : ndarray of shape (...)
-        The directions in that sum.
+    components : ndarray of shape (n_components, n_conditions, n_conditions)
+        Their `departures`, or zeros for one that the design cannot see.
+    slopes : ndarray of shape (n_regions, n_components)
+        Each ``<H*, S>``, scaled to have the covariance `gram` under the null.
+    gram : ndarray of shape (n_components, n_components)
     """
 
-    root: Array
-    scatter: Array
-    count: Array
+    components: Array
+    slopes: Array
+    gram: Array
 
     @classmethod
-    def of(cls, whitener: Array, scatter: Array, count: Array | int) -> "Evidence":
-        root = whitener * np.sqrt(len(whitener)) / np.linalg.norm(whitener)
-        return cls(root, scatter, np.asarray(count))
+    def of(cls, moments: Array, products: Products, regression: MomentRegression) -> Self:
+        residuals = regression.residuals(components := departures(moments))
+        gram = regression.gram(residuals)
+        is_seen = regression.is_seen(np.diag(gram), components)
+        slopes = np.tensordot(products.between, residuals, ((1, 2), (1, 2)))
+        slopes *= is_seen / noise_level(products)[:, None]
+        return cls(components * is_seen[:, None, None], slopes, gram * np.outer(is_seen, is_seen))
 
     @property
-    def n_contrasts(self) -> int:
-        return self.root.shape[1]
+    def equal_weights(self) -> Array:
+        """The weights that give each component the same power. They are what is tested."""
+        return _inverse_root(np.diag(self.gram))
 
-    def loglike(self, structures: Array) -> Array:
-        """Return that of each of a stack of structures of unit mean variance, up to a constant."""
-        values = []
-        for span in column_blocks(self.scatter.size, len(structures), least=1):
-            sizes, axes = self._diagonalised(structures[span])
-            power = np.sum(axes * (self.scatter[..., None, :, :] @ axes), axis=-2)
-            values.append(self._best(sizes, power)[0])
-        return np.concatenate(values, axis=-1)
+    def score(self, weights: Array) -> Array:
+        """Return each region's standard score of a weighted sum; NaN if it cannot be tested."""
+        return np.sum(self.slopes * self.standardised(weights), axis=-1)
 
-    def slope(self, structure: Array) -> tuple[float, Array]:
-        """Return one region's `loglike`, and its derivative by the structure."""
-        value, gain, level, precision = self._at_best(structure)
-        excess = level * precision @ self.scatter @ precision - self.count * level * precision
-        return value, gain / 2 * self.root.T @ excess @ self.root
+    def standardised(self, weights: Array) -> Array:
+        """Scale `weights` so that their sum of slopes has unit variance."""
+        power = np.sum(weights @ self.gram * weights, axis=-1, keepdims=True)
+        is_seen = power > 1e-9 * (weights**2 @ np.diag(self.gram))[..., None]
+        return weights / np.sqrt(np.where(is_seen, power, np.nan))
 
-    def efficient_slope(self, structure: Array) -> Array:
-        """Return `slope`'s derivative, less all that another gain or another c would explain.
+    def structure(self, weights: Array) -> Array:
+        """Return the weighted sum of the components, `standardised`."""
+        return np.tensordot(self.standardised(weights), self.components, 1)
 
-        Its mean is zero under `structure`, however wrong the residuals are about c.
-        """
-        precision = self._at_best(structure)[3]
-        excess = precision @ self.scatter @ precision - self.count * precision
-        scales = np.array([self.root @ structure @ self.root.T, np.eye(len(precision))])
-        effects = precision @ scales @ precision
-        # In a balanced design the two scales are one.
-        information = np.tensordot(scales, effects, ((1, 2), (1, 2)))
-        steps = np.linalg.lstsq(information, np.tensordot(scales, excess), rcond=1e-9)[0]
-        return self.root.T @ (excess - np.tensordot(steps, effects, 1)) @ self.root
-
-    def log_ratios(self, structure: Array) -> Array:
-        """Return the log-likelihood at each of `SHARES`, less that of independent patterns."""
-        values = self.loglike(with_shares(structure, np.append(0.0, SHARES)))
-        return values[..., 1:] - values[..., :1]
-
-    def log_bayes_factor(self, structure: Array) -> Array:
-        return logsumexp(self.log_ratios(structure) + LOG_SHARE_PRIOR, axis=-1)
-
-    def with_standard_error(self, structure: Array) -> tuple[float, float]:
-        """Return `log_bayes_factor`, and by the delta method how much noise makes it vary."""
-        log_joint = self.log_ratios(structure) + LOG_SHARE_PRIOR
-        null, best = with_shares(structure, np.array([0, softmax(log_joint) @ SHARES]))
-        gap = self._at_best(null)[3] - self._at_best(best)[3]
-        return float(logsumexp(log_joint)), float(np.vdot(gap, self.scatter @ gap)) ** 0.5
-
-    def _diagonalised(self, structures: Array) -> tuple[Array, Array]:
-        sizes, axes = np.linalg.eigh(self.root @ structures @ self.root.T)
-        return np.maximum(sizes, 0), axes
-
-    def _at_best(self, structure: Array) -> tuple[float, float, float, Array]:
-        """Return the highest log-likelihood, its gain and c, and the precision of z there."""
-        sizes, axes = self._diagonalised(structure)
-        power = np.sum(axes * (self.scatter @ axes), axis=0)
-        value, gain, level = (one.item() for one in self._best(sizes[None], power[None]))
-        return value, gain, level, axes / (level * (1 + gain * sizes)) @ axes.T
-
-    def _best(self, sizes: Array, power: Array) -> tuple[Array, Array, Array]:
-        """Return the highest log-likelihood of each structure, with its gain and its c."""
-        count, log_gains = self.count[..., None, None], _LOG_GAINS
-        n_values = count * sizes.shape[-1] + _LEVEL_DOF
-        for step in (1 / 8, 1 / 64, 0):
-            # A gain under its own sampling error would leave no slope toward any structure.
-            log_gains = np.maximum(log_gains, -np.log(count) / 2)
-            total = 1 + np.exp(log_gains)[..., None] * sizes[:, None]
-            level = (((1 / total) @ power[..., None])[..., 0] + _LEVEL_DOF) / n_values
-            values = -(n_values * np.log(level) + count * np.log(total).sum(axis=-1)) / 2
-            top = values.argmax(axis=-1)[..., None]
-            best = np.take_along_axis(np.broadcast_to(log_gains, values.shape), top, -1)
-            log_gains = best + step * np.arange(-4, 5)
-        return values.max(axis=-1), np.exp(best[..., 0]), np.take_along_axis(level, top, -1)[..., 0]
+    def fitted(self) -> tuple[Array, Array]:
+        """Return each region's best weights, and their score less what fitting noise would gain."""
+        weights = best_weights(self.slopes, self.gram)
+        scores, n_fitted = self.score(weights), max(np.count_nonzero(np.diag(self.gram)) - 1, 0)
+        return weights, np.minimum(np.sqrt(np.maximum(scores**2 - n_fitted, 0)), scores)
 
 
-def component_weights(power: Array, variances: Array) -> Array:
-    """Return the weight in the scatter of components whose z have this mean `power`.
+def pooled_weights(subjects: Sequence[Evidence]) -> Array:
+    """Return the `best_weights` for one region of all `subjects` together."""
+    slopes, grams = zip(*((one.slopes, one.gram) for one in subjects), strict=True)
+    return best_weights(np.sum(slopes, axis=0), np.sum(grams, axis=0))[0]
 
-    `variances` are their noise's, relative to the rest of space. A response that misses the
-    design leaves noise along its own patterns, so whitening would remove it. As far as a
-    component holds a response, it is therefore whitened only halfway.
+
+def best_weights(slopes: Array, gram: Array) -> Array:
+    """Return non-negative least squares for each row; if that is nil, the best component alone."""
+    scale = _inverse_root(np.diag(gram))
+    scores = np.where(scale > 0, slopes * scale, -np.inf)
+    weights = np.eye(len(gram))[scores.argmax(axis=1)]
+    if len(gram) > 1:
+        upper = cholesky(gram * np.outer(scale, scale) + 1e-8 * np.eye(len(gram)))
+        targets = solve_triangular(upper, (slopes * scale).T, trans="T").T
+        for row in np.flatnonzero(scores.max(axis=1) > 1e-6):
+            weights[row] = nnls(upper, targets[row])[0]
+    return weights * scale
+
+
+def noise_level(products: Products) -> Array:
+    """Return each region's standard deviation of ``<H*, S>`` for an H* of unit length.
+
+    The products' traces give it, so it includes the variation between voxels of a real response.
     """
-    response_share = 1 - 1 / np.maximum(power, 1)
-    return 1 + response_share**2 * (np.sqrt(np.maximum(variances, 1)) - 1)
+    with_others = (1 - np.eye(len(products.information))) @ np.abs(products.traces)
+    sizes = np.trace(products.information, 0, 1, 2)
+    per_voxel = 2 * np.einsum("nrs,nsr->n", with_others, with_others)
+    pairs = max(sizes @ (sizes.sum() - sizes), 1e-300)
+    return np.sqrt(np.maximum(per_voxel / pairs / products.n_effective, 1e-300))
 
 
-def normalised(structure: Array) -> Array:
-    """Scale each matrix to a mean variance of one."""
-    return structure * structure.shape[-1] / np.trace(structure, 0, -2, -1)[..., None, None]
+def log_bayes_factor(scores: Array, n_effective: Array) -> Array:
+    """Return that of a normal score whose mean has a half-normal prior, against a mean of zero.
+
+    The prior holds as much information as one independent voxel (Kass and Wasserman, 1995).
+    """
+    shrunk = scores * np.sqrt(n_effective / (1 + n_effective))
+    return np.log(2) + log_ndtr(shrunk) + (shrunk**2 - np.log1p(n_effective)) / 2
 
 
-def with_shares(structure: Array, shares: Array) -> Array:
-    identity = np.eye(len(structure))
-    return identity + shares[:, None, None] * (normalised(structure) - identity)
+def _inverse_root(values: Array) -> Array:
+    return 1 / np.sqrt(np.where(values > 0, values, np.inf))

@@ -9,6 +9,7 @@ from scipy.spatial.distance import is_valid_y, squareform
 
 from ..._core.checks import as_real_array, check_matrix, naming
 from ..._core.labels import column_labels
+from ..._core.mpi import Ranks
 from ..._core.typing import Array
 from .condition_names import (
     Names,
@@ -19,6 +20,7 @@ from .condition_names import (
     row_labels,
     row_names,
 )
+from .regression import departures
 
 #: Tables are often saved with few digits, so this share of the largest entry counts as zero.
 _ROUNDED = 1e-4
@@ -137,6 +139,19 @@ class Hypothesis:
             raise ValueError("components needs at least one hypothesis.")
         return cls._of(parts)
 
+    def matrices(self, conditions: Sequence[Any] | Array) -> Array:
+        """Return each component as a centred second moment of `conditions`, in their order.
+
+        The result has shape (n_components, n_conditions, n_conditions).
+        """
+        if len(conditions) < 3:
+            raise ValueError(
+                f"Hypotheses can differ only over three conditions, got {len(conditions)}."
+            )
+        basis, names = contrast_basis(len(conditions)), as_text(conditions)
+        ordered = (for_conditions(*part, names) for part in self._parts)
+        return basis @ np.array([_realisable(matrix, basis) for matrix in ordered]) @ basis.T
+
     @classmethod
     def _of(cls, parts: list[_Part]) -> Self:
         hypothesis = object.__new__(cls)
@@ -154,20 +169,34 @@ def contrast_basis(n_conditions: int) -> Array:
     return helmert(n_conditions).T
 
 
-def in_contrasts(hypotheses: Any, conditions: Sequence[Any] | Array) -> dict[Any, Array]:
-    """Return each hypothesis's components, of shape (n_components, n_contrasts, n_contrasts)."""
-    if not isinstance(hypotheses, Mapping) or not hypotheses:
-        raise ValueError("hypotheses must be a dict from names to hypotheses, with at least one.")
-    if len(conditions) < 3:
-        raise ValueError(
-            f"Hypotheses can differ only over three conditions, got {len(conditions)}."
-        )
-    basis, names, structures = contrast_basis(len(conditions)), as_text(conditions), {}
-    for name, hypothesis in hypotheses.items():
-        with naming(f"Hypothesis {name!r}"):
-            matrices = [for_conditions(*part, names) for part in _as_hypothesis(hypothesis)._parts]
-        structures[name] = np.array([_realisable(matrix, basis) for matrix in matrices])
-    return structures
+def second_moments(hypothesis: Any, conditions: Array) -> Array:
+    """Return `Hypothesis.matrices` of anything that `compare` takes as a hypothesis."""
+    return _as_hypothesis(hypothesis).matrices(conditions)
+
+
+def is_flat(moments: Array) -> bool:
+    """Whether the components say no more than that patterns are independent."""
+    return not departures(moments).any()
+
+
+def agreed_hypotheses(hypotheses: Any, conditions: Array, ranks: Ranks) -> dict[Any, Array]:
+    """Return each one's `second_moments`, having checked that all ranks were given the same."""
+    own = {}
+    with ranks.together():
+        if not isinstance(hypotheses, Mapping) or not hypotheses:
+            raise ValueError(
+                "hypotheses must be a dict from names to hypotheses, with at least one."
+            )
+        for name, hypothesis in hypotheses.items():
+            with naming(f"Hypothesis {name!r}"):
+                own[name] = second_moments(hypothesis, conditions)
+    ranks.check_same(hypotheses=[(str(name), one.shape) for name, one in own.items()])
+    agreed = dict(zip(own, ranks.agree(list(own.values())), strict=True))
+    with ranks.together():
+        for name, moments in agreed.items():
+            if np.abs(own[name] - moments).max() > 1e-6 * np.abs(moments).max():
+                raise ValueError(f"The ranks differ in hypothesis {name!r}.")
+    return agreed
 
 
 def _as_hypothesis(given: Any) -> Hypothesis:

@@ -11,17 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import t as student
 
-from ..._core.checks import check_count, check_positive, naming
+from ..._core.checks import check_count, naming
 from ..._core.linalg import cov_to_corr
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
 from ..._core.typing import Array, Seed
-from .._data.lag import OutOfStepWarning
 from .._data.regressors import Regressors
 from .._data.subject import SubjectData
+from .._first_level.delay import OutOfStepWarning
+from .._first_level.shifts import draw_shifts
 from .._solvers.estimate import SubjectFit
 from .._solvers.voxelwise.components import ComponentEffects
-from .shifts import draw_shifts
 
 #: Fits data and designs, each by subject, and returns the similarity matrix.
 Refit = Callable[[dict[int, Array], dict[int, Array]], Array]
@@ -47,18 +47,19 @@ def resample_errors(
     """Return each refit's error in the similarities of the patterns that were planted for it."""
     rng = np.random.default_rng(random_state)
     regressors = {index: one.regressors for index, (one, _) in subjects.items()}
-    shifts = draw_shifts(regressors, check_count(n_resamples, "n_resamples", 2), rng, ranks)
+    runs = {index: one.runs for index, one in regressors.items()}
+    shifts = draw_shifts(runs, check_count(n_resamples, "n_resamples", 2), rng, ranks)
     seed = ranks.agree(int(rng.integers(2**62)))
     with ranks.together():
         simulations = {
             index: _Simulation.of(index, *subject) for index, subject in subjects.items()
         }
     refits, planted = [], []
-    with progress_bar("Resampling", verbose and ranks.is_first, len(shifts)) as bar:
-        for draw, shift in enumerate(shifts):
+    with progress_bar("Resampling", verbose and ranks.is_first, len(shifts[0])) as bar:
+        for draw in range(len(shifts[0])):
             data, designs, moments = {}, {}, {}
             for i, simulation in simulations.items():
-                rolled = regressors[i].rolled(shift[i])
+                rolled = regressors[i].rolled(shifts[i][draw])
                 data[i], moments[i] = simulation.draw(
                     rolled, np.random.default_rng([seed, draw, i])
                 )
@@ -79,11 +80,6 @@ def _errors(refits: Array, planted: Array) -> Array:
     power = np.sum(planted[:, pairs] ** 2)
     kept = np.clip(np.vdot(refits[:, pairs], planted[:, pairs]) / (power or 1), _LEAST_KEPT, 1)
     return (refits - planted) / kept
-
-
-def check_level(level: float) -> None:
-    if check_positive(level, "level") >= 1:
-        raise ValueError(f"level must be between 0 and 1, got {level}.")
 
 
 def interval_around(similarity: Array, errors: Array, level: float) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
-"""Is there any response to the design? A likelihood ratio, ranked among surrogate designs."""
+"""Is there any response to the design? The variance that it explains, among surrogate designs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,15 @@ from ..._core.checks import check_count, naming
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
 from ..._core.typing import Array, Seed
-from .._data.lag_search import LagSearch
 from .._data.regressors import Regressors
 from .._data.subject import SubjectData
-from .._data.voxels import Voxels
-from .._solvers.noise import NoiseModel, noise_model
-from .._solvers.refinement import refined_pca
-from .shifts import draw_shifts
+from .._first_level.delay import design_scorer, surrogate_delays
+from .._first_level.noise import NoiseSettings
+from .._first_level.response import response_statistic
+from .._first_level.shifts import draw_shifts, shifted_parts
+
+#: A shift that only permutes the conditions gives the same statistic, up to single precision.
+_TIED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class NullTestResult:
     Attributes
     ----------
     statistic : float
-        The design's log-likelihood ratio against U = 0.
+        The whitened variance that the design explains, in standard deviations of all designs'.
+        For a group, it is the sum over subjects, divided by the root of their number.
     pvalue : float
         The share of all designs, this one included, whose statistic is at least as high.
     null_distribution : ndarray of shape (n_surrogates,)
@@ -45,48 +49,51 @@ def run_null_test(
     verbose: bool,
     ranks: Ranks,
 ) -> NullTestResult:
-    """Add up the subjects' ratios, for their designs and for each set of surrogates."""
-    check_count(n_surrogates, "n_surrogates")
+    """Add up the subjects' statistics, for their designs and for each set of surrogates."""
     regressors = {index: subject.regressors for index, subject in subjects.items()}
-    shifts = draw_shifts(regressors, n_surrogates, np.random.default_rng(random_state), ranks)
-    ratios: dict[int, list[float]] = {}
-    total = len(subjects) * (len(shifts) + 1)
+    shifts = design_shifts(regressors, n_surrogates, np.random.default_rng(random_state), ranks)
+    own, total = {}, len(subjects) * len(shifts[0])
     with ranks.together(), progress_bar("Testing", verbose and ranks.is_first, total) as bar:
         for index, subject in subjects.items():
-            with naming(f"Subject {index}" if len(shifts[0]) > 1 else ""):
-                ratio = LikelihoodRatio(subject, n_nureg, lag)
-            ratios[index] = []
-            for shift in [0 * shifts[0][index], *(one[index] for one in shifts)]:
-                ratios[index].append(ratio(subject.regressors.rolled(shift)))
-                bar.update()
-    statistic, *null = np.sum(list(ranks.merge(ratios).values()), axis=0)
-    # A shift that only permutes the conditions gives the same ratio, up to rounding.
-    at_least = np.sum(np.array(null) >= statistic - 1e-6 * max(abs(statistic), 1))
-    return NullTestResult(float(statistic), float(1 + at_least) / (1 + len(null)), np.array(null))
+            with naming(f"Subject {index}" if len(shifts) > 1 else ""):
+                own[index] = _statistics(
+                    subject, NoiseSettings.of(subject, n_nureg), lag, shifts[index]
+                )
+            bar.update(len(shifts[0]))
+    statistics = np.sum(list(ranks.merge(own).values()), axis=0) / np.sqrt(len(shifts))
+    pvalue = share_as_high(statistics, statistics[0])
+    return NullTestResult(float(statistics[0]), float(pvalue), statistics[1:])
 
 
-class LikelihoodRatio:
-    """The paper's model at its closed-form estimate, against the same model with U = 0.
+def design_shifts(
+    regressors: dict[int, Regressors], n_surrogates: int, rng: np.random.Generator, ranks: Ranks
+) -> dict[int, Array]:
+    """Return each subject's shifts: none for its own design, and then the surrogates'."""
+    parts = {index: shifted_parts(own.runs) for index, own in regressors.items()}
+    drawn = draw_shifts(parts, check_count(n_surrogates, "n_surrogates"), rng, ranks)
+    return {index: np.vstack([0 * shifts[0], shifts]) for index, shifts in drawn.items()}
 
-    Rho, the voxels' variances and the nuisance rank are found without any design, so that the
-    true design and its surrogates are treated exactly alike. The nuisance and the delay are
-    fitted for each.
-    U has full rank: signal beyond a lower rank would count as noise, and against the design.
-    """
 
-    def __init__(self, subject: SubjectData, n_nureg: int | None, lag: float | None) -> None:
-        regressors = subject.regressors
-        noise = noise_model(subject.time_cov, subject.space_cov) or NoiseModel(True, "each")
-        voxels = Voxels(subject.data, regressors.without_design(), may_round=True)
-        self._lag, self._search = lag, LagSearch(voxels) if lag is None else None
-        self._pca = pca = refined_pca(voxels, noise, n_nureg)
-        self._n_voxels = len(voxels)
-        room = min(regressors.residual_dof, pca.n_patterns - regressors.n_conditions)
-        self._n_nureg = max(min(pca.n_nureg, room - 1), 0)
-        self._null_deviance = pca.deviance_with(regressors.design[:, :0], self._n_nureg)
+def shifted_designs(regressors: Regressors, shifts: Array, lags: Array) -> Iterator[Array]:
+    """Yield the design, delayed by each of `lags` and then shifted."""
+    parts = shifted_parts(regressors.runs)
+    for shift, lag in zip(shifts, lags, strict=True):
+        yield parts.roll(regressors.delayer(lag) if lag else regressors.design, shift)
 
-    def __call__(self, regressors: Regressors) -> float:
-        lag = self._search.learn(regressors) if self._search else self._lag
-        design = regressors.delayer(lag) if lag else regressors.design
-        deviance = self._pca.deviance_with(design, self._n_nureg)
-        return 0.5 * self._n_voxels * (self._null_deviance - deviance)
+
+def share_as_high(statistics: Array, observed: Array) -> Array:
+    return np.mean(statistics >= observed - _TIED, axis=-1)
+
+
+def _statistics(
+    subject: SubjectData, settings: NoiseSettings, lag: float | None, shifts: Array
+) -> Array:
+    data, regressors = subject.data, subject.regressors
+    scorer = design_scorer(data, regressors, settings)
+    if lag is None:
+        is_default = settings == NoiseSettings()
+        searcher = scorer if is_default else design_scorer(data, regressors, NoiseSettings())
+        lags = surrogate_delays(searcher, regressors, shifts)
+    else:
+        lags = np.full(len(shifts), regressors.delayed(lag).lag)
+    return response_statistic(scorer.explained(shifted_designs(regressors, shifts, lags))[0])

@@ -1,24 +1,26 @@
 """Tests and evidence for a stack of regions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import logsumexp
 
-from ..._core.linalg import descending_eigh
 from ..._core.tasks import Result
 from ..._core.typing import Array
-from .._solvers.regions.brain import Brain
-from .._solvers.regions.channels import Channels, principal_maps
-from .evidence import Evidence, component_weights, normalised
-from .hypothesis import contrast_basis
+from ..._core.warn import warn
+from .._first_level.components import Components
+from .._first_level.effects import RunEffects
+from .._first_level.noise import WhiteData
+from .._first_level.response import excess_maps, response_statistic, sums_of_squares
+from .comparison import lone_run_note, untestable_note
+from .evidence import Evidence, log_bayes_factor
+from .hypothesis import is_flat
+from .null_test import share_as_high
+from .regression import MomentRegression
+from .relabelling import least_pvalues, permuted_slopes, rank_pvalues, step_down, studentised
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-#: Random mixtures for each component, over which the weights of components are averaged.
-_MIXTURES = 4
 
 
 @dataclass(frozen=True)
@@ -50,17 +52,32 @@ class RegionComparison:
     Attributes
     ----------
     log_bf : dict of name to ndarray of shape (n_regions,)
-        As in `Comparison`: it ranks hypotheses, but its size is no test.
+        As in `Comparison`.
+    score : dict of name to ndarray of shape (n_regions,)
+        The standard score, whose mean is zero where patterns have no structure. Give subjects'
+        scores to `group_map`.
+    pvalue, corrected_pvalue : dict of name to ndarray of shape (n_regions,)
+        The test of `Comparison`, and the same corrected for the number of regions, but not of
+        hypotheses.
+    least_pvalue : dict of name to float
+    notes : list of str
+        As in `Comparison`.
     """
 
     log_bf: dict[Any, Array]
+    score: dict[Any, Array] = field(default_factory=dict)
+    pvalue: dict[Any, Array] = field(default_factory=dict)
+    corrected_pvalue: dict[Any, Array] = field(default_factory=dict)
+    least_pvalue: dict[Any, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def best(self) -> Array:
         """Each region's hypothesis with the most evidence, or None."""
         values = np.array(list(self.log_bf.values()))
         names = np.fromiter([*self.log_bf, None], dtype=object)
-        return names[np.where(np.isnan(values[0]), -1, values.argmax(axis=0))]
+        highest = np.nan_to_num(values, nan=-np.inf).argmax(axis=0)
+        return names[np.where(np.isnan(values).all(axis=0), -1, highest)]
 
     @property
     def table(self) -> "DataFrame":
@@ -70,64 +87,69 @@ class RegionComparison:
         return pd.DataFrame(self.log_bf).rename_axis("region")
 
 
-def score_designs(brain: Brain, voxels: Array, n_nureg: int | None, bases: Array) -> Result:
-    """Return each region's `scores` for `bases`, which are time x designs x conditions.
-
-    `brain` has no design, so space is whitened alike for the true one and for its surrogates.
-    """
-    maps, count, spectrum = principal_maps(brain, voxels, n_nureg)
+def score_designs(white: WhiteData, voxels: Array, n_nureg: int | None, bases: Array) -> Result:
+    """Return each region's `statistics` for `bases`, which are designs x conditions x time."""
+    excess = excess_maps(Components.of(white.series[voxels], white.regressors.dof, n_nureg))
     used, rows = np.unique(voxels, return_inverse=True)
-    projected = brain.residuals[used] @ bases.reshape(len(bases), -1)
-    explained = np.empty((len(voxels), bases.shape[1]))
-    for place, own in enumerate(rows.reshape(voxels.shape)):
-        axes = maps[place, :, : count[place]]
-        strong, rest = np.split(spectrum[place], [count[place]])
-        level = max(rest.sum() / (len(own) - len(strong)), 1e-6 * spectrum[place, 0])
-        excess = (1 - np.sqrt(np.minimum(level / strong, 1))).astype(np.float32)
-        white = projected[own]
-        white -= (axes * excess) @ (axes.T @ white)
-        explained[place] = np.einsum("vc,vc->c", white, white).reshape(bases.shape[1:]).sum(axis=1)
-    # The cube root makes a sum of squares nearly normal, so that regions can be compared.
-    scores = np.cbrt(explained)
-    mean = scores.mean(axis=1, keepdims=True)
-    spread = np.maximum(scores.std(axis=1, keepdims=True), 1e-4 * mean)
-    return {"scores": ((scores - mean) / spread).astype(np.float32)}
+    projected = white.series[used] @ bases.reshape(-1, bases.shape[2]).T
+    explained = [
+        sums_of_squares(projected[own], maps, len(bases))
+        for own, maps in zip(rows.reshape(voxels.shape), excess, strict=True)
+    ]
+    return {"statistics": response_statistic(np.array(explained)).astype(np.float32)}
 
 
-def rank_designs(scores: Array) -> RegionTestResult:
-    """Rank the first design among all, given regions x designs `scores`."""
-    is_tested, highest = np.isfinite(scores[:, 0]), np.nanmax(scores, axis=0)
-    # A shift that only permutes the conditions gives the same score, up to single precision.
-    statistic = scores[:, :1] - 1e-3
-    shares = (np.mean(rivals >= statistic, axis=1) for rivals in (scores, highest))
-    own, anywhere = (np.where(is_tested, share, np.nan) for share in shares)
-    return RegionTestResult(scores[:, 0].astype(float), own, anywhere, highest[1:].astype(float))
+def rank_designs(statistics: Array) -> RegionTestResult:
+    """Rank the first design among all, given regions x designs."""
+    observed, highest = statistics[:, :1], np.nanmax(statistics, axis=0)
+    shares = (share_as_high(rivals, observed) for rivals in (statistics, highest))
+    own, anywhere = (np.where(np.isfinite(observed[:, 0]), share, np.nan) for share in shares)
+    return RegionTestResult(observed[:, 0], own, anywhere, highest[1:])
 
 
-def weigh_hypotheses(
-    brain: Brain, voxels: Array, n_nureg: int | None, hypotheses: list[Array]
+def score_hypotheses(
+    effects: RunEffects, voxels: Array, n_nureg: int | None, hypotheses: list[Array], orders: Array
 ) -> Result:
-    """Return each region's `log_bf` of each hypothesis, given as `in_contrasts` gives it."""
-    channels = Channels.of(brain, voxels, n_nureg)
-    to_contrasts = contrast_basis(len(brain.root)).T @ np.linalg.inv(brain.root)
-    variances, axes = descending_eigh(to_contrasts @ to_contrasts.T)
-    whitener = (axes / np.sqrt(variances)).T
-    to_white = (whitener @ to_contrasts).T
-    rest = channels.rest @ to_white / np.sqrt(channels.rest_variance)[:, None, None]
-    effects = channels.effects @ to_white / np.sqrt(channels.variances)[..., None]
-    relative = channels.variances / channels.rest_variance[:, None]
-    weights = component_weights(np.mean(effects**2, axis=2), relative)
-    white = np.hstack([rest, np.sqrt(weights)[..., None] * effects])
-    evidence = Evidence.of(whitener, white.swapaxes(1, 2) @ white, voxels.shape[1])
-    return {"log_bf": np.column_stack([_averaged(evidence, one) for one in hypotheses])}
+    """Return each region's `log_bf`, `score` and permuted `statistics` of each hypothesis."""
+    products, regression = effects.products(voxels, n_nureg), MomentRegression(effects.information)
+    evidence = [Evidence.of(moments, products, regression) for moments in hypotheses]
+    statistics = []
+    for one in evidence:
+        structure = np.nan_to_num(one.structure(one.equal_weights))[None]
+        blocks = permuted_slopes(products, regression, structure, orders)
+        statistics.append(np.hstack([studentised(*block, np.eye(1))[..., 0] for block in blocks]))
+    counts, fitted = products.n_effective[:, None], [one.fitted()[1] for one in evidence]
+    return {
+        "log_bf": log_bayes_factor(np.column_stack(fitted), counts),
+        "score": np.column_stack([one.score(one.equal_weights) for one in evidence]),
+        # On this scale the statistics of small and of large regions have about one spread.
+        "statistics": (np.stack(statistics, 1) * np.sqrt(counts[..., None])).astype(np.float32),
+    }
 
 
-def _averaged(evidence: Evidence, components: Array) -> Array:
-    """Average over the weights, so that nothing is fitted and no run need be held out."""
-    weights = np.eye(size := len(components))
-    if size > 1:
-        mixtures = np.random.default_rng(0).dirichlet(np.ones(size), _MIXTURES * size)
-        weights = np.vstack([weights, mixtures])
-    structures = np.tensordot(weights, normalised(components), 1)
-    log_bf = [evidence.log_bayes_factor(structure) for structure in structures]
-    return logsumexp(log_bf, axis=0) - np.log(len(weights))
+def rank_hypotheses(
+    hypotheses: dict[Any, Array], maps: Result, effects: RunEffects
+) -> RegionComparison:
+    """Turn all regions' `score_hypotheses` into p-values."""
+    result, is_fitted = RegionComparison({}), np.isfinite(maps["statistics"][:, 0, 0])
+    for index, (name, moments) in enumerate(hypotheses.items()):
+        log_bf, score, statistics = (
+            maps[key][:, index] for key in ("log_bf", "score", "statistics")
+        )
+        if flat := is_flat(moments):
+            log_bf[is_fitted] = score[is_fitted] = 0
+        pvalue, corrected = np.full((2, len(score)), np.nan)
+        if (is_tested := np.isfinite(score)).any():
+            statistics = statistics[is_tested]
+            pvalue[is_tested], corrected[is_tested] = (
+                rank_pvalues(statistics),
+                step_down(statistics),
+            )
+            result.least_pvalue[name] = 0.0 if flat else float(least_pvalues(statistics).min())
+        else:
+            result.notes.append(untestable_note(name))
+            warn(result.notes[-1])
+        result.log_bf[name], result.score[name] = log_bf, score
+        result.pvalue[name], result.corrected_pvalue[name] = pvalue, corrected
+    result.notes.extend(lone_run_note([effects.gap] * (len(effects.regressors.runs) == 1)))
+    return result

@@ -1,24 +1,23 @@
-"""P-values for hypotheses. Voxels are not independent, so no likelihood ratio is taken at its word.
+"""One subject's p-values, from permutations of the conditions' labels.
 
-The statistic is the slope of the log-likelihood from the null toward a hypothesis. It is linear
-in the hypothesis, so a permutation of the conditions' labels costs one inner product.
+Conditions differ in how well they are measured, so their labels are not exchangeable. A
+studentised statistic allows for that: ``<H*, S>`` over the root of the sum of
+``tr(H* C_r H* C_s)`` over r != s, where ``C_r`` holds the products within run r.
 """
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
-from scipy.stats import t as student
 
 from ..._core.linalg import column_blocks
 from ..._core.typing import Array
-from .evidence import Evidence, normalised
-from .hypothesis import contrast_basis
+from .._first_level.effects import Products
+from .regression import MomentRegression
 
-#: Differences below this, relative to what is compared, are rounding error.
-_ROUNDING = 1e-9
+#: Statistics that differ by less than this, relative to their size, are the same.
+_TIED = 1e-6
 
 
 def relabellings(n_conditions: int, count: int, rng: np.random.Generator) -> Array:
@@ -29,63 +28,67 @@ def relabellings(n_conditions: int, count: int, rng: np.random.Generator) -> Arr
     return np.vstack([labels, rng.permuted(np.tile(labels, (count, 1)), axis=1)])
 
 
-def permuted_scores(
-    evidence: Evidence, hypotheses: list[Array], orders: Array, efficient: bool = False
-) -> Array:
-    """Return each hypothesis's statistic in each order, in deviations from its mean over them."""
-    basis, null = contrast_basis(evidence.n_contrasts + 1), np.eye(evidence.n_contrasts)
-    of_contrasts = evidence.efficient_slope(null) if efficient else evidence.slope(null)[1]
-    slope = basis @ of_contrasts @ basis.T
-    directions = [_directions(components, basis) for components in hypotheses]
-    stacked = np.vstack(directions)
-    blocks = (orders[span] for span in column_blocks(slope.size, len(orders), least=1))
-    permuted = (
-        slope[block[:, :, None], block[:, None]].reshape(len(block), -1) for block in blocks
-    )
-    products = np.hstack([stacked @ one.T for one in permuted]) / (np.linalg.norm(slope) or 1)
-    parts = np.split(products, np.cumsum([len(one) for one in directions])[:-1])
-    scores = np.array([_best_mixture(*one) for one in zip(directions, parts, strict=True)])
-    return scores - scores.mean(axis=1, keepdims=True)
+def permuted_slopes(
+    products: Products, regression: MomentRegression, structures: Array, orders: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Yield ``<H*, S>`` and its covariance, for one block of `orders` after another.
+
+    They have shape (n_regions, n_orders, n_structures), and that with the last axis twice.
+    """
+    between, within = products.between, products.within
+    within = np.concatenate([within.sum(axis=1, keepdims=True), within], axis=1)
+    for span in column_blocks(within.shape[1] * structures.size, len(orders), least=1):
+        permuted = structures[:, orders[span, :, None], orders[span, None, :]].swapaxes(0, 1)
+        residuals = regression.residuals(np.ascontiguousarray(permuted))
+        regions = column_blocks(within.shape[1] * residuals.size, len(within), least=1)
+        covariance = np.concatenate([_covariance(within[some], residuals) for some in regions])
+        yield np.tensordot(between, residuals, ((1, 2), (2, 3))), covariance
 
 
-def rank_pvalues(scores: Array) -> Array:
-    """Return the share of each row that is at least as high as its first entry."""
-    return np.mean(scores >= scores[:, :1] - _ROUNDING, axis=1)
+def studentised(slopes: Array, covariance: Array, contrasts: Array) -> Array:
+    """Return the statistic of each row of `contrasts`, which are weights on the structures."""
+    variances = np.sum(contrasts @ covariance * contrasts, axis=-1)
+    # Two structures that are the same leave only rounding error in their difference.
+    least = 1e-10 * np.diagonal(covariance, 0, -2, -1) @ contrasts.T**2 + 1e-300
+    return slopes @ contrasts.T / np.sqrt(np.maximum(variances, least))
 
 
-def standard_scores(scores: Array) -> Array:
-    """Return each row's first entry in standard deviations; zero for a row that does not vary."""
-    spread = scores.std(axis=1)
-    return np.where(spread > _ROUNDING, scores[:, 0] / np.maximum(spread, _ROUNDING), 0)
+def rank_pvalues(statistics: Array) -> Array:
+    """Return the share along the last axis that is at least as high as its first entry."""
+    return np.mean(statistics >= _lowered(statistics[..., :1]), axis=-1)
 
 
-def t_pvalues(values: Array) -> Array:
-    """Test whether each row's mean over subjects is above zero."""
-    mean, size = values.mean(axis=1), values.shape[1]
-    error = np.maximum(values.std(axis=1, ddof=1) / np.sqrt(size), _ROUNDING)
-    return np.where(np.abs(values).max(axis=1) > _ROUNDING, student.sf(mean / error, size - 1), 1)
+def least_pvalues(statistics: Array) -> Array:
+    """Return the share that ties with the first entry: relabellings that change nothing."""
+    return rank_pvalues(statistics) + rank_pvalues(-statistics) - 1
+
+
+def step_down(statistics: Array) -> Array:
+    """Correct regions x orders for their number, by Westfall and Young's maximum statistic."""
+    ascending = np.argsort(statistics[:, 0])
+    highest = np.maximum.accumulate(statistics[ascending], axis=0)
+    pvalues = np.maximum.accumulate(rank_pvalues(highest)[::-1])[::-1]
+    return pvalues[np.argsort(ascending)]
 
 
 def holm(pvalues: Array) -> Array:
     """Correct for the number of tests, so that the chance of any false positive is controlled."""
     order = np.argsort(pvalues)
-    stepped = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
-    return np.minimum(stepped, 1)[np.argsort(order)]
+    n_left = np.isfinite(pvalues).sum() - np.arange(len(order))
+    return np.minimum(np.maximum.accumulate(pvalues[order] * n_left), 1)[np.argsort(order)]
 
 
-def _directions(components: Array, basis: Array) -> Array:
-    """Return each component's departure from the null as a unit row, or zeros if it has none."""
-    departures = basis @ (normalised(components) - np.eye(basis.shape[1])) @ basis.T
-    rows = departures.reshape(len(components), -1)
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(lengths > 1e-6, lengths, np.inf)
+def _lowered(statistics: Array) -> Array:
+    return statistics - _TIED * np.maximum(np.abs(statistics), 1)
 
 
-def _best_mixture(directions: Array, products: Array) -> Array:
-    """Return the highest slope along any non-negative mixture of `directions`."""
-    if len(directions) == 1:
-        return products[0]
-    upper = cholesky(directions @ directions.T + 1e-8 * np.eye(len(directions)))
-    targets = solve_triangular(upper, products, trans="T").T
-    slopes = np.array([np.linalg.norm(upper @ nnls(upper, target)[0]) for target in targets])
-    return np.where(slopes > 0, slopes, products.max(axis=0))
+def _covariance(within: Array, residuals: Array) -> Array:
+    """Sum over pairs of different runs, as all pairs less those of a run with itself.
+
+    `within` is regions x (their sum, then each run's); `residuals` are orders x structures.
+    """
+    size = residuals.shape[-1]
+    halves = (residuals.reshape(-1, size) @ within).reshape(*within.shape[:2], *residuals.shape)
+    left, right = (x.reshape(*x.shape[:4], -1) for x in (halves, halves.swapaxes(4, 5)))
+    traces = left @ right.swapaxes(3, 4)
+    return traces[:, 0] * (1 + 1e-13) - traces[:, 1:].sum(axis=1)

@@ -9,8 +9,8 @@ from ..._core.checks import naming
 from ..._core.convergence import Stopping
 from ..._core.mpi import Ranks
 from ..._core.typing import Array
-from .._data.lag import aligned_voxels
 from .._data.subject import SubjectData
+from .._first_level.delay import aligned_voxels
 from .estimate import Estimate, SubjectFit
 from .noise import noise_model, record_noise
 from .voxelwise.fit import SubjectStats, VoxelwiseFit, fit_voxelwise

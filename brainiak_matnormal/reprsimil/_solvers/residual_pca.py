@@ -7,7 +7,7 @@ components.
 
 import numpy as np
 
-from ..._core.linalg import column_power, count_components, descending_eigh, tall_qr
+from ..._core.linalg import count_components, descending_eigh, tall_qr
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import autocorrelation, rho_powers
 from ...matnormal._solvers.rsa import LEAST_RESIDUAL_SHARE
@@ -30,14 +30,6 @@ class ComponentFit:
         self.variances, self._n_white = spectrum[:n_nureg], dof - len(inside) - n_nureg
         self.effects, self.remaining = effects, inside - effects @ effects.T
         self.noise_level = max(spectrum[n_nureg:].sum() / self._n_white, 1e-15 * spectrum.sum())
-
-    @property
-    def deviance(self) -> float:
-        """Minus twice the log-likelihood for each voxel, up to a constant, with U of full rank."""
-        seen, noise = descending_eigh(self.remaining)[0], self.noise_level
-        fitted, white = np.maximum(seen, noise), self._n_white * (np.log(noise) + 1)
-        outside = np.sum(np.log(np.maximum(self.variances, noise)) + 1) + white
-        return float(outside + np.sum(np.log(fitted) + seen / fitted))
 
 
 class ResidualPCA:
@@ -107,32 +99,10 @@ class ResidualPCA:
         misfit = rho_powers(self.rho) @ voxels.lag_sums - explained
         return np.maximum(misfit / dof, LEAST_RESIDUAL_SHARE)
 
-    def deviance_with(self, design: Array, n_nureg: int) -> float:
-        """Return `ComponentFit.deviance` if `design` is added, and the components fitted anew."""
-        lengths = np.sqrt(np.maximum(column_power(design), 1e-300))
-        white = self._runs.whiten(self.rho, design / lengths)
-        axes, sizes, _ = np.linalg.svd(white - self._known @ (self._known.T @ white), False)
-        basis = axes[:, sizes > 1e-8]  # A surrogate can be collinear with the fixed effects.
-        inside = basis.T @ self._rest
-        scatter = inside @ inside.T
-        spectrum, maps = descending_eigh(self._gram - inside.T @ inside)
-        if not self._scatter.is_whole:
-            scatter = self._scatter.of(self._whitener.T @ basis) / len(self._voxels)
-            spectrum = np.append(spectrum, self._tail - np.trace(scatter) + np.sum(inside**2))
-        dof = self._voxels.regressors.dof
-        return ComponentFit(spectrum, inside @ maps[:, :n_nureg], scatter, dof).deviance
-
-    def time_courses(self, in_noise_units: bool = False) -> Array:
-        """Return the data along each component's map, by default of unit length."""
+    def time_courses(self) -> Array:
+        """Return the data along each component's map, of unit length."""
         inside = self.to_beta @ (self._fit.effects / np.sqrt(self.spectrum))
-        series = self._runs.colour(self.rho, self._axes) + self._voxels.regressors.task @ inside
-        power = len(self._voxels) * self.spectrum / self.noise_level
-        return series * np.sqrt(power) if in_noise_units else series
-
-    def outside_components(self, series: Array) -> Array:
-        """Return the scatter of ``series.T @ Y`` less its part along the maps, in noise units."""
-        along = series.T @ self._scatter.root @ self._maps
-        return (self._scatter.of(series) - along @ along.T) / self.noise_level
+        return self._runs.colour(self.rho, self._axes) + self._voxels.regressors.task @ inside
 
 
 def _n_components(spectrum: Array, voxels: Voxels, n_nureg: int | None, is_whole: bool) -> int:

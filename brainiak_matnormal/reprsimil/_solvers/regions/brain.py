@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._core.linalg import column_blocks, column_power, descending_eigh
+from ...._core.linalg import column_blocks, column_power
 from ...._core.typing import Array
 from ....matnormal._algebra.runs import autocorrelation
-from ..._data.lag_search import surrogate_shifts
 from ..._data.regressors import Regressors
-from ..._data.voxels import is_noiseless, is_varying
+from ..._data.voxels import check_any_varies, is_noiseless, is_varying
+from ..._first_level.shifts import even_shifts
 
 #: About this many voxels, evenly spread, give the brain's autocorrelation.
 _SAMPLE = 2000
@@ -89,17 +89,8 @@ class Brain:
             brain.residuals[span] = (block / scale).T
             brain.probes[span] = brain.residuals[span] @ probes
             brain.colouring[span] = unexplained / innovations
-        if not brain.varying.any():
-            raise ValueError("Every voxel of X is constant, apart from baselines and nuisance.")
+        check_any_varies(brain.varying)
         return brain
-
-    def basis(self, design: Array) -> Array:
-        """Return another design's orthonormal columns among the residuals; zeros if collinear."""
-        lengths = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-        white = self.regressors.runs.whiten(self.rho, design / lengths)
-        white -= self.known @ (self.known.T @ white)
-        power, axes = descending_eigh(white.T @ white)
-        return (white @ axes / np.sqrt(np.where(power > 1e-11, power, np.inf))).astype(np.float32)
 
 
 def _pooled_rho(data: Array, regressors: Regressors) -> float:
@@ -125,7 +116,7 @@ def _probes(regressors: Regressors, rho: float, known: Array) -> Array:
     """Return columns among the residuals with the design's spectrum, of unit total power."""
     runs, size = regressors.runs, regressors.n_conditions
     basis = runs.colour(rho, known[:, known.shape[1] - size :])[:, :_N_PROBES]
-    shifts = surrogate_shifts(runs, size and -(-_N_PROBES // size))
+    shifts = even_shifts(runs, size and -(-_N_PROBES // size))
     probes = runs.whiten(rho, np.hstack([basis[:, :0], *(runs.roll(basis, one) for one in shifts)]))
     probes -= known @ (known.T @ probes)
     length = np.linalg.norm(probes)

@@ -10,12 +10,13 @@ import numpy as np
 from ...._core.tasks import Workers
 from ...._core.typing import Array
 from ...._core.warn import warn
-from ..._data.lag_search import LagSearch
 from ..._data.regions import Stack, stack_regions
 from ..._data.regressors import Regressors
 from ..._data.subject import SubjectData
+from ..._first_level.delay import delay_of
+from ..._first_level.effects import RunEffects
+from ..._first_level.noise import WhiteData
 from .brain import Brain
-from .delay import brain_lag, sampled_voxels
 from .fit import LARGEST_STACKED
 
 
@@ -36,26 +37,16 @@ class Mapper:
     lag: float | None
     workers: Workers
 
-    def delayed_brain(self) -> Brain:
-        data, regressors = self.subject.data, self.subject.regressors
-        lag = brain_lag(data, regressors) if self.lag is None else self.lag
-        return Brain.of(data, regressors.delayed(self.workers.ranks.agree(lag)))
-
-    def delayed_bases(self, brain: Brain, designs: list[Regressors]) -> Array:
-        """Return time x designs x conditions. Each design learns its own delay, on equal terms."""
-        if self.lag is None:
-            search = LagSearch(sampled_voxels(self.subject.data, brain))
-            lags = self.workers.ranks.agree([search.learn(design) for design in designs])
-        else:
-            lags = [self.lag] * len(designs)
-        delayed = (design.delayer(lag) for design, lag in zip(designs, lags, strict=True))
-        return np.stack(list(map(brain.basis, delayed)), axis=1)
+    def delayed_regressors(self) -> Regressors:
+        """Return the regressors under the whole brain's delay."""
+        lag = delay_of(self.subject.data, self.subject.regressors, self.lag)
+        return self.subject.regressors.delayed(self.workers.ranks.agree(lag))
 
     def map(
         self,
         activity: str,
         task: Callable[[Stack], Any],
-        brain: Brain,
+        brain: Brain | RunEffects | WhiteData,
         shapes: dict[str, tuple[int, ...]],
         settings: Any,
     ) -> Maps:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._core.linalg import column_blocks
-from ..._core.typing import Array, Seed
+from .linalg import column_blocks
+from .typing import Array, Seed
 
 
 def without_response(

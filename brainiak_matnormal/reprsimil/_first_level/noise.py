@@ -1,0 +1,162 @@
+"""The noise in time: one smooth spectrum for all voxels, and the filter that whitens it.
+
+The cosine transform of a run nearly diagonalises any stationary covariance. So whitening is a
+weight for each frequency, and whitened series stay in that basis.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.fft import dct
+
+from ..._core.linalg import column_blocks, column_power
+from ..._core.typing import Array
+from ...matnormal._algebra.runs import Runs
+from ...matnormal.covs import CovIdentity, CovIsotropic
+from .._data.regressors import MIN_RESIDUAL_DOF, Regressors
+from .._data.subject import SubjectData
+from .._data.voxels import check_any_varies, is_noiseless, is_varying
+
+#: The spectrum is linear between this many knots, which lie closer together at low frequencies.
+_N_KNOTS = 16
+
+#: A frequency with less than this share of the noise that the design meets was filtered out of
+#: the data. It holds no response either, so it is given less weight and not more.
+_STOP_BAND = 0.05
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    """What is learned: a spectrum, each voxel's variance, and how many spatial components."""
+
+    serial: bool = True
+    by_voxel: bool = True
+    n_components: int | None = None
+
+    @classmethod
+    def of(cls, subject: SubjectData, n_components: int | None) -> Self:
+        covs = subject.time_cov, subject.space_cov
+        serial, by_voxel = (type(cov) not in (CovIdentity, CovIsotropic) for cov in covs)
+        return cls(serial, by_voxel, n_components)
+
+
+class Whitener:
+    """Whitens time series, and takes the fixed effects out of them.
+
+    Parameters
+    ----------
+    regressors : Regressors
+    periodogram : ndarray of shape (n_timepoints,), or None for white noise
+        The voxels' summed squares of `cosine_transform`, after the fixed effects. No design is
+        fitted first, so that a design and its surrogates are treated alike.
+    """
+
+    def __init__(self, regressors: Regressors, periodogram: Array | None) -> None:
+        self._runs, self._weights = regressors.runs, np.ones((len(regressors.fixed), 1))
+        fixed = cosine_transform(regressors.fixed, self._runs)
+        if periodogram is not None:
+            spectrum = _smoothed(periodogram, 1 - column_power(fixed.T), self._runs)
+            floor = _STOP_BAND * _level_under_design(spectrum, regressors)
+            weights = np.sqrt(spectrum) / (spectrum + floor)
+            self._weights[:, 0] = weights * np.sqrt(periodogram.sum() / (weights**2 @ periodogram))
+        self._fixed = np.linalg.qr(self._weights * fixed)[0]
+
+    def __call__(self, series: Array) -> Array:
+        """Whiten the columns of an array of shape (n_timepoints, n_series)."""
+        return self.of_transformed(cosine_transform(series, self._runs))
+
+    def of_transformed(self, coefficients: Array) -> Array:
+        white = self._weights * coefficients
+        white -= self._fixed @ (self._fixed.T @ white)
+        return white
+
+    def bases(self, designs: list[Array], apart_from: Array | None = None) -> tuple[Array, Array]:
+        """Return orthonormal rows for each whitened design, and whether it has full rank.
+
+        The rows have shape (n_designs, n_conditions, n_timepoints). The orthonormal rows
+        `apart_from` are first taken out of them.
+        """
+        columns = np.hstack(designs)
+        white = self(columns / np.sqrt(np.maximum(column_power(columns), 1e-300))).T
+        if apart_from is not None:
+            white -= white @ apart_from.T @ apart_from
+        rows = np.ascontiguousarray(white).reshape(len(designs), -1, white.shape[1])
+        factors = np.linalg.cholesky(rows @ rows.swapaxes(1, 2) + 1e-10 * np.eye(rows.shape[1]))
+        return np.linalg.inv(factors) @ rows, np.diagonal(factors, 0, 1, 2).min(axis=1) > 1e-4
+
+
+@dataclass(frozen=True)
+class WhiteData:
+    """Whitened voxels, with a row for each, so that a region's are quick to gather.
+
+    Attributes
+    ----------
+    series : ndarray of shape (n_voxels, n_timepoints)
+        Each was divided by its `scale` before it was whitened. A constant voxel's is zero.
+    scale : ndarray of shape (n_voxels,)
+    varying, noiseless : ndarray of bool, shape (n_voxels,)
+    """
+
+    regressors: Regressors
+    whitener: Whitener
+    series: Array
+    scale: Array
+    varying: Array
+    noiseless: Array
+
+    @classmethod
+    def of(
+        cls, data: Array, regressors: Regressors, serial: bool, rows: Array | slice = slice(None)
+    ) -> Self:
+        """Whiten the `rows` of `data`, which `regressors` describe."""
+        series = np.empty((data.shape[1], len(regressors.design)), np.float32)
+        scale, noiseless = np.empty(len(series)), np.empty(len(series), bool)
+        periodogram = np.zeros(series.shape[1])
+        for span, block, *measures in _standardised(data, regressors, rows):
+            scale[span], noiseless[span] = measures
+            series[span] = (coefficients := cosine_transform(block, regressors.runs)).T
+            periodogram += column_power(coefficients.T)
+        check_any_varies(scale > 0)
+        whitener = Whitener(regressors, periodogram if serial else None)
+        for span in column_blocks(*series.T.shape):
+            series[span] = whitener.of_transformed(series[span].T).T
+        return cls(regressors, whitener, series, scale, scale > 0, noiseless)
+
+
+def cosine_transform(series: Array, runs: Runs) -> Array:
+    """Return the orthonormal DCT-II of each run of each column."""
+    return np.vstack([dct(run, axis=0, norm="ortho") for run in runs.split(series)])
+
+
+def _standardised(
+    data: Array, regressors: Regressors, rows: Array | slice
+) -> Iterator[tuple[slice, Array, Array, Array]]:
+    """Yield blocks' places, voxels of unit variance, their scales, and which have no noise."""
+    has_residuals = regressors.residual_dof >= MIN_RESIDUAL_DOF
+    task = np.linalg.qr(regressors.task)[0] if has_residuals else regressors.design[:, :0]
+    for span in column_blocks(*data.shape):
+        weights = regressors.fixed.T @ (block := data[rows, span])
+        block = block - regressors.fixed @ weights
+        power = column_power(block)
+        varying = is_varying(power, weights)
+        noiseless = varying & is_noiseless(power - column_power(task.T @ block), power)
+        scale = varying * np.sqrt(power / max(regressors.dof, 1))
+        yield span, block / np.where(varying, scale, np.inf), scale, noiseless
+
+
+def _smoothed(periodogram: Array, dof: Array, runs: Runs) -> Array:
+    """Return the spectrum, given the `dof` that the fixed effects leave at each frequency."""
+    place = (_N_KNOTS - 1) * np.sqrt(runs.positions / np.repeat(runs.lengths, runs.lengths))
+    nearness = np.maximum(1 - np.abs(place - np.arange(_N_KNOTS)[:, None]), 0)
+    support = nearness @ dof
+    is_seen = support >= min(0.5, support.max())
+    levels = (nearness @ periodogram)[is_seen] / support[is_seen]
+    return np.interp(place, np.flatnonzero(is_seen), np.maximum(levels, 1e-12 * levels.max()))
+
+
+def _level_under_design(spectrum: Array, regressors: Regressors) -> float:
+    """Return the median of the spectrum, with each frequency weighted by the design's power."""
+    power = column_power(cosine_transform(regressors.task, regressors.runs).T) + 1e-300
+    return float(np.quantile(spectrum, 0.5, weights=power, method="inverted_cdf"))
