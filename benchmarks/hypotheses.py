@@ -4,14 +4,13 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from rsatoolbox.rdm import RDMs, compare
 
 from brainiak_matnormal.reprsimil import MNRSA, PatternRSA
 from brainiak_matnormal.simulate import random_covariance, simulate_rsa
 
 from .common import row, run_parts, seconds
 from .inexact import NOISES, arrays_of, draw
-from .rsa_peers import crossnobis_rdm
+from .rsa_peers import whitened_cosines, with_our_design
 
 N_DRAWS = 200
 LATE_AND_UNEVEN = {"delay": 1.5, "delay_spread": 0.5, "trial_spread": 0.4}
@@ -23,35 +22,21 @@ def related(rng: np.random.Generator, count: int = 4, size: int = 8) -> dict[int
     return {name: (common + random_covariance(size, 2, rng)) / 2 for name in range(count)}
 
 
-def whitened_cosines(hypotheses: dict, arrays: tuple) -> np.ndarray:
-    moments = np.array(list(hypotheses.values()))
-    lengths = np.diagonal(moments, axis1=1, axis2=2)
-    distances = lengths[:, None] + lengths[..., None] - 2 * moments
-    return compare(RDMs(distances), crossnobis_rdm(*arrays), "cosine_cov")[:, 0]
-
-
 def choices(data_dir: Path) -> None:
-    row("SNR", "draws", "crossnobis", "MNRSA", "ratio")
+    row("SNR", "draws", "crossnobis", "undelayed", "MNRSA")
     for snr in (0.1, 0.2):
-        wrong = np.zeros(2, int)
+        wrong = np.zeros(3, int)
         for seed in range(N_DRAWS):
             hypotheses, truth = related(np.random.default_rng(seed)), seed // 2 % 4
             sim = draw(data_dir, NOISES[seed % 2], snr, seed, hypotheses[truth], **LATE_AND_UNEVEN)
-            ours = MNRSA().compare(hypotheses, *arrays_of(sim), n_permutations=1).best
-            wrong += [whitened_cosines(hypotheses, arrays_of(sim)).argmax() != truth, ours != truth]
-        row(snr, N_DRAWS, *wrong, wrong[1] / wrong[0])
-
-
-def false_positives(data_dir: Path) -> None:
-    """The response is a pattern common to all conditions, plus independent ones."""
-    pvalues = []
-    for seed in range(N_DRAWS):
-        sim = draw(data_dir, NOISES[seed % 2], 0.3, seed, np.eye(8) + 1, **LATE_AND_UNEVEN)
-        unrelated = {"unrelated": random_covariance(8, 2, N_DRAWS + seed)}
-        result = MNRSA(random_state=seed).compare(unrelated, *arrays_of(sim))
-        pvalues.append(result.table["pvalue"].item())
-    row("draws", "p <= 0.05", "p <= 0.5")
-    row(N_DRAWS, *np.mean(np.array(pvalues)[:, None] <= [0.05, 0.5], axis=0))
+            moments, given = np.array(list(hypotheses.values())), arrays_of(sim)
+            peers = [
+                whitened_cosines(moments, x).argmax() for x in (with_our_design(*given), given)
+            ]
+            wrong += (
+                np.r_[peers, MNRSA().compare(hypotheses, *given, n_permutations=1).best] != truth
+            )
+        row(snr, N_DRAWS, *wrong)
 
 
 def fingers(data_dir: Path) -> None:
@@ -100,4 +85,4 @@ def cost(_: Path) -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delay that fits best")
-    run_parts(__doc__, {f.__name__: f for f in (choices, false_positives, fingers, cost)})
+    run_parts(__doc__, {f.__name__: f for f in (choices, fingers, cost)})

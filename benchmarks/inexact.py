@@ -1,5 +1,6 @@
 """Responses that are not exactly what the design says, planted in real noise."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -14,7 +15,7 @@ from brainiak_matnormal.simulate import Experiment, random_covariance, simulate_
 
 from .common import row, run_parts
 from .rsa_cells import kept_brsa
-from .rsa_peers import as_correlations, crossnobis, least_squares
+from .rsa_peers import as_correlations, crossnobis, least_squares, with_our_design
 
 RESPONSES = {
     "exact": {},
@@ -63,26 +64,36 @@ def own_error(moment: np.ndarray, sim: Experiment) -> float:
 
 
 def accuracy(data_dir: Path) -> None:
-    row("noise", "response", "SNR", "least squares", "crossnobis", "MNRSA", "ratio")
+    """Each method has our delay; in the last three columns, none has any."""
+    row("noise", "response", "SNR", *["least squares", "crossnobis", "MNRSA"] * 2)
     table = []
     for source, response, snr in CELLS:
         sims = [draw(data_dir, source, snr, seed, **RESPONSES[response]) for seed in range(12)]
-        methods = least_squares, crossnobis, lambda *arrays: MNRSA().fit(*arrays).U_
-        table.append([np.mean([own_error(m(*arrays_of(s)), s) for s in sims]) for m in methods])
-        row(source, response, snr, *table[-1], table[-1][2] / min(table[-1][:2]))
-    peer, ours = np.array(table)[:, :2].min(axis=1), np.array(table)[:, 2]
-    print(f"Geometric mean of MNRSA / the better peer: {gmean(ours / peer):.3f}")
+        table.append(np.mean([_errors(sim) for sim in sims], axis=0))
+        row(source, response, snr, *table[-1].ravel())
+    peer, ours = np.array(table)[..., :2].min(axis=2), np.array(table)[..., 2]
+    print(f"MNRSA over the better peer, with the delay and without: {gmean(ours / peer)}")
+    print(f"With the delay over without, by method: {gmean(np.divide(*np.swapaxes(table, 0, 1)))}")
+    peer, ours = peer[:, 0], ours[:, 0]
     print(f"Cells behind by 10% and 0.02: {np.sum(ours > np.maximum(1.1 * peer, peer + 0.02))}")
     print(f"Rises with SNR: {np.sum(np.diff(ours.reshape(-1, len(SNRS))) > 0)}")
 
 
+def _errors(sim: Experiment) -> list[list[float]]:
+    methods = least_squares, crossnobis, lambda *arrays: MNRSA(lag=0).fit(*arrays).U_
+    versions = with_our_design(*arrays_of(sim)), arrays_of(sim)
+    return [[own_error(method(*arrays), sim) for method in methods] for arrays in versions]
+
+
 def against_brsa(data_dir: Path) -> None:
-    """BrainIAK's fits take minutes, so there is one draw in each cell."""
+    """All have our delay. BrainIAK's fits take minutes, so there is one draw in each cell."""
     row("noise", "response", "SNR", "BRSA(15)", "our BRSA(15)", "our BRSA()", "MNRSA")
     table = []
     for seed, (source, response, snr) in enumerate(CELLS):
         sim = draw(data_dir, source, snr, seed, **RESPONSES[response])
-        ours = [m.fit(*arrays_of(sim)).U_ for m in (brsa.BRSA(n_nureg=15), brsa.BRSA(), MNRSA())]
+        sim = replace(sim, design=with_our_design(*arrays_of(sim))[1])
+        models = brsa.BRSA(n_nureg=15), brsa.BRSA(), MNRSA(lag=0)
+        ours = [model.fit(*arrays_of(sim)).U_ for model in models]
         table.append([own_error(moment, sim) for moment in [kept_brsa(sim, 15)["U_"], *ours]])
         row(source, response, snr, *table[-1])
     ratios = np.array(table) / np.array(table)[:, :1]

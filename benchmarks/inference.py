@@ -9,6 +9,7 @@ from brainiak_matnormal.reprsimil import MNRSA
 from brainiak_matnormal.simulate import event_design, plant_signal, random_covariance, simulate_rsa
 
 from .common import row, run_parts, seconds
+from .inexact import arrays_of
 from .rsa import haxby_runs
 from .rsa_cells import Cell, resting_noise
 
@@ -46,14 +47,16 @@ def power(data_dir: Path) -> None:
     result = MNRSA(random_state=0).null_test(*haxby_runs(data_dir, range(1, 13)))
     highest = result.null_distribution.max()
     print(
-        f"Haxby: p = {result.pvalue}, statistic {result.statistic:.0f}, surrogates to {highest:.0f}"
+        f"Haxby: p = {result.pvalue}, statistic {result.statistic:.1f}, surrogates to {highest:.1f}"
     )
 
 
 def cost(_: Path) -> None:
-    sim = simulate_rsa(2500, 2, 0.4, random_state=0)
-    elapsed = seconds(MNRSA().null_test, sim.data, sim.design, scan_onsets=sim.scan_onsets)
-    print(f"199 surrogates at 2,500 voxels x 372 time points: {elapsed:.1f} s")
+    row("voxels", "one fit, s", "199 surrogates", "ratio")
+    for n_voxels in (100, 400, 2500, 10000):
+        arrays = arrays_of(simulate_rsa(n_voxels, 2, 0.4, random_state=0))
+        fit, test = (seconds(x, *arrays, repeats=3) for x in (MNRSA().fit, MNRSA().null_test))
+        row(n_voxels, fit, test, test / fit)
 
 
 def coverage(data_dir: Path) -> None:

@@ -1,6 +1,7 @@
 """MN-RSA beside BrainIAK's BRSA: speed, accuracy, growth, and the Haxby data."""
 
 from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +14,14 @@ from brainiak_matnormal.simulate import event_design, simulate_rsa
 
 from .common import peak_bytes, row, run_parts, seconds
 from .rsa_cells import CELLS, kept_brsa
-from .rsa_peers import as_correlations, crossnobis, least_squares
+from .rsa_peers import as_correlations, crossnobis, least_squares, with_our_design
 
 _CLASSICAL = {"least squares": least_squares, "crossnobis": crossnobis}
 _HAXBY_MODELS = {
     "BRSA(15)": lambda: BRSA(n_nureg=15, random_state=0),
     "BRSA()": lambda: BRSA(random_state=0),
     "paper's": lambda: MNRSA(n_nureg=15, voxelwise=False, lag=0),
-    "lag=0": lambda: MNRSA(lag=0),
-    "default": MNRSA,
+    "MNRSA": lambda: MNRSA(lag=0),
 }
 
 
@@ -111,7 +111,8 @@ def haxby_runs(data_dir: Path, numbers: Iterable[int]) -> tuple:
 
 
 def haxby(data_dir: Path) -> None:
-    halves = [haxby_runs(data_dir, range(first, 13, 2)) for first in (1, 2)]
+    """Every method has the design at the delay that MNRSA learns from that half."""
+    halves = [with_our_design(*haxby_runs(data_dir, range(first, 13, 2))) for first in (1, 2)]
     row("method", "odd-even r", "odd-even RMSE", "gain on even", "gain on odd", "held-out score")
     row("naive", *_agreement([naive_rsa(*half) for half in halves]))
     for name, make in _HAXBY_MODELS.items():
@@ -129,10 +130,13 @@ def haxby_splits(data_dir: Path) -> None:
     rng = np.random.default_rng(0)
     orders = [rng.permutation(12) + 1 for _ in range(10)]
     splits = [[haxby_runs(data_dir, sorted(half)) for half in np.split(o, 2)] for o in orders]
-    row("method", "r", "its sd", "RMSE", "its sd")
-    for name in (*_CLASSICAL, "BRSA(15)", "paper's", "lag=0", "default"):
-        results = [_agreement([_similarity(name, half) for half in split]) for split in splits]
-        row(name, *np.column_stack([np.mean(results, 0), np.std(results, 0, ddof=1)]).ravel())
+    timed = [[with_our_design(*half) for half in split] for split in splits]
+    row("method", "design", "r", "its sd", "RMSE", "its sd")
+    for name, (design, own) in product(
+        (*_CLASSICAL, "paper's", "MNRSA", "BRSA(15)"), {"our delay": timed, "given": splits}.items()
+    ):
+        results = [_agreement([_similarity(name, half) for half in split]) for split in own]
+        row(name, design, *np.ravel([np.mean(results, 0), np.std(results, 0, ddof=1)], "F"))
 
 
 def _similarity(name: str, arrays: tuple) -> np.ndarray:

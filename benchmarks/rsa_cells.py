@@ -71,7 +71,8 @@ def kept_brsa(experiment: simulate.Experiment, n_nureg: int | None) -> dict[str,
     """Fit BrainIAK's BRSA, or reload the fit of the very same data: it takes minutes."""
     from brainiak.reprsimil.brsa import BRSA
 
-    digest = hashlib.sha256(experiment.data.astype(np.float16).tobytes()).hexdigest()[:16]
+    given = np.hstack([experiment.data, experiment.design]).astype(np.float16)
+    digest = hashlib.sha256(given.tobytes()).hexdigest()[:16]
     path = CACHE / f"brsa-{n_nureg}-{digest}.npz"
     if not path.exists():
         start = time.perf_counter()

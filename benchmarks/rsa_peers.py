@@ -2,7 +2,14 @@
 
 import numpy as np
 from rsatoolbox.data import Dataset, prec_from_residuals
-from rsatoolbox.rdm import calc_rdm
+from rsatoolbox.rdm import RDMs, calc_rdm, compare
+
+from brainiak_matnormal.reprsimil import MNRSA
+
+
+def with_our_design(data, design, nuisance, scan_onsets) -> tuple:
+    """Return the arrays with the design as MNRSA has timed it, so that a peer has that too."""
+    return data, MNRSA().fit(data, design, nuisance, scan_onsets).design_, nuisance, scan_onsets
 
 
 def whitened_runs(data, design, nuisance, scan_onsets) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -42,6 +49,21 @@ def crossnobis(*arrays) -> np.ndarray:
     distances = crossnobis_rdm(*arrays, with_baseline=True).get_matrices()[0]
     lengths = distances[-1, :-1]
     return (lengths[:, None] + lengths - distances[:-1, :-1]) / 2
+
+
+def whitened_cosines(moments: np.ndarray, arrays: tuple) -> np.ndarray:
+    """Return rsatoolbox's measure of each hypothesis in a stack, against crossnobis distances."""
+    lengths = np.diagonal(moments, axis1=1, axis2=2)
+    distances = lengths[:, None] + lengths[..., None] - 2 * moments
+    return compare(RDMs(distances), crossnobis_rdm(*arrays), "cosine_cov")[:, 0]
+
+
+def crossnobis_pvalue(moment: np.ndarray, arrays: tuple, n_permutations: int = 199) -> float:
+    """Rank that measure among those with the conditions' labels permuted."""
+    labels = np.arange(len(moment))
+    orders = [labels, *np.random.default_rng(0).permuted([labels] * n_permutations, axis=1)]
+    cosines = whitened_cosines(np.array([moment[np.ix_(x, x)] for x in orders]), arrays)
+    return float(np.mean(cosines >= cosines[0] - 1e-9))
 
 
 def as_correlations(moment: np.ndarray) -> np.ndarray:

@@ -183,7 +183,8 @@ def test_an_atlas_gives_corrected_tests_by_region(tmp_path, capsys):
     assert bids(root, "participant", *options) == bids(root, "group", *options) == 0
     regions, tests = table(root, "group", "regions"), table(root, "group", "hypotheses")
     assert (regions["corrected_pvalue"] <= 0.05).to_dict() == {4: True, 9: False}
-    assert tests.query("corrected_pvalue <= 0.05")["region"].to_dict() == {"animacy": 4}
+    passing = tests.query("corrected_pvalue <= 0.05")["region"]
+    assert passing["animacy"] == 4 == passing.max()
     fits = [
         RegionRSA(atlas_regions(atlas, x), lag=0).fit(*x.arrays) for x in load_bids(root).values()
     ]

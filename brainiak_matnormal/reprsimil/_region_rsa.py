@@ -164,7 +164,7 @@ class RegionRSA(SaveMixin, MPIEstimator):
         each = (len(moments),)
         shapes = {"log_bf": each, "score": each, "statistics": (*each, len(orders))}
         maps = mapper.map("Comparing", task, effects, shapes, settings)
-        return rank_hypotheses(moments, maps.values, effects)
+        return rank_hypotheses(moments, maps.values, effects, orders)
 
     def null_test(
         self,

@@ -9,7 +9,8 @@ from scipy.spatial.distance import pdist, squareform
 from brainiak_matnormal.io import read_hypothesis
 from brainiak_matnormal.io._hypotheses import interpret
 from brainiak_matnormal.reprsimil import Hypothesis
-from brainiak_matnormal.reprsimil._inference.hypothesis import in_contrasts
+from brainiak_matnormal.reprsimil._inference.hypothesis import second_moments
+from brainiak_matnormal.reprsimil._inference.regression import departures
 
 WORDS, CODES = ["2back", "cat", "old face", "shoe"], ["1", "10", "2", "3"]
 FEATURES = np.array([[0.5, 1], [2, 0.25], [-1, 3], [4, 4.5]])
@@ -17,8 +18,9 @@ RDM, SHUFFLE = squareform(pdist(FEATURES) ** 2), [2, 0, 3, 1]
 
 
 def assert_reads(path, conditions, expected):
-    both = in_contrasts({"read": read_hypothesis(path, conditions), "true": expected}, conditions)
-    assert_allclose(both["read"], both["true"], atol=1e-9)
+    both = read_hypothesis(path, conditions), expected
+    read, true = (departures(second_moments(one, np.array(conditions))) for one in both)
+    assert_allclose(read / np.linalg.norm(read), true / np.linalg.norm(true), atol=1e-9)
 
 
 def as_r(frame, delimiter="\t", corner=""):

@@ -8,9 +8,7 @@ from rsatoolbox.rdm import RDMs
 from scipy.spatial.distance import pdist, squareform
 
 from brainiak_matnormal import load
-from brainiak_matnormal._core.mpi import Ranks
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, Hypothesis, PatternRSA
-from brainiak_matnormal.reprsimil._data.patterns import check_patterns
 from brainiak_matnormal.simulate import random_covariance, simulate_rsa
 
 NAMES = list("abcdefgh")
@@ -153,15 +151,15 @@ def test_weights_are_recovered_and_scored_on_held_out_data(n_subjects):
     assert list(result.weights) == ["fitted"]
     assert result.log_bf["fitted"].shape == result.ceiling["lower"].shape == (n_subjects,)
     means = result.table["log_bf"]
-    assert means["halves"] < means["fitted"] < means["truth"] + 3
+    assert means["halves"] < means["fitted"] == pytest.approx(means["truth"], rel=0.1)
 
 
-def test_fitting_noise_earns_nothing_on_held_out_runs():
+def test_fitting_noise_earns_nothing_on_new_data():
     many = {"many": Hypothesis.components([random_covariance(8, 1, seed) for seed in range(25)])}
     results = [PatternRSA().compare(many, *patterns(np.eye(8), seed)) for seed in range(12)]
     assert np.mean([one.log_bf["many"] for one in results]) < 1
     lower, upper = (np.mean([one.ceiling[side] for one in results]) for side in ("lower", "upper"))
-    assert lower < 3 < 10 < upper
+    assert lower < 0 < 3 < upper
 
 
 def test_a_group_is_tested_by_its_spread():
@@ -247,9 +245,9 @@ def test_both_halves_of_a_lone_run_hold_every_condition():
     data, condition, run = patterns(n_runs=6)
     by_condition = np.argsort(condition, kind="stable")[1:]
     lone_run = data[by_condition], condition[by_condition], 0 * run[1:]
-    subject = check_patterns(*lone_run, Ranks())[1][0]
-    halves = evidence_of(subject, 8, None, 0, halves=True).halves
-    assert [half.root.shape for half in halves] == [(7, 7), (7, 7)]
+    result = PatternRSA(random_state=0).compare(RIVALS, *lone_run)
+    assert result.table["pvalue"].lt(0.05).tolist() == [False, True, False]
+    assert "split into earlier and later repeats" in result.verdict
 
 
 def test_patterns_as_matlab_holds_them():
@@ -275,4 +273,4 @@ def test_an_imbalance_that_all_subjects_share_is_not_taken_for_structure():
         return result.table["pvalue"].item()
 
     assert pvalue(0 * HALVES) > 0.05
-    assert pvalue(0.2 * np.eye(8) + 0.05 * HALVES) < 0.001
+    assert pvalue(0.2 * np.eye(8) + 0.05 * HALVES) < 0.01

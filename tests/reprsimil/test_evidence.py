@@ -1,93 +1,102 @@
-"""The likelihood behind `compare`, against dense Gaussians."""
+"""The products between runs and their statistic, against sums that are written out."""
+
+from itertools import permutations
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
-from scipy.stats import multivariate_normal
+from scipy.integrate import quad
+from scipy.stats import halfnorm, norm
 
+from benchmarks.awkward import draw_subject
 from brainiak_matnormal.reprsimil._data.subject import check_subject
-from brainiak_matnormal.reprsimil._inference import evidence, relabelling, structures
-from brainiak_matnormal.reprsimil._inference.compare import evidence_of
-from brainiak_matnormal.reprsimil._inference.hypothesis import contrast_basis
+from brainiak_matnormal.reprsimil._first_level.effects import Products, RunEffects
+from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
+from brainiak_matnormal.reprsimil._inference import relabelling
+from brainiak_matnormal.reprsimil._inference.evidence import log_bayes_factor
+from brainiak_matnormal.reprsimil._inference.regression import MomentRegression
 from brainiak_matnormal.simulate import random_covariance
-from tests.dense import numeric_gradient
+
+PAIRS = list(permutations(range(3), 2))
+INFORMATION = np.array([random_covariance(5, random_state=seed) for seed in range(3)])
+STRUCTURE = random_covariance(5, 2, random_state=9)
 
 
-@pytest.fixture
-def drawn():
-    rng = np.random.default_rng(0)
-    whitener, truth = rng.normal(size=(3, 4)), evidence.normalised(random_covariance(4, 1, rng))
-    white = rng.multivariate_normal(np.zeros(3), np.eye(3) + whitener @ truth @ whitener.T, 200)
-    return evidence.Evidence.of(whitener, white.T @ white, len(white)), white, truth
+def expected(moment):
+    return sum(INFORMATION[r] @ moment @ INFORMATION[s] for r, s in PAIRS)
 
 
-def test_likelihood_is_a_dense_gaussian_at_its_best_gain_and_level(drawn):
-    one, white, truth = drawn
-
-    def dense(structure):
-        def loss(logs):
-            level, gain = np.exp(logs)
-            cov = level * (np.eye(3) + gain * one.root @ structure @ one.root.T)
-            of_residuals = -50 * (logs[0] + 1 / level)
-            return -multivariate_normal(cov=cov).logpdf(white).sum() - of_residuals
-
-        return -minimize(loss, [0, 0]).fun
-
-    values = one.loglike(np.array([truth, np.eye(4)]))
-    assert_allclose(values[0] - values[1], dense(truth) - dense(np.eye(4)), atol=0.01)
-    assert_allclose(one.slope(truth)[0], values[0])
+def dense_residual(structure):
+    null = [np.eye(5), *(np.add.outer(row, row) for row in np.eye(5))]
+    gram = [[np.vdot(a, expected(b)) for b in null] for a in null]
+    weights = np.linalg.solve(gram, [np.vdot(a, expected(structure)) for a in null])
+    return structure - np.tensordot(weights, null, 1)
 
 
-def test_slope_matches_finite_differences(drawn):
-    one, _, truth = drawn
-    numeric = numeric_gradient(lambda g: one.slope((g + g.T) / 2)[0], truth, 1e-7)
-    assert_allclose(one.slope(truth)[1], numeric, atol=1e-3)
-    scaled = numeric_gradient(lambda g: structures._total([one], (g + g.T) / 2)[0], 3 * truth, 1e-7)
-    assert_allclose(structures._total([one], 3 * truth)[1], scaled, atol=1e-3)
+def test_the_regression_is_the_dense_one():
+    regression = MomentRegression(INFORMATION)
+    assert_allclose(regression.expected(STRUCTURE), expected(STRUCTURE))
+    assert_allclose(regression.residuals(STRUCTURE), dense_residual(STRUCTURE), atol=1e-9)
+    assert_allclose(regression.solve(expected(STRUCTURE)), STRUCTURE, atol=1e-6)
 
 
-def test_bayes_factor_averages_over_the_share(drawn):
-    one, _, truth = drawn
-    fine = np.append((np.arange(2000) + 0.5) / 2000, [1, 0])
-    *inside, stated, null = one.loglike(evidence.with_shares(truth, fine))
-    expected = np.log(np.mean(np.exp(np.array(inside) - null)) / 2 + np.exp(stated - null) / 2)
-    assert_allclose(one.log_bayes_factor(truth), expected, atol=0.05)
-
-
-def test_standard_error_is_the_spread_over_new_noise(drawn):
-    one, _, truth = drawn
-    rng = np.random.default_rng(1)
-    signal = rng.multivariate_normal(np.zeros(4), 2 * truth, 300) @ one.root.T
-    repeats = (signal + rng.normal(size=signal.shape) for _ in range(60))
-    values, errors = np.transpose(
-        [evidence.Evidence.of(one.root, z.T @ z, 300).with_standard_error(truth) for z in repeats]
+def test_the_studentised_statistic_is_the_dense_one():
+    effects = np.random.default_rng(0).normal(size=(20, 3, 5))
+    u, orders = effects.transpose(1, 2, 0), np.array([[0, 1, 2, 3, 4], [3, 1, 4, 0, 2]])
+    products = Products.of(INFORMATION, effects[None], np.ones(1))
+    [block] = relabelling.permuted_slopes(
+        products, MomentRegression(INFORMATION), STRUCTURE[None], orders
     )
-    assert 0.8 < errors.mean() / values.std() < 1.6
+    for order, found in zip(orders, relabelling.studentised(*block, np.eye(1)).flat, strict=True):
+        H = dense_residual(STRUCTURE[np.ix_(order, order)])
+        slope = sum(np.vdot(H, u[r] @ u[s].T) for r, s in PAIRS)
+        variance = sum(np.trace(H @ u[r] @ u[r].T @ H @ u[s] @ u[s].T) for r, s in PAIRS)
+        assert_allclose(found, slope / np.sqrt(variance))
 
 
-def test_contrasts_are_least_squares_estimates_beside_a_common_pattern(tiny):
-    subject = check_subject(*tiny.args, covs=("identity", "isotropic"))
-    found = evidence_of(subject, 3, n_nureg=0, lag=0, halves=True)
-    columns = np.hstack([tiny.design, tiny.fixed])
-    weights, misfit = np.linalg.lstsq(columns, tiny.data)[:2]
-    basis = contrast_basis(3)
-    cov = basis.T @ np.linalg.inv(columns.T @ columns)[:3, :3] @ basis
-    patterns = basis.T @ weights[:3] / np.sqrt(misfit.mean() / (40 - 7))
-    root = found.whole.root * np.sqrt(np.trace(np.linalg.inv(cov)) / 2)
-    # The unit of the design is free, and cancels between the two sides.
-    assert_allclose(root.T @ root, np.linalg.inv(cov), rtol=1e-6)
-    assert_allclose(found.whole.scatter, root @ patterns @ patterns.T @ root.T, rtol=1e-6)
-    assert len(found.halves) == 2
+@pytest.mark.parametrize("design", ["miniblocks", "items"])
+def test_over_the_signs_of_the_runs_the_products_cancel_and_nothing_else_changes(design):
+    data, *rest = draw_subject(design, 0, snr=0.5, n_runs=3).arrays
+    found = []
+    for signs in ([1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1]):
+        subject = check_subject(
+            data * np.repeat(signs, len(data) // 3)[:, None], *rest, covs=("ar1", "diagonal")
+        )
+        effects = RunEffects.of(subject.data, subject.regressors, NoiseSettings())
+        found.append(effects.products(np.arange(80)[None], None))
+        assert_allclose(found[-1].within, found[0].within, atol=1e-4 * found[0].within.max())
+    assert np.abs(sum(one.between for one in found)).max() < 1e-4 * found[0].between.max()
+
+
+@pytest.mark.parametrize("score", [-2.0, 0.5, 4.0])
+def test_the_bayes_factor_is_its_integral(score):
+    average = quad(lambda mean: norm.pdf(score - mean) * halfnorm.pdf(mean, scale=5), 0, 30)[0]
+    assert_allclose(log_bayes_factor(score, 25), np.log(average / norm.pdf(score)), rtol=1e-6)
+
+
+def test_each_relabelling_of_categories_counts_once():
+    kinds, rng = np.arange(8) % 2, np.random.default_rng(0)
+    orders = relabelling.relabellings(8, 999, rng)
+    codes = relabelling.relabelled_codes(1.0 * (kinds[:, None] == kinds)[None], orders)
+    kept = relabelling.distinct(codes)
+    assert (len(kept), kept[0]) == (35, 0)
+
+
+def test_the_step_down_correction_is_the_loop():
+    statistics = np.random.default_rng(0).normal(size=(6, 50))
+    statistics[:, 0] += np.arange(6) * 0.7
+    left, highest, corrected = list(np.argsort(-statistics[:, 0])), 0, np.empty(6)
+    while left:
+        highest = max(highest, np.mean(statistics[left].max(axis=0) >= statistics[left[0], 0]))
+        corrected[left.pop(0)] = highest
+    assert_allclose(relabelling.step_down(statistics), corrected)
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=8))
 def test_holm_is_the_step_down_rule(pvalues):
     ordered = sorted(pvalues)
-    n_rejected = [*(p * (len(ordered) - i) <= 0.05 for i, p in enumerate(ordered)), False].index(
-        False
-    )
+    passes = [p * (len(ordered) - i) <= 0.05 for i, p in enumerate(ordered)]
     corrected = relabelling.holm(np.array(pvalues))
-    assert sorted(np.array(pvalues)[corrected <= 0.05]) == ordered[:n_rejected]
+    assert sorted(np.array(pvalues)[corrected <= 0.05]) == ordered[: [*passes, False].index(False)]

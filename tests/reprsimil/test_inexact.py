@@ -14,10 +14,13 @@ from brainiak_matnormal._core.mpi import Ranks
 from brainiak_matnormal.matnormal._algebra.runs import Runs
 from brainiak_matnormal.metrics import correlation_rmse
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, brsa
+from brainiak_matnormal.reprsimil._data.subject import check_subject
+from brainiak_matnormal.reprsimil._first_level import delay
+from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
 from brainiak_matnormal.reprsimil._solvers import serial
 from brainiak_matnormal.reprsimil._solvers.estimate import Estimate
 from brainiak_matnormal.reprsimil._solvers.voxelwise import components
-from brainiak_matnormal.simulate import event_design, random_covariance, simulate_rsa
+from brainiak_matnormal.simulate import random_covariance, simulate_rsa
 
 TRUTH = random_covariance(6, 2, random_state=0)
 
@@ -103,13 +106,15 @@ def test_drop_ins_take_the_design_as_given():
 
 
 def test_each_surrogate_learns_its_own_delay():
-    design = event_design(3, 1, 60, random_state=0)
-    sim = simulate_rsa(60, 1, 1, U=np.eye(3), design=design, random_state=0)
-    learned, fixed = (MNRSA(lag=lag).null_test(sim.data, design) for lag in ("auto", 0))
-    # The shifts by one TR either way find their way back.
-    assert np.sum(learned.null_distribution > 0.6 * learned.statistic) >= 2
-    assert fixed.null_distribution.max() < 0.6 * fixed.statistic
-    assert learned.statistic == fixed.statistic
+    _, arrays = experiment_with()
+    subject = check_subject(*arrays, covs=("ar1", "diagonal"))
+    scorer = delay.design_scorer(subject.data, subject.regressors, NoiseSettings())
+    far = np.random.default_rng(0).integers(20, 160, (40, 2))
+    lags = delay.surrogate_delays(
+        scorer, subject.regressors, np.vstack([[0, 0], [1, 1], [-1, -1], far])
+    )
+    assert_allclose(np.abs(lags[:3]), [0, 1, 1], atol=0.1)
+    assert lags[1] * lags[2] < 0
 
 
 @pytest.mark.parametrize("make", [MNRSA, GroupMNRSA, brsa.BRSA, brsa.GBRSA])

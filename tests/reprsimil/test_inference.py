@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import kstest
 
 from brainiak_matnormal.reprsimil import MNRSA
+from brainiak_matnormal.reprsimil._data.subject import check_subject
+from brainiak_matnormal.reprsimil._first_level.delay import design_scorer
+from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
 from brainiak_matnormal.simulate import event_design, random_covariance, simulate_rsa
 
 
@@ -26,18 +29,28 @@ def test_signals_weak_and_strong_are_found(snr):
     assert result.statistic > result.null_distribution.max()
 
 
-def test_statistic_is_the_likelihood_ratio():
-    rng = np.random.default_rng(0)
-    design = rng.normal(size=(30, 2))
-    data = 0.3 * design @ rng.normal(size=(2, 500)) + rng.normal(size=(30, 500))
-    model = MNRSA("identity", "isotropic", 0, voxelwise=False, tol=1e-10).fit(data, design)
-    variance = data.var(axis=0, ddof=1).mean()
-    null = -0.5 * 500 * 29 * (np.log(2 * np.pi * variance) + 1)
-    assert_allclose(model.null_test(data, design).statistic, model.loglike_[-1] - null, rtol=1e-6)
+def test_a_strong_response_that_is_the_leading_component_is_found():
+    sim = simulate_rsa(200, 1, 3.0, U=np.ones((4, 4)), smoothness=4, random_state=0)
+    assert MNRSA(random_state=0).null_test(sim.data, sim.design).pvalue == 1 / 200
+
+
+def test_a_design_is_scored_by_its_least_squares_fit(tiny):
+    subject = check_subject(*tiny.args, covs=("identity", "isotropic"))
+    scorer = design_scorer(subject.data, subject.regressors, NoiseSettings.of(subject, 0))
+    designs = [tiny.design, tiny.design[::-1], np.roll(tiny.design, 5, axis=0)]
+    none, *misfits = (
+        np.linalg.lstsq(np.hstack([design, tiny.fixed]), tiny.data)[1].sum()
+        for design in [tiny.design[:, :0], *designs]
+    )
+    explained = scorer.explained(designs)[0]
+    assert_allclose(
+        explained / explained[0, 0], [np.subtract(none, misfits) / (none - misfits[0])] * 2
+    )
 
 
 def test_few_shifts_are_all_used_and_a_seed_repeats(tiny):
-    assert len(MNRSA().null_test(tiny.data, tiny.design).null_distribution) == 39
+    short = tiny.data[:20], tiny.design[:20]
+    assert len(MNRSA().null_test(*short).null_distribution) == 10 * 10 - 1
     first, second = (MNRSA(random_state=1).null_test(*tiny.args, 20) for _ in range(2))
     assert_array_equal(first.null_distribution, second.null_distribution)
 

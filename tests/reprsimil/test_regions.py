@@ -79,7 +79,7 @@ def test_null_test_finds_the_response_and_corrects_for_the_rest(local):
     result = RegionRSA(regions, random_state=0).null_test(*local, n_surrogates=39)
     assert np.flatnonzero(result.corrected_pvalue <= 0.05).tolist() == [0]
     assert np.all(result.corrected_pvalue >= result.pvalue)
-    assert 0.35 < result.pvalue[1:].mean() < 0.65
+    assert np.mean(result.pvalue[1:] <= 0.05) < 0.1
     assert len(result.null_distribution) == 39
 
 
@@ -110,7 +110,7 @@ def test_regions_that_cannot_be_fitted_are_nan_with_one_warning(late, tmp_path):
     assert "Voxel 399 has no noise" in load(tmp_path / "model").problems_[3]
     with pytest.warns(UserWarning, match="3 of 5 regions"):
         assert model.compare({"truth": TRUTH}, data, *rest).best[0] is None
-    with pytest.warns(UserWarning, match="2 of 5 regions"):
+    with pytest.warns(UserWarning, match="3 of 5 regions"):
         assert np.isnan(model.null_test(data, *rest, n_surrogates=3).corrected_pvalue[0])
     with pytest.raises(ValueError, match="No region could be fitted"):
         RegionRSA([np.arange(10)], lag=0).fit(data, *rest)

@@ -1,6 +1,7 @@
 """Which hypothesis explains a region? Evidence, ceiling and tests, for one subject or a group."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,12 @@ from .crossvalidation import CrossValidation, crossvalidate
 from .evidence import Evidence, log_bayes_factor, pooled_weights
 from .hypothesis import agreed_hypotheses, is_flat
 from .relabelling import (
+    distinct,
     holm,
     least_pvalues,
     permuted_slopes,
     rank_pvalues,
+    relabelled_codes,
     relabellings,
     studentised,
 )
@@ -123,28 +126,40 @@ def _subject_tests(
     evidence: list[Evidence], flat: Array, subject: CrossValidation, orders: Array
 ) -> _Tests:
     """Permute the labels. A pair's test is that of the difference between its two structures."""
+    scores = np.where(flat, 0, [one.fitted()[1][0] for one in evidence])
+    singles, pairs = _permuted_statistics(evidence, subject, orders)
+    codes = [relabelled_codes(one.components, orders) for one in evidence]
+    singles = [row[distinct(own)] for row, own in zip(singles, codes, strict=True)]
+    is_testable = [np.isfinite(one.score(one.equal_weights)[0]) for one in evidence] | flat
+    of_pairs = [
+        rank_pvalues(abs(row[distinct(codes[a] + 3 * codes[b])])) + 0 * (scores[a] + scores[b])
+        for row, (a, b) in zip(pairs, combinations(range(len(flat)), 2), strict=True)
+    ]
+    pvalues = np.where(is_testable, list(map(rank_pvalues, singles)), np.nan)
+    least = np.where(flat | ~is_testable, 0, list(map(least_pvalues, singles)))
+    return _Tests(scores[:, None], pvalues, least, np.array(of_pairs))
+
+
+def _permuted_statistics(
+    evidence: list[Evidence], subject: CrossValidation, orders: Array
+) -> tuple[list[Array], Array]:
+    """Return each hypothesis's statistics, and those of each pair's fitted structures."""
     count, structures = len(evidence), [one.structure(one.equal_weights) for one in evidence]
-    scores, as_fitted, shrinkage = np.empty(count), np.arange(count), np.ones(count)
+    as_fitted, shrinkage = np.arange(count), np.ones(count)
     for index, one in enumerate(evidence):
-        (weights,), (scores[index],) = one.fitted()
+        (weights,), (score,) = one.fitted()
         if len(weights) > 1:
             as_fitted[index] = len(structures)
             structures.append(one.structure(weights))
-            shrinkage = np.append(shrinkage, scores[index] / (one.score(weights)[0] or 1))
-    is_testable = np.isfinite(structures[:count]).all(axis=(1, 2)) | flat
+            shrinkage = np.append(shrinkage, score / (one.score(weights)[0] or 1))
     stacked, rows = np.nan_to_num(structures), np.eye(len(structures))
     blocks = permuted_slopes(subject._products, subject._regression, stacked, orders)
     slopes, covariance = (np.concatenate(part, axis=1)[0] for part in zip(*blocks, strict=True))
     slopes[0] *= np.nan_to_num(shrinkage)
-    first, second = np.triu_indices(count, 1)
-    singles = studentised(slopes, covariance, rows[:count]).T
-    pairs = studentised(slopes, covariance, rows[as_fitted[first]] - rows[as_fitted[second]]).T
-    scores[flat] = 0
-    pvalues = np.where(is_testable, rank_pvalues(singles), np.nan)
-    of_pairs = np.where(
-        np.isfinite(scores[first] + scores[second]), rank_pvalues(abs(pairs)), np.nan
-    )
-    return _Tests(scores[:, None], pvalues, least_pvalues(singles) * ~flat, of_pairs)
+    first, second = as_fitted[np.array(np.triu_indices(count, 1))]
+    contrasts = rows[:count], rows[first] - rows[second]
+    singles, pairs = (studentised(slopes, covariance, some).T for some in contrasts)
+    return list(singles), pairs
 
 
 def _group_tests(evidence: list[list[Evidence]], flat: Array) -> _Tests:

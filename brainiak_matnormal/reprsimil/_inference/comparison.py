@@ -113,7 +113,7 @@ class Comparison:
 
 
 def untestable_note(name: Any, n_lacking: int = 1, n_subjects: int = 1) -> str:
-    some = f" in {n_lacking} of {n_subjects} subjects" * (n_lacking < n_subjects)
+    some = f" in {n_lacking} of {n_subjects} subjects" if n_lacking < n_subjects else ""
     return (
         f"The design cannot test {name!r}{some}: between different runs, it predicts nothing but "
         "independent patterns and a response that a run's conditions share. Conditions that it "

@@ -17,7 +17,15 @@ from .evidence import Evidence, log_bayes_factor
 from .hypothesis import is_flat
 from .null_test import share_as_high
 from .regression import MomentRegression
-from .relabelling import least_pvalues, permuted_slopes, rank_pvalues, step_down, studentised
+from .relabelling import (
+    distinct,
+    least_pvalues,
+    permuted_slopes,
+    rank_pvalues,
+    relabelled_codes,
+    step_down,
+    studentised,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -128,7 +136,7 @@ def score_hypotheses(
 
 
 def rank_hypotheses(
-    hypotheses: dict[Any, Array], maps: Result, effects: RunEffects
+    hypotheses: dict[Any, Array], maps: Result, effects: RunEffects, orders: Array
 ) -> RegionComparison:
     """Turn all regions' `score_hypotheses` into p-values."""
     result, is_fitted = RegionComparison({}), np.isfinite(maps["statistics"][:, 0, 0])
@@ -140,11 +148,9 @@ def rank_hypotheses(
             log_bf[is_fitted] = score[is_fitted] = 0
         pvalue, corrected = np.full((2, len(score)), np.nan)
         if (is_tested := np.isfinite(score)).any():
-            statistics = statistics[is_tested]
-            pvalue[is_tested], corrected[is_tested] = (
-                rank_pvalues(statistics),
-                step_down(statistics),
-            )
+            statistics = statistics[np.ix_(is_tested, distinct(relabelled_codes(moments, orders)))]
+            pvalue[is_tested] = rank_pvalues(statistics)
+            corrected[is_tested] = step_down(statistics)
             result.least_pvalue[name] = 0.0 if flat else float(least_pvalues(statistics).min())
         else:
             result.notes.append(untestable_note(name))

@@ -28,6 +28,24 @@ def relabellings(n_conditions: int, count: int, rng: np.random.Generator) -> Arr
     return np.vstack([labels, rng.permuted(np.tile(labels, (count, 1)), axis=1)])
 
 
+def relabelled_codes(moments: Array, orders: Array) -> Array:
+    """Return a number for each of `orders`, which is the same where the relabelled matrices are."""
+    levels = np.unique((moments / (np.abs(moments).max() or 1)).round(9), return_inverse=True)[1]
+    levels = levels.reshape(moments.shape).astype(np.uint64)
+    factors = np.random.default_rng(0).integers(2**63, size=moments.size, dtype=np.uint64)
+    blocks = (orders[span] for span in column_blocks(moments.size, len(orders), least=1))
+    relabelled = (levels[:, some[:, :, None], some[:, None]].swapaxes(0, 1) for some in blocks)
+    return np.concatenate([some.reshape(len(some), -1) @ factors for some in relabelled])
+
+
+def distinct(codes: Array) -> Array:
+    """Return the first order with each code, the true one first.
+
+    Categories have few relabellings. Counting each once keeps chance repeats out of a p-value.
+    """
+    return np.sort(np.unique(codes, return_index=True)[1])
+
+
 def permuted_slopes(
     products: Products, regression: MomentRegression, structures: Array, orders: Array
 ) -> Iterator[tuple[Array, Array]]:
