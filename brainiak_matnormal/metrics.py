@@ -10,7 +10,7 @@ from ._core.linalg import cov_to_corr, zscore_rows
 from ._core.segment_matching import match_segments
 from ._core.typing import Array
 from .reprsimil._data.subject import check_subject
-from .reprsimil._data.voxels import Voxels
+from .reprsimil._first_level.noise import WhiteData
 
 __all__ = ["correlation_rmse", "naive_rsa", "time_segment_matching"]
 
@@ -57,12 +57,11 @@ def naive_rsa(
     ndarray of shape (n_conditions, n_conditions)
     """
     subject = check_subject(X, design, nuisance, scan_onsets)
-    voxels = Voxels(subject.data, subject.regressors)
-    if len(voxels) < 2:
+    varying = WhiteData.of(subject.data, subject.regressors, serial=False).varying
+    if varying.sum() < 2:
         raise ValueError("A correlation across voxels needs at least two that vary.")
-    basis, triangle = np.linalg.qr(subject.regressors.task)
-    beta = np.linalg.solve(triangle, voxels.project(basis)) * voxels.scale
-    return cov_to_corr(np.atleast_2d(np.cov(beta)))
+    patterns = np.linalg.pinv(subject.regressors.task) @ subject.data
+    return cov_to_corr(np.atleast_2d(np.cov(patterns[:, varying])))
 
 
 def time_segment_matching(responses: Sequence[ArrayLike] | Array, window: int = 9) -> Array:

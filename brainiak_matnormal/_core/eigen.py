@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh, qr
+from scipy.linalg import eigh, lapack, qr
 
 from .linalg import column_power, descending_eigh
 from .typing import Array
@@ -13,6 +13,40 @@ from .typing import Array
 _MOST_BLOCKS = 6
 _LEAST_BASIS = 60
 _MOST_STEPS = 500
+
+
+class Spectra:
+    """All eigenvalues of a stack of symmetric matrices, and then only the vectors that are needed.
+
+    That takes half the time of a whole decomposition.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_matrices, size)
+        Descending.
+    """
+
+    def __init__(self, symmetric: Array) -> None:
+        self._symmetric, size = symmetric, symmetric.shape[1]
+        self._forms = [lapack.dsytrd(one.T, lower=True, lwork=32 * size)[:4] for one in symmetric]
+        if size < 2:
+            self.values = symmetric[:, 0]
+        else:
+            self.values = np.array([lapack.dsterf(*form[1:3])[0][::-1] for form in self._forms])
+
+    def vectors(self, counts: Array) -> Array:
+        """Return each matrix's leading eigenvectors as columns, and zeros beyond its count."""
+        size = self.values.shape[1]
+        found = np.zeros((len(counts), size, counts.max()))
+        block, ends = np.ones(size, np.int32), np.full(size, size, np.int32)
+        for index in np.flatnonzero(counts):
+            (reflectors, *bands, scales), count = self._forms[index], counts[index]
+            own, failed = lapack.dstein(*bands, self.values[index, count - 1 :: -1], block, ends)
+            own[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, own[1:], 64 * count)[0]
+            if failed:
+                own = np.linalg.eigh(self._symmetric[index])[1][:, -count:]
+            found[index, :, :count] = own[:, ::-1]
+        return found
 
 
 def top_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:

@@ -15,7 +15,9 @@ from .codec import Decoder, Encoder, saved_name
 from .warn import warn
 from .writing import whole_or_nothing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+
+_DESIGNS_SHAPE = {"shape": None, "shape_": np.broadcast_to(0.0, 2), "solver_": None}
 
 #: The attributes that each version added, with the values under which older models were fitted.
 _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
@@ -24,6 +26,12 @@ _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
         "reprsimil.GroupMNRSA": {"lag": 0},
         "funcalign.MNSRM": {"anatomy": 0, "anatomy_": 0.0, "common_w_": None, "_prior": None},
         "funcalign.DPSRM": {"anatomy": "auto", "anatomy_": 0.0, "common_w_": None, "_prior": None},
+    },
+    3: {
+        "reprsimil.MNRSA": _DESIGNS_SHAPE | {"time_scale_": 0.0},
+        "reprsimil.GroupMNRSA": {"shape": None},
+        "reprsimil.PatternRSA": {"solver_": None},
+        "reprsimil.RegionRSA": _DESIGNS_SHAPE,
     },
 }
 

@@ -15,16 +15,16 @@ from .._core.typing import Array, Seed
 from ..matnormal.covs import CovBase
 from ._data.group import check_subjects, for_each_subject, unzip
 from ._data.subject import SubjectData, nuisance_rank
-from ._first_level.delay import check_lag
+from ._first_level.timing import ResponseSettings
+from ._fit.estimate import SubjectFit, similarity
+from ._fit.fit import Settings, fit_subjects
+from ._fit.likelihood import EQUAL_GAINS, VOXEL_GAINS
+from ._fit.noise import subject_fit
 from ._inference.compare import run_comparison
 from ._inference.comparison import Comparison
 from ._inference.interval import interval_around, resample_errors
 from ._inference.null_test import NullTestResult, run_null_test
 from ._mnrsa import MNRSA
-from ._solvers.estimate import SubjectFit, similarity, with_unit_snr
-from ._solvers.group import Settings, fit_group, subject_fit
-from ._solvers.voxelwise.mixture import EQUAL_SNR, LEARNED_SNR
-from ._solvers.voxelwise.rho import RHO_GRID
 
 
 def _each_subjects(name: str) -> Any:
@@ -89,6 +89,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     n_nureg_ = _each_subjects("n_nureg_")
     signal_fraction_ = _each_subjects("signal_fraction_")
     lag_ = _each_subjects("lag_")
+    shape_ = _each_subjects("shape_")
+    solver_ = _each_subjects("solver_")
 
     def __init__(
         self,
@@ -104,6 +106,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         comm: Any = None,
         verbose: bool = False,
         lag: float | Literal["auto"] = "auto",
+        shape: tuple[float, float] | Literal["auto"] | None = "auto",
     ) -> None:
         self.time_cov = time_cov
         self.space_cov = space_cov
@@ -116,25 +119,30 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         self.comm = comm
         self.verbose = verbose
         self.lag = lag
+        self.shape = shape
 
     def fit(self, X: Any, design: Any, nuisance: Any = None, scan_onsets: Any = None) -> Self:
         """Estimate U and each subject's noise. Each subject's arguments are as in `MNRSA.fit`."""
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
         check_choice(self.voxelwise, "voxelwise", ("auto", True, False))
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and ranks.is_first)
-        priors = (RHO_GRID, LEARNED_SNR) if self.voxelwise else (None, EQUAL_SNR)
-        n_nureg, lag = nuisance_rank(self.n_nureg), check_lag(self.lag)
-        fit = fit_group(subjects, Settings(n_nureg, self.rank, lag, stopping, *priors), ranks)
-        estimates = with_unit_snr(fit.estimates(ranks), ranks)
-        fits = {i: subject_fit(estimates[i], fit.subjects[i], one) for i, one in subjects.items()}
+        n_nureg, response = self._first_level()
+        prior = VOXEL_GAINS if self.voxelwise else EQUAL_GAINS
+        estimates, trace = fit_subjects(
+            subjects, Settings(n_nureg, self.rank, response, stopping, prior), ranks
+        )
+        if not self.voxelwise:
+            for one in estimates.values():
+                one.rho[:] = one.rho.mean()
+        fits = {index: subject_fit(estimates[index], one) for index, one in subjects.items()}
 
         shared = ranks.merge({index: (one.L, one.conditions) for index, one in fits.items()})
         (self.L_, self.U_, self.C_), self.conditions_ = similarity(shared[0][0]), shared[0][1]
         options = {k: v for k, v in self.get_params(deep=False).items() if k != "comm"}
-        models = {i: MNRSA(**options)._record(one, fit.trace) for i, one in fits.items()}
+        models = {i: MNRSA(**options)._record(one, trace) for i, one in fits.items()}
         self.subjects_: list[Any] = [models.get(index) for index in shared]
         self.engine_ = "fast"
-        record_trace(self, fit.trace)
+        record_trace(self, trace)
         return self
 
     def transform(self, X: Any, scan_onsets: Any = None) -> tuple[list[Any], list[Any]]:
@@ -167,8 +175,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         """
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
         conditions = ranks.merge({i: one.regressors.conditions for i, one in subjects.items()})[0]
-        n_nureg, lag = nuisance_rank(self.n_nureg), check_lag(self.lag)
-        options = n_nureg, lag, n_permutations, self.random_state
+        options = *self._first_level(), n_permutations, self.random_state
         return run_comparison(hypotheses, conditions, subjects, *options, ranks)
 
     def null_test(
@@ -181,7 +188,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     ) -> NullTestResult:
         """Test whether any subject responds: `MNRSA.null_test` on the sum of their scores."""
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
-        options = nuisance_rank(self.n_nureg), check_lag(self.lag), n_surrogates, self.random_state
+        options = *self._first_level(), n_surrogates, self.random_state
         return run_null_test(subjects, *options, self.verbose, ranks)
 
     def similarity_interval(
@@ -212,6 +219,9 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
             pairs = {i: _as_fitted(one, X[i], self.subjects_[i]) for i, one in subjects.items()}
         options = n_resamples, self.random_state, self.verbose, ranks
         return interval_around(self.C_, resample_errors(pairs, refit, *options), level)
+
+    def _first_level(self) -> tuple[int | None, ResponseSettings]:
+        return nuisance_rank(self.n_nureg), ResponseSettings.checked(self.lag, self.shape)
 
     def _open(self, *arguments: Any) -> tuple[Ranks, dict[int, SubjectData]]:
         ranks = self._ranks()

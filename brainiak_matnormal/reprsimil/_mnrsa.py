@@ -19,18 +19,18 @@ from ..matnormal._fitting.resolve import stated_onsets
 from ..matnormal.covs import CovBase
 from ._data.subject import SubjectData, check_subject, nuisance_rank
 from ._decode import fitted
-from ._first_level.delay import aligned_voxels, check_lag
+from ._first_level.timing import ResponseSettings
+from ._fit.estimate import SubjectFit, similarity
+from ._fit.fit import Settings, fit_subjects
+from ._fit.noise import NoiseModel, noise_model, subject_fit
+from ._fit.separable.fast import fit_separable
+from ._fit.separable.gradient import fit_gradient, nearest_noise
+from ._fit.separable.start import separable_start
 from ._inference.compare import run_comparison
 from ._inference.comparison import Comparison
 from ._inference.crossvalidation import CrossValidation, crossvalidate
 from ._inference.interval import interval_around, resample_errors
 from ._inference.null_test import NullTestResult, run_null_test
-from ._solvers.estimate import SubjectFit, similarity, with_unit_snr
-from ._solvers.gradient import fit_gradient
-from ._solvers.group import Settings, fit_group
-from ._solvers.noise import NoiseModel, noise_model, record_noise
-from ._solvers.separable_fit import fit_separable
-from ._solvers.voxelwise.rho import RHO_GRID
 
 
 class MNRSA(SaveMixin, BaseEstimator):
@@ -156,6 +156,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         random_state: Seed = None,
         verbose: bool = False,
         lag: float | Literal["auto"] = "auto",
+        shape: tuple[float, float] | Literal["auto"] | None = "auto",
     ) -> None:
         self.time_cov = time_cov
         self.space_cov = space_cov
@@ -168,6 +169,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.lag = lag
+        self.shape = shape
 
     def fit(
         self,
@@ -199,22 +201,23 @@ class MNRSA(SaveMixin, BaseEstimator):
         noise = noise_model(time_cov, space_cov)
         engine = choose_engine(self.engine, [time_cov, space_cov], can_be_fast=noise is not None)
         voxelwise = self._checked_voxelwise(noise if engine == "fast" else None)
-        n_nureg, rank = nuisance_rank(self.n_nureg), subject.rank(self.rank)
-        stopping, lag = Stopping.checked(self.max_iter, self.tol, self.verbose), check_lag(self.lag)
+        (n_nureg, response), rank = self._first_level(), subject.rank(self.rank)
+        stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
 
         if voxelwise:
-            fit = fit_group({0: subject}, Settings(n_nureg, rank, lag, stopping, RHO_GRID), Ranks())
-            estimate = with_unit_snr(fit.estimates(Ranks()), Ranks())[0]
-            voxels, trace = fit.subjects[0].voxels, fit.trace
+            settings = Settings(n_nureg, rank, response, stopping)
+            estimates, trace = fit_subjects({0: subject}, settings, Ranks())
+            estimate = estimates[0]
         else:
-            voxels = aligned_voxels(subject.data, subject.regressors, lag)
-            if noise and engine == "fast":
-                estimate, trace = fit_separable(voxels, noise, n_nureg, rank, stopping)
+            noise = nearest_noise(time_cov, space_cov)
+            voxels, start = separable_start(subject, noise, n_nureg, rank, response)
+            if engine == "fast":
+                estimate, trace = fit_separable(voxels, noise, start, stopping)
             else:
-                estimate, trace = fit_gradient(voxels, time_cov, space_cov, n_nureg, rank, stopping)
-        if engine == "fast":
-            record_noise(time_cov, space_cov, estimate, voxels)
-        self._record(SubjectFit.of(estimate, voxels, subject), trace, engine)
+                estimate, trace = fit_gradient(voxels, time_cov, space_cov, start, stopping)
+        self._record(
+            (subject_fit if engine == "fast" else SubjectFit.of)(estimate, subject), trace, engine
+        )
         warn_unless_converged("MNRSA", trace, "max_iter")
         return self
 
@@ -297,8 +300,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         Comparison
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        n_nureg, lag = nuisance_rank(self.n_nureg), check_lag(self.lag)
-        options = n_nureg, lag, n_permutations, self.random_state
+        options = *self._first_level(), n_permutations, self.random_state
         conditions = subject.regressors.conditions
         return run_comparison(hypotheses, conditions, {0: subject}, *options, Ranks())
 
@@ -320,7 +322,7 @@ class MNRSA(SaveMixin, BaseEstimator):
             With `moment`, `distances` and `score`.
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        return crossvalidate(subject, nuisance_rank(self.n_nureg), check_lag(self.lag))
+        return crossvalidate(subject, *self._first_level())
 
     def null_test(
         self,
@@ -352,7 +354,7 @@ class MNRSA(SaveMixin, BaseEstimator):
             With `statistic`, `pvalue` and `null_distribution`.
         """
         subjects = {0: self._open(X, design, nuisance, scan_onsets)}
-        options = nuisance_rank(self.n_nureg), check_lag(self.lag), n_surrogates, self.random_state
+        options = *self._first_level(), n_surrogates, self.random_state
         return run_null_test(subjects, *options, self.verbose, Ranks())
 
     def similarity_interval(
@@ -398,13 +400,17 @@ class MNRSA(SaveMixin, BaseEstimator):
     def _open(self, X: Any, design: Any, nuisance: Any, scan_onsets: Any) -> SubjectData:
         return check_subject(X, design, nuisance, scan_onsets, (self.time_cov, self.space_cov))
 
+    def _first_level(self) -> tuple[int | None, ResponseSettings]:
+        return nuisance_rank(self.n_nureg), ResponseSettings.checked(self.lag, self.shape)
+
     def _record(self, fit: SubjectFit, trace: Trace, engine: str = "fast") -> Self:
         self.L_, self.U_, self.C_ = similarity(fit.L)
         self.beta_, self.X0_, self.beta0_, self.n_nureg_ = fit.beta, fit.X0, fit.beta0, fit.n_nureg
         self.sigma_, self.rho_, self.nSNR_ = fit.sigma, fit.rho, fit.nSNR
         self.design_, self.lag_, self.scan_onsets_ = fit.design, fit.lag, fit.scan_onsets
         self.conditions_, self.signal_fraction_ = fit.conditions, fit.signal_fraction
-        self.voxel_names_ = fit.voxel_names
+        self.shape_, self.time_scale_ = fit.shape, fit.time_scale
+        self.voxel_names_, self.solver_ = fit.voxel_names, fit.solver
         self.time_cov_, self.space_cov_, self.engine_ = fit.time_cov, fit.space_cov, engine
         self.loglike_, self.n_iter_, self.converged_ = trace.loglike, trace.n_iter, trace.converged
         return self

@@ -8,11 +8,12 @@ from .._core.saving import SaveMixin
 from .._core.typing import Seed
 from ._data.patterns import check_patterns, in_contrasts
 from ._data.subject import nuisance_rank
+from ._first_level.timing import ResponseSettings
+from ._fit.estimate import similarity
+from ._fit.fit import Settings, fit_subjects
 from ._inference.compare import run_comparison
 from ._inference.comparison import Comparison
 from ._inference.hypothesis import contrast_basis
-from ._solvers.estimate import similarity, with_unit_snr
-from ._solvers.group import Settings, fit_group
 
 
 class PatternRSA(SaveMixin, MPIEstimator):
@@ -99,13 +100,13 @@ class PatternRSA(SaveMixin, MPIEstimator):
         conditions, given = check_patterns(patterns, condition, run, ranks)
         subjects = in_contrasts(given, ranks)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and ranks.is_first)
-        settings = Settings(nuisance_rank(self.n_nureg), None, 0, stopping, None)
-        fit = fit_group(subjects, settings, ranks)
-        estimates = with_unit_snr(fit.estimates(ranks), ranks)
+        settings = Settings(nuisance_rank(self.n_nureg), None, ResponseSettings(), stopping)
+        estimates, trace = fit_subjects(subjects, settings, ranks)
         factor = ranks.merge({index: one.u_factor for index, one in estimates.items()})[0]
         _, self.U_, self.C_ = similarity(contrast_basis(len(conditions)) @ factor)
         self.conditions_ = conditions
-        record_trace(self, fit.trace)
+        self.solver_ = list(ranks.merge({i: one.solver for i, one in estimates.items()}).values())
+        record_trace(self, trace)
         return self
 
     def compare(
@@ -125,5 +126,5 @@ class PatternRSA(SaveMixin, MPIEstimator):
         """
         ranks = self._ranks()
         conditions, subjects = check_patterns(patterns, condition, run, ranks)
-        options = nuisance_rank(self.n_nureg), 0, n_permutations, self.random_state
+        options = nuisance_rank(self.n_nureg), ResponseSettings(), n_permutations, self.random_state
         return run_comparison(hypotheses, conditions, subjects, *options, ranks)

@@ -1,7 +1,6 @@
 """MN-RSA in many regions of one brain: an atlas, or a searchlight."""
 
 import os
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,14 +13,17 @@ from .._core.mpi import MPIEstimator, Ranks
 from .._core.saving import SaveMixin
 from .._core.tasks import Workers
 from .._core.typing import Seed
-from ..matnormal.covs import CovDiagonal
 from ._data.regions import Stack, check_regions, is_region_list
-from ._data.subject import SubjectData, check_subject, nuisance_rank
-from ._first_level.delay import check_lag, design_scorer, surrogate_delays
+from ._data.subject import check_subject, nuisance_rank
+from ._first_level.components import solver_for
 from ._first_level.effects import RunEffects
 from ._first_level.noise import NoiseSettings, WhiteData
+from ._first_level.timing import ResponseSettings, surrogate_designs
+from ._fit.fit import fit_stack
+from ._fit.least_squares import LeastSquares
+from ._fit.mapping import Mapper
 from ._inference.hypothesis import agreed_hypotheses
-from ._inference.null_test import design_shifts, shifted_designs
+from ._inference.null_test import design_shifts
 from ._inference.regions import (
     RegionComparison,
     RegionTestResult,
@@ -31,9 +33,6 @@ from ._inference.regions import (
     score_hypotheses,
 )
 from ._inference.relabelling import relabellings
-from ._solvers.regions.brain import Brain
-from ._solvers.regions.fit import LARGEST_STACKED, fit_large, fit_stack
-from ._solvers.regions.mapping import Mapper
 
 #: The ranks compare about this many voxels, to see that they hold the same data.
 _COMPARED_VOXELS = 100
@@ -101,6 +100,7 @@ class RegionRSA(SaveMixin, MPIEstimator):
         comm: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
         verbose: bool = False,
+        shape: tuple[float, float] | Literal["auto"] | None = "auto",
     ) -> None:
         self.regions = regions
         self.n_nureg = n_nureg
@@ -111,6 +111,7 @@ class RegionRSA(SaveMixin, MPIEstimator):
         self.comm = comm
         self.checkpoint = checkpoint
         self.verbose = verbose
+        self.shape = shape
 
     def fit(
         self,
@@ -122,12 +123,19 @@ class RegionRSA(SaveMixin, MPIEstimator):
         """Estimate each region's U. The arguments are as in `MNRSA.fit`."""
         mapper = self._open(X, design, nuisance, scan_onsets)
         rank = mapper.subject.rank(self.rank)
-        brain = Brain.of(mapper.subject.data, mapper.delayed_regressors())
-        size, task = brain.regressors.n_conditions, partial(_fitting_task, mapper, brain, rank)
-        shapes = {"U": (size, size), "signal_fraction": ()}
-        values, self.problems_ = mapper.map("Fitting regions", task, brain, shapes, rank)
+        regressors = mapper.timed_regressors()
+        glm = LeastSquares.of(mapper.subject.data, regressors, serial=True)
+
+        def task(stack: Stack) -> Any:
+            return delayed(fit_stack)(glm, stack.voxels, mapper.n_nureg, rank)
+
+        shapes = {"U": glm.root.shape, "signal_fraction": ()}
+        values, self.problems_ = mapper.map("Fitting regions", task, glm, shapes, rank)
         self.U_, self.signal_fraction_ = values["U"], values["signal_fraction"]
-        self.lag_, self.conditions_ = brain.regressors.lag, brain.regressors.conditions
+        self.lag_, self.shape_ = regressors.response.lag, regressors.response.shape
+        sizes = (np.count_nonzero(glm.varying[region]) for region in mapper.regions)
+        self.solver_ = np.array([solver_for(n, len(glm.basis), mapper.n_nureg) for n in sizes])
+        self.conditions_ = regressors.conditions
         self.C_ = cov_to_corr(self.U_)
         self.C_[list(self.problems_)] = np.nan
         return self
@@ -155,7 +163,7 @@ class RegionRSA(SaveMixin, MPIEstimator):
             count, rng = check_count(n_permutations, "n_permutations"), self._generator()
         ranks.check_same(n_permutations=count)
         orders = ranks.agree(relabellings(len(conditions), count, rng))
-        effects = RunEffects.of(mapper.subject.data, mapper.delayed_regressors(), NoiseSettings())
+        effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), NoiseSettings())
         settings = list(moments.values()), orders
 
         def task(stack: Stack) -> Any:
@@ -186,14 +194,10 @@ class RegionRSA(SaveMixin, MPIEstimator):
             count, rng = check_count(n_surrogates, "n_surrogates"), self._generator()
         ranks.check_same(n_surrogates=count)
         shifts, data = design_shifts({0: regressors}, count, rng, Ranks())[0], mapper.subject.data
-        if mapper.lag is None:
-            scorer = design_scorer(data, regressors, NoiseSettings())
-            lags = surrogate_delays(scorer, regressors, shifts)
-        else:
-            lags = np.full(len(shifts), regressors.delayed(mapper.lag).lag)
+        designs = surrogate_designs(data, regressors, mapper.response, ranks.agree(shifts))
         white = WhiteData.of(data, regressors, serial=True)
-        designs = shifted_designs(regressors, *ranks.agree((shifts, lags)))
         bases = np.array([white.whitener.bases([one])[0][0] for one in designs], np.float32)
+        bases = ranks.agree(bases)
 
         def task(stack: Stack) -> Any:
             return delayed(score_designs)(white, stack.voxels, mapper.n_nureg, bases)
@@ -219,11 +223,13 @@ class RegionRSA(SaveMixin, MPIEstimator):
         with ranks.together():
             subject = check_subject(*arrays)
             regions = check_regions(self.regions, subject.data.shape[1])
-            n_nureg, lag = nuisance_rank(self.n_nureg), check_lag(self.lag)
+            n_nureg = nuisance_rank(self.n_nureg)
+            response = ResponseSettings.checked(self.lag, self.shape)
             workers = Workers(ranks, self.n_jobs, self.checkpoint, self.verbose)
         ranks.check_same(
             n_nureg=n_nureg,
-            lag=lag,
+            lag=response.lag,
+            shape=response.shape,
             rank=self.rank,
             X=subject.data[:, :: -(-subject.data.shape[1] // _COMPARED_VOXELS)],
             design=subject.regressors.design,
@@ -231,12 +237,4 @@ class RegionRSA(SaveMixin, MPIEstimator):
             nuisance=subject.regressors.nuisance,
             regions=np.fromiter(map(np.sum, regions), int),
         )
-        return Mapper(subject, regions, n_nureg, lag, workers)
-
-
-def _fitting_task(mapper: Mapper, brain: Brain, rank: int, stack: Stack) -> Any:
-    if stack.voxels.shape[1] <= LARGEST_STACKED:
-        return delayed(fit_stack)(brain, stack.voxels, mapper.n_nureg, rank)
-    data = mapper.subject.data[:, stack.voxels[0]]
-    alone = SubjectData(data, brain.regressors, mapper.subject.time_cov, CovDiagonal(data.shape[1]))
-    return delayed(fit_large)(alone, mapper.n_nureg, rank)
+        return Mapper(subject, regions, n_nureg, response, workers)

@@ -40,9 +40,9 @@ def check_regions(regions: Any, n_voxels: int) -> list[Array]:
 
 
 def stack_regions(
-    regions: list[Array], varying: Array, noiseless: Array, n_timepoints: int, largest: int
+    regions: list[Array], varying: Array, noiseless: Array, n_timepoints: int
 ) -> tuple[list[Stack], dict[int, str]]:
-    """Return stacks, and why each other region cannot be fitted. One above `largest` is alone."""
+    """Return stacks, and why each other region cannot be fitted."""
     by_size, problems = defaultdict(list), {}
     for place, region in enumerate(regions):
         if noiseless[region].any():
@@ -55,7 +55,7 @@ def stack_regions(
     stacks = []
     for size, places in by_size.items():
         step = int(np.clip(_MOST_VALUES // (size * n_timepoints), 1, _MOST_REGIONS))
-        for some in np.split(places, range(0, len(places), step if size <= largest else 1)[1:]):
+        for some in np.split(places, range(step, len(places), step)):
             voxels = [regions[place][varying[regions[place]]] for place in some]
             stacks.append(Stack(some, np.array(voxels, np.int32)))
     return stacks, problems

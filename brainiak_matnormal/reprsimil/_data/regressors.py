@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, null_space
 from ..._core.checks import naming
 from ..._core.delay import Delayer
 from ..._core.linalg import column_power
+from ..._core.response import Response
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 
@@ -18,9 +19,6 @@ _COLLINEAR = 1e-6
 
 #: A noise variance and an AR(1) coefficient need this many residual time points.
 MIN_RESIDUAL_DOF = 2
-
-#: Much of a fit costs the cube of the conditions, so beyond this many it economises.
-MANY_CONDITIONS = 100
 
 _WITHOUT_REST = (
     "collinear with other conditions and the baselines or nuisance together, as in a design "
@@ -43,8 +41,8 @@ class Regressors:
     fixed_to_nuisance : ndarray of shape (n_nuisance + n_runs, n_fixed)
         Turns weights on `fixed` into weights on `nuisance`; a redundant column gets none.
     runs : Runs
-    lag : float
-        The TRs by which `design` is later than the one that was given.
+    response : Response
+        The filter that made `design` from the one that was given.
     """
 
     design: Array
@@ -53,7 +51,7 @@ class Regressors:
     fixed: Array
     fixed_to_nuisance: Array
     runs: Runs
-    lag: float = 0.0
+    response: Response = Response()  # noqa: RUF009
 
     @property
     def n_conditions(self) -> int:
@@ -79,12 +77,12 @@ class Regressors:
         is_censored = column_power(self.fixed.T) > 1 - _COLLINEAR
         return Delayer(self.design, self.runs.onsets, ~is_censored | self.design.any(axis=1))
 
-    def delayed(self, lag: float) -> "Regressors":
-        """Return the regressors with the design `lag` TRs later."""
-        if not lag:
+    def under(self, response: Response) -> "Regressors":
+        """Return the regressors with the design delayed and shaped."""
+        if not any(response[:3]):
             return self
-        regressors = replace(self, design=self.delayer(lag), lag=lag)
-        with naming(f"With a lag of {lag:g} TRs"):
+        regressors = replace(self, design=response.filtered(self.delayer), response=response)
+        with naming(f"With a lag of {response.lag:g} TRs"):
             regressors.check_identified()
         return regressors
 
@@ -126,7 +124,7 @@ class Regressors:
         present = (run[:, run.any(axis=0)] for run in runs.split(columns))
         fixed = block_diag(*(_independent_columns(run)[0] for run in present))
         return Regressors(
-            self.design[rows], self.conditions, fixed, fixed, np.eye(fixed.shape[1]), runs, self.lag
+            self.design[rows], self.conditions, fixed, fixed, np.eye(fixed.shape[1]), runs
         )
 
     def check_identified(self, needs_rest: bool = True) -> None:

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import check_columns, check_onsets, check_regressors
-from ..._core.delay import delayed
 from ..._core.labels import check_same_rows, in_order
 from ..._core.typing import Array
 from ..._core.warn import warn
 from ...matnormal._algebra.runs import Runs
-from .._solvers.estimate import SubjectFit
-from .._solvers.noise import noise_model
+from .._fit.estimate import SubjectFit
+from .._fit.noise import noise_model
 from .ar1 import AR1, LatentModel
 from .levels import Levels, infer_levels
 from .separable import SeparableLatentModel
@@ -48,7 +47,7 @@ def decode(fit: SubjectFit, X: ArrayLike, scan_onsets: ArrayLike | None) -> tupl
     latents += np.repeat(levels.latents * is_brief[:, None], runs.lengths, axis=0)
 
     task, nuisance = np.split(latents + components.mean(axis=0), [len(fit.beta)], axis=1)
-    return delayed(task, runs.onsets, -fit.lag), nuisance
+    return fit.response.undo(task, runs.onsets), nuisance
 
 
 def score(fit: SubjectFit, X: ArrayLike, design: ArrayLike, scan_onsets: ArrayLike | None) -> float:
@@ -58,7 +57,7 @@ def score(fit: SubjectFit, X: ArrayLike, design: ArrayLike, scan_onsets: ArrayLi
     design = in_order(design, fit.conditions, "design", "conditions")
     matrix = check_regressors(design, "design", data.shape)
     check_columns(matrix, "design", len(fit.beta), "conditions")
-    matrix = delayed(matrix, runs.onsets, fit.lag)
+    matrix = fit.response.apply(matrix, runs.onsets)
     loglike = _latent_model(fit, *_nuisance(fit)).loglike(data, runs, (matrix, fit.beta))
     if not (is_brief := _is_brief(fit, runs)).any():
         return loglike

@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._data.subject import SubjectData
-from .._solvers.estimate import SubjectFit
+from .._fit.estimate import SubjectFit
 
 #: Subjects' hidden combinations that differ by less than this angle are the same one.
 _SAME = 1e-4

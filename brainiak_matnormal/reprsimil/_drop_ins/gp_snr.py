@@ -1,7 +1,7 @@
 """A Gaussian-process prior on the voxels' log SNR, by expectation propagation.
 
 Each voxel's likelihood is replaced by a Gaussian "site", kept as a precision and a
-precision-weighted mean. What the other voxels then say of a voxel is its prior in the mixture.
+precision-weighted mean. What the other voxels then say of a voxel is its prior in the fit.
 """
 
 from collections.abc import Callable
@@ -11,19 +11,16 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky
 from scipy.special import log_softmax, softmax
 
-from ..._core.convergence import Stopping, Trace
+from ..._core.convergence import Stopping
 from ..._core.mpi import Ranks
 from ..._core.optimize import ascend
 from ..._core.typing import Array
-from .._solvers.estimate import Estimate
-from .._solvers.voxelwise.fit import posterior_means
-from .._solvers.voxelwise.likelihood import posterior
-from .._solvers.voxelwise.mixture import Mixture, MixtureParams, SNRPrior
-from .._solvers.voxelwise.stats import VoxelStats
+from .._fit.fit import Fit, fit_regions
+from .._fit.likelihood import GainPrior, Posterior
 
 _STEP = 0.2
 _LOG_SNR = np.arange(-4.4, 3.1, _STEP)
-_FLAT = SNRPrior(np.exp(_LOG_SNR), np.ones(len(_LOG_SNR)), learned=False)
+_FLAT = GainPrior(np.exp(2 * _LOG_SNR), np.zeros((len(_LOG_SNR), 1)))
 
 #: A weak voxel's likelihood is not log-concave, so its site's precision could turn negative.
 _LEAST_PRECISION = 0.02
@@ -53,35 +50,17 @@ class GPPrior:
     jitter: float
 
 
-@dataclass(frozen=True)
-class GPFit:
-    estimate: Estimate
-    trace: Trace
-    tau: float
-    lengths: Array
-
-
-def fit_gp(stats: VoxelStats, u_factor: Array, prior: GPPrior, stopping: Stopping) -> GPFit:
-    """Alternate between the sites, the kernel and U. SNRs under `u_factor` must be near one."""
-    order = np.ix_(stats.order, stats.order)
-    field = _Field(replace(prior, distances=[one[order] for one in prior.distances]))
+def fit_gp(fit: Fit, prior: GPPrior, stopping: Stopping) -> tuple[Fit, float, Array]:
+    """Alternate between the sites, the kernel and U. Also return the kernel's tau and lengths."""
+    field = _Field(prior)
     for _ in range(_ROUNDS):
-        loglike = _snr_loglike(stats, u_factor)
+        posterior = Posterior(replace(fit.effects[0][0], prior=_FLAT), fit.factor)
         for _ in range(_SWEEPS):
-            field.update_sites(loglike)
+            field.update_sites(np.log(posterior.probability[0] + 1e-300))
         field.update_kernel()
-        informed = replace(stats, snr_log_prior=field.log_priors())
-        start = MixtureParams(u_factor, _FLAT.log_weights[None])
-        params, trace = Mixture({0: informed}, 1, _FLAT, Ranks()).fit(start, stopping)
-        u_factor = params.u_factor
-    estimate = posterior_means(informed, u_factor, _FLAT.grid, _FLAT.log_weights)
-    return GPFit(estimate, trace, np.sqrt(field.variance(field.free)[0]), np.exp(field.free[1:]))
-
-
-def _snr_loglike(stats: VoxelStats, u_factor: Array) -> Array:
-    """Return each voxel's log-likelihood over the grid, up to a constant."""
-    batches = posterior(stats, u_factor @ u_factor.T, _FLAT.grid, _FLAT.log_weights)
-    return np.log(np.hstack([batch.probability for batch in batches]) + 1e-300)
+        informed = _FLAT._replace(log_weights=field.log_priors())
+        fit = fit_regions(fit.regions, informed, stopping, Ranks())
+    return fit, float(np.sqrt(field.variance(field.free)[0])), np.exp(field.free[1:])
 
 
 class _Field:

@@ -9,16 +9,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core.checks import plain_number
+from ..._core.checks import check_count, plain_number
 from ..._core.convergence import record_trace
 from ..._core.mpi import Ranks
 from ..._core.saving import SaveMixin
 from .._data.group import check_subjects, for_each_subject, per_subject, unzip
-from .._solvers.estimate import similarity
-from .._solvers.group import Settings, fit_group, subject_fit
+from .._first_level.timing import ResponseSettings
+from .._fit.estimate import similarity
+from .._fit.fit import Settings, fit_subjects
+from .._fit.noise import subject_fit
 from . import layout
 from .contrasts import Contrasts
-from .grids import even_rho_grid, fixed_snr_prior
+from .grids import fixed_snr_prior
 
 
 class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
@@ -36,8 +38,10 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         The distribution of the voxels' SNRs.
     logS_range : float, default 1
         The standard deviation of the log SNR under "lognorm".
-    SNR_bins, rho_bins : int, default 21 and 20
-        The sizes of the grids of SNRs and of AR(1) coefficients.
+    SNR_bins : int, default 21
+        The size of the grid of SNRs.
+    rho_bins : int, default 20
+        No effect: each voxel's AR(1) coefficient comes from its noise's spectrum, without a grid.
     nureg_zscore, nureg_method, n_iter, tol, optimizer, minimize_options, anneal_speed, random_state
         No effect on the fit, for the reasons given in `BRSA`.
 
@@ -109,22 +113,21 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
     def fit(self, X: Any, design: Any, nuisance: Any = None, scan_onsets: Any = None) -> Self:
         """Estimate U and each subject's noise. Each subject's arguments are as in `MNRSA.fit`."""
         random_state = check_random_state(self.random_state)
-        n_snrs, n_rhos, log_sd = map(plain_number, (self.SNR_bins, self.rho_bins, self.logS_range))
-        prior, rho_grid = fixed_snr_prior(self.SNR_prior, n_snrs, log_sd), even_rho_grid(n_rhos)
+        prior = fixed_snr_prior(
+            self.SNR_prior, *map(plain_number, (self.SNR_bins, self.logS_range))
+        )
+        check_count(plain_number(self.rho_bins), "rho_bins")
         n_nureg = layout.requested_nureg(self.auto_nuisance, self.n_nureg, self.nureg_method)
         *arrays, onsets = zip(*per_subject(_as_list(X), design, nuisance, scan_onsets), strict=True)
         arrays.append(tuple(map(layout.tidy_onsets, onsets)))
         ranks, single = Ranks(), self.baseline_single
         subjects = check_subjects(ranks, *arrays, one_baseline=single, needs_rest=False)
         contrasts = Contrasts.of(subjects, plain_number(self.rank))
-        settings = Settings(n_nureg, contrasts.rank, 0.0, layout.STOPPING, rho_grid, prior)
-        fit = fit_group({i: contrasts.narrow(one) for i, one in subjects.items()}, settings, ranks)
-        estimates = fit.estimates(ranks)
-        fits = [
-            contrasts.widen(subject_fit(estimates[i], fit.subjects[i], one), one)
-            for i, one in subjects.items()
-        ]
-        nulls = [layout.null_fit(one, fits[i].n_nureg, rho_grid) for i, one in subjects.items()]
+        settings = Settings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING, prior)
+        narrowed = {index: contrasts.narrow(one) for index, one in subjects.items()}
+        estimates, trace = fit_subjects(narrowed, settings, ranks)
+        fits = [contrasts.widen(subject_fit(estimates[i], one), one) for i, one in subjects.items()]
+        nulls = [layout.null_fit(one, fits[i].n_nureg) for i, one in subjects.items()]
 
         self.L_, self.U_, self.C_ = similarity(fits[0].L)
         self.beta_, self.nSNR_ = unzip([(one.beta, one.nSNR) for one in fits])
@@ -137,9 +140,9 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         self.design_, self.n_V_ = unzip([(one.design, len(one.sigma)) for one in fits])
         self.n_nureg_, self.n_subj_ = np.array([one.n_nureg for one in fits]), len(fits)
         inner = layout.inner_model(self.rank, n_nureg, self.random_state)
-        self.subjects_ = [copy(inner)._record(one, fit.trace) for one in fits]
+        self.subjects_ = [copy(inner)._record(one, trace) for one in fits]
         self.random_state_ = random_state
-        record_trace(self, fit.trace)
+        record_trace(self, trace)
         return self
 
     def transform(

@@ -17,15 +17,10 @@ from ..._core.linalg import column_power
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._data.subject import SubjectData
-from .._data.voxels import Voxels
 from .._decode.fitted import decode, score
+from .._fit.estimate import SubjectFit
+from .._fit.fit import one_region
 from .._mnrsa import MNRSA
-from .._solvers.estimate import SubjectFit
-from .._solvers.noise import NoiseModel
-from .._solvers.start import closed_form_start
-from .._solvers.voxelwise.fit import posterior_means
-from .._solvers.voxelwise.mixture import EQUAL_SNR
-from .._solvers.voxelwise.stats import voxel_stats
 
 #: BrainIAK's `n_iter` and `tol` describe another optimiser, so the drop-ins use MNRSA's defaults.
 STOPPING = Stopping(max_iter=1000, tol=1e-6)
@@ -61,13 +56,12 @@ def requested_nureg(auto_nuisance: bool, n_nureg: int | None, method: str) -> in
     return None if n_nureg is None else check_count(plain_number(n_nureg), "n_nureg")
 
 
-def null_fit(subject: SubjectData, n_nureg: int, rho_grid: Array) -> SubjectFit:
+def null_fit(subject: SubjectData, n_nureg: int) -> SubjectFit:
     """Fit the same subject without the design."""
-    voxels = Voxels(subject.data, subject.regressors.without_design())
-    start = closed_form_start(voxels, NoiseModel(True, "each"), n_nureg, 0)
-    stats = voxel_stats(voxels, start.components, rho_grid)
-    estimate = posterior_means(stats, start.u_factor, EQUAL_SNR.grid, EQUAL_SNR.log_weights)
-    return SubjectFit.of(estimate, voxels, subject)
+    region = one_region(subject.data, subject.regressors.without_design(), True, n_nureg)
+    beta, along = np.empty((0, region.voxels.size)), np.empty((0, n_nureg))
+    estimate = region.estimate(subject.data, beta, along, beta[:, :0], np.ones(beta.shape[1]))
+    return SubjectFit.of(estimate, subject)
 
 
 def inner_model(rank: int | None, n_nureg: int | None, random_state: Any) -> MNRSA:

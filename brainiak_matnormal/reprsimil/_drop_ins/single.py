@@ -1,9 +1,11 @@
 """BRSA, on the solvers of MNRSA."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
+from scipy.stats import gmean
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -14,10 +16,10 @@ from ..._core.mpi import Ranks
 from ..._core.saving import SaveMixin
 from ..._core.typing import Array
 from .._data.subject import check_subject
-from .._solvers.estimate import similarity, with_unit_snr
-from .._solvers.group import Settings, fit_group, subject_fit
-from .._solvers.voxelwise.components import with_component_responses
-from .._solvers.voxelwise.rho import RHO_GRID
+from .._first_level.timing import ResponseSettings
+from .._fit.estimate import similarity
+from .._fit.fit import Settings, decompose, estimates, fit_regions
+from .._fit.noise import subject_fit
 from . import layout
 from .contrasts import Contrasts
 from .functions import prior_GP_var_inv_gamma
@@ -165,22 +167,19 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         features = gp_features(self.GP_space, self.GP_inten, coords, inten, X)
         n_nureg = layout.requested_nureg(self.auto_nuisance, self.n_nureg, self.nureg_method)
         contrasts, ranks = Contrasts.of({0: subject}, plain_number(self.rank)), Ranks()
-        settings = Settings(n_nureg, contrasts.rank, 0.0, layout.STOPPING, RHO_GRID)
-        fit = fit_group({0: contrasts.narrow(subject)}, settings, ranks)
-        stats, trace = fit.subjects[0], fit.trace
-        estimate = with_unit_snr({0: fit.of_voxels(0)}, ranks)[0]
+        settings = Settings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING)
+        regions = decompose({0: contrasts.narrow(subject)}, settings, ranks)
+        fit = fit_regions(regions, settings.prior, settings.stopping, ranks)
         if features:
-            features = [values[stats.voxels.varying] for values in features]
+            features = [values[regions[0].voxels[0]] for values in features]
             scales = self.space_smooth_range, self.inten_smooth_range
             prior = gp_prior(features, scales, self.tau2_prior, self.tau_range, self.eta)
-            gp = fit_gp(stats.voxel_stats, estimate.u_factor, prior, layout.STOPPING)
-            estimate, trace = gp.estimate, gp.trace
-        effects = {0: stats.component_effects()}
-        whole = with_component_responses(
-            {0: estimate}, effects, estimate.u_factor, fit.shape, ranks
-        )
-        own = contrasts.widen(subject_fit(with_unit_snr(whole, ranks)[0], stats, subject), subject)
-        null = layout.null_fit(subject, own.n_nureg, RHO_GRID)
+            fit, tau, lengths = fit_gp(fit, prior, settings.stopping)
+        estimate = estimates(fit, {0: subject}, contrasts.rank, ranks)[0]
+        unit = gmean(estimate.snr)
+        estimate = replace(estimate, u_factor=estimate.u_factor * unit, snr=estimate.snr / unit)
+        own = contrasts.widen(subject_fit(estimate, subject), subject)
+        null = layout.null_fit(subject, own.n_nureg)
 
         self.L_, self.U_, self.C_ = similarity(own.L)
         self.beta_, self.sigma_, self.rho_, self.nSNR_ = own.beta, own.sigma, own.rho, own.nSNR
@@ -191,11 +190,13 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         for stale in ("bGP_", "lGPspace_", "lGPinten_"):
             self.__dict__.pop(stale, None)
         if self.GP_space:
-            self.bGP_, self.lGPspace_ = float(gp.tau), float(gp.lengths[0])
+            self.bGP_, self.lGPspace_ = tau, float(lengths[0])
         if self.GP_inten:
-            self.lGPinten_ = float(gp.lengths[1])
-        self.model_ = layout.inner_model(self.rank, n_nureg, self.random_state)._record(own, trace)
-        record_trace(self, trace)
+            self.lGPinten_ = float(lengths[1])
+        self.model_ = layout.inner_model(self.rank, n_nureg, self.random_state)._record(
+            own, fit.trace
+        )
+        record_trace(self, fit.trace)
         return self
 
     def transform(

@@ -1,12 +1,22 @@
 """The noise in space: the principal components of each region in a stack."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
+from sklearn.utils.extmath import randomized_svd
 
-from ..._core.linalg import column_blocks, count_components, descending_eigh
+from ..._core.eigen import Spectra
+from ..._core.linalg import column_blocks, count_components
 from ..._core.typing import Array
+
+#: "auto" keeps no more components than this, as time and memory grow with their number.
+_MOST_COMPONENTS = 200
+
+#: With more voxels and time points than this, only the leading components are computed.
+_LARGEST_DENSE = 1000
 
 #: Whitened data are stored in single precision, so a smaller share of an eigenvalue is rounding.
 _ROUNDING = 1e-10
@@ -19,16 +29,18 @@ class Components:
     Attributes
     ----------
     maps : ndarray of shape (n_regions, n_voxels, n_components)
-        Orthonormal columns, as many as any region of the stack needs.
+        Orthonormal columns, and zeros beyond a region's `count`.
+    count : ndarray of shape (n_regions,)
     spectrum : ndarray of shape (n_regions, n_eigenvalues)
-        All variances, descending.
-    cap : ndarray of shape (n_regions, 1)
-        The variance of the first component that does not stand above the noise.
+        The variances that were computed, descending.
+    tail : ndarray of shape (2,)
+        The sum of the other variances, and that of their squares if they are white noise.
     """
 
     maps: Array
+    count: Array
     spectrum: Array
-    cap: Array
+    tail: Array
 
     @classmethod
     def of(cls, series: Array, dof: float, most: int | None, n_voxels: int | None = None) -> Self:
@@ -36,23 +48,31 @@ class Components:
 
         `n_voxels` is for rows that are not the voxels, but have the voxels' scatter over time.
         """
-        is_wide = series.shape[1] > series.shape[2]
-        sums, axes = descending_eigh(_gram(series.swapaxes(1, 2) if is_wide else series))
-        rank = np.sum(sums > _ROUNDING * sums[:, :1], axis=1)
+        shape, tail = (max(round(dof), 1), n_voxels or series.shape[1]), np.zeros(2)
+        if solver_for(*series.shape[1:], most) == "dense":
+            spectra = Spectra(gram(_shorter_side_first(series)))
+            sums, axes = np.maximum(spectra.values, 0), None
+            rank = np.sum(sums > _ROUNDING * sums[:, :1], axis=1)
+        else:
+            sums, axes, rest = _leading(series[0], _width(most))
+            is_whole = rest <= 1e-6 * sums.sum()
+            rank = np.sum(sums > 1e-8 * sums[:, :1], 1) if is_whole else np.array([min(shape)])
+            tail[:] = rest / dof, (rest / dof) ** 2 * np.sum(1 / (np.array(shape) - _width(most)))
         if most is None:
-            shape = max(round(dof), 1), n_voxels or series.shape[1]
-            count = np.minimum(count_components(sums, *shape), rank // 2)
+            count = count_components(np.c_[sums, np.full(len(sums), tail[0] * dof)], *shape)
+            count = np.minimum(count, np.minimum(rank // 2, _MOST_COMPONENTS))
         else:
             count = np.clip(rank - 1, 0, most)
-        maps = axes[..., : count.max()]
-        if is_wide:
+        maps = spectra.vectors(count) if axes is None else axes[..., : count[0]]
+        if maps.shape[1] != series.shape[1]:
             lengths = np.sqrt(np.maximum(sums[:, None, : count.max()], 1e-300))
             maps = series @ maps.astype(series.dtype) / lengths
-        return cls(maps, sums / dof, np.take_along_axis(sums, count[:, None], 1) / dof)
+        return cls(maps, count, sums / dof, tail)
 
     def weights(self, ridge: Array | float = 0.0) -> Array:
-        """Return the factor for each variance that caps it, once `ridge` is added to all."""
-        return np.minimum((self.cap + ridge) / np.maximum(self.spectrum + ridge, 1e-300), 1)
+        """Return the factors that cap the components at the next variance, plus `ridge` for all."""
+        cap = np.take_along_axis(self.spectrum, self.count[:, None], 1)
+        return np.minimum((cap + ridge) / np.maximum(self.spectrum + ridge, 1e-300), 1)
 
     def whiten(self, values: Array, weights: Array) -> Array:
         """Scale regions x voxels x anything along each map, by the root of its weight."""
@@ -60,9 +80,39 @@ class Components:
         return values - self.maps @ (removed * (self.maps.swapaxes(1, 2) @ values))
 
 
-def _gram(rows: Array) -> Array:
-    gram = np.zeros((len(rows), rows.shape[1], rows.shape[1]))
-    for span in column_blocks(*rows.shape[1:]):
-        block = rows[..., span].astype(float)
-        gram += block @ block.swapaxes(1, 2)
-    return gram
+def solver_for(n_voxels: int, n_timepoints: int, most: int | None) -> str:
+    """Name the way in which the components of a region of this size are found."""
+    is_large = min(n_voxels, n_timepoints) > max(_LARGEST_DENSE, 2 * _width(most))
+    return "randomized" if is_large else "dense"
+
+
+def gram(rows: Array) -> Array:
+    """Return the products of a stack's rows, in double precision."""
+    products = np.zeros((len(rows), rows.shape[1], rows.shape[1]))
+    for some, span in cached_blocks(rows.shape):
+        block = rows[some, :, span].astype(float)
+        products[some] += block @ block.swapaxes(1, 2)
+    return products
+
+
+def cached_blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:
+    """Cut the first and the last axis of a stack, so that a block fits the processor's cache."""
+    regions = column_blocks(8 * shape[1] * shape[2], shape[0], least=1)
+    return product(regions, column_blocks(*shape[1:]))
+
+
+def _shorter_side_first(series: Array) -> Array:
+    return series.swapaxes(1, 2) if series.shape[1] > series.shape[2] else series
+
+
+def _width(most: int | None) -> int:
+    """A few further components make the last that is needed converge faster."""
+    return (_MOST_COMPONENTS if most is None else most) + 30
+
+
+def _leading(series: Array, width: int) -> tuple[Array, Array, float]:
+    """Return the largest sums of squares, their maps, and the sum of the others."""
+    maps, sizes, _ = randomized_svd(series, width, n_oversamples=0, n_iter=2, random_state=0)
+    sums = sizes.astype(float) ** 2
+    total = np.einsum("vt,vt->v", series, series).sum(dtype=float)
+    return sums[None], maps[None].astype(float), max(total - sums.sum(), 0)

@@ -162,13 +162,13 @@ class RunEffects:
         ridge = _RIDGE * (1 + 3 * self.fitted_share) * self.design_power * response
         weights = components.weights(ridge[:, None])
         white = components.whiten(effects.reshape(*voxels.shape, -1), weights)
-        count = self._n_effective(components.spectrum * weights, voxels.shape[1])
+        count = self._n_effective(components.spectrum * weights, components.tail, voxels.shape[1])
         return Products.of(self.information, white.reshape(effects.shape), count)
 
-    def _n_effective(self, spectrum: Array, n_voxels: int) -> Array:
+    def _n_effective(self, spectrum: Array, tail: Array, n_voxels: int) -> Array:
         """Return Satterthwaite's count, corrected for the spread of sample eigenvalues."""
-        total = np.maximum(spectrum.sum(axis=1, keepdims=True), 1e-300)
-        inverse = np.sum((spectrum / total) ** 2, axis=1) - 1 / self.dof
+        total = np.maximum(spectrum.sum(axis=1) + tail[0], 1e-100)
+        inverse = (np.sum(spectrum**2, axis=1) + tail[1]) / total**2 - 1 / self.dof
         inverse = (1 - self.fitted_share) * inverse + self.fitted_share / n_voxels
         return 1 / np.maximum(inverse, 1 / n_voxels)
 

@@ -11,13 +11,12 @@ from typing import Self
 import numpy as np
 from scipy.fft import dct
 
-from ..._core.linalg import column_blocks, column_power
+from ..._core.linalg import column_blocks, column_power, tall_qr
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 from ...matnormal.covs import CovIdentity, CovIsotropic
 from .._data.regressors import MIN_RESIDUAL_DOF, Regressors
 from .._data.subject import SubjectData
-from .._data.voxels import check_any_varies, is_noiseless, is_varying
 
 #: The spectrum is linear between this many knots, which lie closer together at low frequencies.
 _N_KNOTS = 16
@@ -25,6 +24,10 @@ _N_KNOTS = 16
 #: A frequency with less than this share of the noise that the design meets was filtered out of
 #: the data. It holds no response either, so it is given less weight and not more.
 _STOP_BAND = 0.05
+
+#: Relative to a voxel's raw values, a residual this small is rounding error. Relative to its
+#: response, noise this weak cannot be resolved.
+_ROUNDING, _NOISELESS = 1e-12, 1e-5
 
 
 @dataclass(frozen=True)
@@ -51,25 +54,44 @@ class Whitener:
     periodogram : ndarray of shape (n_timepoints,), or None for white noise
         The voxels' summed squares of `cosine_transform`, after the fixed effects. No design is
         fitted first, so that a design and its surrogates are treated alike.
+
+    Attributes
+    ----------
+    knots : ndarray of shape (n_knots, n_timepoints)
+        The weights of a smooth spectrum's values at each frequency.
+    colour, dof : ndarray of shape (n_timepoints,)
+        What undoes the whitening of a spectrum, and the degrees of freedom that are left.
+    lags : ndarray of shape (n_timepoints, 2)
+        Turns a spectrum into its variance and its covariance at one step.
     """
 
     def __init__(self, regressors: Regressors, periodogram: Array | None) -> None:
         self._runs, self._weights = regressors.runs, np.ones((len(regressors.fixed), 1))
         fixed = cosine_transform(regressors.fixed, self._runs)
+        frequencies = self._runs.positions / np.repeat(self._runs.lengths, self._runs.lengths)
+        self.knots, self.lags = (
+            self._weights.T.copy(),
+            np.tile([1 / len(fixed), 0], (len(fixed), 1)),
+        )
         if periodogram is not None:
-            spectrum = _smoothed(periodogram, 1 - column_power(fixed.T), self._runs)
+            place = (_N_KNOTS - 1) * np.sqrt(frequencies)
+            self.knots = np.maximum(1 - np.abs(place - np.arange(_N_KNOTS)[:, None]), 0)
+            self.lags[:, 1] = np.cos(np.pi * frequencies) / len(fixed)
+            spectrum = _smoothed(periodogram, 1 - column_power(fixed.T), self.knots)
             floor = _STOP_BAND * _level_under_design(spectrum, regressors)
             weights = np.sqrt(spectrum) / (spectrum + floor)
             self._weights[:, 0] = weights * np.sqrt(periodogram.sum() / (weights**2 @ periodogram))
         self._fixed = np.linalg.qr(self._weights * fixed)[0]
+        self.colour, self.dof = self._weights[:, 0] ** -2, 1 - column_power(self._fixed.T)
 
     def __call__(self, series: Array) -> Array:
         """Whiten the columns of an array of shape (n_timepoints, n_series)."""
         return self.of_transformed(cosine_transform(series, self._runs))
 
     def of_transformed(self, coefficients: Array) -> Array:
-        white = self._weights * coefficients
-        white -= self._fixed @ (self._fixed.T @ white)
+        weights, fixed = (x.astype(coefficients.dtype) for x in (self._weights, self._fixed))
+        white = weights * coefficients
+        white -= fixed @ (fixed.T @ white)
         return white
 
     def bases(self, designs: list[Array], apart_from: Array | None = None) -> tuple[Array, Array]:
@@ -118,11 +140,20 @@ class WhiteData:
             scale[span], noiseless[span] = measures
             series[span] = (coefficients := cosine_transform(block, regressors.runs)).T
             periodogram += column_power(coefficients.T)
-        check_any_varies(scale > 0)
+        if not scale.any():
+            raise ValueError("Every voxel of X is constant, apart from baselines and nuisance.")
         whitener = Whitener(regressors, periodogram if serial else None)
         for span in column_blocks(*series.T.shape):
             series[span] = whitener.of_transformed(series[span].T).T
         return cls(regressors, whitener, series, scale, scale > 0, noiseless)
+
+
+def check_all_have_noise(noiseless: Array) -> None:
+    if noiseless.any():
+        raise ValueError(
+            f"Voxel {np.argmax(noiseless)} has no noise: the design explains it exactly, "
+            "so its likelihood is unbounded."
+        )
 
 
 def cosine_transform(series: Array, runs: Runs) -> Array:
@@ -135,24 +166,23 @@ def _standardised(
 ) -> Iterator[tuple[slice, Array, Array, Array]]:
     """Yield blocks' places, voxels of unit variance, their scales, and which have no noise."""
     has_residuals = regressors.residual_dof >= MIN_RESIDUAL_DOF
-    task = np.linalg.qr(regressors.task)[0] if has_residuals else regressors.design[:, :0]
+    task = tall_qr(regressors.task)[0] if has_residuals else regressors.design[:, :0]
     for span in column_blocks(*data.shape):
         weights = regressors.fixed.T @ (block := data[rows, span])
         block = block - regressors.fixed @ weights
         power = column_power(block)
-        varying = is_varying(power, weights)
-        noiseless = varying & is_noiseless(power - column_power(task.T @ block), power)
+        varying = power > _ROUNDING**2 * column_power(weights)
+        noiseless = varying & (power - column_power(task.T @ block) < _NOISELESS**2 * power)
         scale = varying * np.sqrt(power / max(regressors.dof, 1))
-        yield span, block / np.where(varying, scale, np.inf), scale, noiseless
+        block /= np.where(varying, scale, np.inf)
+        yield span, block.astype(np.float32), scale, noiseless
 
 
-def _smoothed(periodogram: Array, dof: Array, runs: Runs) -> Array:
+def _smoothed(periodogram: Array, dof: Array, knots: Array) -> Array:
     """Return the spectrum, given the `dof` that the fixed effects leave at each frequency."""
-    place = (_N_KNOTS - 1) * np.sqrt(runs.positions / np.repeat(runs.lengths, runs.lengths))
-    nearness = np.maximum(1 - np.abs(place - np.arange(_N_KNOTS)[:, None]), 0)
-    support = nearness @ dof
+    support, place = knots @ dof, np.arange(_N_KNOTS) @ knots
     is_seen = support >= min(0.5, support.max())
-    levels = (nearness @ periodogram)[is_seen] / support[is_seen]
+    levels = (knots @ periodogram)[is_seen] / support[is_seen]
     return np.interp(place, np.flatnonzero(is_seen), np.maximum(levels, 1e-12 * levels.max()))
 
 

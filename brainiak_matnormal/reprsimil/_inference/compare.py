@@ -12,6 +12,7 @@ from ..._core.mpi import Ranks
 from ..._core.typing import Array, Seed
 from ..._core.warn import warn
 from .._data.subject import SubjectData
+from .._first_level.timing import ResponseSettings
 from .ceiling import group_ceiling, subject_ceiling
 from .comparison import Comparison, lone_run_note, untestable_note
 from .crossvalidation import CrossValidation, crossvalidate
@@ -44,7 +45,7 @@ def run_comparison(
     conditions: Array,
     subjects: dict[int, SubjectData],
     n_nureg: int | None,
-    lag: float | None,
+    response: ResponseSettings,
     n_permutations: int,
     random_state: Seed,
     ranks: Ranks,
@@ -56,7 +57,7 @@ def run_comparison(
         check_count(n_permutations, "n_permutations")
         for index, subject in subjects.items():
             with naming(name := "" if is_alone else f"Subject {index}"):
-                own[index] = crossvalidate(subject, n_nureg, lag, name)
+                own[index] = crossvalidate(subject, n_nureg, response, name)
     summaries = list(ranks.merge(own).values())
     return ranks.agree(_compare(moments, summaries, conditions, n_permutations, random_state))
 

@@ -12,10 +12,9 @@ from ..._core.saving import open_archive
 from ..._core.typing import Array
 from ..._core.writing import whole_or_nothing
 from .._data.subject import SubjectData
-from .._data.voxels import check_all_have_noise
-from .._first_level.delay import delay_of
 from .._first_level.effects import Products, RunEffects
-from .._first_level.noise import NoiseSettings
+from .._first_level.noise import NoiseSettings, check_all_have_noise
+from .._first_level.timing import ResponseSettings, timed
 from .evidence import Evidence
 from .hypothesis import is_flat, second_moments
 from .regression import MomentRegression
@@ -121,10 +120,10 @@ class CrossValidation:
 
 
 def crossvalidate(
-    subject: SubjectData, n_nureg: int | None, lag: float | None, name: str = ""
+    subject: SubjectData, n_nureg: int | None, response: ResponseSettings, name: str = ""
 ) -> CrossValidation:
     """Summarise one region of one subject."""
-    regressors = subject.regressors.delayed(delay_of(subject.data, subject.regressors, lag, name))
+    regressors = timed(subject.data, subject.regressors, response, name)
     effects = RunEffects.of(subject.data, regressors, NoiseSettings.of(subject, n_nureg))
     check_all_have_noise(effects.noiseless)
     voxels = np.flatnonzero(effects.varying)

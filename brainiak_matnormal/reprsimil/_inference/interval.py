@@ -12,16 +12,18 @@ import numpy as np
 from scipy.stats import t as student
 
 from ..._core.checks import check_count, naming
-from ..._core.linalg import cov_to_corr
+from ..._core.linalg import column_power, cov_to_corr
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
+from ..._core.response import Response
 from ..._core.typing import Array, Seed
 from .._data.regressors import Regressors
 from .._data.subject import SubjectData
-from .._first_level.delay import OutOfStepWarning
 from .._first_level.shifts import draw_shifts
-from .._solvers.estimate import SubjectFit
-from .._solvers.voxelwise.components import ComponentEffects
+from .._first_level.timing import OutOfStepWarning
+from .._fit.estimate import SubjectFit
+from .._fit.fit import one_region
+from .._fit.likelihood import VOXEL_GAINS, Posterior
 
 #: Fits data and designs, each by subject, and returns the similarity matrix.
 Refit = Callable[[dict[int, Array], dict[int, Array]], Array]
@@ -97,12 +99,12 @@ class _Simulation:
     own_sd: Array
     smooth_maps: Array
     voxel_weights: Array
-    lag: float
+    response: Response
 
     @classmethod
     def of(cls, index: int, subject: SubjectData, fit: SubjectFit) -> "_Simulation":
         with naming(f"Subject {index}" if index else ""):
-            regressors = subject.regressors.delayed(fit.lag)
+            regressors = subject.regressors.under(fit.response)
             noise = _residuals(subject.data, regressors, fit)
         varying, variance = fit.sigma > 0, (fit.nSNR * fit.sigma) ** 2
         weights = np.zeros(len(varying))
@@ -111,7 +113,7 @@ class _Simulation:
         smooth = np.sum(maps**2, axis=0)
         own = np.maximum(variance - smooth, 0.1 * variance)
         scale = np.sqrt(variance @ weights / ((own + smooth) @ weights))
-        return cls(noise, scale * fit.L, np.sqrt(own), maps, weights, fit.lag)
+        return cls(noise, scale * fit.L, np.sqrt(own), maps, weights, fit.response)
 
     def draw(self, regressors: Regressors, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return new data, and the second moment of their patterns."""
@@ -119,7 +121,7 @@ class _Simulation:
         own = rng.standard_normal((rank, len(self.own_sd))) * self.own_sd
         smooth = rng.standard_normal((rank, len(self.smooth_maps))) @ self.smooth_maps
         patterns = self.u_factor @ (own + smooth)
-        data = self.noise + regressors.delayer(self.lag) @ patterns
+        data = self.noise + self.response.filtered(regressors.delayer) @ patterns
         return data, (patterns * self.voxel_weights) @ patterns.T
 
 
@@ -129,21 +131,25 @@ def _smooth_maps(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:
     The fit counts only what a single component proves. An interval must also allow for what
     many components show together.
     """
-    varying, maps = fit.sigma > 0, fit.beta0[: fit.n_nureg]
-    if not len(maps):
-        return maps
-    filters = np.linalg.pinv(maps[:, varying] / fit.sigma[varying])
-    regression = ComponentEffects.of(data[:, varying] / fit.sigma[varying] @ filters, regressors)
-    over_noise = regression.over_noise
-    of_u = over_noise(fit.L)
-    proven = over_noise(regression.posterior(fit.L @ fit.L.T).mean[..., None])
-    independent = of_u * (fit.nSNR[varying] ** 2 @ filters**2)
-    excess = over_noise(regression.effects[..., None]) - 1 - independent
-    is_near = np.abs(np.subtract.outer(*[np.arange(len(maps))] * 2)) <= _NEIGHBOURS
+    region = one_region(data, regressors, True, fit.n_nureg)
+    glm, [voxels], [maps], shared = (
+        region.glm,
+        region.voxels,
+        region.maps,
+        region.effects(VOXEL_GAINS)[1],
+    )
+    noise = len(fit.L) * shared.variances[0]
+    of_u = np.sum((glm.root @ fit.L) ** 2) / noise
+    proven = column_power(glm.root @ Posterior(shared, fit.L[None]).mean()[0]) / noise
+    independent = of_u * (((fit.nSNR * fit.sigma)[voxels] / glm.unit[voxels]) ** 2 @ maps**2)
+    excess = np.mean(shared.values[0] ** 2, axis=0) - 1 - independent
+    is_near = np.abs(np.subtract.outer(*[np.arange(len(noise))] * 2)) <= _NEIGHBOURS
     counts = is_near.sum(axis=1)
     together = is_near @ np.clip(excess, -1, _MOST_EXCESS) / counts
     together -= np.sqrt(2 / (len(fit.L) * counts))  # Its standard error.
-    return maps * np.sqrt(np.maximum(np.maximum(proven, together), 0) / of_u)[:, None]
+    scaled = np.zeros((len(noise), data.shape[1]))
+    scaled[:, voxels] = (maps * np.sqrt(np.maximum(proven, together) / of_u)).T * glm.unit[voxels]
+    return scaled
 
 
 def _residuals(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:

@@ -1,6 +1,5 @@
 """Is there any response to the design? The variance that it explains, among surrogate designs."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +10,10 @@ from ..._core.progress import progress_bar
 from ..._core.typing import Array, Seed
 from .._data.regressors import Regressors
 from .._data.subject import SubjectData
-from .._first_level.delay import design_scorer, surrogate_delays
 from .._first_level.noise import NoiseSettings
-from .._first_level.response import response_statistic
+from .._first_level.scoring import DesignScorer, response_statistic
 from .._first_level.shifts import draw_shifts, shifted_parts
+from .._first_level.timing import ResponseSettings, surrogate_designs
 
 #: A shift that only permutes the conditions gives the same statistic, up to single precision.
 _TIED = 1e-3
@@ -43,7 +42,7 @@ class NullTestResult:
 def run_null_test(
     subjects: dict[int, SubjectData],
     n_nureg: int | None,
-    lag: float | None,
+    response: ResponseSettings,
     n_surrogates: int,
     random_state: Seed,
     verbose: bool,
@@ -57,7 +56,7 @@ def run_null_test(
         for index, subject in subjects.items():
             with naming(f"Subject {index}" if len(shifts) > 1 else ""):
                 own[index] = _statistics(
-                    subject, NoiseSettings.of(subject, n_nureg), lag, shifts[index]
+                    subject, NoiseSettings.of(subject, n_nureg), response, shifts[index]
                 )
             bar.update(len(shifts[0]))
     statistics = np.sum(list(ranks.merge(own).values()), axis=0) / np.sqrt(len(shifts))
@@ -74,26 +73,15 @@ def design_shifts(
     return {index: np.vstack([0 * shifts[0], shifts]) for index, shifts in drawn.items()}
 
 
-def shifted_designs(regressors: Regressors, shifts: Array, lags: Array) -> Iterator[Array]:
-    """Yield the design, delayed by each of `lags` and then shifted."""
-    parts = shifted_parts(regressors.runs)
-    for shift, lag in zip(shifts, lags, strict=True):
-        yield parts.roll(regressors.delayer(lag) if lag else regressors.design, shift)
-
-
 def share_as_high(statistics: Array, observed: Array) -> Array:
     return np.mean(statistics >= observed - _TIED, axis=-1)
 
 
 def _statistics(
-    subject: SubjectData, settings: NoiseSettings, lag: float | None, shifts: Array
+    subject: SubjectData, settings: NoiseSettings, response: ResponseSettings, shifts: Array
 ) -> Array:
     data, regressors = subject.data, subject.regressors
-    scorer = design_scorer(data, regressors, settings)
-    if lag is None:
-        is_default = settings == NoiseSettings()
-        searcher = scorer if is_default else design_scorer(data, regressors, NoiseSettings())
-        lags = surrogate_delays(searcher, regressors, shifts)
-    else:
-        lags = np.full(len(shifts), regressors.delayed(lag).lag)
-    return response_statistic(scorer.explained(shifted_designs(regressors, shifts, lags))[0])
+    scorer = DesignScorer(data, regressors, settings, len(shifts))
+    searcher = scorer if settings == NoiseSettings() else None
+    designs = surrogate_designs(data, regressors, response, shifts, searcher)
+    return response_statistic(scorer.explained(designs)[0])

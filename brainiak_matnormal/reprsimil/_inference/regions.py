@@ -11,7 +11,7 @@ from ..._core.warn import warn
 from .._first_level.components import Components
 from .._first_level.effects import RunEffects
 from .._first_level.noise import WhiteData
-from .._first_level.response import excess_maps, response_statistic, sums_of_squares
+from .._first_level.scoring import excess_maps, response_statistic, sums_of_squares
 from .comparison import lone_run_note, untestable_note
 from .evidence import Evidence, log_bayes_factor
 from .hypothesis import is_flat

@@ -1,27 +1,25 @@
-"""L-BFGS from the closed-form start to the maximum of the objective of `separable`."""
+"""L-BFGS from the start to the maximum of the objective of `likelihood`."""
 
 import numpy as np
 
-from ..._core.convergence import Stopping, Trace
-from ..._core.optimize import ascend
-from ..._core.typing import Array
-from ...matnormal._algebra.runs import MAX_RHO
-from .._data.regressors import Regressors
-from .._data.voxels import Voxels
-from .estimate import Estimate
-from .noise import NoiseModel
-from .separable import SeparableParams, SeparablePosterior
-from .start import closed_form_start
+from ...._core.convergence import Stopping, Trace
+from ...._core.optimize import ascend
+from ...._core.typing import Array
+from ....matnormal._algebra.runs import MAX_RHO
+from ..._data.regressors import Regressors
+from ..estimate import Estimate
+from ..noise import NoiseModel
+from .likelihood import SeparableParams, SeparablePosterior
+from .voxels import Voxels
 
 #: Above every start, yet below one, where the likelihood is not defined.
 _RHO_BOUND = (1 + MAX_RHO) / 2
 
 
 def fit_separable(
-    voxels: Voxels, noise: NoiseModel, n_nureg: int | None, rank: int, stopping: Stopping
+    voxels: Voxels, noise: NoiseModel, start: SeparableParams, stopping: Stopping
 ) -> tuple[Estimate, Trace]:
     """Maximise the likelihood of the paper's model."""
-    start = closed_form_start(voxels, noise, n_nureg, rank)
     preconditioner = Preconditioner(voxels.regressors, start, noise.learns_rho)
 
     def objective(x: Array) -> tuple[float, Array]:

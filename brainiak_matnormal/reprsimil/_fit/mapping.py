@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._core.tasks import Workers
-from ...._core.typing import Array
-from ...._core.warn import warn
-from ..._data.regions import Stack, stack_regions
-from ..._data.regressors import Regressors
-from ..._data.subject import SubjectData
-from ..._first_level.delay import delay_of
-from ..._first_level.effects import RunEffects
-from ..._first_level.noise import WhiteData
-from .brain import Brain
-from .fit import LARGEST_STACKED
+from ..._core.tasks import Workers
+from ..._core.typing import Array
+from ..._core.warn import warn
+from .._data.regions import Stack, stack_regions
+from .._data.regressors import Regressors
+from .._data.subject import SubjectData
+from .._first_level.effects import RunEffects
+from .._first_level.noise import WhiteData
+from .._first_level.timing import ResponseSettings, timed
+from .least_squares import LeastSquares
 
 
 class Maps(NamedTuple):
@@ -34,19 +33,20 @@ class Mapper:
     subject: SubjectData
     regions: list[Array]
     n_nureg: int | None
-    lag: float | None
+    response: ResponseSettings
     workers: Workers
 
-    def delayed_regressors(self) -> Regressors:
-        """Return the regressors under the whole brain's delay."""
-        lag = delay_of(self.subject.data, self.subject.regressors, self.lag)
-        return self.subject.regressors.delayed(self.workers.ranks.agree(lag))
+    def timed_regressors(self) -> Regressors:
+        """Return the regressors under the whole brain's response."""
+        given = self.subject.regressors
+        response = timed(self.subject.data, given, self.response).response
+        return given.under(self.workers.ranks.agree(response))
 
     def map(
         self,
         activity: str,
         task: Callable[[Stack], Any],
-        brain: Brain | RunEffects | WhiteData,
+        brain: LeastSquares | RunEffects | WhiteData,
         shapes: dict[str, tuple[int, ...]],
         settings: Any,
     ) -> Maps:
@@ -55,19 +55,15 @@ class Mapper:
         `shapes` are those of one region's results, and `settings` all else that they depend on.
         """
         data, regressors, count = self.subject.data, brain.regressors, len(self.regions)
-        limits = len(data), LARGEST_STACKED
-        stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, *limits)
+        stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, len(data))
         known = regressors.design, regressors.nuisance, [stack.voxels for stack in stacks]
         inputs = version("brainiak_matnormal"), data, *known, self.n_nureg, settings
         sizes = [len(stack.places) for stack in stacks]
         finished = self.workers.run(activity, lambda i: task(stacks[i]), sizes, inputs)
         results = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
         for index, result in finished:
-            stack = stacks[index]
-            if "problem" in result:
-                problems[int(stack.places[0])] = str(result.pop("problem")[0])
             for name, values in result.items():
-                results[name][stack.places] = values
+                results[name][stacks[index].places] = values
         _report(problems := dict(sorted(problems.items())), count)
         return Maps(results, problems)
 

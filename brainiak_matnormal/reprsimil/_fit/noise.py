@@ -8,8 +8,8 @@ import numpy as np
 from ..._core.typing import Array
 from ...matnormal._solvers.rsa import LEAST_RESIDUAL_SHARE
 from ...matnormal.covs import CovAR1, CovBase, CovDiagonal, CovIdentity, CovIsotropic
-from .._data.voxels import Voxels
-from .estimate import Estimate
+from .._data.subject import SubjectData
+from .estimate import Estimate, SubjectFit
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,11 @@ class NoiseModel:
     learns_rho: bool
     variances: Literal["each", "one", "none"]
 
-    def best_variances(self, misfit: Array, voxels: Voxels) -> Array:
-        """Return the standardised voxels' most likely variances, given their mean squares."""
+    def best_variances(self, misfit: Array, scale: Array) -> Array:
+        """Return the likeliest variances of voxels over `scale`, given their mean squares."""
         if self.variances == "each":
             return np.maximum(misfit, LEAST_RESIDUAL_SHARE)
-        unit = voxels.scale**-2
+        unit = scale**-2
         return unit * np.mean(misfit / unit) if self.variances == "one" else unit
 
 
@@ -42,15 +42,16 @@ def noise_model(time_cov: CovBase, space_cov: CovBase) -> NoiseModel | None:
     return NoiseModel(time is CovAR1, "none" if time is space is CovIdentity else "one")
 
 
-def record_noise(time_cov: CovBase, space_cov: CovBase, estimate: Estimate, voxels: Voxels) -> None:
+def subject_fit(estimate: Estimate, subject: SubjectData) -> SubjectFit:
     """Write the fitted noise into the covariances; the spatial one carries the scale if it can."""
-    variances = (estimate.sigma * voxels.scale) ** 2
+    time_cov, space_cov, variances = subject.time_cov, subject.space_cov, estimate.sigma**2
     time_var = float(variances.mean()) if isinstance(space_cov, CovIdentity) else 1.0
     if isinstance(space_cov, CovDiagonal):
-        space_cov.diag_var = np.where(voxels.varying, voxels.spread(variances), 1.0)
+        space_cov.diag_var = np.where(estimate.varying, estimate.spread(variances), 1.0)
     elif isinstance(space_cov, CovIsotropic):
         space_cov.var = variances.mean()
     if isinstance(time_cov, CovAR1):
         time_cov.rho, time_cov.sigma = estimate.rho.mean(), np.sqrt(time_var)
     elif isinstance(time_cov, CovIsotropic):
         time_cov.var = time_var
+    return SubjectFit.of(estimate, subject)

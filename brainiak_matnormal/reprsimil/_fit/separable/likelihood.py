@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.typing import Array
-from ...matnormal._algebra.runs import rho_powers
-from .._data.voxels import Voxels
-from .estimate import Estimate
-from .noise import NoiseModel
+from ...._core.typing import Array
+from ....matnormal._algebra.runs import rho_powers
+from ..estimate import Estimate
+from ..noise import NoiseModel
+from .voxels import Voxels
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class SeparablePosterior:
         self._weights = self._cov @ evidence
         explained = np.einsum("kv,kv->v", evidence, self._weights)
         self._misfit = (rho_powers(params.rho) @ voxels.lag_sums - explained) / regressors.dof
-        self.voxel_var = noise.best_variances(self._misfit, voxels)
+        self.voxel_var = noise.best_variances(self._misfit, voxels.scale)
 
     @property
     def loglike(self) -> float:
@@ -73,18 +73,9 @@ class SeparablePosterior:
 
     def estimate(self) -> Estimate:
         """Return the parameters with each voxel's posterior mean weights."""
-        params, n_voxels = self._params, len(self._voxels)
-        latent, loadings, offsets = np.split(self._weights, self._boundaries)
-        return Estimate(
-            u_factor=params.u_factor,
-            beta=params.u_factor @ latent,
-            components=params.components,
-            loadings=loadings,
-            offsets=offsets,
-            sigma=np.sqrt(self.voxel_var),
-            rho=np.full(n_voxels, params.rho),
-            snr=np.ones(n_voxels),
-        )
+        params = self._params
+        found = self._weights, self.voxel_var, params.rho
+        return self._voxels.estimate(params.u_factor, params.components, *found)
 
     @property
     def _boundaries(self) -> Array:

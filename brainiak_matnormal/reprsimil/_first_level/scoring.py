@@ -9,30 +9,29 @@ from itertools import islice
 
 import numpy as np
 
-from ..._core.linalg import column_power
+from ..._core.linalg import column_power, gram_root
 from ..._core.typing import Array
 from .._data.regressors import Regressors
-from .._data.scatter import Scatter
-from .._data.voxels import Voxels
-from .components import Components
-from .noise import NoiseSettings, Whitener, cosine_transform
-
-#: Designs are scored about this many columns at a time, which is enough for BLAS.
-_STACK_COLUMNS = 256
+from .components import Components, gram
+from .noise import NoiseSettings, WhiteData
 
 
 class DesignScorer:
-    """Scores designs in one region. No design is fitted to make its summary of the data."""
+    """Scores about `n_designs` designs in one region. None is fitted to summarise the data."""
 
-    def __init__(self, voxels: Voxels, regressors: Regressors, settings: NoiseSettings) -> None:
-        variances = voxels.lag_sums[0]
+    def __init__(
+        self, data: Array, regressors: Regressors, settings: NoiseSettings, n_designs: int
+    ) -> None:
+        white = WhiteData.of(data, regressors, settings.serial)
+        self.whitener, series = white.whitener, white.series
         if not settings.by_voxel:
-            variances = np.mean(variances * voxels.scale**2) / voxels.scale**2
-        root = cosine_transform(Scatter.whole(voxels, variances).root, regressors.runs)
-        self.whitener = Whitener(regressors, column_power(root.T) if settings.serial else None)
-        series = self.whitener.of_transformed(root).T
-        components = Components.of(series[None], regressors.dof, settings.n_components, len(voxels))
-        self._series, self._excess = series.astype(voxels.dtype), excess_maps(components)[0]
+            series *= (white.scale / white.scale.max())[:, None]
+        # Many voxels have the same scatter as a few rows, which are quicker to score.
+        if len(data) < min(len(series), n_designs * regressors.n_conditions):
+            series = gram_root(gram(series.T[None])[0]).T.astype(np.float32)
+        most, count = settings.n_components, int(white.varying.sum())
+        self._excess = excess_maps(Components.of(series[None], regressors.dof, most, count))[0]
+        self._series = series
 
     def explained(
         self, designs: Iterable[Array], apart_from: Array | None = None
@@ -45,22 +44,30 @@ class DesignScorer:
         sums, ranks = [], []
         for stack in _stacks(designs):
             bases, has_full_rank = self.whitener.bases(stack, removed)
-            rows = bases.reshape(-1, bases.shape[2]).astype(self._series.dtype, copy=False)
+            rows = bases.reshape(-1, bases.shape[2]).astype(np.float32)
             sums.append(sums_of_squares(self._series @ rows.T, self._excess, len(stack)))
             ranks.append(has_full_rank)
         return np.hstack(sums), np.hstack(ranks)
 
+    def products(self, columns: Array) -> Array:
+        """Return ``X' X`` and ``X' Y Y' X`` of whitened `columns`, with the components capped."""
+        white = self.whitener(columns)
+        projected = self._series @ white.astype(np.float32)
+        plain, removed = (gram(x.T[None])[0] for x in (projected, self._excess.T @ projected))
+        return np.array([white.T @ white, plain - removed])
+
 
 def excess_maps(components: Components) -> Array:
     """Return the maps, scaled so that the sum of squares along them is what capping removes."""
-    return components.maps * np.sqrt(1 - components.weights()[:, None, : components.maps.shape[2]])
+    shares = 1 - components.weights()[:, None, : components.maps.shape[2]]
+    return (components.maps * np.sqrt(shares)).astype(np.float32)
 
 
 def sums_of_squares(projected: Array, excess: Array, n_designs: int) -> Array:
     """Return the capped and the plain measure, from voxels x the columns of all designs."""
     plain, removed = (
         column_power(part).reshape(n_designs, -1).sum(axis=1, dtype=float)
-        for part in (projected, excess.T.astype(projected.dtype) @ projected)
+        for part in (projected, excess.T @ projected)
     )
     return np.array([plain - removed, plain])
 
@@ -83,6 +90,7 @@ def _standardised(values: Array, least_sd: Array | float) -> Array:
 
 
 def _stacks(designs: Iterable[Array]) -> Iterator[list[Array]]:
+    """Gather enough columns for an efficient matrix product."""
     designs = iter(designs)
     for first in designs:
-        yield [first, *islice(designs, _STACK_COLUMNS // first.shape[1])]
+        yield [first, *islice(designs, 256 // first.shape[1])]

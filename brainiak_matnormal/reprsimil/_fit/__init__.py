@@ -1,0 +1,1 @@
+"""U from the first level. `likelihood` states the model, and `fit` follows it through."""

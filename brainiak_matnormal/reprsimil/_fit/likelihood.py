@@ -1,0 +1,169 @@
+"""The default model, for a stack of regions.
+
+A voxel's or a component's effects b (n_conditions) are its response plus noise:
+
+    b ~ N(0, v (N + s U)).
+
+N is their sampling covariance. The noise variance v is estimated with `dof` degrees of freedom and
+integrated out, which makes b Student's t. The gain s is integrated over a grid. A component's gain
+is relative to the mean eigenvalue of ``inv(N) U``, so components show U's shape but not its size.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ..._core.linalg import column_blocks
+from ..._core.typing import Array
+
+
+class GainPrior(NamedTuple):
+    """A grid of gains, and log probabilities of shape (n_gains, 1) or (n_gains, n_voxels)."""
+
+    gains: Array
+    log_weights: Array
+    is_relative: bool = False
+
+
+#: The standard deviation of a voxel's log gain. That of its log SNR is then one.
+_LOG_GAIN_SD = 2.0
+
+#: The prior probability that a component holds a response, which is then no weaker than its noise.
+_RESPONDING = 0.1
+
+_GAINS, _RATIOS = 4.0 ** np.arange(-4, 5), np.append(0, 4.0 ** np.arange(10))
+VOXEL_GAINS = GainPrior(_GAINS, log_softmax(-0.5 * (np.log(_GAINS) / _LOG_GAIN_SD) ** 2)[:, None])
+EQUAL_GAINS = GainPrior(np.ones(1), np.zeros((1, 1)))
+COMPONENT_GAINS = GainPrior(
+    _RATIOS, np.log([1 - _RESPONDING, *[_RESPONDING / 10] * 10])[:, None], is_relative=True
+)
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The effects of each region's voxels, or of its components.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_regions, n_conditions, n_series)
+        Whitened, and divided by the roots of their `variances`.
+    whitener : ndarray of shape (n_regions, n_conditions, n_conditions)
+        The matrix that makes N the identity.
+    variances : ndarray of shape (n_regions, n_series)
+    weights : ndarray of shape (n_regions, n_series)
+        How much each counts in the likelihood.
+    dof : ndarray of shape (n_regions,)
+    """
+
+    values: Array
+    whitener: Array
+    variances: Array
+    weights: Array
+    dof: Array
+    prior: GainPrior
+
+    def take(self, regions: Array) -> Self:
+        if len(regions) == len(self.dof):
+            return self
+        return replace(self, **{k: v[regions] for k, v in vars(self).items() if k != "prior"})
+
+
+class Derivatives(NamedTuple):
+    """The log-likelihood, and its score in D at D = 0, where ``U = L (I + D) L'``.
+
+    Along unit vectors a and b, the information of ``a' D b`` is about half of the root of
+    ``(a' information a) (b' information b)``. `axes` make that matrix diagonal, and
+    `scale_information` is that of a multiple of the identity.
+    """
+
+    value: Array
+    score: Array
+    information: Array
+    scale_information: Array
+    axes: Array
+
+
+class Posterior:
+    """The posterior under ``U = factor @ factor.T``, in the basis that diagonalises N and U.
+
+    Attributes
+    ----------
+    probability : ndarray of shape (n_regions, n_gains, n_series)
+    loglike : ndarray of shape (n_regions,)
+    """
+
+    def __init__(self, effects: Effects, factor: Array) -> None:
+        self._effects, self._root = effects, effects.whitener @ factor
+        variances, self._axes = np.linalg.eigh(self._root @ self._root.swapaxes(1, 2))
+        self._variances = np.maximum(variances, 1e-16 * variances[:, -1:] + 1e-300)
+        self._values = self._axes.swapaxes(1, 2) @ effects.values
+        self._squares, prior, size = self._values**2, effects.prior, factor.shape[1]
+        unit = self._variances.mean(axis=1, keepdims=True) if prior.is_relative else 1
+        signal = prior.gains[:, None] * (self._variances / unit)[:, None]
+        self._shrinkage, dof = signal / (1 + signal), effects.dof[:, None, None]
+        distance = 1 + (1 / (1 + signal) / dof) @ self._squares
+        self._precision = (1 + size / dof) / distance
+        joint = np.log(distance, out=distance)
+        joint *= -(dof + size) / 2
+        joint += prior.log_weights - np.log1p(signal).sum(axis=2, keepdims=True) / 2
+        joint -= (peak := joint.max(axis=1, keepdims=True))
+        total = np.exp(joint, out=joint).sum(axis=1, keepdims=True)
+        self.probability = np.divide(joint, total, out=joint)
+        self.loglike = np.sum(effects.weights * (peak + np.log(total))[:, 0], axis=1)
+
+    def derivatives(self) -> Derivatives:
+        shrinkage, weights = self._shrinkage, self._effects.weights[:, None]
+        spread, weighted = shrinkage * (1 - shrinkage), self.probability * self._precision
+        counts = (self.probability @ weights.swapaxes(1, 2)).swapaxes(1, 2)
+        score = self._scatter(np.sqrt(spread), weighted * weights) / 2
+        diagonal = np.einsum("rcc->rc", score)
+        diagonal -= (counts @ shrinkage)[:, 0] / 2
+        by_scale = np.sum(weighted * (spread @ self._squares), axis=1, keepdims=True)
+        by_scale -= shrinkage.sum(axis=2)[:, None] @ self.probability
+        if self._effects.prior.is_relative:
+            shares = self._variances / self._variances.sum(axis=1, keepdims=True)
+            diagonal -= diagonal.sum(axis=1, keepdims=True) * shares
+            by_scale[:] = 0
+        axes = self._root.swapaxes(1, 2) @ self._axes / np.sqrt(self._variances[:, None])
+        return Derivatives(
+            self.loglike,
+            axes @ score @ axes.swapaxes(1, 2),
+            axes * (counts @ shrinkage**2) @ axes.swapaxes(1, 2),
+            np.sum(weights * by_scale**2, axis=(1, 2)) / 4,
+            axes,
+        )
+
+    def mean(self) -> Array:
+        """Return the responses' means, of shape (n_regions, n_conditions, n_series)."""
+        shrunk = self._shrinkage.swapaxes(1, 2) @ self.probability * self._values
+        return self._unwhitener @ shrunk * np.sqrt(self._effects.variances[:, None])
+
+    def second_moment(self) -> Array:
+        """Return the sum of the responses' second moments."""
+        weights = self.probability * (self._effects.variances * self._effects.weights)[:, None]
+        moment = self._scatter(self._shrinkage, weights)
+        uncertain = np.sum(weights / self._precision, axis=2)[:, None] @ self._shrinkage
+        np.einsum("rcc->rc", moment)[:] += uncertain[:, 0]
+        return self._unwhitener @ moment @ self._unwhitener.swapaxes(1, 2)
+
+    def power(self) -> Array:
+        """Return the mean of each response's squared length, in the metric of ``inv(N)``."""
+        uncertain = self._shrinkage.sum(axis=2, keepdims=True) / self._precision
+        by_gain = self._shrinkage**2 @ self._squares + uncertain
+        return np.sum(self.probability * by_gain, axis=1) * self._effects.variances
+
+    @cached_property
+    def _unwhitener(self) -> Array:
+        return np.linalg.solve(self._effects.whitener, self._axes)
+
+    def _scatter(self, factors: Array, weights: Array) -> Array:
+        """Sum the products of ``factors[gain] * values[series]``, with each pair's `weights`."""
+        (count, size, n_series), n_gains = self._values.shape, factors.shape[1]
+        products = np.zeros((count, n_gains * size, size))
+        for span in column_blocks(n_gains * size, n_series):
+            weighted = weights[:, :, None, span] * (values := self._values[..., span])[:, None]
+            products += weighted.reshape(count, n_gains * size, -1) @ values.swapaxes(1, 2)
+        return np.einsum("rgcd,rgc,rgd->rcd", products.reshape(*factors.shape, size), factors, factors)

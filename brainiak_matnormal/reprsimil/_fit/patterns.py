@@ -1,0 +1,86 @@
+"""The posterior of a region's patterns, and the second moment that is reported as ``U_``.
+
+A voxel's response is its own, plus each component's times its weight in that component's map.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.stats import gmean
+
+from ..._core.linalg import descending_eigh
+from ..._core.mpi import Ranks
+from ..._core.typing import Array
+from .decomposition import Decomposition
+from .likelihood import VOXEL_GAINS, Effects, Posterior
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """One subject's posterior for a stack of regions, with each voxel in units of its noise.
+
+    Attributes
+    ----------
+    mean : ndarray of shape (n_regions, n_conditions, n_voxels)
+    of_components : ndarray of shape (n_regions, n_conditions, n_components)
+        The part of `mean` along each map.
+    power : ndarray of shape (n_regions, n_voxels)
+        The expected sum of squares of each voxel's whitened response.
+    moment : ndarray of shape (n_regions, n_conditions, n_conditions)
+        U at the power of the voxels' own responses, plus the components' second moments.
+    snr_on_grid : ndarray of shape (n_regions, n_voxels), or None under the default prior
+        The mean root of each voxel's gain, for a prior whose scale the user chose.
+    """
+
+    regions: Decomposition
+    mean: Array
+    of_components: Array
+    power: Array
+    moment: Array
+    snr_on_grid: Array | None
+
+    @classmethod
+    def of(cls, regions: Decomposition, own: Effects, shared: Effects, factor: Array) -> Self:
+        root, maps = regions.glm.root, regions.maps.swapaxes(1, 2)
+        voxels, components = Posterior(own, factor), Posterior(shared, factor)
+        gains = voxels.power() / _power(own.whitener, factor).sum(axis=1, keepdims=True)
+        along = components.mean()
+        variances = np.maximum(components.power() - _power(root, along), 0)
+        power = gains * _power(root, factor).sum(axis=1, keepdims=True)
+        power += _power(root, smooth := along @ maps) + (variances[:, None] @ maps**2)[:, 0]
+        moment = gains.sum(axis=1)[:, None, None] * factor @ factor.swapaxes(1, 2)
+        moment += components.second_moment()
+        on_grid = (
+            None if own.prior is VOXEL_GAINS else np.sqrt(own.prior.gains) @ voxels.probability
+        )
+        return cls(regions, voxels.mean() + smooth, along, power, moment, on_grid)
+
+    def snr(self, factor: Array) -> Array:
+        """Return what makes ``(snr * sigma)**2 * factor @ factor.T`` have each voxel's `power`."""
+        of_factor = _power(self.regions.glm.root, factor).sum(axis=1, keepdims=True)
+        return np.sqrt(self.power / of_factor) / self.regions.sigma
+
+
+def second_moment(
+    subjects: dict[int, Patterns], rank: int, ranks: Ranks
+) -> tuple[Array, dict[int, Array]]:
+    """Return a factor of ``U_``, and each subject's SNRs: from a grid, or of geometric mean one."""
+    moment = sum(ranks.merge({index: one.moment for index, one in subjects.items()}).values())
+    factor = nearest_root(np.asarray(moment), rank)
+    snrs = {index: one.snr(factor) for index, one in subjects.items()}
+    on_grid = {i: one.snr_on_grid for i, one in subjects.items() if one.snr_on_grid is not None}
+    ratios = ranks.merge({index: snr / on_grid.get(index, 1) for index, snr in snrs.items()})
+    unit = gmean(np.hstack(list(ratios.values())), axis=1, keepdims=True)
+    return factor * unit[..., None], on_grid or {index: snr / unit for index, snr in snrs.items()}
+
+
+def nearest_root(cov: Array, rank: int) -> Array:
+    """Keep the strongest directions of the correlations, so that the design's units are moot."""
+    sd = np.sqrt(np.diagonal(cov, 0, -2, -1))[..., None]
+    variances, axes = descending_eigh(cov / sd / sd.swapaxes(-1, -2))
+    return sd * axes[..., :rank] * np.sqrt(variances[..., None, :rank])
+
+
+def _power(root: Array, responses: Array) -> Array:
+    return np.sum((root @ responses) ** 2, axis=1)

@@ -1,0 +1,1 @@
+"""The paper's model, in which all voxels share one temporal covariance."""

@@ -1,1 +1,0 @@
-"""The start, the separable model, the voxelwise model, and the gradient route."""
