@@ -19,7 +19,6 @@ from .rsa_peers import as_correlations, crossnobis, least_squares, with_our_desi
 _CLASSICAL = {"least squares": least_squares, "crossnobis": crossnobis}
 _HAXBY_MODELS = {
     "BRSA(15)": lambda: BRSA(n_nureg=15, random_state=0),
-    "BRSA()": lambda: BRSA(random_state=0),
     "paper's": lambda: MNRSA(n_nureg=15, voxelwise=False, lag=0),
     "MNRSA": lambda: MNRSA(lag=0),
 }
@@ -132,9 +131,9 @@ def haxby_splits(data_dir: Path) -> None:
     splits = [[haxby_runs(data_dir, sorted(half)) for half in np.split(o, 2)] for o in orders]
     timed = [[with_our_design(*half) for half in split] for split in splits]
     row("method", "design", "r", "its sd", "RMSE", "its sd")
-    for name, (design, own) in product(
-        (*_CLASSICAL, "paper's", "MNRSA", "BRSA(15)"), {"our delay": timed, "given": splits}.items()
-    ):
+    cases = [*product([*_CLASSICAL, "paper's", "MNRSA"], ["ours", "given"]), ("BRSA(15)", "ours")]
+    for name, design in cases:
+        own = timed if design == "ours" else splits
         results = [_agreement([_similarity(name, half) for half in split]) for split in own]
         row(name, design, *np.ravel([np.mean(results, 0), np.std(results, 0, ddof=1)], "F"))
 

@@ -13,7 +13,13 @@ from .common import row, run_parts
 from .inexact import NOISES, own_error, real_noise
 
 #: The shape and scale in seconds of the peak's gamma density, and the undershoot's share.
-SHAPES = {"as designed": (6, 1, 1 / 6), "narrow": (12, 0.45, 0.5), "wide": (3.5, 2, 0)}
+SHAPES = {
+    "as designed": (6, 1, 1 / 6),
+    "narrow": (8, 0.7, 0.35),
+    "wide": (5, 1.3, 0),
+    "very narrow": (12, 0.45, 0.5),
+    "very wide": (3.5, 2, 0),
+}
 
 
 def design_of(onsets: np.ndarray, conditions: np.ndarray, times: np.ndarray, shape: str):

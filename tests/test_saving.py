@@ -61,7 +61,7 @@ def test_files_that_cannot_be_read_say_why(model, tmp_path):
     path = tmp_path / "model.npz"
     model.save(path)
     assert (
-        rewrite(path, model=json.dumps({"class": "os.system", "state": {}}))["format_version"] == 2
+        rewrite(path, model=json.dumps({"class": "os.system", "state": {}}))["format_version"] == 3
     )
     with pytest.raises(ValueError, match="not part of this release"):
         load(path)

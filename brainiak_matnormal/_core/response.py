@@ -7,10 +7,10 @@ import numpy as np
 from .delay import Delayer
 from .typing import Array
 
-#: Six delays, in units of the time scale, and their weights in three terms: the time course
-#: itself, a smoothed copy less itself, and the negative of a later, smoother copy.
-_DELAYS = np.array([0, -0.5, 0.5, 1.5, 2, 2.5])
-_TERMS = np.array([[6, 0, 0, 0, 0, 0], [-6, 3, 3, 0, 0, 0], [0, 0, 0, -2, -2, -2]]) / 6
+#: Delays in units of the time scale, and their weights in three terms: the time course itself, a
+#: smoothed copy less itself, and the negative of a later, smoother copy.
+_DELAYS = np.array([0, -1, 1, 2, 3, 4, 5]) / 3
+_TERMS = np.array([[4, 0, 0, 0, 0, 0, 0], [-4, 2, 2, 0, 0, 0, 0], [0, 0, 0, -1, -1, -1, -1]]) / 4
 
 #: The ridge penalty that keeps the inverse filter finite at frequencies that the filter removes.
 _RIDGE = 0.05

@@ -1,26 +1,19 @@
-"""Responses that are late, uneven or smooth: the delay, and the response that components hold."""
+"""Responses that are late, uneven or smooth: their delay and shape; and slow noise."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import block_diag, toeplitz
-from scipy.special import softmax
-from scipy.stats import multivariate_t
+from scipy.signal import butter, filtfilt, lfilter
 
+from benchmarks.shapes import design_of
 from brainiak_matnormal._core.delay import delayed
-from brainiak_matnormal._core.mpi import Ranks
-from brainiak_matnormal.matnormal._algebra.runs import Runs
 from brainiak_matnormal.metrics import correlation_rmse
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, brsa
 from brainiak_matnormal.reprsimil._data.subject import check_subject
-from brainiak_matnormal.reprsimil._first_level import delay
-from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
-from brainiak_matnormal.reprsimil._solvers import serial
-from brainiak_matnormal.reprsimil._solvers.estimate import Estimate
-from brainiak_matnormal.reprsimil._solvers.voxelwise import components
-from brainiak_matnormal.simulate import random_covariance, simulate_rsa
+from brainiak_matnormal.reprsimil._first_level.timing import ResponseSettings, surrogate_designs
+from brainiak_matnormal.simulate import event_design, random_covariance, simulate_rsa
 
 TRUTH = random_covariance(6, 2, random_state=0)
 
@@ -106,15 +99,12 @@ def test_drop_ins_take_the_design_as_given():
 
 
 def test_each_surrogate_learns_its_own_delay():
-    _, arrays = experiment_with()
-    subject = check_subject(*arrays, covs=("ar1", "diagonal"))
-    scorer = delay.design_scorer(subject.data, subject.regressors, NoiseSettings())
-    far = np.random.default_rng(0).integers(20, 160, (40, 2))
-    lags = delay.surrogate_delays(
-        scorer, subject.regressors, np.vstack([[0, 0], [1, 1], [-1, -1], far])
-    )
-    assert_allclose(np.abs(lags[:3]), [0, 1, 1], atol=0.1)
-    assert lags[1] * lags[2] < 0
+    subject = check_subject(*experiment_with()[1])
+    shifts = np.vstack([[1, 1], [-1, -1], np.random.default_rng(0).integers(20, 160, (40, 2))])
+    settings = ResponseSettings(None, None)
+    found = list(surrogate_designs(subject.data, subject.regressors, settings, shifts))
+    agreement = np.corrcoef([x.ravel() for x in (subject.regressors.design, *found)])[0]
+    assert agreement[1:3].min() > 0.98 > 0.5 > agreement[3:].max()
 
 
 @pytest.mark.parametrize("make", [MNRSA, GroupMNRSA, brsa.BRSA, brsa.GBRSA])
@@ -126,68 +116,56 @@ def test_the_nuisance_does_not_remove_an_uneven_response(make):
     assert 0.7 < np.sum(np.squeeze(model.beta_) * sim.beta) / np.sum(sim.beta**2) < 1.1
 
 
-def test_a_component_is_regressed_under_its_own_autoregression():
-    rng = np.random.default_rng(0)
-    lengths, task, series = [20, 2, 9], rng.normal(size=(31, 2)), rng.normal(size=(31, 1))
-    autocov = [2.0, 1.2, 0.3]
-    recursion = np.linalg.solve(toeplitz(autocov[:2]), autocov[1:])
-    while len(autocov) < 20:
-        autocov.append(recursion @ autocov[:-3:-1])
-    precision = np.linalg.inv(block_diag(*[toeplitz(autocov[:n]) for n in lengths]))
+@pytest.mark.parametrize(("name", "signs"), [("narrow", [-1, 1]), ("very wide", [1, -1])])
+def test_a_wrong_shape_is_learned_and_followed(name, signs):
+    rng, times = np.random.default_rng(0), 2.0 * np.arange(300)
+    trials = 5 * np.arange(116) + rng.uniform(0, 3, 116), rng.permutation(116) % 8
+    true, given = (design_of(*trials, times, shape) for shape in (name, "as designed"))
+    sim = simulate_rsa(200, 1, 0.5, U=random_covariance(8, 2, 0), design=true, random_state=0)
+    model, plain = MNRSA().fit(sim.data, given), MNRSA(shape=None).fit(sim.data, given)
+    assert np.sign(model.shape_).tolist() == signs
+    assert not plain.shape_.any()
+    assert not MNRSA(lag=0).fit(sim.data, given).shape_.any()
+    misses = [1 - np.corrcoef(one.design_.ravel(), true.ravel())[0, 1] for one in (model, plain)]
+    assert misses[0] < misses[1] / 3
 
-    runs = Runs(np.array([0, 20, 22]), 31)
-    noise = serial.SerialNoise.of(np.array([autocov[:3]]), runs)
-    information = serial.LaggedColumns(task, runs, 2).information(noise.filters)[0]
-    assert_allclose(information, 2 * task.T @ precision @ task, rtol=1e-6)
-    assert_allclose(noise.precision(series), 2 * precision @ series, rtol=1e-6)
-
-    effects, cov, fitted = serial.regress(series, serial.LaggedColumns(task, runs, 2))
-    white = fitted.whiten(np.hstack([task, series]))
-    assert_allclose(effects[0], np.linalg.lstsq(white[:, :2], white[:, 2])[0])
-    assert_allclose(cov[0], np.linalg.inv(white[:, :2].T @ white[:, :2]))
-
-
-def dense_posterior(effects, noise, shape):
-    """Return the mean and the second moment of one component's response."""
-    priors = components.RATIOS[:, None, None] * shape * 3 / np.trace(np.linalg.solve(noise, shape))
-    evidence = [multivariate_t(shape=p + noise, df=10).logpdf(effects) for p in priors]
-    weights = softmax(evidence + components._LOG_PRIOR)
-    gains = priors @ np.linalg.inv(priors + noise)
-    means = gains @ effects
-    second_moments = gains @ noise + means[:, :, None] * means[:, None]
-    return weights @ means, np.tensordot(weights, second_moments, 1)
+    again = MNRSA(lag=model.lag_, shape=model.shape_).fit(sim.data, given)
+    assert_allclose(again.U_, model.U_)
+    direct = MNRSA(lag=0).fit(sim.data, model.design_)
+    assert_allclose(model.score(sim.data, given), direct.score(sim.data, model.design_))
+    decoded = (one.transform(sim.data)[0].ravel() for one in (model, direct))
+    agreement = np.corrcoef([given.ravel(), *decoded])[0]
+    assert agreement[1] > agreement[2]
+    assert model.crossvalidate(sim.data, given).score(sim.U) > plain.crossvalidate(
+        sim.data, given
+    ).score(sim.U)
 
 
-def one_component():
-    rng = np.random.default_rng(0)
-    shape, noise = (random_covariance(3, random_state=rng) for _ in range(2))
-    effects, root = rng.normal(0, 4, (1, 3)), np.linalg.cholesky(noise / 9)[None]
-    regression = components.ComponentEffects(effects, root, np.array([3.0]), rng.random((9, 3)))
-    return regression, noise, shape
+def test_noise_and_a_right_design_keep_their_shape():
+    for snr in (0, 0.5):
+        shapes = [MNRSA().fit(*experiment_with(snr, 1, seed)[1]).shape_ for seed in range(8)]
+        assert np.abs(shapes).mean() < 0.02
 
 
-def test_a_components_posterior_is_the_dense_mixture():
-    regression, noise, shape = one_component()
-    dense_mean, dense_moment = dense_posterior(regression.effects[0], noise, shape)
-    responses = regression.posterior(shape)
-    mean, cov = responses.mean[0], responses.summed_cov(np.array([2.0])) / 2
-    assert_allclose(responses.traces(noise), np.vdot(cov, noise))
-    assert_allclose(mean, dense_mean)
-    assert_allclose(cov + np.outer(mean, mean), dense_moment)
+@pytest.mark.parametrize("shape", ["wide", 0.3, (1, 2, 3), (0, np.nan)])
+def test_bad_shapes_name_the_cause(tiny, shape):
+    with pytest.raises(ValueError, match="shape is 'auto', None, or"):
+        MNRSA(shape=shape).fit(*tiny.args)
 
 
-def test_the_prior_moves_halfway_to_the_response_that_it_finds():
-    regression, noise, shape = one_component()
-    task, effects, ones = regression.task, regression.effects[0], np.ones(4)
-    voxels = Estimate(np.eye(3), np.zeros((3, 4)), task[:, :1], ones[None], None, ones, ones, ones)
-    first = np.eye(3) + dense_posterior(effects, noise, shape)[1]
-    halfway = sum(cov / np.trace(task @ cov @ task.T) for cov in (shape, first))
-    mean, moment = dense_posterior(effects, noise, halfway)
-
-    arguments = {0: voxels}, {0: regression}, np.eye(3), shape, Ranks()
-    whole = components.with_component_responses(*arguments)[0]
-    assert_allclose(whole.u_factor @ whole.u_factor.T, np.eye(3) + moment)
-    assert_allclose(whole.beta, np.outer(mean, ones))
+@pytest.mark.parametrize("band", [None, (0.04, 0.4)])
+def test_slow_or_band_passed_noise_is_not_taken_for_a_common_pattern(band):
+    rng, means = np.random.default_rng(0), []
+    for seed in range(5):
+        design = event_design(8, 1, 300, tr=2.0, random_state=seed)
+        fast, slow = rng.normal(size=(2, 300, 200))
+        response = design @ rng.normal(size=(8, 200))
+        data = fast + lfilter([0.27], [1, -0.88], slow, axis=0) + 0.25 * response / response.std()
+        if band:
+            data = filtfilt(*butter(4, band, "bandpass"), data, axis=0)
+        means.append(MNRSA().fit(data, design).C_[np.triu_indices(8, 1)])
+    assert abs(np.mean(means)) < 0.07
+    assert np.std(means) < 0.2
 
 
 def test_intervals_follow_the_delay_and_allow_for_smooth_patterns():

@@ -7,8 +7,8 @@ from scipy.stats import kstest
 
 from brainiak_matnormal.reprsimil import MNRSA
 from brainiak_matnormal.reprsimil._data.subject import check_subject
-from brainiak_matnormal.reprsimil._first_level.delay import design_scorer
 from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
+from brainiak_matnormal.reprsimil._first_level.scoring import DesignScorer
 from brainiak_matnormal.simulate import event_design, random_covariance, simulate_rsa
 
 
@@ -36,7 +36,7 @@ def test_a_strong_response_that_is_the_leading_component_is_found():
 
 def test_a_design_is_scored_by_its_least_squares_fit(tiny):
     subject = check_subject(*tiny.args, covs=("identity", "isotropic"))
-    scorer = design_scorer(subject.data, subject.regressors, NoiseSettings.of(subject, 0))
+    scorer = DesignScorer(subject.data, subject.regressors, NoiseSettings.of(subject, 0), 3, False)
     designs = [tiny.design, tiny.design[::-1], np.roll(tiny.design, 5, axis=0)]
     none, *misfits = (
         np.linalg.lstsq(np.hstack([design, tiny.fixed]), tiny.data)[1].sum()

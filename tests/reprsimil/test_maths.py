@@ -4,48 +4,59 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
-from scipy.special import log_softmax, logsumexp
 from scipy.stats import multivariate_normal
 
 from brainiak_matnormal._core.linalg import count_components
 from brainiak_matnormal._core.mpi import Ranks
 from brainiak_matnormal.matnormal._algebra.runs import Runs
 from brainiak_matnormal.reprsimil import MNRSA
-from brainiak_matnormal.reprsimil._data import voxels as _voxels
 from brainiak_matnormal.reprsimil._data.subject import check_subject
 from brainiak_matnormal.reprsimil._decode.ar1 import AR1, LatentModel
-from brainiak_matnormal.reprsimil._solvers.noise import NoiseModel
-from brainiak_matnormal.reprsimil._solvers.separable import SeparablePosterior
-from brainiak_matnormal.reprsimil._solvers.separable_fit import Preconditioner
-from brainiak_matnormal.reprsimil._solvers.start import closed_form_start
-from brainiak_matnormal.reprsimil._solvers.voxelwise.fit import posterior_means
-from brainiak_matnormal.reprsimil._solvers.voxelwise.likelihood import loglike_and_slopes
-from brainiak_matnormal.reprsimil._solvers.voxelwise.mixture import (
-    LEARNED_SNR,
-    Mixture,
-    MixtureParams,
-)
-from brainiak_matnormal.reprsimil._solvers.voxelwise.rho import RHO_GRID, RhoLikelihood
-from brainiak_matnormal.reprsimil._solvers.voxelwise.stats import voxel_stats
+from brainiak_matnormal.reprsimil._first_level.timing import ResponseSettings
+from brainiak_matnormal.reprsimil._fit.fit import one_region
+from brainiak_matnormal.reprsimil._fit.likelihood import VOXEL_GAINS
+from brainiak_matnormal.reprsimil._fit.maximise import Objective
+from brainiak_matnormal.reprsimil._fit.noise import NoiseModel
+from brainiak_matnormal.reprsimil._fit.separable import voxels as _voxels
+from brainiak_matnormal.reprsimil._fit.separable.fast import Preconditioner
+from brainiak_matnormal.reprsimil._fit.separable.likelihood import SeparablePosterior
+from brainiak_matnormal.reprsimil._fit.separable.start import separable_start
+from brainiak_matnormal.simulate import event_design, random_covariance, simulate_rsa
 from tests.dense import ar1_cov, never_falls, numeric_gradient, restricted_loglike
+from tests.reprsimil.dense_fit import dense_fit
 
 
-@pytest.fixture
-def voxels(tiny):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_default_fit_is_the_manuals_method(seed):
+    design, truth = event_design(3, 1, 100, random_state=seed), random_covariance(3, 1, seed)
+    sim = simulate_rsa(
+        40, 2, 0.3 + 0.4 * seed, U=truth, design=design, smoothness=1, random_state=seed
+    )
+    model = MNRSA(n_nureg=4, lag=0, tol=1e-12).fit(sim.data, sim.design, None, sim.scan_onsets)
+    moment, beta = dense_fit(sim.data, sim.design, [100, 100], 4)
+    assert_allclose(model.U_ / model.U_.max(), moment / moment.max(), atol=1e-4)
+    assert_allclose(model.beta_, beta, atol=1e-4 * np.abs(beta).max())
+    assert never_falls(model.loglike_)
+
+
+def test_the_default_fits_score(tiny):
     subject = check_subject(*tiny.args)
-    return _voxels.Voxels(subject.data, subject.regressors)
+    effects = one_region(subject.data, subject.regressors, True, 2).effects(VOXEL_GAINS)
+    objective = Objective({0: effects, 1: effects}, np.array([1.0, 2, 3]), Ranks())
+    factor = np.random.default_rng(0).normal(size=(3, 3))
 
+    def at(step):
+        root = np.linalg.cholesky(np.eye(3) + (step + step.T) / 2)
+        return objective((factor @ root)[None], np.arange(1))
 
-@pytest.fixture
-def stats(voxels):
-    start = closed_form_start(voxels, NoiseModel(True, "each"), 2, 3)
-    return voxel_stats(voxels, start.components, RHO_GRID)
+    numeric = numeric_gradient(lambda step: at(step).value[0], np.zeros((3, 3)))
+    assert_allclose(at(np.zeros((3, 3))).score[0], numeric, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("time_cov", ["ar1", "isotropic", "identity"])
 @pytest.mark.parametrize("space_cov", ["diagonal", "isotropic", "identity"])
 def test_paper_model_is_a_dense_gaussian(tiny, time_cov, space_cov):
-    model = MNRSA(time_cov, space_cov, 2, voxelwise=False).fit(*tiny.args)
+    model = MNRSA(time_cov, space_cov, 2, voxelwise=False, lag=0).fit(*tiny.args)
     components = model.X0_[:, :2]
     noise = ar1_cov(model.rho_[0], tiny.lengths)
     cov = noise + tiny.design @ model.U_ @ tiny.design.T + components @ components.T
@@ -67,11 +78,10 @@ def test_paper_model_is_a_dense_gaussian(tiny, time_cov, space_cov):
 
 
 @pytest.mark.parametrize("variances", ["each", "one", "none"])
-def test_shared_gradient(voxels, variances):
+def test_paper_models_gradient(tiny, variances):
     noise = NoiseModel(True, variances)
-    preconditioner = Preconditioner(
-        voxels.regressors, closed_form_start(voxels, noise, 2, 2), learns_rho=True
-    )
+    voxels, start = separable_start(check_subject(*tiny.args), noise, 2, 2, ResponseSettings())
+    preconditioner = Preconditioner(voxels.regressors, start, learns_rho=True)
     x = 0.1 * np.random.default_rng(0).normal(size=preconditioner.size)
     numeric = numeric_gradient(
         lambda x: SeparablePosterior(voxels, noise, preconditioner.params(x)).loglike, x
@@ -80,66 +90,6 @@ def test_shared_gradient(voxels, variances):
         x, SeparablePosterior(voxels, noise, preconditioner.params(x)).gradient()
     )
     assert_allclose(analytic, numeric, rtol=1e-5, atol=1e-5)
-
-
-def test_rho_grid_is_generalised_least_squares(tiny, voxels):
-    columns, grid = np.hstack([tiny.design, tiny.fixed]), np.array([-0.7, 0, 0.3, 0.99])
-    likelihood = RhoLikelihood(columns, voxels.regressors.runs, grid)
-    basis = likelihood.basis
-    weights, links, ends, lag_sums = likelihood.summarise(tiny.data)
-    for index, rho in enumerate(grid):
-        precision = np.linalg.inv(ar1_cov(rho, tiny.lengths))
-        information = basis.T @ precision @ basis
-        expected = np.linalg.solve(information, basis.T @ precision @ tiny.data)
-        residual = tiny.data - basis @ expected
-        misfits = np.sum(residual * (precision @ residual), axis=0)
-        logdet = np.linalg.slogdet(information)[1] - np.linalg.slogdet(precision)[1]
-        assert_allclose(weights + likelihood.weight_shift(index, links, ends), expected)
-        assert_allclose(likelihood.misfits(links, ends, lag_sums)[index], misfits)
-        assert_allclose(likelihood.weight_cov(index), np.linalg.inv(information), atol=1e-9)
-        assert_allclose(likelihood.logdet[index], logdet, atol=1e-9)
-
-
-def test_mixture_and_its_posterior_means_are_dense_gaussians(tiny, voxels, stats):
-    rng = np.random.default_rng(0)
-    snr = LEARNED_SNR.grid
-    params = MixtureParams(rng.normal(size=(3, 2)), log_softmax(rng.normal(size=16)))
-    estimate = posterior_means(stats, params.u_factor, snr, params.log_weights)
-    fixed = np.hstack([stats.components, tiny.fixed])
-    total = 0
-    for voxel, y in enumerate(tiny.data.T):
-        noise = ar1_cov(RHO_GRID[np.argmin(abs(RHO_GRID - estimate.rho[voxel]))], tiny.lengths)
-        terms, betas = [], []
-        for s in snr:
-            cov = noise + s**2 * tiny.design @ params.cov @ tiny.design.T
-            inverse = np.linalg.inv(cov)
-            weighted = inverse @ fixed
-            solved = (inverse - weighted @ np.linalg.solve(fixed.T @ weighted, weighted.T)) @ y
-            terms.append(restricted_loglike(y, cov * (y @ solved) / stats.dof, fixed))
-            betas.append(s**2 * params.cov @ tiny.design.T @ solved)
-        joint = terms + params.log_weights
-        total += logsumexp(joint)
-        expected = np.exp(log_softmax(joint)) @ betas
-        assert_allclose(estimate.beta[:, voxel] * voxels.scale[voxel], expected, atol=1e-6)
-    assert_allclose(loglike_and_slopes(stats, params.cov, snr, params.log_weights)[0], total)
-
-
-def test_mixture_gradient(stats):
-    def evaluate(x):
-        params = MixtureParams(x[:6].reshape(3, 2), log_softmax(x[6:].reshape(3, 16), axis=1))
-        return Mixture({0: stats, 2: stats}, 3, LEARNED_SNR, Ranks()).log_posterior(params)
-
-    x = np.random.default_rng(0).normal(size=54)
-    numeric = numeric_gradient(lambda x: evaluate(x)[0], x)
-    assert_allclose(np.append(*evaluate(x)[1:]), numeric, rtol=1e-5, atol=1e-6)
-
-
-def test_moving_the_components_equals_regressing_on_the_moved_ones(voxels, stats):
-    overlap = np.random.default_rng(0).normal(size=(3, 2))
-    moved = stats.with_nuisance_moved(voxels.regressors.task, overlap)
-    refitted = voxel_stats(voxels, moved.components, RHO_GRID)
-    assert_allclose(moved.weights, refitted.weights, atol=1e-9)
-    assert_allclose(moved.cov, refitted.cov, atol=1e-9)
 
 
 def test_decoding_is_a_dense_gaussian():

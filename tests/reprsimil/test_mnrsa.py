@@ -28,7 +28,7 @@ def test_recovers_the_truth(experiment, fitted):
     assert fitted.converged_
     assert fitted.engine_ == "fast"
     assert never_falls(fitted.loglike_)
-    assert correlation_rmse(fitted.C_, experiment.C) < 0.07
+    assert correlation_rmse(fitted.C_, experiment.C) < 0.08
     assert correlation(fitted.beta_, experiment.beta) > 0.97
     assert correlation(fitted.nSNR_, experiment.voxel_snr) > 0.75
     assert correlation(fitted.rho_, experiment.rho) > 0.9

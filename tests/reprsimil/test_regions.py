@@ -47,16 +47,22 @@ def test_stacks_are_as_good_as_a_fit_to_each_region(late, model):
     assert np.linalg.eigvalsh(model.U_).min() > 0
 
 
-def test_a_large_region_gets_mnrsas_own_fit(late):
-    model = RegionRSA([np.arange(400), np.arange(20)], lag=1, rank=2).fit(*arrays_of(late))
-    assert_allclose(model.U_[0], MNRSA(lag=1, rank=2).fit(*arrays_of(late)).U_)
-    assert np.linalg.matrix_rank(model.U_).tolist() == [2, 2]
+@pytest.mark.parametrize(("size", "tol"), [(30, 0.05), (120, 0.02), (400, 1e-3)])
+def test_a_region_of_any_size_gets_mnrsas_estimate(late, size, tol):
+    arrays = late.data[:, :size], *arrays_of(late)[1:]
+    region, mask = RegionRSA([np.arange(size)], rank=4).fit(*arrays), MNRSA(rank=4).fit(*arrays)
+    assert_allclose(region.U_[0], mask.U_, atol=tol * mask.U_.max())
+    assert_allclose(region.signal_fraction_, mask.signal_fraction_, rtol=tol)
+    assert np.linalg.matrix_rank(region.U_[0]) == 4
+    assert region.solver_.tolist() == [mask.solver_] == ["dense"]
 
 
 def test_a_region_does_not_depend_on_the_others_on_units_or_on_precision(late, model):
     data = (late.data * np.linspace(1, 50, 400)).astype(np.float32)
     mask = np.isin(np.arange(400), REGIONS[3])
-    again = RegionRSA([mask, REGIONS[3][::-1]], lag=model.lag_).fit(data, *arrays_of(late)[1:])
+    again = RegionRSA([mask, REGIONS[3][::-1]], lag=model.lag_, shape=model.shape_).fit(
+        data, *arrays_of(late)[1:]
+    )
     assert_allclose(again.C_, model.C_[[3, 3]], atol=1e-3)
 
 

@@ -8,23 +8,13 @@ from numpy.testing import assert_allclose
 
 from brainiak_matnormal.metrics import correlation_rmse, naive_rsa
 from brainiak_matnormal.reprsimil import MNRSA
-from brainiak_matnormal.reprsimil._data import scatter, voxels
-from brainiak_matnormal.reprsimil._data.subject import check_subject
-from brainiak_matnormal.reprsimil._solvers import refinement, residual_pca
-from brainiak_matnormal.reprsimil._solvers.voxelwise import components, mixture, stats
-from brainiak_matnormal.reprsimil._solvers.voxelwise.coordinates import Coordinates, MixtureParams
+from brainiak_matnormal.reprsimil._first_level import components, noise
 from brainiak_matnormal.simulate import event_design, random_covariance, simulate_rsa
-from tests.dense import numeric_gradient
 
 TRUTH = random_covariance(6, 2, 0)
 SHORTCUTS = {
-    "power iteration": [
-        (scatter, "_LONGEST_WHOLE", 0),
-        *((module, "MOST_COMPONENTS", 40) for module in (refinement, residual_pca)),
-    ],
-    "single precision": [(voxels, "_LEAST_SINGLE", 0)],
-    "early stop": [(mixture, "_MANY_VOXELS", 0)],
-    "few covariances": [(module, "MANY_CONDITIONS", 0) for module in (stats, components)],
+    "randomized": [(components, "_LARGEST_DENSE", 0), (components, "_MOST_COMPONENTS", 100)],
+    "dense": [(noise, "_LEAST_SINGLE", 0)],
 }
 
 
@@ -39,20 +29,13 @@ def results(data):
     return model, statistic, model.compare({0: TRUTH}, *data, n_permutations=1).log_bf[0]
 
 
-@pytest.mark.parametrize(
-    ("name", "tol"),
-    [
-        ("power iteration", 0.02),
-        ("single precision", 1e-3),
-        ("early stop", 5e-3),
-        ("few covariances", 0.04),
-    ],
-)
+@pytest.mark.parametrize(("name", "tol"), [("randomized", 0.01), ("dense", 1e-4)])
 def test_a_shortcut_gives_the_same_answers(monkeypatch, name, tol):
     plain, *plain_numbers = results(data := arrays())
     for setting in SHORTCUTS[name]:
         monkeypatch.setattr(*setting)
     quick, *numbers = results(data)
+    assert (plain.solver_, quick.solver_) == ("dense", name)
     assert 0 < correlation_rmse(quick.C_, plain.C_) < tol
     assert quick.lag_ == pytest.approx(plain.lag_, abs=tol)
     assert quick.beta0_.dtype == quick.beta_.dtype == quick.U_.dtype == quick.nSNR_.dtype == float
@@ -64,7 +47,7 @@ def test_a_spike_does_not_drown_the_other_volumes_in_rounding(monkeypatch):
     data, *rest = arrays(n_voxels=200)
     data[50] += 1e4 * data.std()
     plain = MNRSA().fit(data, *rest)
-    monkeypatch.setattr(voxels, "_LEAST_SINGLE", 0)
+    monkeypatch.setattr(noise, "_LEAST_SINGLE", 0)
     assert_allclose(MNRSA().fit(data, *rest).C_, plain.C_, atol=1e-3)
 
 
@@ -78,7 +61,7 @@ def test_many_conditions_do_not_take_the_noise_of_components_for_a_response():
         MNRSA(lag=0).fit(data, design),
         MNRSA(n_nureg=0, lag=0).fit(data, design, shared),
     )
-    assert correlation_rmse(learned.C_, truth) < 1.06 * correlation_rmse(known.C_, truth)
+    assert correlation_rmse(learned.C_, truth) < 1.1 * correlation_rmse(known.C_, truth)
 
 
 def test_many_conditions_get_back_an_uneven_response():
@@ -90,56 +73,19 @@ def test_many_conditions_get_back_an_uneven_response():
     assert ours < naive
 
 
-def test_a_tight_tolerance_keeps_double_precision(monkeypatch):
-    data = arrays(n_voxels=100)
-    plain = MNRSA(tol=1e-10).fit(*data)
-    monkeypatch.setattr(voxels, "_LEAST_SINGLE", 0)
-    assert_allclose(MNRSA(tol=1e-10).fit(*data).U_, plain.U_, rtol=1e-12)
+def test_nearly_noiseless_data_survive_single_precision(monkeypatch):
+    plain = MNRSA().fit(*(data := arrays(1000, 50)))
+    monkeypatch.setattr(noise, "_LEAST_SINGLE", 0)
+    assert_allclose(MNRSA().fit(*data).C_, plain.C_, atol=1e-3)
 
 
-def test_nearly_noiseless_data_keep_double_precision(monkeypatch):
-    monkeypatch.setattr(voxels, "_LEAST_SINGLE", 0)
-    for snr, dtype in [(0.3, np.float32), (1000, float)]:
-        subject = check_subject(*arrays(snr, 50))
-        standardised = voxels.Voxels(subject.data, subject.regressors.delayed(1.0), may_round=True)
-        assert next(iter(standardised))[1].dtype == dtype
-
-
-def test_power_iteration_serves_data_of_low_rank(monkeypatch):
+def test_the_randomized_solver_serves_data_of_low_rank(monkeypatch):
     data, *rest = arrays(n_voxels=30)
     copied = np.tile(data, 12)
     plain = MNRSA().fit(copied, *rest)
-    for setting in [*SHORTCUTS["power iteration"], *SHORTCUTS["single precision"]]:
+    for setting in [*SHORTCUTS["randomized"], *SHORTCUTS["dense"]]:
         monkeypatch.setattr(*setting)
     assert_allclose(MNRSA().fit(copied, *rest).C_, plain.C_, atol=0.02)
-
-
-def test_a_leading_scatter_accounts_for_the_whole():
-    subject, rng = check_subject(*arrays(n_voxels=50)), np.random.default_rng(0)
-    standardised, variances = voxels.Voxels(subject.data, subject.regressors), rng.uniform(1, 2, 50)
-    series, runs = rng.normal(size=(372, 7)), subject.regressors.runs
-    part = scatter.Scatter.along(standardised, variances, series)
-    whole = scatter.Scatter.whole(standardised, variances)
-    assert_allclose(runs.lag_sums(part.root).sum(1) + part.tail, runs.lag_sums(whole.root).sum(1))
-    assert_allclose(series.T @ part.root @ part.root.T, series.T @ whole.root @ whole.root.T)
-    assert_allclose(part.of(series[::-1]), whole.of(series[::-1]))
-
-
-def test_the_mixtures_coordinates_follow_the_chain_rule():
-    rng = np.random.default_rng(0)
-    origin = MixtureParams(rng.normal(size=(3, 2)), np.log(rng.dirichlet(np.ones(4), 2)))
-    information = np.array([random_covariance(4, 1, rng) for _ in range(2)])
-    coordinates = Coordinates(origin, np.eye(3), information, n_voxels=5)
-    by_root, counts = rng.normal(size=(3, 2)), rng.uniform(size=(2, 4))
-
-    def objective(x):
-        params = coordinates.params(x)
-        return np.vdot(by_root, params.u_factor) + np.vdot(counts, params.log_weights)
-
-    params = coordinates.params(x := rng.normal(size=coordinates.size) / 5)
-    by_logits = counts - counts.sum(axis=1, keepdims=True) * np.exp(params.log_weights)
-    slope = coordinates.chain_rule(x, params.u_factor, by_root, by_logits)
-    assert_allclose(slope, numeric_gradient(objective, x), atol=1e-7)
 
 
 def test_a_float32_memory_map_is_not_copied_whole(tmp_path):

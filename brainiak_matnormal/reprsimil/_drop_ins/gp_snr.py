@@ -20,7 +20,7 @@ from .._fit.likelihood import GainPrior, Posterior
 
 _STEP = 0.2
 _LOG_SNR = np.arange(-4.4, 3.1, _STEP)
-_FLAT = GainPrior(np.exp(2 * _LOG_SNR), np.zeros((len(_LOG_SNR), 1)))
+_FLAT = GainPrior(np.exp(2 * _LOG_SNR), np.ones((1, len(_LOG_SNR))))
 
 #: A weak voxel's likelihood is not log-concave, so its site's precision could turn negative.
 _LEAST_PRECISION = 0.02

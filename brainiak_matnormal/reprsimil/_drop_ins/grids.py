@@ -28,4 +28,4 @@ def fixed_snr_prior(name: str, n_bins: int, log_sd: float) -> GainPrior:
 
 
 def _on_grid(snrs: Array, weights: Array) -> GainPrior:
-    return GainPrior(snrs**2, np.log(weights / weights.sum())[:, None])
+    return GainPrior(snrs**2, weights[None] / weights.sum())

@@ -18,7 +18,7 @@ _MOST_COMPONENTS = 200
 #: With more voxels and time points than this, only the leading components are computed.
 _LARGEST_DENSE = 1000
 
-#: Whitened data are stored in single precision, so a smaller share of an eigenvalue is rounding.
+#: Whitened data may be stored in single precision, so a smaller share of an eigenvalue is rounding.
 _ROUNDING = 1e-10
 
 
@@ -52,11 +52,10 @@ class Components:
         if solver_for(*series.shape[1:], most) == "dense":
             spectra = Spectra(gram(_shorter_side_first(series)))
             sums, axes = np.maximum(spectra.values, 0), None
-            rank = np.sum(sums > _ROUNDING * sums[:, :1], axis=1)
+            rank = _rank(sums)
         else:
             sums, axes, rest = _leading(series[0], _width(most))
-            is_whole = rest <= 1e-6 * sums.sum()
-            rank = np.sum(sums > 1e-8 * sums[:, :1], 1) if is_whole else np.array([min(shape)])
+            rank = np.where(_rank(sums) < sums.shape[1], _rank(sums), min(shape))
             tail[:] = rest / dof, (rest / dof) ** 2 * np.sum(1 / (np.array(shape) - _width(most)))
         if most is None:
             count = count_components(np.c_[sums, np.full(len(sums), tail[0] * dof)], *shape)
@@ -67,6 +66,7 @@ class Components:
         if maps.shape[1] != series.shape[1]:
             lengths = np.sqrt(np.maximum(sums[:, None, : count.max()], 1e-300))
             maps = series @ maps.astype(series.dtype) / lengths
+        maps = maps * np.where(maps.sum(axis=1, keepdims=True) < 0, -1, 1)
         return cls(maps, count, sums / dof, tail)
 
     def weights(self, ridge: Array | float = 0.0) -> Array:
@@ -99,6 +99,10 @@ def cached_blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:
     """Cut the first and the last axis of a stack, so that a block fits the processor's cache."""
     regions = column_blocks(8 * shape[1] * shape[2], shape[0], least=1)
     return product(regions, column_blocks(*shape[1:]))
+
+
+def _rank(sums: Array) -> Array:
+    return np.sum(sums > _ROUNDING * sums[:, :1], axis=1)
 
 
 def _shorter_side_first(series: Array) -> Array:

@@ -6,7 +6,7 @@ weight for each frequency, and whitened series stay in that basis.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.fft import dct
@@ -28,6 +28,9 @@ _STOP_BAND = 0.05
 #: Relative to a voxel's raw values, a residual this small is rounding error. Relative to its
 #: response, noise this weak cannot be resolved.
 _ROUNDING, _NOISELESS = 1e-12, 1e-5
+
+#: From this many values on, whitened data are kept in single precision.
+_LEAST_SINGLE = 2**21
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class Whitener:
         The weights of a smooth spectrum's values at each frequency.
     colour, dof : ndarray of shape (n_timepoints,)
         What undoes the whitening of a spectrum, and the degrees of freedom that are left.
+    bandwidth : float
+        The effective share of the frequencies that were not filtered out.
     lags : ndarray of shape (n_timepoints, 2)
         Turns a spectrum into its variance and its covariance at one step.
     """
@@ -73,6 +78,7 @@ class Whitener:
             self._weights.T.copy(),
             np.tile([1 / len(fixed), 0], (len(fixed), 1)),
         )
+        self.bandwidth = 1.0
         if periodogram is not None:
             place = (_N_KNOTS - 1) * np.sqrt(frequencies)
             self.knots = np.maximum(1 - np.abs(place - np.arange(_N_KNOTS)[:, None]), 0)
@@ -80,6 +86,7 @@ class Whitener:
             spectrum = _smoothed(periodogram, 1 - column_power(fixed.T), self.knots)
             floor = _STOP_BAND * _level_under_design(spectrum, regressors)
             weights = np.sqrt(spectrum) / (spectrum + floor)
+            self.bandwidth = np.mean(weights**2 * spectrum) ** 2 / np.mean(weights**4 * spectrum**2)
             self._weights[:, 0] = weights * np.sqrt(periodogram.sum() / (weights**2 @ periodogram))
         self._fixed = np.linalg.qr(self._weights * fixed)[0]
         self.colour, self.dof = self._weights[:, 0] ** -2, 1 - column_power(self._fixed.T)
@@ -94,17 +101,20 @@ class Whitener:
         white -= fixed @ (fixed.T @ white)
         return white
 
-    def bases(self, designs: list[Array], apart_from: Array | None = None) -> tuple[Array, Array]:
+    def bases(
+        self, designs: list[Array], apart_from: Array | None = None, dtype: Any = float
+    ) -> tuple[Array, Array]:
         """Return orthonormal rows for each whitened design, and whether it has full rank.
 
         The rows have shape (n_designs, n_conditions, n_timepoints). The orthonormal rows
         `apart_from` are first taken out of them.
         """
         columns = np.hstack(designs)
-        white = self(columns / np.sqrt(np.maximum(column_power(columns), 1e-300))).T
+        white = self((columns / np.sqrt(np.maximum(column_power(columns), 1e-300))).astype(dtype)).T
+        white = white.astype(float, order="C")
         if apart_from is not None:
             white -= white @ apart_from.T @ apart_from
-        rows = np.ascontiguousarray(white).reshape(len(designs), -1, white.shape[1])
+        rows = white.reshape(len(designs), -1, white.shape[1])
         factors = np.linalg.cholesky(rows @ rows.swapaxes(1, 2) + 1e-10 * np.eye(rows.shape[1]))
         return np.linalg.inv(factors) @ rows, np.diagonal(factors, 0, 1, 2).min(axis=1) > 1e-4
 
@@ -130,15 +140,24 @@ class WhiteData:
 
     @classmethod
     def of(
-        cls, data: Array, regressors: Regressors, serial: bool, rows: Array | slice = slice(None)
+        cls,
+        data: Array,
+        regressors: Regressors,
+        serial: bool,
+        rows: Array | slice = slice(None),
+        *,
+        may_round: bool = True,
     ) -> Self:
         """Whiten the `rows` of `data`, which `regressors` describe."""
-        series = np.empty((data.shape[1], len(regressors.design)), np.float32)
+        dtype = np.float32 if may_round or data.size >= _LEAST_SINGLE else float
+        series = np.empty((data.shape[1], len(regressors.design)), dtype)
         scale, noiseless = np.empty(len(series)), np.empty(len(series), bool)
         periodogram = np.zeros(series.shape[1])
         for span, block, *measures in _standardised(data, regressors, rows):
             scale[span], noiseless[span] = measures
-            series[span] = (coefficients := cosine_transform(block, regressors.runs)).T
+            series[span] = (
+                coefficients := cosine_transform(block.astype(dtype), regressors.runs)
+            ).T
             periodogram += column_power(coefficients.T)
         if not scale.any():
             raise ValueError("Every voxel of X is constant, apart from baselines and nuisance.")
@@ -175,12 +194,12 @@ def _standardised(
         noiseless = varying & (power - column_power(task.T @ block) < _NOISELESS**2 * power)
         scale = varying * np.sqrt(power / max(regressors.dof, 1))
         block /= np.where(varying, scale, np.inf)
-        yield span, block.astype(np.float32), scale, noiseless
+        yield span, block, scale, noiseless
 
 
 def _smoothed(periodogram: Array, dof: Array, knots: Array) -> Array:
     """Return the spectrum, given the `dof` that the fixed effects leave at each frequency."""
-    support, place = knots @ dof, np.arange(_N_KNOTS) @ knots
+    support, place = knots @ dof, np.arange(len(knots)) @ knots
     is_seen = support >= min(0.5, support.max())
     levels = (knots @ periodogram)[is_seen] / support[is_seen]
     return np.interp(place, np.flatnonzero(is_seen), np.maximum(levels, 1e-12 * levels.max()))
@@ -188,5 +207,6 @@ def _smoothed(periodogram: Array, dof: Array, knots: Array) -> Array:
 
 def _level_under_design(spectrum: Array, regressors: Regressors) -> float:
     """Return the median of the spectrum, with each frequency weighted by the design's power."""
-    power = column_power(cosine_transform(regressors.task, regressors.runs).T) + 1e-300
+    task = cosine_transform(regressors.task, regressors.runs)
+    power = task**2 @ (1 / np.maximum(column_power(regressors.design), 1e-300)) + 1e-300
     return float(np.quantile(spectrum, 0.5, weights=power, method="inverted_cdf"))

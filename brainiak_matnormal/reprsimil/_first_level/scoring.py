@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..._core.linalg import column_power, gram_root
+from ..._core.linalg import column_blocks, column_power, gram_root
 from ..._core.typing import Array
 from .._data.regressors import Regressors
 from .components import Components, gram
@@ -20,18 +20,36 @@ class DesignScorer:
     """Scores about `n_designs` designs in one region. None is fitted to summarise the data."""
 
     def __init__(
-        self, data: Array, regressors: Regressors, settings: NoiseSettings, n_designs: int
+        self,
+        data: Array,
+        regressors: Regressors,
+        settings: NoiseSettings,
+        n_designs: int,
+        may_round: bool = True,
     ) -> None:
-        white = WhiteData.of(data, regressors, settings.serial)
+        white = WhiteData.of(data, regressors, settings.serial, may_round=may_round)
+        self.noiseless, self._dtype = white.noiseless, white.series.dtype
         self.whitener, series = white.whitener, white.series
         if not settings.by_voxel:
             series *= (white.scale / white.scale.max())[:, None]
         # Many voxels have the same scatter as a few rows, which are quicker to score.
         if len(data) < min(len(series), n_designs * regressors.n_conditions):
-            series = gram_root(gram(series.T[None])[0]).T.astype(np.float32)
+            series = gram_root(gram(series.T[None])[0]).T.astype(self._dtype)
         most, count = settings.n_components, int(white.varying.sum())
-        self._excess = excess_maps(Components.of(series[None], regressors.dof, most, count))[0]
-        self._series = series
+        components = Components.of(
+            series[None], regressors.dof * self.whitener.bandwidth, most, count
+        )
+        maps, weights = (
+            components.maps[0].astype(self._dtype),
+            components.weights()[0, : components.count[0], None],
+        )
+        courses = maps.T @ series
+        self._excess, removed = (
+            (x * courses).astype(self._dtype) for x in (np.sqrt(1 - weights), 1 - np.sqrt(weights))
+        )
+        for span in column_blocks(*series.T.shape):
+            series[span] -= maps[span] @ removed
+        self._capped = series
 
     def explained(
         self, designs: Iterable[Array], apart_from: Array | None = None
@@ -43,33 +61,33 @@ class DesignScorer:
         removed = None if apart_from is None else self.whitener.bases([apart_from])[0][0]
         sums, ranks = [], []
         for stack in _stacks(designs):
-            bases, has_full_rank = self.whitener.bases(stack, removed)
-            rows = bases.reshape(-1, bases.shape[2]).astype(np.float32)
-            sums.append(sums_of_squares(self._series @ rows.T, self._excess, len(stack)))
+            bases, has_full_rank = self.whitener.bases(stack, removed, self._dtype)
+            rows = bases.reshape(-1, bases.shape[2]).astype(self._dtype)
+            capped, excess = (
+                _by_design(x @ rows.T, len(stack)) for x in (self._capped, self._excess)
+            )
+            sums.append([capped, capped + excess])
             ranks.append(has_full_rank)
         return np.hstack(sums), np.hstack(ranks)
 
     def products(self, columns: Array) -> Array:
-        """Return ``X' X`` and ``X' Y Y' X`` of whitened `columns`, with the components capped."""
-        white = self.whitener(columns)
-        projected = self._series @ white.astype(np.float32)
-        plain, removed = (gram(x.T[None])[0] for x in (projected, self._excess.T @ projected))
-        return np.array([white.T @ white, plain - removed])
+        """Return ``X' X`` and the capped ``X' Y Y' X`` of whitened `columns`."""
+        white = self.whitener(columns.astype(self._dtype))
+        return np.array([gram(one.T[None])[0] for one in (white, self._capped @ white)])
 
 
-def excess_maps(components: Components) -> Array:
-    """Return the maps, scaled so that the sum of squares along them is what capping removes."""
+def stack_explained(components: Components, projected: Iterable[Array], n_designs: int) -> Array:
+    """Return both measures of each region, given its voxels x the columns of all designs."""
     shares = 1 - components.weights()[:, None, : components.maps.shape[2]]
-    return (components.maps * np.sqrt(shares)).astype(np.float32)
+    sums = []
+    for maps, own in zip((components.maps * np.sqrt(shares)).astype("f4"), projected, strict=True):
+        plain = _by_design(own, n_designs)
+        sums.append([plain - _by_design(maps.T @ own, n_designs), plain])
+    return np.array(sums)
 
 
-def sums_of_squares(projected: Array, excess: Array, n_designs: int) -> Array:
-    """Return the capped and the plain measure, from voxels x the columns of all designs."""
-    plain, removed = (
-        column_power(part).reshape(n_designs, -1).sum(axis=1, dtype=float)
-        for part in (projected, excess.T @ projected)
-    )
-    return np.array([plain - removed, plain])
+def _by_design(projected: Array, n_designs: int) -> Array:
+    return column_power(projected).reshape(n_designs, -1).sum(axis=1, dtype=float)
 
 
 def response_statistic(explained: Array) -> Array:

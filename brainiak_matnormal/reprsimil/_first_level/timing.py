@@ -1,22 +1,23 @@
 """The response's delay and shape: as the user gave them, or those that explain the most.
 
 A learned delay is used only if it gains more than noise could, as shifted designs show. The shape
-is then the mode of its posterior, which stays near the design's own unless the response is clear.
+is then the mode of its posterior, which is the design's own unless the response is clear.
 """
 
 from collections.abc import Iterable, Iterator
 from functools import cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.checks import as_real_array, check_number, naming
-from ..._core.linalg import column_blocks, column_power
+from ..._core.linalg import column_power
 from ..._core.response import Response
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._data.regressors import Regressors
-from .noise import NoiseSettings
+from .noise import NoiseSettings, check_all_have_noise
 from .scoring import DesignScorer
 from .shifts import even_shifts, shifted_parts
 
@@ -93,23 +94,33 @@ class _Null(NamedTuple):
         ratio = np.maximum(score / self.mean, 1)
         return self.dof * (ratio - 1 - np.log(ratio))
 
+    def slope(self, score: Array) -> Array:
+        """Return the slope of the log-likelihood in the score, above what noise could clearly give."""
+        least = self.mean * (1 + _CLEAR * np.sqrt(2 / max(self.dof, 1e-9)))
+        return self.dof / (2 * self.mean) * (1 - least / np.maximum(score, least))
+
     def is_clear(self, score: Array, rival: Array, needed: float) -> Array:
         """Whether the likelihood ratio of two scores is worth `needed` standard deviations."""
         return (self.deviance(score) - self.deviance(rival) > needed**2) & (rival > 0)
 
 
 def timed(
-    data: Array, regressors: Regressors, settings: ResponseSettings, name: str = ""
+    data: Array,
+    regressors: Regressors,
+    settings: ResponseSettings,
+    name: str = "",
+    needs_noise: bool = True,
 ) -> Regressors:
     """Return the regressors under the response that `settings` give, or that the data show."""
     response = settings.known(regressors)
     if settings.lag is None:
-        scorer = DesignScorer(data, regressors, NoiseSettings(), 2 * _N_SHIFTS)
-        unshifted = np.zeros((1, len(shifted_parts(regressors.runs))), int)
-        response, null = _with_delay(scorer, regressors, response, unshifted)
+        scorer = DesignScorer(data, regressors, NoiseSettings(), 2 * _N_SHIFTS, may_round=False)
+        check_all_have_noise(scorer.noiseless & needs_noise)
+        unshifted = np.zeros(len(shifted_parts(regressors.runs)), int)
+        response, slope = _with_delay(scorer, regressors, response, unshifted[None])
         _warn_if_out_of_step(response, name)
         if settings.shape is None:
-            [response] = _with_shapes(scorer, regressors, [response], unshifted, null)
+            response = _with_shape(scorer, regressors, response, unshifted, slope)
     return regressors.under(response)
 
 
@@ -130,8 +141,12 @@ def surrogate_designs(
         lags = peaks.lag * null.is_clear(peaks.score, peaks.undelayed, _CLEAR)
         responses = [known._replace(lag=lag) for lag in lags]
         if settings.shape is None:
-            responses = _with_shapes(scorer, regressors, responses, shifts, null)
-    return _designs(regressors, responses, shifts)
+            slopes = null.slope(np.where(lags != 0, peaks.score, peaks.undelayed))
+            responses = list(
+                map(partial(_with_shape, scorer, regressors), responses, shifts, slopes)
+            )
+    designs = map(cache(lambda one: one.filtered(regressors.delayer)), responses)
+    return map(shifted_parts(regressors.runs).roll, designs, shifts)
 
 
 def time_scale(regressors: Regressors) -> float:
@@ -150,7 +165,8 @@ def time_scale(regressors: Regressors) -> float:
 
 def _with_delay(
     scorer: DesignScorer, regressors: Regressors, known: Response, unshifted: Array
-) -> tuple[Response, _Null]:
+) -> tuple[Response, float]:
+    """Also return the `_Null.slope` there."""
     near, far = (_peaks(scorer, regressors, known, unshifted, grid) for grid in (_NEAR, _FAR))
     is_beyond = abs(far.lag[0]) > _RANGE * known.time_scale and far.score[0] > near.score[0]
     design = known._replace(lag=(far if is_beyond else near).lag[0]).filtered(regressors.delayer)
@@ -159,9 +175,12 @@ def _with_delay(
     # Shifted designs catch part of a strong response, which must not count as the noise's spread.
     null = _Null.of(far.on_grid.ravel(), _scores(scorer, shifted, apart_from=design))
     if is_beyond and null.is_clear(far.score, near.score, _CLEAR_BEYOND):
-        return known._replace(lag=float(far.lag[0])), null
-    is_clear = null.is_clear(near.score, near.undelayed, _CLEAR)
-    return known._replace(lag=float(near.lag[0]) if is_clear else 0.0), null
+        lag, score = far.lag[0], far.score[0]
+    elif null.is_clear(near.score, near.undelayed, _CLEAR):
+        lag, score = near.lag[0], near.score[0]
+    else:
+        lag, score = 0, near.undelayed[0]
+    return known._replace(lag=float(lag)), float(null.slope(score))
 
 
 def _warn_if_out_of_step(response: Response, name: str) -> None:
@@ -191,37 +210,28 @@ def _peaks(
     return _Peaks(lag, np.maximum(at_top, scores.max(axis=0)), scores)
 
 
-def _with_shapes(
-    scorer: DesignScorer, regressors: Regressors, given: list[Response], shifts: Array, null: _Null
-) -> list[Response]:
-    """Maximise each design's posterior over each weight in turn: on a coarse grid, then a fine."""
-    roll, size = shifted_parts(regressors.runs).roll, regressors.n_conditions
-    unit = np.sqrt(column_power(regressors.design))
-    terms = cache(lambda response: np.hstack(response.terms(regressors.delayer) / unit))
-    shapes = np.zeros((len(given), 2))
-    for some in column_blocks(18 * size**2, len(given), least=1):
-        columns = map(roll, map(terms, given[some]), shifts[some])
-        blocks = np.array(list(map(scorer.products, columns))).reshape(-1, 2, 3, size, 3, size)
-        log_posterior = partial(_log_posterior, np.moveaxis(blocks, 4, 3).copy(), null)
-        for spacing, axis in [(1, 0), (1, 1), (0.25, 0), (0.25, 1)]:
-            steps = spacing * _SHAPE_SD * np.arange(-2, 3)
-            values = [log_posterior(shapes[some] + step * np.eye(2)[axis]) for step in steps]
-            shapes[some, axis] += _top_of_parabola(steps, np.array(values))
-    return [
-        Response(one.lag, *shape, one.time_scale)
-        for one, shape in zip(given, shapes.tolist(), strict=True)
-    ]
+def _with_shape(
+    scorer: DesignScorer, regressors: Regressors, given: Response, shift: Array, slope: float
+) -> Response:
+    """Maximise the posterior over each weight in turn: on a coarse grid, and then on a fine one."""
+    if not slope:
+        return given
+    size, shape = regressors.n_conditions, np.zeros(2)
+    terms = np.hstack(given.terms(regressors.delayer) / np.sqrt(column_power(regressors.design)))
+    products = scorer.products(shifted_parts(regressors.runs).roll(terms, shift))
+    blocks = products.reshape(2, 3, size, 3, size).transpose(1, 3, 0, 2, 4).copy()
 
+    def log_posterior(shape: Array) -> Array:
+        gram, scatter = np.tensordot(np.outer(*[np.append(1, shape)] * 2), blocks)
+        score = np.trace(np.linalg.solve(gram + 1e-10 * np.eye(size), scatter))
+        return slope * score - np.sum((shape / _SHAPE_SD) ** 2, keepdims=True) / 2
 
-def _log_posterior(blocks: Array, null: _Null, shapes: Array) -> Array:
-    """`blocks` are designs x 2 x terms x terms x conditions x conditions, as `products` gives."""
-    weights, size = np.c_[np.ones(len(shapes)), shapes], blocks.shape[-1]
-    pairs = (weights[:, :, None] * weights[:, None]).reshape(-1, 1, 1, 9)
-    gram, scatter = (
-        (pairs @ blocks.reshape(-1, 2, 9, size**2)).reshape(-1, 2, size, size).swapaxes(0, 1)
-    )
-    scores = np.trace(np.linalg.solve(gram + 1e-10 * np.eye(size), scatter), 0, 1, 2)
-    return (null.deviance(scores) - np.sum(shapes**2, axis=1) / _SHAPE_SD**2) / 2
+    for spacing, axis in product((_SHAPE_SD, _SHAPE_SD / 4), np.eye(2)):
+        steps = spacing * np.arange(-2, 3)
+        shape += axis * _top_of_parabola(
+            steps, np.array([log_posterior(shape + x * axis) for x in steps])
+        )
+    return given._replace(width=float(shape[0]), undershoot=float(shape[1]))
 
 
 def _top_of_parabola(grid: Array, values: Array) -> Array:
@@ -230,14 +240,6 @@ def _top_of_parabola(grid: Array, values: Array) -> Array:
     before, centre, after = np.take_along_axis(values, middle + np.array([[-1], [0], [1]]), 0)
     steps = 0.5 * (after - before) / np.maximum(2 * centre - before - after, 1e-100)
     return grid[middle] + np.clip(steps, -1, 1) * (grid[1] - grid[0])
-
-
-def _designs(regressors: Regressors, responses: list[Response], shifts: Array) -> Iterator[Array]:
-    roll = shifted_parts(regressors.runs).roll
-    terms = cache(lambda response: response.terms(regressors.delayer))
-    for one, shift in zip(responses, shifts, strict=True):
-        own = terms(one._replace(width=0, undershoot=0))
-        yield roll(np.tensordot([1, *one.shape], own, 1), shift)
 
 
 def _scores(scorer: DesignScorer, designs: Iterable[Array], apart_from: Any = None) -> Array:

@@ -29,8 +29,10 @@ class Decomposition:
         The residuals along `maps`.
     sigma, rho : ndarray of shape (n_regions, n_voxels)
         The AR(1) process with the variance and the autocorrelation of what the components leave.
-    own_spectra, own_dof : ndarray of shape (n_regions, n_voxels, n_knots) and (n_regions, n_timepoints)
-        The whitened spectra of that, and its degrees of freedom at each frequency.
+    own_spectra : ndarray of shape (n_regions, n_voxels, n_knots)
+        The whitened spectra of that.
+    own_dof : ndarray of shape (n_regions, n_timepoints)
+        Its degrees of freedom at each frequency.
     """
 
     glm: LeastSquares
@@ -47,11 +49,15 @@ class Decomposition:
     def of(cls, glm: LeastSquares, voxels: Array, n_components: int | None) -> Self:
         is_all = voxels.shape == (1, len(glm.residuals)) and np.all(np.diff(voxels) > 0)
         residuals = glm.residuals[None] if is_all else glm.residuals[voxels]
-        maps = Components.of(residuals, glm.regressors.residual_dof, n_components).maps
-        rounded = maps.astype(np.float32)
+        maps = Components.of(
+            residuals, glm.regressors.residual_dof * glm.whitener.bandwidth, n_components
+        ).maps
+        rounded = maps.astype(residuals.dtype)
         courses, whitener = rounded.swapaxes(1, 2) @ residuals, glm.whitener
         dof = np.maximum(glm.dof - np.sum(courses * _inverse(courses), axis=1), 0)
-        knots = np.c_[whitener.knots.T, whitener.knots.T * whitener.colour[:, None]].astype("f4")
+        knots = np.c_[whitener.knots.T, whitener.knots.T * whitener.colour[:, None]].astype(
+            residuals.dtype
+        )
         sums = np.empty((*voxels.shape, knots.shape[1]))
         for some, span in cached_blocks(residuals.swapaxes(1, 2).shape):
             rest = rounded[some, span] @ courses[some]
@@ -72,8 +78,11 @@ class Decomposition:
         given = self.glm.effects[self.voxels].swapaxes(1, 2)
         shared = given @ self.maps
         at_design = self.glm.whitener.knots @ column_power(self.glm.basis.T) / len(self.glm.root)
-        own = self._of_voxels(given - shared @ self.maps.swapaxes(1, 2), shared, at_design, prior)
-        return own, self._of_components(shared, at_design)
+        components = self._of_components(shared, at_design)
+        # Effects with over twice their noise's variance are mostly response.
+        noise = shared / np.sqrt(np.maximum(np.mean(components.values**2, 1, keepdims=True) / 2, 1))
+        own = self._of_voxels(given - shared @ self.maps.swapaxes(1, 2), noise, at_design, prior)
+        return own, components
 
     def estimate(
         self, data: Array, beta: Array, along: Array, factor: Array, snr: Array
@@ -108,8 +117,9 @@ class Decomposition:
         glm, variances = self.glm, self.own_spectra @ at_design
         spectrum = np.mean(self.own_spectra / variances[..., None], axis=1) @ glm.whitener.knots
         # The maps are estimates, so the voxels' noise also enters through the components' effects.
-        weights = glm.basis.T.astype("f4") - shared.astype("f4") @ _inverse(self.courses)
-        weights *= np.sqrt(spectrum[:, None], dtype="f4")
+        dtype = self.courses.dtype
+        weights = glm.basis.T.astype(dtype) - shared.astype(dtype) @ _inverse(self.courses)
+        weights *= np.sqrt(spectrum[:, None], dtype=dtype)
         noise_root = np.linalg.cholesky(gram(weights))
         inverse = np.linalg.inv(noise_root)
         share = 1 - self.is_component.sum(axis=1, keepdims=True) / own.shape[2]

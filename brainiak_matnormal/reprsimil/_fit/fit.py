@@ -24,10 +24,6 @@ from .noise import noise_model
 from .patterns import Patterns, second_moment
 
 
-#: In a stack, a gain for each entry of U that is worth a step: about a tenth of its standard error.
-_GAIN_OF_REGIONS = 0.03
-
-
 @dataclass(frozen=True)
 class Settings:
     """What to fit. None learns `n_nureg`, and leaves `rank` free."""
@@ -72,7 +68,8 @@ def fit_subjects(
 def fit_stack(glm: LeastSquares, voxels: Array, n_nureg: int | None, rank: int) -> Result:
     """Return `U` and `signal_fraction` of the regions whose voxels are the rows of `voxels`."""
     regions = Decomposition.of(glm, voxels, n_nureg)
-    stopping = Stopping(max_iter=1000, tol=_GAIN_OF_REGIONS / voxels.shape[1])
+    # Small regions are many, and their U is uncertain: they stop at a tenth of its standard error.
+    stopping = Stopping(max_iter=1000, tol=1e-6 + 2e-3 * np.exp(-voxels.shape[1] / 50))
     fit = fit_regions({0: regions}, VOXEL_GAINS, stopping, Ranks())
     factor, _, snrs = fit.patterns(rank, Ranks())
     shares = signal_fraction(glm.regressors, factor, snrs[0] * regions.sigma, glm.variance[voxels])
@@ -98,7 +95,7 @@ def one_region(
     data: Array, regressors: Regressors, serial: bool, n_nureg: int | None
 ) -> Decomposition:
     """Decompose all voxels that vary, and refuse a number of components that leaves no noise."""
-    glm = LeastSquares.of(data, regressors, serial)
+    glm = LeastSquares.of(data, regressors, serial, may_round=False)
     check_all_have_noise(glm.noiseless)
     voxels, room = np.flatnonzero(glm.varying), regressors.residual_dof - MIN_RESIDUAL_DOF
     if n_nureg is not None and n_nureg > room:

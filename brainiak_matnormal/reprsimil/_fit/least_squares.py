@@ -40,8 +40,8 @@ class LeastSquares:
     noiseless: Array
 
     @classmethod
-    def of(cls, data: Array, regressors: Regressors, serial: bool) -> Self:
-        white = WhiteData.of(data, regressors, serial)
+    def of(cls, data: Array, regressors: Regressors, serial: bool, may_round: bool = True) -> Self:
+        white = WhiteData.of(data, regressors, serial, may_round=may_round)
         basis, root = tall_qr(white.whitener(regressors.design))
         residuals, dof = white.series, regressors.residual_dof
         effects, (sd, variance) = (

@@ -14,31 +14,36 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import log_softmax
+from scipy.special import softmax
 
 from ..._core.linalg import column_blocks
 from ..._core.typing import Array
 
 
 class GainPrior(NamedTuple):
-    """A grid of gains, and log probabilities of shape (n_gains, 1) or (n_gains, n_voxels)."""
+    """A grid of gains, and equally likely distributions over it, of which one holds in a region.
+
+    `log_weights`, of shape (n_gains, n_voxels), hold what else is known of each voxel's gain.
+    """
 
     gains: Array
-    log_weights: Array
+    distributions: Array
+    log_weights: Array | float = 0.0
     is_relative: bool = False
 
 
-#: The standard deviation of a voxel's log gain. That of its log SNR is then one.
+#: Voxels' gains are either equal, or log-normal with this standard deviation and a mean of one.
 _LOG_GAIN_SD = 2.0
 
 #: The prior probability that a component holds a response, which is then no weaker than its noise.
 _RESPONDING = 0.1
 
-_GAINS, _RATIOS = 4.0 ** np.arange(-4, 5), np.append(0, 4.0 ** np.arange(10))
-VOXEL_GAINS = GainPrior(_GAINS, log_softmax(-0.5 * (np.log(_GAINS) / _LOG_GAIN_SD) ** 2)[:, None])
-EQUAL_GAINS = GainPrior(np.ones(1), np.zeros((1, 1)))
+_GAINS, _RATIOS = 4.0 ** np.arange(-5, 5), np.append(0, 4.0 ** np.arange(10))
+_LOG_NORMAL = softmax(-((np.log(_GAINS) / _LOG_GAIN_SD + _LOG_GAIN_SD / 2) ** 2) / 2)
+VOXEL_GAINS = GainPrior(_GAINS, np.array([_GAINS == 1, _LOG_NORMAL]))
+EQUAL_GAINS = GainPrior(np.ones(1), np.ones((1, 1)))
 COMPONENT_GAINS = GainPrior(
-    _RATIOS, np.log([1 - _RESPONDING, *[_RESPONDING / 10] * 10])[:, None], is_relative=True
+    _RATIOS, np.array([[1 - _RESPONDING, *[_RESPONDING / 10] * 10]]), 0, True
 )
 
 
@@ -110,9 +115,12 @@ class Posterior:
         joint *= -(dof + size) / 2
         joint += prior.log_weights - np.log1p(signal).sum(axis=2, keepdims=True) / 2
         joint -= (peak := joint.max(axis=1, keepdims=True))
-        total = np.exp(joint, out=joint).sum(axis=1, keepdims=True)
-        self.probability = np.divide(joint, total, out=joint)
-        self.loglike = np.sum(effects.weights * (peak + np.log(total))[:, 0], axis=1)
+        likelihood, weights = np.exp(joint, out=joint), effects.weights[:, None]
+        totals = prior.distributions @ likelihood + 1e-300
+        loglikes = np.sum(weights * (peak + np.log(totals)), axis=2, keepdims=True)
+        self.loglike = np.logaddexp.reduce(loglikes, axis=1)[:, 0]
+        shares = np.exp(loglikes - self.loglike[:, None, None])
+        self.probability = likelihood * (prior.distributions.T @ (shares / totals))
 
     def derivatives(self) -> Derivatives:
         shrinkage, weights = self._shrinkage, self._effects.weights[:, None]
@@ -166,4 +174,6 @@ class Posterior:
         for span in column_blocks(n_gains * size, n_series):
             weighted = weights[:, :, None, span] * (values := self._values[..., span])[:, None]
             products += weighted.reshape(count, n_gains * size, -1) @ values.swapaxes(1, 2)
-        return np.einsum("rgcd,rgc,rgd->rcd", products.reshape(*factors.shape, size), factors, factors)
+        return np.einsum(
+            "rgcd,rgc,rgd->rcd", products.reshape(*factors.shape, size), factors, factors
+        )

@@ -39,7 +39,7 @@ class Mapper:
     def timed_regressors(self) -> Regressors:
         """Return the regressors under the whole brain's response."""
         given = self.subject.regressors
-        response = timed(self.subject.data, given, self.response).response
+        response = timed(self.subject.data, given, self.response, needs_noise=False).response
         return given.under(self.workers.ranks.agree(response))
 
     def map(

@@ -87,7 +87,9 @@ def maximise(objective: Objective, stopping: Stopping) -> tuple[Array, Trace]:
             parts = found.value, *_scoring_step(trial, found)
             value[moved], factor[moved], step[moved], gain[moved] = (x[is_better] for x in parts)
     step[active] = 0
-    return objective.ranks.agree(factor @ _retraction(step)), Trace(np.array(values), not len(active))
+    return objective.ranks.agree(factor @ _retraction(step)), Trace(
+        np.array(values), not len(active)
+    )
 
 
 def _scoring_step(factor: Array, at: Derivatives) -> tuple[Array, Array, Array]:

@@ -35,7 +35,7 @@ _NEIGHBOURS = 8
 _MOST_EXCESS = 3.0
 
 #: Similarities that fade more than this are mostly noise, which already widens their intervals.
-_LEAST_KEPT = 2 / 3
+_LEAST_KEPT = 1 / 2
 
 
 def resample_errors(

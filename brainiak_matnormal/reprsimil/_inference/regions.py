@@ -11,7 +11,7 @@ from ..._core.warn import warn
 from .._first_level.components import Components
 from .._first_level.effects import RunEffects
 from .._first_level.noise import WhiteData
-from .._first_level.scoring import excess_maps, response_statistic, sums_of_squares
+from .._first_level.scoring import response_statistic, stack_explained
 from .comparison import lone_run_note, untestable_note
 from .evidence import Evidence, log_bayes_factor
 from .hypothesis import is_flat
@@ -97,14 +97,13 @@ class RegionComparison:
 
 def score_designs(white: WhiteData, voxels: Array, n_nureg: int | None, bases: Array) -> Result:
     """Return each region's `statistics` for `bases`, which are designs x conditions x time."""
-    excess = excess_maps(Components.of(white.series[voxels], white.regressors.dof, n_nureg))
+    dof = white.regressors.dof * white.whitener.bandwidth
+    components = Components.of(white.series[voxels], dof, n_nureg)
     used, rows = np.unique(voxels, return_inverse=True)
     projected = white.series[used] @ bases.reshape(-1, bases.shape[2]).T
-    explained = [
-        sums_of_squares(projected[own], maps, len(bases))
-        for own, maps in zip(rows.reshape(voxels.shape), excess, strict=True)
-    ]
-    return {"statistics": response_statistic(np.array(explained)).astype(np.float32)}
+    each = (projected[own] for own in rows.reshape(voxels.shape))
+    explained = stack_explained(components, each, len(bases))
+    return {"statistics": response_statistic(explained).astype(np.float32)}
 
 
 def rank_designs(statistics: Array) -> RegionTestResult:
