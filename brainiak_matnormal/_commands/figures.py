@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.hrf import Timing, convolve
+from .._core.response import Response
 from .._core.typing import Array
 from ..io import Study
 from ..plotting import _MOST_NAMES, _draw_matrix, _shortened
@@ -30,6 +32,21 @@ def plot_design(study: Study, ax: Any) -> None:
     names, step = _shortened(list(map(str, study.design))), -(-design.shape[1] // 20)
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, fontsize=8)
     ax.set_xlabel("Volume")
+
+
+def plot_response(response: Response, ax: Any, tr: float, hrf: str) -> None:
+    """Draw the response to a brief event, before and after its delay and change of shape."""
+    step = 0.25
+    times = np.arange(0, 42, step)
+    given = convolve(np.array([[10, step, 1]]), Timing(times, step), hrf)[:, None]
+    fine = response._replace(
+        lag=response.lag * tr / step, time_scale=response.time_scale * tr / step
+    )
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    ax.plot(times - 10, given / given.max(), color="0.5", linestyle="--", label="The design's")
+    ax.plot(times - 10, fine.apply(given, np.zeros(1, int)) / given.max(), label="Fitted")
+    ax.set(xlabel="Seconds after the event", ylabel="Response", xlim=(-5, 30))
+    ax.legend(frameon=False)
 
 
 def removed_volumes(study: Study) -> Array:

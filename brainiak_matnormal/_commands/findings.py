@@ -2,14 +2,19 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from .._core.response import Response
 from .._core.typing import Array
 from ..io import Regions, Study
 from ..io._spaces import Space
 from ..reprsimil import RegionComparison
 from .brain_map import add_mask
-from .figures import plot_design, removed_volumes
+from .delay import common_tr
+from .figures import plot_design, plot_response, removed_volumes
 from .inputs import space_of
 from .report import Explained, Report
 
@@ -45,10 +50,19 @@ def study_facts(study: Study) -> dict[str, Any]:
     }
 
 
-def add_inputs(report: Report, study: Study, arguments: Namespace) -> None:
+def add_inputs(report: Report, model: Any, study: Study, arguments: Namespace) -> None:
     report.add_heading("What was fitted")
     caption = (
         "Each condition's expected response. Lines divide runs; triangles are removed volumes."
     )
     report.add_figure(caption, plot_design, study, wide=True)
+    tr, (width, undershoot) = common_tr(study), model.shape_
+    caption = (
+        f"The response to a brief event: as the design has it, and as it was fitted, with a further "
+        f"width of {width:+.2f} and undershoot of {undershoot:+.2f}."
+    )
+    if np.isnan(tr):
+        tr, caption = 2.0, f"{caption} It is drawn for a TR of 2 s, as the runs state no one TR."
+    response = Response(model.lag_, width, undershoot, model.time_scale_)
+    report.add_figure(caption, partial(plot_response, tr=tr, hrf=arguments.hrf), response)
     add_mask(report, space_of(study, arguments), arguments.bold)

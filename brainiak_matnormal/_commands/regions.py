@@ -64,7 +64,7 @@ def write_regions(
     if comparison:
         _write_evidence(draft, report, space, regions, comparison)
         hypotheses.add_readings(report, readings)
-    add_inputs(report, study, arguments)
+    add_inputs(report, model, study, arguments)
     fraction = float(np.nanmean(model.signal_fraction_))
     pvalue, scores = (np.nanmin(test.corrected_pvalue), test.statistic) if test else (np.nan, None)
     return Findings(report, model, mean, fraction, pvalue, regions, scores, comparison)

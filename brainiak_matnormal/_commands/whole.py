@@ -48,7 +48,7 @@ def write_whole(
         comparison = model.compare(hypotheses.bare(readings), *study.arrays)
         hypotheses.write_comparison(draft, comparison)
         hypotheses.add_comparison(report, comparison, readings)
-    add_inputs(report, study, arguments)
+    add_inputs(report, model, study, arguments)
     caption = (
         "Each voxel's signal-to-noise ratio (SNR), relative to the typical voxel's. Noise alone "
         "can spread it from a half to two."

@@ -17,7 +17,12 @@ from .writing import whole_or_nothing
 
 FORMAT_VERSION = 3
 
-_DESIGNS_SHAPE = {"shape": None, "shape_": np.broadcast_to(0.0, 2), "solver_": None}
+_DESIGNS_SHAPE = {
+    "shape": None,
+    "shape_": np.broadcast_to(0.0, 2),
+    "time_scale_": 0.0,
+    "solver_": None,
+}
 
 #: The attributes that each version added, with the values under which older models were fitted.
 _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
@@ -28,7 +33,7 @@ _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
         "funcalign.DPSRM": {"anatomy": "auto", "anatomy_": 0.0, "common_w_": None, "_prior": None},
     },
     3: {
-        "reprsimil.MNRSA": _DESIGNS_SHAPE | {"time_scale_": 0.0},
+        "reprsimil.MNRSA": _DESIGNS_SHAPE,
         "reprsimil.GroupMNRSA": {"shape": None},
         "reprsimil.PatternRSA": {"solver_": None},
         "reprsimil.RegionRSA": _DESIGNS_SHAPE,

@@ -48,8 +48,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     space_cov : "diagonal" or a CovDiagonal, default "diagonal"
     n_nureg, rank, max_iter, tol, random_state, verbose
         As in `MNRSA`.
-    lag : float or "auto", default "auto"
-        As in `MNRSA`. "auto" learns a delay for each subject.
+    lag, shape
+        As in `MNRSA`. "auto" learns them for each subject.
     voxelwise : bool or "auto", default "auto"
         If false, all voxels have one SNR, and each subject has one AR(1) coefficient. That is
         still the default's solver, and not the paper's model, which ``MNRSA(voxelwise=False)``
@@ -63,7 +63,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         As in `MNRSA`.
     subjects_ : list of MNRSA
         Each subject's part of the fit; None for another rank's subject.
-    beta_, beta0_, X0_, sigma_, rho_, nSNR_, n_nureg_, signal_fraction_, lag_ : list
+    beta_, beta0_, X0_, sigma_, rho_, nSNR_, n_nureg_, signal_fraction_, lag_, shape_, solver_ : list
         Those of `subjects_`. `nSNR_` has a geometric mean of one over all subjects together.
 
     References

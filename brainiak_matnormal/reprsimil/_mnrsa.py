@@ -39,12 +39,14 @@ class MNRSA(SaveMixin, BaseEstimator):
     The data are ``design @ beta + X0 @ beta0 + noise``. Each voxel's responses `beta` are
     drawn with covariance U, and are integrated out, as are the run baselines and nuisance
     regressors. Time courses learned from the data capture the noise that voxels share. The
-    response may be earlier or later than the design says.
+    response may be earlier, later, wider or narrower than the design says. The manual's page on
+    representational similarity has the whole method.
 
     Parameters
     ----------
     time_cov : {"ar1", "identity", "isotropic", "diagonal", "full"} or CovBase, default "ar1"
-        The temporal covariance of the noise.
+        The temporal covariance of the noise. In a voxelwise fit, "ar1" stands for noise with any
+        smooth spectrum, which `rho_` then summarises.
     space_cov : a name as above, or CovBase, default "diagonal"
         The spatial covariance of the noise and of the responses.
     n_nureg : int or "auto", default "auto"
@@ -53,7 +55,7 @@ class MNRSA(SaveMixin, BaseEstimator):
     rank : int, optional
         The highest rank that U may have. By default the number of conditions.
     voxelwise : bool or "auto", default "auto"
-        Give each voxel its own SNR and, if `time_cov` is AR(1), its own coefficient. It needs
+        Give each voxel its own SNR and its own noise in time. It needs
         the fast engine and a diagonal `space_cov`, and "auto" does so whenever it can. Only
         then is a response kept whose spatial pattern is that of a nuisance time course.
         ``MNRSA(n_nureg=15, voxelwise=False, lag=0)`` is the model of Shvartsman et al.
@@ -62,11 +64,10 @@ class MNRSA(SaveMixin, BaseEstimator):
         isotropic or diagonal `space_cov`, none held fixed. The gradient engine covers all, but
         has no voxelwise stage.
     max_iter : int, default 1000
-        The most L-BFGS iterations.
+        The most iterations.
     tol : float, default 1e-6
-        Stop once an iteration gains less log-likelihood than this for each voxel. A voxelwise
-        fit multiplies it by 10 from 5,000 voxels on, or by ``(n_conditions / 16) ** 2`` if that
-        is more.
+        Stop once an iteration gains less log-likelihood than this for each voxel, and in a
+        voxelwise fit for each free entry of U.
     random_state : int, Generator or None
         Seeds `compare`, `null_test` and `similarity_interval`. `fit` draws no random numbers.
     verbose : bool, default False
@@ -75,14 +76,18 @@ class MNRSA(SaveMixin, BaseEstimator):
         The TRs by which the response is later than the design; 0 takes the design as given.
         "auto" learns one delay, and warns if it is so long that events and images may be out
         of step.
+    shape : "auto", None or a pair of floats, default "auto"
+        How much wider the response is than the design's, and how much deeper its undershoot.
+        "auto" learns both with the delay, and so only if `lag` is "auto" too. None keeps the
+        design's own. To reuse a model's response, pass its `lag_` and `shape_`.
 
     Attributes
     ----------
     C_ : ndarray of shape (n_conditions, n_conditions)
         The similarity matrix: `U_` as correlations.
     U_ : ndarray of shape (n_conditions, n_conditions)
-        The second moment of the region's own patterns, with each voxel in units of its noise.
-        Voxel v's responses have covariance ``(nSNR_[v] * sigma_[v])**2 * U_``.
+        The second moment of the region's patterns, each in units of its voxel's noise, at a
+        typical voxel's SNR. Voxel v's responses have covariance ``(nSNR_[v] * sigma_[v])**2 * U_``.
     L_ : ndarray of shape (n_conditions, rank)
         Lower triangular, with ``L_ @ L_.T == U_``.
     signal_fraction_ : float
@@ -91,6 +96,10 @@ class MNRSA(SaveMixin, BaseEstimator):
     lag_ : float
         The delay in TRs, positive if the response is later than the design. A learned one is 0
         unless it gains clearly.
+    shape_ : ndarray of shape (2,)
+        The response's further width and undershoot; zeros for the design's own.
+    time_scale_ : float
+        The TRs over which they act; 0 if the design was taken as given.
     conditions_ : ndarray of shape (n_conditions,)
         The design's column names if it is a data frame, and otherwise their indices.
     voxel_names_ : list of str, or None
@@ -109,11 +118,13 @@ class MNRSA(SaveMixin, BaseEstimator):
     time_cov_, space_cov_ : CovBase
         Fitted copies of the covariances. After a voxelwise fit, rho is the voxels' mean.
     design_, scan_onsets_ : ndarray
-        Those of the training data. `design_` is delayed by `lag_`.
+        Those of the training data. `design_` has the delay `lag_` and the shape `shape_`.
     engine_ : str
+    solver_ : {"dense", "randomized"}
+        How the nuisance time courses were found. The second serves large data.
     loglike_ : ndarray of shape (n_iterations,)
-        The objective after each iteration: the restricted log-likelihood. A voxelwise fit adds
-        that of the learned time courses, taken as further voxels, and the SNRs' log prior.
+        The objective after each iteration: the restricted log-likelihood, or in a voxelwise
+        fit the log posterior of U, up to a constant.
     n_iter_ : int
     converged_ : bool
 
@@ -240,7 +251,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         Returns
         -------
         ts : ndarray of shape (n_timepoints, n_conditions)
-            The decoded design, on the design's own clock: `lag_` is taken out.
+            The decoded design, on the design's own clock: `lag_` and `shape_` are taken out.
         ts0 : ndarray of shape (n_timepoints, n_nureg + n_nuisance)
             The decoded columns of `X0_`, without the baselines.
         """
@@ -259,7 +270,7 @@ class MNRSA(SaveMixin, BaseEstimator):
             The same voxels as in `fit`, in the same units.
         design : array-like of shape (n_timepoints, n_conditions)
             The same conditions as in `fit`. A data frame's columns are matched by name if
-            the training design had names. It is delayed by `lag_`.
+            the training design had names. It is given `lag_` and `shape_`.
         scan_onsets : array-like of shape (n_runs,), optional
             The new data's runs. By default there is one, or those that `time_cov` states.
 
@@ -336,7 +347,7 @@ class MNRSA(SaveMixin, BaseEstimator):
 
         The variance that the design explains in the whitened data is ranked among that of
         surrogate designs, whose columns are shifted together within each run, or each half of a
-        lone run. If `lag` is "auto", each surrogate learns its own delay. The model need not be
+        lone run. If `lag` is "auto", each surrogate learns its own response. The model need not be
         fitted, and `rank`, `voxelwise` and `engine` have no effect. Time and voxels are whitened
         unless their covariance is identity or isotropic, and space by at most `n_nureg` components.
 

@@ -38,9 +38,11 @@ class PatternRSA(SaveMixin, MPIEstimator):
     conditions_ : ndarray of shape (n_conditions,)
         The labels, sorted.
     U_ : ndarray of shape (n_conditions, n_conditions)
-        The second moment of the centred patterns, with each voxel in units of its noise.
+        That of `MNRSA`, for the centred patterns.
     C_ : ndarray of shape (n_conditions, n_conditions)
         `U_` as correlations.
+    solver_ : list of str
+        Each subject's, as in `MNRSA`.
     loglike_, n_iter_, converged_
         As in `MNRSA`.
 

@@ -41,8 +41,9 @@ _COMPARED_VOXELS = 100
 class RegionRSA(SaveMixin, MPIEstimator):
     """`MNRSA` in each of many regions, which may overlap.
 
-    The delay and the noise in time are the whole brain's. Regions of up to 300 voxels are
-    then solved in stacks, in closed form, and larger ones as `MNRSA` solves them.
+    The response's delay and shape, and the whitening in time, are the whole brain's. Each region
+    then gets `MNRSA`'s model, in a stack with others of its size. Small regions stop iterating
+    sooner, at about a tenth of a standard error from its estimate.
 
     Parameters
     ----------
@@ -50,7 +51,7 @@ class RegionRSA(SaveMixin, MPIEstimator):
         Each region's columns of `X`, as `io.atlas_regions` and `io.searchlight_regions` give them.
     n_nureg : int or "auto", default "auto"
         As in `MNRSA`; a small region takes as many as it has room for.
-    rank, lag, verbose
+    rank, lag, shape, verbose
         As in `MNRSA`.
     random_state : int, Generator or None
         Seeds the tests. With `checkpoint`, None is taken as 0, so that a test can be resumed.
@@ -67,8 +68,9 @@ class RegionRSA(SaveMixin, MPIEstimator):
     C_, U_ : ndarray of shape (n_regions, n_conditions, n_conditions)
         As in `MNRSA`; NaN for a region that cannot be fitted.
     signal_fraction_ : ndarray of shape (n_regions,)
-    lag_ : float
-        The brain's delay, in TRs.
+    solver_ : ndarray of str, shape (n_regions,)
+    lag_, shape_, time_scale_
+        The brain's, as in `MNRSA`.
     conditions_ : ndarray of shape (n_conditions,)
     problems_ : dict of int to str
         Why each region that is NaN could not be fitted.
@@ -133,7 +135,8 @@ class RegionRSA(SaveMixin, MPIEstimator):
         values, self.problems_ = mapper.map("Fitting regions", task, glm, shapes, rank)
         self.U_, self.signal_fraction_ = values["U"], values["signal_fraction"]
         self.lag_, self.shape_ = regressors.response.lag, regressors.response.shape
-        sizes = (np.count_nonzero(glm.varying[region]) for region in mapper.regions)
+        self.time_scale_ = regressors.response.time_scale
+        sizes = (int(glm.varying[region].sum()) for region in mapper.regions)
         self.solver_ = np.array([solver_for(n, len(glm.basis), mapper.n_nureg) for n in sizes])
         self.conditions_ = regressors.conditions
         self.C_ = cov_to_corr(self.U_)

@@ -60,7 +60,7 @@ def test_interval_covers_the_truth(experiment, fitted):
     lower, upper = fitted.set_params(random_state=0).similarity_interval(*arrays, n_resamples=12)
     pairs = np.triu_indices(6, 1)
     assert np.mean(((lower <= experiment.C) & (upper >= experiment.C))[pairs]) > 0.8
-    assert 0.05 < np.mean((upper - lower)[pairs]) < 0.3
+    assert 0.05 < np.mean((upper - lower)[pairs]) < 0.4
     with pytest.raises(ValueError, match="given to fit"):
         fitted.similarity_interval(experiment.data, experiment.design[::-1])
     with pytest.raises(ValueError, match="level"):

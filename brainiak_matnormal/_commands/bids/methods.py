@@ -1,7 +1,5 @@
 """A methods paragraph that says what was done, with its references."""
 
-from typing import Any
-
 from ..report import Report
 from .cohort import Cohort
 
@@ -10,8 +8,13 @@ _REFERENCES = {
     "for neuroimaging with scikit-learn. Frontiers in Neuroinformatics 8, 14.",
     "Esteban et al., 2019": "Esteban O, Markiewicz CJ, Blair RW, et al. (2019). fMRIPrep: a robust "
     "preprocessing pipeline for functional MRI. Nature Methods 16, 111-116.",
+    "Cai et al., 2019": "Cai MB, Schuck NW, Pillow JW, Niv Y (2019). Representational structure or "
+    "task structure? Bias in neural representational similarity analysis and a Bayesian method for "
+    "reducing bias. PLoS Computational Biology 15, e1006299.",
     "Fieller, 1954": "Fieller EC (1954). Some problems in interval estimation. Journal of the "
     "Royal Statistical Society B 16, 175-185.",
+    "Gavish and Donoho, 2014": "Gavish M, Donoho DL (2014). The optimal hard threshold for singular "
+    "values is 4/sqrt(3). IEEE Transactions on Information Theory 60, 5040-5053.",
     "Kriegeskorte et al., 2006": "Kriegeskorte N, Goebel R, Bandettini P (2006). Information-based "
     "functional brain mapping. PNAS 103, 3863-3868.",
     "Nichols and Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for "
@@ -22,8 +25,7 @@ _REFERENCES = {
 
 
 def add_methods(report: Report, cohort: Cohort, hypotheses: list[str]) -> None:
-    settings = cohort.settings
-    parts = [_data(cohort), _design(settings), _nuisance(cohort), _model(settings)]
+    parts = [_data(cohort), _design(cohort), _nuisance(cohort), _model(cohort)]
     text = " ".join([*parts, *_inference(cohort, hypotheses)])
     report.add_heading("Methods")
     report.add_text(text)
@@ -41,9 +43,11 @@ def _data(cohort: Cohort) -> str:
     )
 
 
-def _design(settings: dict[str, Any]) -> str:
+def _design(cohort: Cohort) -> str:
+    settings = cohort.settings
+    learned = "delay" if cohort.outdated else "delay, width and undershoot"
     shape, lag = {"glover": "Glover's", "spm": "SPM's"}[settings["hrf"]], settings["lag"]
-    delay = ", and one delay was learned for each subject" if lag == "auto" else ""
+    delay = f", whose {learned} each subject's data then set" if lag == "auto" else ""
     delay = delay or f", and delayed by {lag:g} s" * bool(lag)
     return (
         f"Each condition's events were convolved with {shape} haemodynamic response, as nilearn "
@@ -68,7 +72,8 @@ def _nuisance(cohort: Cohort) -> str:
     return f"Each run had these nuisance regressors: {'; '.join(parts)}.{some}"
 
 
-def _model(settings: dict[str, Any]) -> str:
+def _model(cohort: Cohort) -> str:
+    settings = cohort.settings
     where = "the mask" if settings["mask"] else "the whole brain"
     if settings["atlas"] is not None:
         where = "each region of an atlas"
@@ -76,13 +81,20 @@ def _model(settings: dict[str, Any]) -> str:
         where = (
             f"a searchlight of radius {settings['searchlight']:g} mm (Kriegeskorte et al., 2006)"
         )
-    count = "" if settings["n_nureg"] is None else f"{settings['n_nureg']} "
+    count = f"the first {settings['n_nureg']}"
+    if settings["n_nureg"] is None:
+        count = "those above the noise (Gavish and Donoho, 2014)"
     rank = f", at a rank of at most {settings['rank']}" * bool(settings["rank"])
+    noise = (
+        "first-order autoregressive noise" if cohort.outdated else "a smooth spectrum of the noise"
+    )
     return (
         f"The covariance of the conditions' response patterns was estimated from the time series "
-        f"in {where}{rank}, by matrix-normal representational similarity analysis (Shvartsman et "
-        f"al., 2018), with first-order autoregressive noise and {count}nuisance time courses "
-        "learned from the data. It was expressed as correlations, which were averaged over "
+        f"in {where}{rank}, by the package's default model. It differs from matrix-normal "
+        "representational similarity analysis (Shvartsman et al., 2018) in giving each voxel a "
+        f"signal-to-noise ratio of its own (Cai et al., 2019). Time was whitened under {noise}. Of "
+        f"the residuals' principal components, {count} were taken as shared noise that may also "
+        "hold a response. The covariance was expressed as correlations, which were averaged over "
         "subjects."
     )
 

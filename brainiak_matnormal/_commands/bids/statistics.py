@@ -27,7 +27,9 @@ def write_statistics(draft: Path, findings: Findings, study: Study, readings: Re
             is_used[region] |= place not in model.problems_
         data = data if is_used.all() else data[:, is_used]
     np.savez_compressed(draft / STATISTICS, **arrays)
-    summary = MNRSA(n_nureg=model.n_nureg, lag=model.lag_).crossvalidate(data, *study.arrays[1:])
+    summary = MNRSA(n_nureg=model.n_nureg, lag=model.lag_, shape=model.shape_).crossvalidate(
+        data, *study.arrays[1:]
+    )
     summary.save(draft / CROSSVALIDATION)
 
 

@@ -49,7 +49,7 @@ class Components:
         `n_voxels` is for rows that are not the voxels, but have the voxels' scatter over time.
         """
         shape, tail = (max(round(dof), 1), n_voxels or series.shape[1]), np.zeros(2)
-        if solver_for(*series.shape[1:], most) == "dense":
+        if solver_for(series.shape[1], series.shape[2], most) == "dense":
             spectra = Spectra(gram(_shorter_side_first(series)))
             sums, axes = np.maximum(spectra.values, 0), None
             rank = _rank(sums)

@@ -30,8 +30,8 @@ _NEAR, _FAR = np.linspace(-1, 1, 11), np.linspace(-2.8, 2.8, 15)
 #: The shifted designs that show how much noise makes a score vary.
 _N_SHIFTS = 32
 
-#: Standard deviations of evidence that a delay needs, inside the range and beyond it.
-_CLEAR, _CLEAR_BEYOND = 3.0, 5.0
+#: Standard deviations of evidence that a delay or a shape needs. Beyond the range it is two more.
+_CLEAR = 3.0
 
 #: The prior standard deviation of the width and of the undershoot.
 _SHAPE_SD = 0.3
@@ -174,7 +174,7 @@ def _with_delay(
     shifted = (parts.roll(design, shift) for shift in even_shifts(parts, _N_SHIFTS))
     # Shifted designs catch part of a strong response, which must not count as the noise's spread.
     null = _Null.of(far.on_grid.ravel(), _scores(scorer, shifted, apart_from=design))
-    if is_beyond and null.is_clear(far.score, near.score, _CLEAR_BEYOND):
+    if is_beyond and null.is_clear(far.score, near.score, _CLEAR + 2):
         lag, score = far.lag[0], far.score[0]
     elif null.is_clear(near.score, near.undelayed, _CLEAR):
         lag, score = near.lag[0], near.score[0]
@@ -217,7 +217,7 @@ def _with_shape(
     if not slope:
         return given
     size, shape = regressors.n_conditions, np.zeros(2)
-    terms = np.hstack(given.terms(regressors.delayer) / np.sqrt(column_power(regressors.design)))
+    terms = np.hstack([*given.terms(regressors.delayer) / np.sqrt(column_power(regressors.design))])
     products = scorer.products(shifted_parts(regressors.runs).roll(terms, shift))
     blocks = products.reshape(2, 3, size, 3, size).transpose(1, 3, 0, 2, 4).copy()
 

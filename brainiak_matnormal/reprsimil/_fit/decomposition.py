@@ -15,6 +15,9 @@ from .estimate import Estimate
 from .least_squares import LeastSquares
 from .likelihood import COMPONENT_GAINS, Effects, GainPrior
 
+#: What a component's effects have beyond this many times their noise's variance is a response.
+_MOST_NOISE = 2.0
+
 
 @dataclass(frozen=True)
 class Decomposition:
@@ -69,7 +72,7 @@ class Decomposition:
         rho = covariance / variance
         sigma, solver = (
             np.sqrt(variance * (1 - rho**2)),
-            solver_for(*residuals.shape[1:], n_components),
+            solver_for(voxels.shape[1], len(glm.basis), n_components),
         )
         return cls(glm, voxels, maps, courses, sigma, rho, white, dof, solver)
 
@@ -79,8 +82,9 @@ class Decomposition:
         shared = given @ self.maps
         at_design = self.glm.whitener.knots @ column_power(self.glm.basis.T) / len(self.glm.root)
         components = self._of_components(shared, at_design)
-        # Effects with over twice their noise's variance are mostly response.
-        noise = shared / np.sqrt(np.maximum(np.mean(components.values**2, 1, keepdims=True) / 2, 1))
+        noise = shared / np.sqrt(
+            np.maximum(np.mean(components.values**2, 1, keepdims=True) / _MOST_NOISE, 1)
+        )
         own = self._of_voxels(given - shared @ self.maps.swapaxes(1, 2), noise, at_design, prior)
         return own, components
 
@@ -111,7 +115,7 @@ class Decomposition:
 
     @property
     def is_component(self) -> Array:
-        return self.maps.any(axis=1)
+        return np.count_nonzero(self.maps, axis=1) > 0
 
     def _of_voxels(self, own: Array, shared: Array, at_design: Array, prior: GainPrior) -> Effects:
         glm, variances = self.glm, self.own_spectra @ at_design

@@ -4,7 +4,6 @@ The log posterior is the sum of all `likelihood` terms, plus a multiple of the l
 Mauchly's sphericity of U, with each condition's regressor scaled to unit length.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +26,7 @@ class Objective:
     `lengths` are those of the conditions' whitened regressors.
     """
 
-    subjects: dict[int, Sequence[Effects]]
+    subjects: dict[int, tuple[Effects, Effects]]
     lengths: Array
     ranks: Ranks
 
@@ -40,8 +39,8 @@ class Objective:
             }
         # Adding in the subjects' order gives the same bits however they are spread over ranks.
         terms = [one for parts in self.ranks.merge(own).values() for one in parts]
-        *sums, axes = zip(*terms, self._prior(factor), strict=True)
-        return Derivatives(*(sum(parts) for parts in sums), axes[0])  # type: ignore[call-arg]
+        sums = (np.asarray(sum(parts)) for parts in zip(*terms, self._prior(factor), strict=True))
+        return Derivatives._make(sums)._replace(axes=terms[0].axes)
 
     def start(self) -> tuple[Array, Array]:
         """Return a factor of the effects' covariance above their noise, and how many they are."""
@@ -60,8 +59,8 @@ class Objective:
         mean = np.trace(gram, 0, 1, 2) / size
         sphericity = 2 * np.linalg.slogdet(scaled)[1] - size * np.log(mean)
         score = identity - gram / mean[:, None, None]
-        parts = sphericity / 2, score / 2, identity
-        return Derivatives(*(_PRIOR_DOF * part for part in parts), 0 * mean, identity)  # type: ignore[call-arg]
+        parts = sphericity / 2, score / 2, identity, 0 * mean, 0 * identity
+        return Derivatives._make(_PRIOR_DOF * part for part in parts)
 
 
 def maximise(objective: Objective, stopping: Stopping) -> tuple[Array, Trace]:

@@ -127,6 +127,10 @@ def crossvalidate(
     effects = RunEffects.of(subject.data, regressors, NoiseSettings.of(subject, n_nureg))
     check_all_have_noise(effects.noiseless)
     voxels = np.flatnonzero(effects.varying)
-    counts = len(regressors.runs), effects.gap
-    summaries = effects.products(voxels[None], n_nureg), *effects.between_for_sizes(voxels, n_nureg)
-    return CrossValidation(regressors.conditions, *counts, *summaries)
+    products, for_sizes = (
+        effects.products(voxels[None], n_nureg),
+        effects.between_for_sizes(voxels, n_nureg),
+    )
+    return CrossValidation(
+        regressors.conditions, len(regressors.runs), effects.gap, products, *for_sizes
+    )

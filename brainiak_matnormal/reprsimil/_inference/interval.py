@@ -31,11 +31,11 @@ Refit = Callable[[dict[int, Array], dict[int, Array]], Array]
 #: One component says little of how smooth a response is, so this many on each side join it.
 _NEIGHBOURS = 8
 
-#: A neighbour counts with at most this excess, so that a few strong ones do not speak for all.
+#: A neighbour counts with at most this excess, so that a few strong ones do not dominate.
 _MOST_EXCESS = 3.0
 
-#: Similarities that fade more than this are mostly noise, which already widens their intervals.
-_LEAST_KEPT = 1 / 2
+#: Similarities that are attenuated more than this are mostly noise, which widens their intervals.
+_LEAST_SLOPE = 0.5
 
 
 def resample_errors(
@@ -74,14 +74,14 @@ def resample_errors(
 
 
 def _errors(refits: Array, planted: Array) -> Array:
-    """Weak responses' similarities come out too faint, and those that were planted already are.
+    """Weak responses' similarities are attenuated, and those that were planted already are.
 
-    So the errors are scaled back up by as much as the refits have faded.
+    So the errors are scaled back up by the slope of the refits on what was planted.
     """
     pairs = ~np.eye(planted.shape[1], dtype=bool)
     power = np.sum(planted[:, pairs] ** 2)
-    kept = np.clip(np.vdot(refits[:, pairs], planted[:, pairs]) / (power or 1), _LEAST_KEPT, 1)
-    return (refits - planted) / kept
+    slope = np.clip(np.vdot(refits[:, pairs], planted[:, pairs]) / (power or 1), _LEAST_SLOPE, 1)
+    return (refits - planted) / slope
 
 
 def interval_around(similarity: Array, errors: Array, level: float) -> tuple[Array, Array]:
@@ -128,7 +128,7 @@ class _Simulation:
 def _smooth_maps(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:
     """Return the components' maps, each scaled to the response that it seems to hold.
 
-    The fit counts only what a single component proves. An interval must also allow for what
+    The fit counts only what a single component shows clearly. An interval must also allow for what
     many components show together.
     """
     region = one_region(data, regressors, True, fit.n_nureg)
@@ -140,7 +140,7 @@ def _smooth_maps(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:
     )
     noise = len(fit.L) * shared.variances[0]
     of_u = np.sum((glm.root @ fit.L) ** 2) / noise
-    proven = column_power(glm.root @ Posterior(shared, fit.L[None]).mean()[0]) / noise
+    posterior = column_power(glm.root @ Posterior(shared, fit.L[None]).mean()[0]) / noise
     independent = of_u * (((fit.nSNR * fit.sigma)[voxels] / glm.unit[voxels]) ** 2 @ maps**2)
     excess = np.mean(shared.values[0] ** 2, axis=0) - 1 - independent
     is_near = np.abs(np.subtract.outer(*[np.arange(len(noise))] * 2)) <= _NEIGHBOURS
@@ -148,7 +148,9 @@ def _smooth_maps(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:
     together = is_near @ np.clip(excess, -1, _MOST_EXCESS) / counts
     together -= np.sqrt(2 / (len(fit.L) * counts))  # Its standard error.
     scaled = np.zeros((len(noise), data.shape[1]))
-    scaled[:, voxels] = (maps * np.sqrt(np.maximum(proven, together) / of_u)).T * glm.unit[voxels]
+    scaled[:, voxels] = (maps * np.sqrt(np.maximum(posterior, together) / of_u)).T * glm.unit[
+        voxels
+    ]
     return scaled
 
 

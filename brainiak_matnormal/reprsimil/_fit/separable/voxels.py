@@ -26,8 +26,10 @@ class Voxels:
 
     def __init__(self, data: Array, start: Estimate) -> None:
         self.start, self.regressors, self._data = start, start.regressors, data
-        self.scale, self._cache = np.sqrt(start.variance), []
-        self._cache: list[tuple[slice, Array]] = list(self) if 8 * data.size <= _CACHE_BYTES else []
+        self.scale = np.sqrt(start.variance)
+        self._cache: list[tuple[slice, Array]] = []
+        if 8 * data.size <= _CACHE_BYTES:
+            self._cache = list(self)
         self.lag_sums = np.hstack([self.regressors.runs.lag_sums(block) for _, block in self])
 
     def __len__(self) -> int:
