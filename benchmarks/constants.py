@@ -77,7 +77,7 @@ def effects(data_dir: Path) -> None:
     row("constant", "measure", "halved", "doubled")
     for measure, modules in CONSTANTS.items():
         plain = np.array(globals()[measure](data_dir))
-        for module, name in ((module, name) for module in modules for name in modules[module]):
+        for module, name in ((key, name) for key, names in modules.items() for name in names):
             changed = (_measured(measure, data_dir, module, name, x) for x in (0.5, 2))
             row(name, measure, *(gmean(values / plain) for values in changed))
 

@@ -52,6 +52,12 @@ def test_models_from_before_the_delay_was_learned_have_none():
     assert clone(single).lag == clone(group).lag == 0
 
 
+def test_models_from_before_the_shape_was_learned_keep_the_designs():
+    for model in (load(SAVED / "v2" / name) for name in ("mnrsa", "group", "regions")):
+        assert clone(model).shape is None
+        assert not np.any(model.shape_)
+
+
 def test_models_from_before_the_common_map_have_none():
     model = load(SAVED / "v1" / "mnsrm")
     assert (model.anatomy_, model.common_w_, clone(model).anatomy) == (0, None, 0)

@@ -11,8 +11,8 @@ from tests.test_bids_app import bids, hypotheses, result, table
 from tests.test_saved_files import SAVED
 
 
-def unpacked(root, name):
-    shutil.unpack_archive(SAVED / "bids1" / f"{name}.zip", root / "out")
+def unpacked(root, name, version=1):
+    shutil.unpack_archive(SAVED / f"bids{version}" / f"{name}.zip", root / "out")
     return root
 
 
@@ -32,6 +32,11 @@ def test_first_results_keep_their_estimates_and_lose_their_hypotheses_pvalues(
     if name == "atlas":
         passes = table(root, "group", "regions")["corrected_pvalue"] <= 0.05
         assert passes.to_dict() == {4: True, 9: False}
+
+
+def test_second_results_give_their_tests(tmp_path):
+    assert bids(root := unpacked(tmp_path, "mask", 2), "group") == 0
+    assert table(root, "group", "hypotheses").loc["animacy", "pvalue"] < 0.05
 
 
 def test_running_the_participants_again_gives_the_pvalues(tmp_path):

@@ -58,8 +58,8 @@ def add_inputs(report: Report, model: Any, study: Study, arguments: Namespace) -
     report.add_figure(caption, plot_design, study, wide=True)
     tr, (width, undershoot) = common_tr(study), model.shape_
     caption = (
-        f"The response to a brief event: as the design has it, and as it was fitted, with a further "
-        f"width of {width:+.2f} and undershoot of {undershoot:+.2f}."
+        f"The response to a brief event: as the design has it, and as it was fitted, with a "
+        f"further width of {width:+.2f} and undershoot of {undershoot:+.2f}."
     )
     if np.isnan(tr):
         tr, caption = 2.0, f"{caption} It is drawn for a TR of 2 s, as the runs state no one TR."

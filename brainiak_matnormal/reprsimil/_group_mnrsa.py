@@ -63,8 +63,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         As in `MNRSA`.
     subjects_ : list of MNRSA
         Each subject's part of the fit; None for another rank's subject.
-    beta_, beta0_, X0_, sigma_, rho_, nSNR_, n_nureg_, signal_fraction_, lag_, shape_, solver_ : list
-        Those of `subjects_`. `nSNR_` has a geometric mean of one over all subjects together.
+    beta_, beta0_, X0_, sigma_, rho_, nSNR_, n_nureg_, signal_fraction_, lag_, shape_ : list
+        Those of `subjects_`, as is `solver_`. `nSNR_` has a geometric mean of one over all.
 
     References
     ----------

@@ -46,7 +46,7 @@ def test_the_studentised_statistic_is_the_dense_one():
     effects = np.random.default_rng(0).normal(size=(20, 3, 5))
     u, orders = effects.transpose(1, 2, 0), np.array([[0, 1, 2, 3, 4], [3, 1, 4, 0, 2]])
     products = Products.of(INFORMATION, effects[None], np.ones(1))
-    [block] = relabelling.permuted_slopes(
+    [block] = relabelling.permuted_scores(
         products, MomentRegression(INFORMATION), STRUCTURE[None], orders
     )
     for order, found in zip(orders, relabelling.studentised(*block, np.eye(1)).flat, strict=True):

@@ -13,8 +13,8 @@ _REFERENCES = {
     "reducing bias. PLoS Computational Biology 15, e1006299.",
     "Fieller, 1954": "Fieller EC (1954). Some problems in interval estimation. Journal of the "
     "Royal Statistical Society B 16, 175-185.",
-    "Gavish and Donoho, 2014": "Gavish M, Donoho DL (2014). The optimal hard threshold for singular "
-    "values is 4/sqrt(3). IEEE Transactions on Information Theory 60, 5040-5053.",
+    "Gavish and Donoho, 2014": "Gavish M, Donoho DL (2014). The optimal hard threshold for "
+    "singular values is 4/sqrt(3). IEEE Transactions on Information Theory 60, 5040-5053.",
     "Kriegeskorte et al., 2006": "Kriegeskorte N, Goebel R, Bandettini P (2006). Information-based "
     "functional brain mapping. PNAS 103, 3863-3868.",
     "Nichols and Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests for "

@@ -95,7 +95,7 @@ class _Null(NamedTuple):
         return self.dof * (ratio - 1 - np.log(ratio))
 
     def slope(self, score: Array) -> Array:
-        """Return the slope of the log-likelihood in the score, above what noise could clearly give."""
+        """Return the slope of the log-likelihood in the score; zero if noise could give that."""
         least = self.mean * (1 + _CLEAR * np.sqrt(2 / max(self.dof, 1e-9)))
         return self.dof / (2 * self.mean) * (1 - least / np.maximum(score, least))
 

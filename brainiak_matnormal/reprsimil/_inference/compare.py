@@ -22,7 +22,7 @@ from .relabelling import (
     distinct,
     holm,
     least_pvalues,
-    permuted_slopes,
+    permuted_scores,
     rank_pvalues,
     relabelled_codes,
     relabellings,
@@ -154,12 +154,12 @@ def _permuted_statistics(
             structures.append(one.structure(weights))
             shrinkage = np.append(shrinkage, score / (one.score(weights)[0] or 1))
     stacked, rows = np.nan_to_num(structures), np.eye(len(structures))
-    blocks = permuted_slopes(subject._products, subject._regression, stacked, orders)
-    slopes, covariance = (np.concatenate(part, axis=1)[0] for part in zip(*blocks, strict=True))
-    slopes[0] *= np.nan_to_num(shrinkage)
+    blocks = permuted_scores(subject._products, subject._regression, stacked, orders)
+    raw_scores, covariance = (np.concatenate(part, axis=1)[0] for part in zip(*blocks, strict=True))
+    raw_scores[0] *= np.nan_to_num(shrinkage)
     first, second = as_fitted[np.array(np.triu_indices(count, 1))]
     contrasts = rows[:count], rows[first] - rows[second]
-    singles, pairs = (studentised(slopes, covariance, some).T for some in contrasts)
+    singles, pairs = (studentised(raw_scores, covariance, some).T for some in contrasts)
     return list(singles), pairs
 
 

@@ -26,13 +26,13 @@ class Evidence:
     ----------
     components : ndarray of shape (n_components, n_conditions, n_conditions)
         Their `departures`, or zeros for one that the design cannot see.
-    slopes : ndarray of shape (n_regions, n_components)
+    raw_scores : ndarray of shape (n_regions, n_components)
         Each ``<H*, S>``, scaled to have the covariance `gram` under the null.
     gram : ndarray of shape (n_components, n_components)
     """
 
     components: Array
-    slopes: Array
+    raw_scores: Array
     gram: Array
 
     @classmethod
@@ -40,9 +40,11 @@ class Evidence:
         residuals = regression.residuals(components := departures(moments))
         gram = regression.gram(residuals)
         is_seen = regression.is_seen(np.diag(gram), components)
-        slopes = np.tensordot(products.between, residuals, ((1, 2), (1, 2)))
-        slopes *= is_seen / noise_level(products)[:, None]
-        return cls(components * is_seen[:, None, None], slopes, gram * np.outer(is_seen, is_seen))
+        raw_scores = np.tensordot(products.between, residuals, ((1, 2), (1, 2)))
+        raw_scores *= is_seen / noise_level(products)[:, None]
+        return cls(
+            components * is_seen[:, None, None], raw_scores, gram * np.outer(is_seen, is_seen)
+        )
 
     @property
     def equal_weights(self) -> Array:
@@ -51,10 +53,10 @@ class Evidence:
 
     def score(self, weights: Array) -> Array:
         """Return each region's standard score of a weighted sum; NaN if it cannot be tested."""
-        return np.sum(self.slopes * self.standardised(weights), axis=-1)
+        return np.sum(self.raw_scores * self.standardised(weights), axis=-1)
 
     def standardised(self, weights: Array) -> Array:
-        """Scale `weights` so that their sum of slopes has unit variance."""
+        """Scale `weights` so that their sum of scores has unit variance."""
         power = np.sum(weights @ self.gram * weights, axis=-1, keepdims=True)
         is_seen = power > 1e-9 * (weights**2 @ np.diag(self.gram))[..., None]
         return weights / np.sqrt(np.where(is_seen, power, np.nan))
@@ -65,25 +67,25 @@ class Evidence:
 
     def fitted(self) -> tuple[Array, Array]:
         """Return each region's best weights, and their score less what fitting noise would gain."""
-        weights = best_weights(self.slopes, self.gram)
+        weights = best_weights(self.raw_scores, self.gram)
         scores, n_fitted = self.score(weights), max(np.count_nonzero(np.diag(self.gram)) - 1, 0)
         return weights, np.minimum(np.sqrt(np.maximum(scores**2 - n_fitted, 0)), scores)
 
 
 def pooled_weights(subjects: Sequence[Evidence]) -> Array:
     """Return the `best_weights` for one region of all `subjects` together."""
-    slopes, grams = zip(*((one.slopes, one.gram) for one in subjects), strict=True)
-    return best_weights(np.sum(slopes, axis=0), np.sum(grams, axis=0))[0]
+    raw_scores, grams = zip(*((one.raw_scores, one.gram) for one in subjects), strict=True)
+    return best_weights(np.sum(raw_scores, axis=0), np.sum(grams, axis=0))[0]
 
 
-def best_weights(slopes: Array, gram: Array) -> Array:
+def best_weights(raw_scores: Array, gram: Array) -> Array:
     """Return non-negative least squares for each row; if that is nil, the best component alone."""
     scale = _inverse_root(np.diag(gram))
-    scores = np.where(scale > 0, slopes * scale, -np.inf)
+    scores = np.where(scale > 0, raw_scores * scale, -np.inf)
     weights = np.eye(len(gram))[scores.argmax(axis=1)]
     if len(gram) > 1:
         upper = cholesky(gram * np.outer(scale, scale) + 1e-8 * np.eye(len(gram)))
-        targets = solve_triangular(upper, (slopes * scale).T, trans="T").T
+        targets = solve_triangular(upper, (raw_scores * scale).T, trans="T").T
         for row in np.flatnonzero(scores.max(axis=1) > 1e-6):
             weights[row] = nnls(upper, targets[row])[0]
     return weights * scale

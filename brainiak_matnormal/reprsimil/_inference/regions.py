@@ -20,7 +20,7 @@ from .regression import MomentRegression
 from .relabelling import (
     distinct,
     least_pvalues,
-    permuted_slopes,
+    permuted_scores,
     rank_pvalues,
     relabelled_codes,
     step_down,
@@ -123,7 +123,7 @@ def score_hypotheses(
     statistics = []
     for one in evidence:
         structure = np.nan_to_num(one.structure(one.equal_weights))[None]
-        blocks = permuted_slopes(products, regression, structure, orders)
+        blocks = permuted_scores(products, regression, structure, orders)
         statistics.append(np.hstack([studentised(*block, np.eye(1))[..., 0] for block in blocks]))
     counts, fitted = products.n_effective[:, None], [one.fitted()[1] for one in evidence]
     return {

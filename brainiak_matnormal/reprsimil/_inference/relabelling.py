@@ -46,7 +46,7 @@ def distinct(codes: Array) -> Array:
     return np.sort(np.unique(codes, return_index=True)[1])
 
 
-def permuted_slopes(
+def permuted_scores(
     products: Products, regression: MomentRegression, structures: Array, orders: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Yield ``<H*, S>`` and its covariance, for one block of `orders` after another.
@@ -63,12 +63,12 @@ def permuted_slopes(
         yield np.tensordot(between, residuals, ((1, 2), (2, 3))), covariance
 
 
-def studentised(slopes: Array, covariance: Array, contrasts: Array) -> Array:
+def studentised(raw_scores: Array, covariance: Array, contrasts: Array) -> Array:
     """Return the statistic of each row of `contrasts`, which are weights on the structures."""
     variances = np.sum(contrasts @ covariance * contrasts, axis=-1)
     # Two structures that are the same leave only rounding error in their difference.
     least = 1e-10 * np.diagonal(covariance, 0, -2, -1) @ contrasts.T**2 + 1e-300
-    return slopes @ contrasts.T / np.sqrt(np.maximum(variances, least))
+    return raw_scores @ contrasts.T / np.sqrt(np.maximum(variances, least))
 
 
 def rank_pvalues(statistics: Array) -> Array:
