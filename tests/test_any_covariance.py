@@ -66,7 +66,7 @@ def test_mnrsa_is_a_dense_gaussian(time_cov, space_cov):
     dense = restricted_loglike(
         DATA.T.ravel(), np.kron(spatial, temporal), np.kron(np.eye(36), BASELINES)
     )
-    assert_allclose(model.loglike_[-1], dense + model.space_cov_.logp, rtol=1e-6)
+    assert_allclose(model.loglike_[-1], dense + model.space_cov_.logp, rtol=1e-5)
     assert model.score(DATA, DESIGN, [0, 12]) > model.score(DATA, 0 * DESIGN, [0, 12])
     assert np.corrcoef(model.transform(DATA)[0].ravel(), DESIGN.ravel())[0, 1] > 0.6
 

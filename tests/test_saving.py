@@ -65,7 +65,7 @@ def test_files_that_cannot_be_read_say_why(model, tmp_path):
     )
     with pytest.raises(ValueError, match="not part of this release"):
         load(path)
-    rewrite(path, format_version=3)
+    rewrite(path, format_version=4)
     with pytest.raises(ValueError, match="upgrade"):
         load(path)
     path.write_bytes(path.read_bytes()[:500])

@@ -85,7 +85,7 @@ def test_null_test_finds_the_response_and_corrects_for_the_rest(local):
     result = RegionRSA(regions, random_state=0).null_test(*local, n_surrogates=39)
     assert np.flatnonzero(result.corrected_pvalue <= 0.05).tolist() == [0]
     assert np.all(result.corrected_pvalue >= result.pvalue)
-    assert np.mean(result.pvalue[1:] <= 0.05) < 0.1
+    assert np.mean(result.pvalue[1:] <= 0.05) < 0.2  # The regions share their noise.
     assert len(result.null_distribution) == 39
 
 

@@ -1,7 +1,7 @@
 """The response's delay and shape: as the user gave them, or those that explain the most.
 
 A learned delay is used only if it gains more than noise could, as shifted designs show. The shape
-is then the mode of its posterior, which is the design's own unless the response is clear.
+is then the mode of its posterior, if Akaike's criterion prefers that to the design's own.
 """
 
 from collections.abc import Iterable, Iterator
@@ -231,6 +231,8 @@ def _with_shape(
         shape += axis * _top_of_parabola(
             steps, np.array([log_posterior(shape + x * axis) for x in steps])
         )
+    if log_posterior(shape) - log_posterior(0 * shape) < len(shape):
+        return given
     return given._replace(width=float(shape[0]), undershoot=float(shape[1]))
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.saving import FORMAT_VERSION
 from ..._core.tasks import Workers
 from ..._core.typing import Array
 from ..._core.warn import warn
@@ -57,7 +58,7 @@ class Mapper:
         data, regressors, count = self.subject.data, brain.regressors, len(self.regions)
         stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, len(data))
         known = regressors.design, regressors.nuisance, [stack.voxels for stack in stacks]
-        inputs = version("brainiak_matnormal"), data, *known, self.n_nureg, settings
+        inputs = version("brainiak_matnormal"), FORMAT_VERSION, data, *known, self.n_nureg, settings
         sizes = [len(stack.places) for stack in stacks]
         finished = self.workers.run(activity, lambda i: task(stacks[i]), sizes, inputs)
         results = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}

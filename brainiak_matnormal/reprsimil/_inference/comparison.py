@@ -100,7 +100,8 @@ class Comparison:
             return [f"{lead}, but is not clearly better than no structure ({stated})."]
         return [
             f"{lead} ({stated}), but this is no test of it: with these conditions and "
-            f"permutations, p cannot fall below {least:.2g} however strong the effect.",
+            f"permutations, p cannot fall below {least:.2g} however strong the effect"
+            + (f", and {count} hypotheses need {_ALPHA / count:.2g}." if count > 1 else "."),
             "A group of subjects has no such limit.",
         ]
 
