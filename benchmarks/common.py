@@ -17,12 +17,12 @@ def run_parts(description: str, parts: dict[str, Callable[[Path], None]]) -> Non
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="+", choices=list(parts))
     parser.add_argument("--data", type=Path, default=Path("data"), help="folder of real data")
-    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--threads", type=int, help="by default, all")
     arguments = parser.parse_args()
     logging.getLogger("brainiak").setLevel(logging.ERROR)
     with threadpool_limits(arguments.threads):
         for name in arguments.parts:
-            print(f"\n{name}, {arguments.threads} thread(s)")
+            print(f"\n{name}, threads: {arguments.threads or 'default'}")
             parts[name](arguments.data)
 
 

@@ -31,10 +31,14 @@ _FIRST_FLAGS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     arguments = _parser().parse_args(_spelled_out(sys.argv[1:] if argv is None else argv))
+    from ._core.threads import at_most, own_cores  # Later, so that --help stays quick.
+
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
-            import_module(f"{__package__}._commands.{arguments.command}").run(arguments)
+            command = import_module(f"{__package__}._commands.{arguments.command}")
+            with at_most(own_cores()):
+                command.run(arguments)
         except (ValueError, OSError, MemoryError, ImportError) as error:
             _say("error", error)
             return 1

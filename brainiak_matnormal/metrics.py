@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ._core.checks import as_subject_list, check_count, check_matrix
 from ._core.linalg import cov_to_corr, zscore_rows
 from ._core.segment_matching import match_segments
+from ._core.threads import limit_threads
 from ._core.typing import Array
 from .reprsimil._data.subject import check_subject
 from .reprsimil._first_level.noise import WhiteData
@@ -39,6 +40,7 @@ def correlation_rmse(estimate: ArrayLike, truth: ArrayLike) -> float:
     return float(np.sqrt(np.mean((cov_to_corr(first) - cov_to_corr(second)) ** 2)))
 
 
+@limit_threads
 def naive_rsa(
     X: ArrayLike,
     design: ArrayLike,
@@ -64,6 +66,7 @@ def naive_rsa(
     return cov_to_corr(np.atleast_2d(np.cov(patterns[:, varying])))
 
 
+@limit_threads
 def time_segment_matching(responses: Sequence[ArrayLike] | Array, window: int = 9) -> Array:
     """Return how often a subject's segment best matches the other subjects' at the same time.
 

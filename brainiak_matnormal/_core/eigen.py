@@ -82,19 +82,22 @@ def krylov_eigenpairs(
     size, count = start.shape
     widest = max(_MOST_BLOCKS * count, _LEAST_BASIS)
     basis, images, block = np.empty((size, 0)), np.empty((size, 0)), start
+    projected = np.empty((0, 0))
     for _ in range(_MOST_STEPS):
         block = agree(_new_directions(block, basis))
         if not block.size:
             break
         basis, images = np.hstack([basis, block]), np.hstack([images, times(block)])
-        values, mix = descending_eigh(basis.T @ images)
-        values, vectors = values[:count], basis @ mix[:, :count]
+        projected = np.pad(projected, (0, block.shape[1]))
+        projected[-block.shape[1] :] = images[:, -block.shape[1] :].T @ basis  # The lower triangle.
+        every, mix = descending_eigh(projected)
+        values, vectors = every[:count], basis @ mix[:, :count]
         residuals = images @ mix[:, :count] - vectors * values
         allowed = tol * np.maximum(values, 1e-4 * values[0])
         block = residuals[:, column_power(residuals) > allowed**2]
         if basis.shape[1] >= widest:
             kept = agree(mix[:, : widest // 2])
-            basis, images = basis @ kept, images @ kept
+            basis, images, projected = basis @ kept, images @ kept, np.diag(every[: widest // 2])
     return values, _with_positive_peaks(vectors)
 
 

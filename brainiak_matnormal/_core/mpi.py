@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .codec import Encoder
+from .threads import share_busy_cores
 from .typing import Array
 
 T = TypeVar("T")
@@ -43,6 +44,7 @@ class Ranks:
     @contextmanager
     def together(self) -> Iterator[None]:
         """Raise on every rank what the block raises on any. The block must not communicate."""
+        share_busy_cores()  # Every solver passes here once an iteration.
         if self._comm is None:
             yield
             return
@@ -61,6 +63,7 @@ class Ranks:
         with self.together():
             for term in terms:
                 own += term
+                share_busy_cores()
         if self._comm is None:
             return own
         summed = np.empty_like(own)

@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .codec import Decoder, Encoder, saved_name
+from .threads import LimitThreadsMixin
 from .warn import warn
 from .writing import whole_or_nothing
 
@@ -43,8 +44,11 @@ _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
-class SaveMixin:
-    """Gives an estimator `save`, and lets an earlier release's pickle gain what a file would."""
+class SaveMixin(LimitThreadsMixin):
+    """Gives an estimator `save`, and lets an earlier release's pickle gain what a file would.
+
+    Every estimator has it, so it also brings the limits on threads.
+    """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for added in _ADDED_IN.values():

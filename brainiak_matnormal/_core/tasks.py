@@ -13,6 +13,7 @@ import numpy as np
 from .mpi import Ranks
 from .progress import progress_bar
 from .saving import open_archive
+from .threads import at_most, own_jobs
 from .typing import Array
 from .writing import whole_or_nothing
 
@@ -64,7 +65,8 @@ class Workers:
                 done.add(index)
                 yield index, kept
         pending = [index for index in indices if index not in done]
-        finished = joblib.Parallel(self.n_jobs, return_as="generator")(map(task, pending))
+        calls = (joblib.delayed(_on_one_thread)(*task(index)) for index in pending)
+        finished = joblib.Parallel(own_jobs(self.n_jobs), return_as="generator")(calls)
         for result, index in zip(finished, pending, strict=True):
             if paths:
                 with whole_or_nothing(paths[index]) as draft:
@@ -77,6 +79,12 @@ class Workers:
         Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
         key = joblib.hash(inputs, coerce_mmap=True)
         return {index: Path(self.checkpoint, f"{key}-{index}.npz") for index in indices}
+
+
+def _on_one_thread(function: Callable[..., Result], arguments: Any, options: Any) -> Result:
+    """Tasks hold small matrices, and share the cores with each other."""
+    with at_most(1):
+        return function(*arguments, **options)
 
 
 def _kept(path: Path) -> Result | None:

@@ -10,6 +10,7 @@ from typing import Any
 from joblib import Parallel, delayed
 
 from ..._core.mpi import Ranks
+from ..._core.threads import own_jobs
 from ..._core.warn import warn
 from ...io._bids_layout import Layout, find_layout
 from ..output import say
@@ -67,7 +68,7 @@ def _outcomes(
         for label in labels
     }
     with suppress(BrokenExecutor):
-        for outcome in Parallel(arguments.jobs, return_as="generator_unordered")(
+        for outcome in Parallel(own_jobs(arguments.jobs), return_as="generator_unordered")(
             [*waiting.values()]
         ):
             del waiting[outcome.label]

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_solve, cholesky, get_lapack_funcs
 
 from ..._core.typing import Array
 from .._data.moments import Moments
@@ -71,8 +71,12 @@ class NarrowCov:
 
     def gram(self) -> Array:
         """Return ``Z' inv(O) Z``."""
-        white = solve_triangular(self.factor, self.data, lower=True, check_finite=False)
+        white = self.white()
         return white.T @ white
+
+    def white(self) -> Array:
+        # A product with the inverse is quicker than a triangular solve, and uses NumPy's threads.
+        return get_lapack_funcs("trtri", [self.factor])(self.factor, lower=True)[0] @ self.data
 
     def gram_times(self, series: Array) -> Array:
         # BLAS is quickest when the product is wide.

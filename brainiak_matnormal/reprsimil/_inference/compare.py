@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.checks import check_count, naming
 from ..._core.descriptive import GroupMean
 from ..._core.mpi import Ranks
+from ..._core.threads import limit_threads
 from ..._core.typing import Array, Seed
 from ..._core.warn import warn
 from .._data.subject import SubjectData
@@ -62,6 +63,7 @@ def run_comparison(
     return ranks.agree(_compare(moments, summaries, conditions, n_permutations, random_state))
 
 
+@limit_threads
 def group_compare(
     hypotheses: Any, subjects: Sequence[CrossValidation], *, conditions: Any = None
 ) -> Comparison:

@@ -12,6 +12,7 @@ from scipy.stats import t as student
 from ..._core.checks import as_real_array, check_count, check_level
 from ..._core.descriptive import GroupMean
 from ..._core.linalg import column_blocks
+from ..._core.threads import limit_threads
 from ..._core.typing import Array, Seed
 from .crossvalidation import CrossValidation
 
@@ -41,6 +42,7 @@ class GroupMap:
     n_flips: int
 
 
+@limit_threads
 def group_map(
     scores: ArrayLike, *, n_permutations: int = 4999, random_state: Seed = None
 ) -> GroupMap:
@@ -86,6 +88,7 @@ def group_map(
     )
 
 
+@limit_threads
 def group_interval(
     subjects: Sequence[CrossValidation], *, level: float = 0.95, conditions: Any = None
 ) -> tuple[Array, Array]:

@@ -1,0 +1,147 @@
+"""How many threads the linear algebra libraries (BLAS) use during a call.
+
+NumPy's and SciPy's wheels each bring a BLAS, whose pools of threads wait for each other. So only
+NumPy's keeps its threads, and only for large data. No limit is raised, and all are restored.
+"""
+
+import inspect
+import os
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401 - Its BLAS must be loaded before the libraries are listed.
+from threadpoolctl import ThreadpoolController
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+#: With fewer values than this, starting threads costs more than they gain.
+_LEAST_THREADED = 2**20
+
+#: A thread that runs for less than this share of so many seconds is competing for its core.
+_BUSY_SHARE, _BUSY_SECONDS = 0.8, 0.1
+
+#: Where Open MPI, MPICH, MVAPICH, Cray's launcher and Slurm state the ranks on this node.
+_LOCAL_RANKS = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALNRANKS",
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PALS_LOCAL_SIZE",
+    "SLURM_STEP_TASKS_PER_NODE",
+)
+
+
+class _Limits:
+    """The limits of all calls in progress, which may be nested or in several Python threads."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._active: dict[object, int] = {}
+        self._original: list[int] = []
+        self._last_check = threading.local()
+
+    @contextmanager
+    def at_most(self, count: int) -> Iterator[None]:
+        with self._lock:
+            if not self._active:
+                self._original = [library.num_threads for library in _libraries()]
+            self._active[call := object()] = count
+            self._apply()
+        self._last_check.clocks = _clocks()
+        try:
+            yield
+        finally:
+            with self._lock:
+                del self._active[call]
+                self._apply()
+
+    def share_busy_cores(self) -> None:
+        """Halve the threads for the rest of the call if other jobs are using the same cores."""
+        before = getattr(self._last_check, "clocks", None)
+        if before is None or (now := _clocks())[0] - before[0] < _BUSY_SECONDS:
+            return
+        self._last_check.clocks = now
+        if now[1] - before[1] < _BUSY_SHARE * (now[0] - before[0]):
+            with self._lock:
+                if self._active and self._original:
+                    current = min(self._original[0], *self._active.values())
+                    self._active[next(reversed(self._active))] = max(current // 2, 1)
+                    self._apply()
+
+    def _apply(self) -> None:
+        for index, (library, count) in enumerate(zip(_libraries(), self._original, strict=True)):
+            limits = [1] if index and self._active else self._active.values()
+            library.set_num_threads(min([count, *limits]))
+
+
+_LIMITS = _Limits()
+at_most, share_busy_cores = _LIMITS.at_most, _LIMITS.share_busy_cores
+
+
+def own_cores() -> int:
+    """Return this process's part of the cores that its affinity and its control group allow."""
+    stated = (re.match(r"\d+", os.environ.get(name, "")) for name in _LOCAL_RANKS)
+    n_ranks = next((int(match[0]) for match in stated if match), 1)
+    return max(joblib.cpu_count() // (1 if n_ranks < 2 or _is_bound() else n_ranks), 1)
+
+
+def own_jobs(n_jobs: int | None) -> int | None:
+    """Count a negative `n_jobs` down from `own_cores`, where joblib would take the whole node."""
+    return max(own_cores() + 1 + n_jobs, 1) if n_jobs and n_jobs < 0 else n_jobs
+
+
+def limit_threads(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` with the threads that suit the size of its arguments."""
+
+    @wraps(function)
+    def limited(*args: P.args, **kwargs: P.kwargs) -> T:
+        is_large = _n_values([*args, *kwargs.values()]) >= _LEAST_THREADED
+        with at_most(own_cores() if is_large else 1):
+            return function(*args, **kwargs)
+
+    return limited
+
+
+class LimitThreadsMixin:
+    """Applies `limit_threads` to the public methods of this package's subclasses."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if cls.__module__.partition(".")[0] == __name__.partition(".")[0]:
+            for name, member in list(vars(cls).items()):
+                if inspect.isfunction(member) and not name.startswith("_"):
+                    setattr(cls, name, limit_threads(member))
+        super().__init_subclass__(**options)
+
+
+@cache
+def _libraries() -> list[Any]:
+    """Return each BLAS, NumPy's first."""
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return sorted(found, key=lambda one: "numpy" not in os.path.dirname(one.filepath)[-20:])
+
+
+def _n_values(argument: Any, depth: int = 2) -> int:
+    """A path stands for a large array. Lists of numbers are not looked into."""
+    if isinstance(argument, list | tuple):
+        return sum(_n_values(one, depth - 1) for one in argument) if depth else 0
+    if isinstance(argument, str | os.PathLike):
+        return _LEAST_THREADED * str(argument).endswith(".npy")
+    return size if isinstance(size := getattr(argument, "size", 0), int) else 0
+
+
+def _is_bound() -> bool:
+    """Whether the launcher gave this rank cores of its own."""
+    try:
+        return os.sched_getaffinity(0) != os.sched_getaffinity(os.getppid())
+    except (AttributeError, OSError):  # Only Linux has affinities.
+        return False
+
+
+def _clocks() -> tuple[float, float]:
+    return time.perf_counter(), time.thread_time()
