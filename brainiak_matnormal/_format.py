@@ -1,7 +1,7 @@
 """The names in saved files. Never change one: if code moves, point the name at its new place."""
 
 from . import funcalign, isc, matnormal, reprsimil
-from ._core import codec
+from ._core.storage import codec
 from .funcalign import srm
 from .funcalign._solvers import common_map
 from .matnormal import cognitive, covs, mnrsa, parameters

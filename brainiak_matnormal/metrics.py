@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._core.checks import as_subject_list, check_count, check_matrix
 from ._core.linalg import cov_to_corr, zscore_rows
-from ._core.segment_matching import match_segments
+from ._core.statistics.segment_matching import match_segments
 from ._core.threads import limit_threads
 from ._core.typing import Array
 from .reprsimil._data.subject import check_subject

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from matplotlib.figure import Figure
 
-from .._core.writing import whole_or_nothing, writable_target
+from .._core.storage.writing import whole_or_nothing, writable_target
 from ..metrics import correlation_rmse, naive_rsa
 from ..plotting import plot_similarity
 from ..reprsimil import MNRSA

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import naming
+from .._report.page import Report
+from .._report.verdicts import LEVEL
 from ..io._hypotheses import Reading, interpret
 from ..plotting import plot_hypotheses
 from ..reprsimil import Comparison, Hypothesis, RegionComparison
-from .report import Report
 from .tsv import write_tsv
-from .verdicts import LEVEL
 
 Readings = dict[str, Reading]
 

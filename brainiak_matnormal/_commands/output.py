@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .._core.storage.writing import whole_or_nothing, writable_target
 from .._core.typing import Array
-from .._core.writing import whole_or_nothing, writable_target
+from .._report.page import Report
+from ..io._images.spaces import MAP_SUFFIXES
 from ..io._memory import check_memory
-from ..io._spaces import MAP_SUFFIXES
-from .report import Report
 
 #: Every file that a command may write. Results of any command count as earlier results.
 _RESULTS = re.compile(
@@ -62,7 +62,7 @@ def check_room(draft: Path, mask: Array, n_maps: int, copies: float) -> None:
 
 @contextmanager
 def draft_of(folder: Path) -> Iterator[Path]:
-    """Yield a hidden folder for results, which vanishes with whatever is not published."""
+    """Yield a hidden folder for results, and delete it afterwards with any unpublished files."""
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
         yield Path(draft)
@@ -97,5 +97,5 @@ def announce(report: Report, folder: Path, owners: Mapping[str, str]) -> None:
 
 
 def say(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"  # A path need not be text that the log can hold.
+    encoding = sys.stdout.encoding or "utf-8"  # A path may hold characters that the log cannot.
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

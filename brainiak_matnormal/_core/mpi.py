@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .codec import Encoder
+from .storage.codec import Encoder
 from .threads import share_busy_cores
 from .typing import Array
 

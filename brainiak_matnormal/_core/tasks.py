@@ -12,10 +12,10 @@ import numpy as np
 
 from .mpi import Ranks
 from .progress import progress_bar
-from .saving import open_archive
+from .storage.saving import open_archive
+from .storage.writing import whole_or_nothing
 from .threads import at_most, own_jobs
 from .typing import Array
-from .writing import whole_or_nothing
 
 Result = dict[str, Array]
 

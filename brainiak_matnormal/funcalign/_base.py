@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._core.checks import as_subject_list, check_equal_lengths, check_matrix
 from .._core.mpi import MPIEstimator, Ranks
-from .._core.saving import SaveMixin
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ._data.cohort import open_cohort, open_subject
 from ._data.subject import Subject

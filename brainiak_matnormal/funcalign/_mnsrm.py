@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from .._core.baselines import warn_if_baselines_differ
 from .._core.convergence import Stopping, record_trace
+from .._core.statistics.baselines import warn_if_baselines_differ
 from .._core.typing import Array
 from ..matnormal._fitting.engines import choose_engine
 from ..matnormal._fitting.resolve import resolve_cov, resolve_time_cov
@@ -21,8 +21,8 @@ from ._solvers.alignment import align_learned, align_whitened
 from ._solvers.common_map import CommonMap
 from ._solvers.folds import LEAST_TIMEPOINTS
 from ._solvers.maps import Regression, SubjectMaps, by_subject
+from ._solvers.paper.spatial import scaled_noise
 from ._solvers.search import choose_settings
-from ._solvers.spatial import scaled_noise
 from ._solvers.template import training_set
 
 #: The voxels of a subject that are read to compare its runs' means.

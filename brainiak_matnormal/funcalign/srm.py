@@ -12,7 +12,7 @@ import numpy as np
 from .._core.checks import as_real_array, as_subject_list, check_count, plain_number
 from .._core.linalg import column_blocks, nearest_orthonormal
 from .._core.progress import progress_bar
-from .._core.saving import File, open_archive, read_model
+from .._core.storage.saving import File, open_archive, read_model
 from .._core.typing import Array
 from .._core.warn import warn
 from ._base import SharedResponseModel

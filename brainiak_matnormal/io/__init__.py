@@ -1,16 +1,16 @@
 """From a researcher's files to arrays, and from results back to images."""
 
-from ._afni_timing import read_afni_timing
-from ._bids_studies import load_bids
-from ._confounds import read_confounds
-from ._designs import Design, read_design
-from ._event_design import make_design
-from ._events import read_events
+from ._bids import load_bids
+from ._confounds.choice import read_confounds
+from ._design.afni_timing import read_afni_timing
+from ._design.convolution import make_design
+from ._design.events import read_events
+from ._design.fsl import read_fsl_timing
+from ._design.matrices import Design, read_design
+from ._design.spm import read_spm_conditions
 from ._export import to_rsatoolbox
-from ._fsl import read_fsl_timing
 from ._hypotheses import read_hypothesis
 from ._regions import Regions, atlas_regions, searchlight_regions
-from ._spm import read_spm_conditions
 from ._study import Study, load_study
 
 __all__ = [

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from .._core.checks import check_positive
 from .._core.typing import Array
 from .._core.warn import warn
-from ._images import on_another_grid, open_stack
-from ._labels import read_atlas
-from ._masks import read_mask
-from ._sources import listed
-from ._spaces import Space
+from ._images.files import on_another_grid, open_stack
+from ._images.labels import read_atlas
+from ._images.masks import read_mask
+from ._images.runs import listed
+from ._images.spaces import Space
 from ._study import Study
 
 

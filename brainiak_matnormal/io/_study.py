@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from .._core.typing import Array
-from . import _images
-from ._confounds import Choice
-from ._designs import Design
-from ._event_design import design_at
-from ._masks import read_mask
+from ._confounds import drifts, study_confounds
+from ._confounds.choice import Choice
+from ._confounds.strategies import StrategyLike
+from ._design import study_design, study_events
+from ._design.convolution import design_at
+from ._design.matrices import Design
+from ._design.spm import is_spm_conditions
+from ._images import Runs, read_mask, read_masked, read_timing, split_timings
+from ._images.runs import listed
+from ._images.spaces import Space
 from ._memory import check_fit_memory
-from ._sources import Runs, drifts, listed
-from ._spaces import Space
-from ._spm import is_spm_conditions
-from ._strategies import StrategyLike
 from ._tables.text import PathLike
-from ._timing import read_timing, split_timings
 
 
 @dataclass(frozen=True)
@@ -158,30 +158,31 @@ def load_study(
     events = None if events is None else listed(events)
     if spm_units is not None and not any(map(is_spm_conditions, events or [])):
         raise ValueError("SPM's units were given, but no events are SPM's .mat files.")
-    images = _images.open_runs(listed(bold))
-    runs = Runs(images)
+
+    runs = Runs(bold)
     needs_times = events is not None or high_pass is not None
-    timings = [read_timing(image, tr, start_time) for image in images] if needs_times else []
+    timings = [read_timing(image, tr, start_time) for image in runs.images] if needs_times else []
 
     if events is None:
-        tables, regressors = None, runs.design(design, conditions)
+        tables, regressors = None, study_design(runs, design, conditions)
     else:
-        tables = runs.events(events, condition_column, timings, spm_units)
+        tables = study_events(runs, events, condition_column, timings, spm_units)
         convolved = design_at(tables, timings, hrf_model)
         regressors = Design(convolved, np.empty((len(convolved), 0)))
     onsets = runs.onsets if regressors.scan_onsets is None else regressors.scan_onsets
     timings = split_timings(timings, onsets)
+
     nuisance = [regressors.nuisance]
     if confounds is not None:
-        nuisance.append(runs.confounds(confounds, choice, onsets))
+        nuisance.append(study_confounds(runs, confounds, choice, onsets))
     if high_pass is not None:
         nuisance.append(block_diag(*(drifts(high_pass, timing) for timing in timings)))
 
     runs.pairing.warn_of_other_subject(mask)
-    space = read_mask(mask, images)
+    space = read_mask(mask, runs.images)
     check_fit_memory(sum(runs.lengths), int(space.mask.sum()))
     return Study(
-        _images.read_masked(images, space.mask),
+        read_masked(runs.images, space.mask),
         regressors.design,
         np.hstack(nuisance),
         onsets,

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.checks import check_count
 from .._core.convergence import Stopping, iterate, record_trace
-from .._core.saving import SaveMixin
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ..matnormal._fitting.engines import choose_engine
 from ..matnormal._fitting.resolve import resolve_time_cov

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.baselines import warn_if_baselines_differ
 from .._core.checks import check_columns, check_count, check_matrix
 from .._core.convergence import Stopping, iterate, record_trace
 from .._core.labels import column_labels, in_order
-from .._core.saving import SaveMixin
+from .._core.statistics.baselines import warn_if_baselines_differ
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ._algebra.solves import factor_posterior
 from ._fitting.engines import choose_engine

@@ -12,7 +12,7 @@ from .._core.checks import check_count, check_design, check_matrix
 from .._core.convergence import Stopping, record_trace
 from .._core.labels import check_same_rows, column_labels, in_order
 from .._core.linalg import cov_to_corr, lower_triangular
-from .._core.saving import SaveMixin
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array, Tensor
 from . import ops
 from ._algebra.eager import eager

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.baselines import warn_if_baselines_differ
 from .._core.checks import (
     as_columns,
     check_choice,
@@ -19,7 +18,8 @@ from .._core.checks import (
 )
 from .._core.convergence import Stopping, record_trace
 from .._core.labels import check_same_rows, column_labels, in_order
-from .._core.saving import SaveMixin
+from .._core.statistics.baselines import warn_if_baselines_differ
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array, Tensor
 from . import ops
 from ._algebra.eager import eager

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.baselines import warn_if_baselines_differ
 from .._core.checks import check_columns, check_count, check_design, check_matrix, check_regressors
 from .._core.convergence import Stopping, iterate, record_trace
 from .._core.labels import check_same_rows, column_labels, in_order
 from .._core.linalg import count_components
-from .._core.saving import SaveMixin
+from .._core.statistics.baselines import warn_if_baselines_differ
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ._fitting.resolve import resolve_covs, time_cov_for_new_data
 from ._solvers.factor_analysis import FactorSolver

@@ -10,7 +10,7 @@ from .._core.checks import as_matrix, check_choice, check_level
 from .._core.convergence import Stopping, record_trace
 from .._core.labels import in_order
 from .._core.mpi import MPIEstimator, Ranks
-from .._core.saving import SaveMixin
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array, Seed
 from ..matnormal.covs import CovBase
 from ._data.group import check_subjects, for_each_subject, unzip

@@ -12,7 +12,7 @@ from .._core.checks import check_choice, check_level
 from .._core.convergence import Stopping, Trace, warn_unless_converged
 from .._core.labels import in_order
 from .._core.mpi import Ranks
-from .._core.saving import SaveMixin
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Array, Seed
 from ..matnormal._fitting.engines import choose_engine
 from ..matnormal._fitting.resolve import stated_onsets

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from .._core.convergence import Stopping, record_trace
 from .._core.mpi import MPIEstimator
-from .._core.saving import SaveMixin
+from .._core.storage.saving import SaveMixin
 from .._core.typing import Seed
 from ._data.patterns import check_patterns, in_contrasts
 from ._data.subject import nuisance_rank

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import check_count
 from .._core.linalg import cov_to_corr
 from .._core.mpi import MPIEstimator, Ranks
-from .._core.saving import SaveMixin
+from .._core.storage.saving import SaveMixin
 from .._core.tasks import Workers
 from .._core.typing import Seed
 from ._data.regions import Stack, check_regions, is_region_list
@@ -32,7 +32,7 @@ from ._inference.regions import (
     score_designs,
     score_hypotheses,
 )
-from ._inference.relabelling import relabellings
+from ._inference.score.relabelling import relabellings
 
 #: The ranks compare about this many voxels, to see that they hold the same data.
 _COMPARED_VOXELS = 100

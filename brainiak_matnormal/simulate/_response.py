@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.checks import check_number, check_positive
-from .._core.delay import delayed
+from .._core.haemodynamics.delay import delayed
 from .._core.typing import Array
 from ._trials import STEPS_PER_TR, Trials
 

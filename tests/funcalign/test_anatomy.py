@@ -15,8 +15,8 @@ from brainiak_matnormal._core.mpi import Ranks
 from brainiak_matnormal.funcalign import MNSRM
 from brainiak_matnormal.funcalign._data.cohort import training_cohort
 from brainiak_matnormal.funcalign._solvers import multiset
-from brainiak_matnormal.funcalign._solvers.ecm import fit_ecm
 from brainiak_matnormal.funcalign._solvers.folds import Fold, Settings
+from brainiak_matnormal.funcalign._solvers.paper.ecm import fit_ecm
 from brainiak_matnormal.funcalign._solvers.template import training_set
 from brainiak_matnormal.matnormal.covs import CovIdentity
 from brainiak_matnormal.metrics import time_segment_matching

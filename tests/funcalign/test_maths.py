@@ -14,9 +14,9 @@ from brainiak_matnormal._core.convergence import Stopping
 from brainiak_matnormal._core.mpi import Ranks
 from brainiak_matnormal.funcalign import DPSRM, MNSRM
 from brainiak_matnormal.funcalign._data.cohort import training_cohort
-from brainiak_matnormal.funcalign._solvers.ecm import fit_ecm
 from brainiak_matnormal.funcalign._solvers.multiset import ShrunkNoise, WhitenedGram
-from brainiak_matnormal.funcalign._solvers.spatial import scaled_noise
+from brainiak_matnormal.funcalign._solvers.paper.ecm import fit_ecm
+from brainiak_matnormal.funcalign._solvers.paper.spatial import scaled_noise
 from brainiak_matnormal.funcalign._solvers.template import training_set
 from brainiak_matnormal.matnormal._fitting.resolve import resolve_time_cov
 from brainiak_matnormal.metrics import time_segment_matching

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from brainiak_matnormal.io import load_bids, load_study
-from brainiak_matnormal.io._bids_layout import find_layout
-from brainiak_matnormal.io._bids_subject import SubjectFiles
+from brainiak_matnormal.io._bids.layout import find_layout
+from brainiak_matnormal.io._bids.subject import SubjectFiles
 from tests.bids_folder import RUNS, SPACE, lay_out, simulated_runs
 
 PREPROCESSED = "desc-preproc_bold.nii.gz"

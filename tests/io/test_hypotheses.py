@@ -10,7 +10,7 @@ from brainiak_matnormal.io import read_hypothesis
 from brainiak_matnormal.io._hypotheses import interpret
 from brainiak_matnormal.reprsimil import Hypothesis
 from brainiak_matnormal.reprsimil._inference.hypothesis import second_moments
-from brainiak_matnormal.reprsimil._inference.regression import departures
+from brainiak_matnormal.reprsimil._inference.score.regression import departures
 
 WORDS, CODES = ["2back", "cat", "old face", "shoe"], ["1", "10", "2", "3"]
 FEATURES = np.array([[0.5, 1], [2, 0.25], [-1, 3], [4, 4.5]])

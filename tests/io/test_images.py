@@ -10,8 +10,10 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from brainiak_matnormal.io import _images, _memory, _voxels, load_study
-from brainiak_matnormal.io._formats.volumes import affine_in_mm
+from brainiak_matnormal.io import _memory, load_study
+from brainiak_matnormal.io._images import files as _images
+from brainiak_matnormal.io._images import voxels as _voxels
+from brainiak_matnormal.io._images.formats.volumes import affine_in_mm
 
 RNG = np.random.default_rng(0)
 BOLD, DESIGN = RNG.normal(size=(4, 3, 2, 12)), RNG.normal(size=(12, 2))

@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
 from brainiak_matnormal import io
-from brainiak_matnormal.io._formats import spheres
-from brainiak_matnormal.io._spaces import Space, map_files
+from brainiak_matnormal.io._images.formats import spheres
+from brainiak_matnormal.io._images.spaces import Space, map_files
 
 
 @pytest.mark.parametrize("radius", [2.6, 6.1, 1000])

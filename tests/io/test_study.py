@@ -94,6 +94,7 @@ def test_bad_files_are_refused(files):
             load_study(**{"bold": files.bold, "events": files.events, "mask": files.mask} | change)
 
 
+@pytest.mark.filterwarnings("ignore:.*names no columns")
 def test_inherited_sidecar_damaged_image_and_unnamed_designs(files):
     (files.folder / "dataset_description.json").write_text("{}")
     (files.folder / "bold.json").write_text('{"RepetitionTime": 2.5}')

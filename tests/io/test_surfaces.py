@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
 from brainiak_matnormal import io
-from brainiak_matnormal.io._formats import meshes
+from brainiak_matnormal.io._images.formats import meshes
 from tests.io import formats
 from tests.io.formats import IS_CORTEX, N_VERTICES, cortex, gifti, saved, series, sheet, surface
 

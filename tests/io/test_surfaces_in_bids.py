@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brainiak_matnormal import cli, io
-from brainiak_matnormal.io._spaces import Space
+from brainiak_matnormal.io._images.spaces import Space
 from tests import bids_folder
 from tests.io import formats
 

@@ -129,6 +129,7 @@ def test_fsl_and_tabular_designs(write):
     assert read.nuisance.shape == (2, 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*names no columns")
 def test_names_and_rows_that_look_like_something_else(write):
     events = io.read_events(write("trial_type,onset,duration\n#ff0000,0,1\n# a remark\nblue,5,1\n"))
     assert events["trial_type"].tolist() == ["#ff0000", "blue"]

@@ -14,9 +14,9 @@ from benchmarks.awkward import draw_subject
 from brainiak_matnormal.reprsimil._data.subject import check_subject
 from brainiak_matnormal.reprsimil._first_level.effects import Products, RunEffects
 from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
-from brainiak_matnormal.reprsimil._inference import relabelling
-from brainiak_matnormal.reprsimil._inference.evidence import log_bayes_factor
-from brainiak_matnormal.reprsimil._inference.regression import MomentRegression
+from brainiak_matnormal.reprsimil._inference.score import relabelling
+from brainiak_matnormal.reprsimil._inference.score.evidence import log_bayes_factor
+from brainiak_matnormal.reprsimil._inference.score.regression import MomentRegression
 from brainiak_matnormal.simulate import random_covariance
 
 PAIRS = list(permutations(range(3), 2))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import butter, filtfilt, lfilter
 
 from benchmarks.shapes import design_of
-from brainiak_matnormal._core.delay import delayed
+from brainiak_matnormal._core.haemodynamics.delay import delayed
 from brainiak_matnormal.metrics import correlation_rmse
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, brsa
 from brainiak_matnormal.reprsimil._data.subject import check_subject

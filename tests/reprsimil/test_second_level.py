@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.awkward import draw_subject
-from brainiak_matnormal._core.descriptive import GroupMean, outliers
+from brainiak_matnormal._core.statistics.descriptive import GroupMean, outliers
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, group_compare, group_interval, group_map
 
 

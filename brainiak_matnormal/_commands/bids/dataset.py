@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from ... import __version__
-from ..._core.writing import whole_or_nothing
-from ...io._bids_layout import Layout
+from ..._core.storage.writing import whole_or_nothing
+from ..._report.page import versions
+from ...io._bids.layout import Layout
 from ...io._tables.text import read_json
-from ..report import versions
 from .records import write_json
 
 _NAME, _DESCRIPTION = "brainiak_matnormal", "dataset_description.json"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...io._bids_layout import NATIVE
+from ...io._bids.layout import NATIVE
 
 _FILE = re.compile(r"(hemi-[LR]_)?(.+?)(\.(?:nii\.gz|[dp]scalar\.nii|func\.gii))")
 

@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from ..._core.mpi import Ranks
 from ..._core.threads import own_jobs
 from ..._core.warn import warn
-from ...io._bids_layout import Layout, find_layout
+from ...io._bids.layout import Layout, find_layout
 from ..output import say
 from ..rsa import is_by_region, settle
 from .dataset import describe
@@ -56,11 +56,11 @@ def _prepare(arguments: Namespace) -> tuple[Layout, Record]:
 def _outcomes(
     layout: Layout, labels: list[str], asked: Record, arguments: Namespace
 ) -> Iterator[Outcome]:
-    """Regions share out a subject's work among the jobs, and whole masks share out subjects."""
+    """Jobs divide a subject's regions or, for one mask, the subjects."""
     if arguments.jobs == 1 or is_by_region(arguments) or len(labels) < 2:
         yield from (attempt(layout, label, asked, arguments) for label in labels)
         return
-    quietly = Namespace(**vars(arguments) | {"quiet": True})  # Their bars would mingle.
+    quietly = Namespace(**vars(arguments) | {"quiet": True})  # Their progress bars would overlap.
     waiting = {
         label: delayed(attempt)(
             replace(layout, images={label: layout.images[label]}), label, asked, quietly
@@ -73,7 +73,7 @@ def _outcomes(
         ):
             del waiting[outcome.label]
             yield outcome
-    # A process that the system ends takes the others with it, so the rest go one at a time.
+    # If the system kills one worker the whole pool fails, so the rest run one at a time.
     for label, task in waiting.items():
         try:
             yield from Parallel(2)([task])

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ... import __version__
-from ..._core.writing import whole_or_nothing
+from ..._core.storage.writing import whole_or_nothing
 from ...io._tables.text import read_json
 from ..hypotheses import named
 from ..output import publish, remove_stale
@@ -101,7 +101,10 @@ def stamps(files: dict[str, Path], earlier: Record | None) -> dict[str, list[Any
 
 
 def publish_with(record: Record, draft: Path, names: Names) -> list[Path]:
-    """Replace earlier results. The record goes first and comes last, so a mixture has none."""
+    """Replace earlier results.
+
+    Delete the record first and write it last, so that an interrupted update is seen as unfinished.
+    """
     earlier = Record.earlier(names)
     for path in list(draft.iterdir()):
         path.rename(draft / names.path(path.name).name)

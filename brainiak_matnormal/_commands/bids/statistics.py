@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.saving import open_archive
+from ..._core.storage.saving import open_archive
 from ..._core.typing import Array
 from ...io import Study
 from ...reprsimil import MNRSA
-from ..findings import Findings
 from ..hypotheses import Readings, bare
+from ..rsa.findings import Findings
 
 STATISTICS, CROSSVALIDATION = "statistics.npz", "crossvalidation.npz"
 

@@ -1,4 +1,4 @@
-"""One subject's turn: its results, unless they are up to date, or else why it failed."""
+"""Fit one subject unless its results are up to date, and record any failure."""
 
 import os
 import shutil
@@ -9,17 +9,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ..._report.figures import removed_volumes
 from ...io import Study
-from ...io._bids_layout import Layout
-from ...io._bids_subject import SubjectFiles, of_subject
-from ...io._sources import listed
+from ...io._bids.layout import Layout
+from ...io._bids.subject import SubjectFiles, of_subject
+from ...io._images.runs import listed
 from .. import output
-from ..delay import common_tr
-from ..figures import removed_volumes
-from ..findings import Findings
 from ..hypotheses import Readings, read_hypotheses
-from ..inputs import study_options
 from ..rsa import analyse
+from ..rsa.delay import common_tr
+from ..rsa.findings import Findings
+from ..rsa.inputs import study_options
 from ..tsv import write_matrix
 from .dataset import generator
 from .names import Names
@@ -39,7 +39,7 @@ class Outcome:
 
 
 def attempt(layout: Layout, label: str, asked: Record, arguments: Namespace) -> Outcome:
-    """Whatever goes wrong is returned, so that the other subjects go on."""
+    """Return any error as the outcome, so that the other subjects go on."""
     names = names_of(layout, label, arguments)
     with warnings.catch_warnings(record=True) as caught:
         try:

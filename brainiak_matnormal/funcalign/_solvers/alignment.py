@@ -9,11 +9,11 @@ from ..._core.typing import Array
 from ...matnormal.covs import CovBase, CovIdentity
 from .._data.cohort import Cohort
 from .common_map import CommonMap
-from .ecm import fit_ecm
 from .folds import Settings
 from .maps import Regression, SubjectMaps, common_projection, least_squares
 from .multiset import ShrunkNoise, WhitenedGram, fit_white
-from .spatial import ScaledNoise
+from .paper.ecm import fit_ecm
+from .paper.spatial import ScaledNoise
 from .template import Training
 
 

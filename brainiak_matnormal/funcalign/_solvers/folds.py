@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.linalg import zscore_rows
-from ..._core.segment_matching import match_segments
+from ..._core.statistics.segment_matching import match_segments
 from ..._core.typing import Array
 from .multiset import WhitenedGram
 from .shrunk import Blend

@@ -18,12 +18,12 @@ from typing import cast
 import numpy as np
 
 from ..._core.convergence import Stopping, Trace, iterate
-from ..._core.eigen import krylov_eigenpairs, top_eigenpairs
+from ..._core.solvers.eigen import krylov_eigenpairs, top_eigenpairs
 from ..._core.typing import Array
 from .._data.store import Store
-from .marginal import Marginal, feature_strengths
+from .paper.marginal import Marginal, feature_strengths
+from .paper.spatial import LEAST_NOISE_SHARE, SpatialNoise
 from .shrunk import Blend, NarrowCov
-from .spatial import LEAST_NOISE_SHARE, SpatialNoise
 from .template import Training
 
 #: Beyond this size, Lanczos finds the top eigenvectors sooner than LAPACK.

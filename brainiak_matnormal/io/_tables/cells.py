@@ -55,7 +55,7 @@ def split_rows(lines: list[Line], delimiter: str, width: int) -> Iterator[Row]:
         stop = _end_of_row(lines, start, delimiter, width)
         text = " ".join(line.text for line in lines[start:stop])
         cells = split_cells(text, delimiter)
-        # Two stray quotes seem to hold tabs, and an empty cell vanishes between spaces.
+        # Two stray quotes can enclose tabs, and splitting on spaces drops empty cells.
         if len(cells) < width and delimiter in "\t " and text.count(delimiter) == width - 1:
             cells = [split_cells(part, "\t")[0] for part in text.split(delimiter)]
         yield Row(lines[start], cells)

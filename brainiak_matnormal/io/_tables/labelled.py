@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .cells import Row, is_missing, is_number, split_cells, trimmed
+from .delimiter import guess_delimiter, is_in_most
 from .table import Table
 from .text import Line, PathLike, read_lines
-
-_SPACED_NUMBERS = re.compile(r'\d"? +"?[+\u2212-]?\d')
-_ONE_DECIMAL_COMMA = re.compile(r"\s*[+\u2212-]?\d+,\d+\s*")
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def _are_labels(cells: list[str], conditions: list[str]) -> bool:
 
 
 def _starts_with_title(lines: list[Line], conditions: list[str]) -> bool:
-    """A title has a gap below it, and Excel's hint at the delimiter need not."""
+    """Whether the first line is a title above a blank line, or Excel's ``sep=`` line."""
     if len(lines) < 3 or lines[0].text.startswith("sep="):
         return len(lines) > 2
     gaps = np.diff([line.number for line in lines[:3]]) > 1
@@ -86,20 +84,11 @@ def _starts_with_title(lines: list[Line], conditions: list[str]) -> bool:
 
 def _delimiter(lines: list[Line], conditions: list[str]) -> str:
     """Return what separates the columns of most lines, or a tab if there is one column."""
-    texts = [re.sub(r'"[^"]*"', '"text"', line.text) for line in lines]
-
-    def in_most(pattern: str | re.Pattern[str]) -> bool:
-        return 2 * sum(re.search(pattern, text) is not None for text in texts) > len(texts)
-
-    if mark := next((own for own in "\t;|" if in_most(re.escape(own))), None):
+    if (mark := guess_delimiter(lines, has_labels=True)) != " ":
         return mark
-    if in_most(",") and not (in_most(_SPACED_NUMBERS) and not in_most(r"\.")):
-        if all(_ONE_DECIMAL_COMMA.fullmatch(text) for text in texts):
-            raise lines[0].error("the commas may mark decimals or separate columns. Add a header.")
-        return ","
     firsts = [split_cells(line.text, " ")[0] for line in lines]
-    has_columns = in_most(r'" +"|\d +\S|\S +[+\u2212-]?\d') or _names_all(firsts, conditions)
-    return " " if has_columns else "\t"
+    is_spaced = is_in_most(r'" +"|\d +\S|\S +[+\u2212-]?\d', lines)
+    return " " if is_spaced or _names_all(firsts, conditions) else "\t"
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -166,7 +155,7 @@ def _has_row_labels(table: Table, header: list[str] | None, conditions: list[str
         return False
     if 2 * sum(map(is_word, firsts)) > len(firsts) or (header and not header[0]):
         return True
-    # Distances along a line count up too, so a square of numbers has no labels.
+    # Distances may also run 0, 1, 2, so a square table of numbers is taken as unlabelled.
     is_beside_square = width == len(table) + 1 or is_word(table.raw_texts(width - 1)[-1])
     is_named = width != len(table) and _names_all(firsts, conditions)
     return is_named or (is_beside_square and are_made_up(firsts))

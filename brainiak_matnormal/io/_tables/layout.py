@@ -5,6 +5,7 @@ from collections.abc import Callable
 from itertools import islice
 
 from .cells import Row, is_missing, is_number, split_cells, split_rows, trimmed
+from .delimiter import guess_delimiter
 from .rows import bare_table, has_row_names, named_table
 from .table import Table
 from .text import Line, PathLike
@@ -15,8 +16,6 @@ _DELIMITERS = "\t;,| "
 #: The layout shows in this many lines that are not comments.
 _SAMPLE = 100
 
-_SPACED_NUMBERS = re.compile(r'[\daN]"? +"?(?:[+\u2212-]?\.?\d|n/a|[Nn]a[Nn]|NA)')
-_ONE_DECIMAL_COMMA = re.compile(r"\s*[+\u2212-]?\d+(,\d+)?([eE][+-]?\d+)?\s*")
 _UNIT = re.compile(r"|\(.*\)|\[.*\]|s|sec|ms|mm|deg|degrees|rad|radians|a\.u\.|%|-")
 
 
@@ -42,7 +41,7 @@ def table_of_numbers(lines: list[Line], path: PathLike) -> Table:
     start = lines.index(first)
     above = [line for line in lines[:start] if not line.is_empty]
     sample = _sample(lines[start:])
-    delimiter = _delimiter(sample, above)
+    delimiter = guess_delimiter(sample, above)
     rows = [Row(line, split_cells(line.text, delimiter)) for line in sample]
     if header := _header_above(above, rows, delimiter):
         return named_table(header, _below(lines, above[-1]), delimiter)
@@ -106,22 +105,6 @@ def _is_value(cell: str) -> bool:
 
 def _is_decimal(cell: str) -> bool:
     return is_number(cell) and re.search("[.,eE]", cell) is not None
-
-
-def _delimiter(sample: list[Line], above: list[Line]) -> str:
-    text = "\n".join(line.text.partition(" # ")[0] for line in sample)
-    is_spaced = _SPACED_NUMBERS.search(text) is not None
-    if "\t" in text and not is_spaced:
-        return "\t"
-    if mark := re.search("[;|]", text):
-        return mark[0]
-    if "," not in text or (is_spaced and "." not in text):
-        return " "
-    if not all(_ONE_DECIMAL_COMMA.fullmatch(line.text) for line in sample):
-        return ","
-    if not above:
-        raise sample[0].error("the commas may mark decimals or separate columns. Add a header.")
-    return "," if "," in above[-1].text else " "
 
 
 def _header_above(above: list[Line], rows: list[Row], delimiter: str) -> Row | None:

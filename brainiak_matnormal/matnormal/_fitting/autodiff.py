@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.convergence import Stopping, Trace
-from ..._core.optimize import ascend
+from ..._core.solvers.optimize import ascend
 from ..._core.tensors import is_tensor, tensorflow
 from ..._core.typing import Array, Tensor
 from ..covs import CovBase

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.convergence import Stopping
 from ..._core.mpi import Ranks
-from ..._core.optimize import ascend
+from ..._core.solvers.optimize import ascend
 from ..._core.typing import Array, Tensor
 from .. import ops
 from ..covs._base import CovBase

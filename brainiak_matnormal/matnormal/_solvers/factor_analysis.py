@@ -6,8 +6,8 @@ one subject, with the latent time courses, ``MN(0, time_cov, I)``, integrated ou
 
 import numpy as np
 
-from ..._core.eigen import top_eigenpairs
 from ..._core.linalg import gram_root
+from ..._core.solvers.eigen import top_eigenpairs
 from ..._core.typing import Array
 from .._fitting.refit import ScatterFit, start_covs
 from ..covs import CovBase, CovIdentity

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from ..._core.checks import naming
-from ..._core.delay import Delayer
+from ..._core.haemodynamics.delay import Delayer
+from ..._core.haemodynamics.response import Response
 from ..._core.linalg import column_power
-from ..._core.response import Response
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 

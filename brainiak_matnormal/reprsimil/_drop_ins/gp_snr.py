@@ -13,7 +13,7 @@ from scipy.special import log_softmax, softmax
 
 from ..._core.convergence import Stopping
 from ..._core.mpi import Ranks
-from ..._core.optimize import ascend
+from ..._core.solvers.optimize import ascend
 from ..._core.typing import Array
 from .._fit.fit import Fit, fit_regions
 from .._fit.likelihood import GainPrior, Posterior

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._core.checks import check_count, plain_number
 from ..._core.convergence import record_trace
 from ..._core.mpi import Ranks
-from ..._core.saving import SaveMixin
+from ..._core.storage.saving import SaveMixin
 from .._data.group import check_subjects, for_each_subject, per_subject, unzip
 from .._first_level.timing import ResponseSettings
 from .._fit.estimate import similarity

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._core.checks import plain_number
 from ..._core.convergence import record_trace
 from ..._core.mpi import Ranks
-from ..._core.saving import SaveMixin
+from ..._core.storage.saving import SaveMixin
 from ..._core.typing import Array
 from .._data.subject import check_subject
 from .._first_level.timing import ResponseSettings

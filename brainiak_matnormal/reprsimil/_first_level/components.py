@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from ..._core.eigen import Spectra
 from ..._core.linalg import column_blocks, count_components
+from ..._core.solvers.eigen import Spectra
 from ..._core.typing import Array
 
 #: "auto" keeps no more components than this, as time and memory grow with their number.

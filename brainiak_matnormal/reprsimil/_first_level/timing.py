@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.checks import as_real_array, check_number, naming
+from ..._core.haemodynamics.response import Response
 from ..._core.linalg import column_power
-from ..._core.response import Response
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._data.regressors import Regressors

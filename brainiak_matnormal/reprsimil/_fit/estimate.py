@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.haemodynamics.response import Response
 from ..._core.linalg import column_blocks, cov_to_corr, lower_triangular
-from ..._core.response import Response
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 from ...matnormal.covs import CovBase

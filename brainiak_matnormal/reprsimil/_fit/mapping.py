@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.saving import FORMAT_VERSION
+from ..._core.storage.saving import FORMAT_VERSION
 from ..._core.tasks import Workers
 from ..._core.typing import Array
 from ..._core.warn import warn

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.typing import Array
 from .crossvalidation import CrossValidation
-from .evidence import noise_level
+from .score.evidence import noise_level
 
 
 def subject_ceiling(subject: CrossValidation) -> tuple[Array, Array]:

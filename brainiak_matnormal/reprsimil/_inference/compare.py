@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.checks import check_count, naming
-from ..._core.descriptive import GroupMean
 from ..._core.mpi import Ranks
+from ..._core.statistics.descriptive import GroupMean
 from ..._core.threads import limit_threads
 from ..._core.typing import Array, Seed
 from ..._core.warn import warn
@@ -17,9 +17,9 @@ from .._first_level.timing import ResponseSettings
 from .ceiling import group_ceiling, subject_ceiling
 from .comparison import Comparison, lone_run_note, untestable_note
 from .crossvalidation import CrossValidation, crossvalidate
-from .evidence import Evidence, log_bayes_factor, pooled_weights
 from .hypothesis import agreed_hypotheses, is_flat
-from .relabelling import (
+from .score.evidence import Evidence, log_bayes_factor, pooled_weights
+from .score.relabelling import (
     distinct,
     holm,
     least_pvalues,

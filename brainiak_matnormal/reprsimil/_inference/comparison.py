@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.stats import rankdata
 
-from ..._core.descriptive import GroupMean
+from ..._core.statistics.descriptive import GroupMean
 from ..._core.typing import Array
 
 if TYPE_CHECKING:

@@ -8,16 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._core.saving import open_archive
+from ..._core.storage.saving import open_archive
+from ..._core.storage.writing import whole_or_nothing
 from ..._core.typing import Array
-from ..._core.writing import whole_or_nothing
 from .._data.subject import SubjectData
 from .._first_level.effects import Products, RunEffects
 from .._first_level.noise import NoiseSettings, check_all_have_noise
 from .._first_level.timing import ResponseSettings, timed
-from .evidence import Evidence
 from .hypothesis import is_flat, second_moments
-from .regression import MomentRegression
+from .score.evidence import Evidence
+from .score.regression import MomentRegression
 
 _FORMAT_VERSION = 1
 

@@ -20,7 +20,7 @@ from .condition_names import (
     row_labels,
     row_names,
 )
-from .regression import departures
+from .score.regression import departures
 
 #: Tables are often saved with few digits, so this share of the largest entry counts as zero.
 _ROUNDED = 1e-4

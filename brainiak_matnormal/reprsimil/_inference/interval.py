@@ -12,10 +12,10 @@ import numpy as np
 from scipy.stats import t as student
 
 from ..._core.checks import check_count, naming
+from ..._core.haemodynamics.response import Response
 from ..._core.linalg import column_power, cov_to_corr
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
-from ..._core.response import Response
 from ..._core.typing import Array, Seed
 from .._data.regressors import Regressors
 from .._data.subject import SubjectData

@@ -13,11 +13,11 @@ from .._first_level.effects import RunEffects
 from .._first_level.noise import WhiteData
 from .._first_level.scoring import response_statistic, stack_explained
 from .comparison import lone_run_note, untestable_note
-from .evidence import Evidence, log_bayes_factor
 from .hypothesis import is_flat
 from .null_test import share_as_high
-from .regression import MomentRegression
-from .relabelling import (
+from .score.evidence import Evidence, log_bayes_factor
+from .score.regression import MomentRegression
+from .score.relabelling import (
     distinct,
     least_pvalues,
     permuted_scores,

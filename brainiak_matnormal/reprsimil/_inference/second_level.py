@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.stats import t as student
 
 from ..._core.checks import as_real_array, check_count, check_level
-from ..._core.descriptive import GroupMean
 from ..._core.linalg import column_blocks
+from ..._core.statistics.descriptive import GroupMean
 from ..._core.threads import limit_threads
 from ..._core.typing import Array, Seed
 from .crossvalidation import CrossValidation

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._core.convergence import Stopping, Trace
-from ...._core.optimize import ascend
+from ...._core.solvers.optimize import ascend
 from ...._core.typing import Array
 from ....matnormal._algebra.runs import MAX_RHO
 from ..._data.regressors import Regressors

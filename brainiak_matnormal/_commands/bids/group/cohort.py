@@ -1,0 +1,179 @@
+"""The finished subjects of one analysis, checked against each other."""
+
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...._core.typing import Array
+from ...._core.warn import warn
+from ....io._bids import layout as layouts
+from ....io._images.names import natural_order, unpadded
+from ....reprsimil import CrossValidation
+from ...arguments import fit_defaults
+from ..names import Names
+from ..records import FAILURE, RECORD, Record, settings_of
+from ..statistics import CROSSVALIDATION, STATISTICS, read_statistic
+
+
+@dataclass(frozen=True)
+class Member:
+    names: Names
+    record: Record
+
+    def __str__(self) -> str:
+        return f"sub-{self.names.label}"
+
+    @property
+    def conditions(self) -> list[str]:
+        return self.record.summary["conditions"]
+
+    def read(self, name: str) -> Array:
+        return read_statistic(self.names.path(STATISTICS), name)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """`conditions` are those that any member has; `notes` say who is left out, or lacks what."""
+
+    members: list[Member]
+    conditions: list[str]
+    notes: list[str]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.members[0].record.settings
+
+    @property
+    def names(self) -> Names:
+        return replace(self.members[0].names, label=None)
+
+    @property
+    def is_by_region(self) -> bool:
+        return self.settings["atlas"] is not None or self.settings["searchlight"] is not None
+
+    @property
+    def outdated(self) -> list[str]:
+        """The members whose results are of an earlier release, whose tests were not valid."""
+        return [str(member) for member in self.members if not member.record.is_current]
+
+    def crossvalidations(self) -> list[CrossValidation]:
+        return [CrossValidation.load(member.names.path(CROSSVALIDATION)) for member in self.members]
+
+    def places(self, member: Member) -> list[int]:
+        return [self.conditions.index(name) for name in member.conditions]
+
+    def matrices(self) -> Array:
+        """Return each member's similarity among the group's conditions; NaN for those it lacks."""
+        matrices = np.full((len(self.members), *[len(self.conditions)] * 2), np.nan)
+        for matrix, member in zip(matrices, self.members, strict=True):
+            matrix[np.ix_(*[self.places(member)] * 2)] = member.read("similarity")
+        return matrices
+
+
+def gather(arguments: Namespace) -> Cohort:
+    found = _of_one_analysis(_finished(arguments), arguments)
+    known = sorted({*layouts.subject_labels(arguments.raw), *layouts.subject_labels(arguments.out)})
+    wanted = [layouts.match_label(x, known, "sub") for x in arguments.participant_label or []]
+    by_label, members, notes = {member.names.label: member for member in found}, [], []
+    for label in sorted(set(wanted or known), key=natural_order):
+        member = by_label.get(label)
+        if not (cause := _obstacle(replace(found[0].names, label=label), member)) and member:
+            members.append(member)
+        elif wanted:
+            raise ValueError(f"sub-{label} {cause}")
+        else:
+            notes.append(f"sub-{label} is left out, as it {cause}")
+    conditions = sorted(
+        {name for member in members for name in member.conditions}, key=natural_order
+    )
+    for member in members:
+        if lacking := [name for name in conditions if name not in member.conditions]:
+            notes.append(f"{member} lacks the conditions {lacking}, and counts for the others.")
+    for note in notes:
+        warn(note)
+    if len(members) < 2:
+        raise ValueError(f"A group needs two subjects, and {arguments.out} has {len(members)}.")
+    check_alike(members, [member.record.settings for member in members])
+    _check_as_asked(members[0].record.settings, arguments)
+    return Cohort(members, conditions, notes)
+
+
+def check_alike(members: list[Member], settings: list[dict[str, Any]]) -> None:
+    for name in dict.fromkeys(name for own in settings for name in own):
+        holders = defaultdict(list)
+        for member, own in zip(members, settings, strict=True):
+            holders[_shown(own.get(name))].append(str(member))
+        if len(holders) > 1:
+            ways = "; ".join(f"{value} for {', '.join(who)}" for value, who in holders.items())
+            own_files = " For a file of each subject's own, put {subject} in its path."
+            raise ValueError(
+                f"The subjects were fitted with different settings. {_flag(name)} is {ways}. Run "
+                f"the participant level alike for all.{own_files * (name in ('mask', 'atlas'))}"
+            )
+
+
+def _finished(arguments: Namespace) -> list[Member]:
+    members = []
+    for path in sorted(arguments.out.glob(f"sub-*/sub-*_{RECORD}")):
+        record = Record.read(path)
+        analysis = (record.settings[key] for key in ("task", "space", "session"))
+        members.append(Member(Names(arguments.out, path.parent.name[4:], *analysis), record))
+    if not members:
+        raise ValueError(f"{arguments.out} has no finished subject: run the participant level.")
+    return members
+
+
+def _of_one_analysis(members: list[Member], arguments: Namespace) -> list[Member]:
+    given = arguments.task and arguments.task.removeprefix("task-")
+    task = layouts.choose("task", given, {x.names.task for x in members}, {given})
+    members = [x for x in members if x.names.task == task]
+    space = layouts.choose_space(arguments.space, {x.names.space for x in members})
+    members = [x for x in members if x.names.space == space]
+
+    def spelled(sessions: list[str] | None) -> str:
+        return " ".join(sorted(unpadded(x.removeprefix("ses-")) for x in sessions or ["all"]))
+
+    sessions, given = {spelled(x.names.sessions) for x in members}, spelled(arguments.session)
+    if arguments.session or given not in sessions:
+        given = layouts.choose("session", arguments.session and given, sessions, {given})
+    # A subject fitted only on other sessions is kept, so that the later error names it.
+    chosen = {x.names.label: x for x in members if spelled(x.names.sessions) == given}
+    others = [x for x in members if x.names.label not in chosen and not arguments.session]
+    return [*chosen.values(), *others]
+
+
+def _obstacle(names: Names, member: Member | None) -> str:
+    if (note := names.path(FAILURE)).is_file():
+        return f"failed: {note.read_text(encoding='utf-8').strip()}"
+    if member is None:
+        return "has no results."
+    for path in map(member.names.path, [STATISTICS, *[CROSSVALIDATION] * member.record.is_current]):
+        if not path.is_file():
+            return f"lacks {path.name}: run the participant level again."
+    return ""
+
+
+def _check_as_asked(settings: dict[str, Any], arguments: Namespace) -> None:
+    """The options of the fit may be repeated for the group, but cannot change it any more."""
+    asked = settings_of(arguments)
+    for name, default in fit_defaults().items():
+        if name not in ("seed", "surface") and asked[name] not in (default, settings.get(name)):
+            raise ValueError(
+                f"{_flag(name)} is {_shown(asked[name])}, but the subjects were fitted with "
+                f"{_shown(settings.get(name))}: run the participant level with it first."
+            )
+
+
+def _flag(setting: str) -> str:
+    return "The version" if setting == "version" else f"--{setting.replace('_', '-')}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_shown, value))
+    if str(value).startswith("sha256:"):
+        return f"the file with digest {value[7:19]}"
+    return "not set" if value is None else str(value)

@@ -1,0 +1,86 @@
+"""Which regions or spheres of the subjects correspond, and where the group's maps show them."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from ...._core.typing import Array
+from ...._core.warn import warn
+from ....io._images.spaces import Space, map_files
+from .cohort import Cohort, Member
+
+_OWN_SPACES = ("T1w", "T2w", "anat", "individual", "fsnative", "func", "boldref")
+
+
+@dataclass(frozen=True)
+class Places:
+    """The group's regions, which are matched by name, or the spheres that all subjects have.
+
+    Attributes
+    ----------
+    rows : ndarray of shape (n_subjects, n_places)
+        Each place's row in a subject's statistics, or -1.
+    names : list of str, or None for spheres
+    space : Space, or None if the subjects share no grid
+    shown : ndarray of shape (n_voxels,)
+        The place that a map shows at each voxel of `space`, or -1.
+    """
+
+    rows: Array
+    names: list[str] | None
+    space: Space | None
+    shown: Array
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> Self:
+        spaces = list(map(_space, cohort.members))
+        if cohort.settings["atlas"] is None:
+            shared = _shared(spaces, cohort.names.space)
+            rows = np.array([np.flatnonzero(shared.mask[own.mask]) for own in spaces])
+            return cls(rows, None, shared, np.arange(rows.shape[1]))
+        theirs = [_numbered(member.read("regions").tolist()) for member in cohort.members]
+        names = _numbered([name for own in theirs for name in own])
+        rows = np.array([[own.get(name, -1) for name in names] for own in theirs])
+        try:
+            shared = _shared(spaces, "")
+        except ValueError:
+            warn("The subjects share no grid, so regions get no maps.")
+            return cls(rows, list(names), None, np.empty(0))
+        places = (np.array([*map(names.get, own), -1]) for own in theirs)
+        triples = zip(places, cohort.members, spaces, strict=True)
+        shown = np.array([at[x.read("shown")][shared.mask[own.mask]] for at, x, own in triples])
+        return cls(rows, list(names), shared, np.where(np.ptp(shown, axis=0), -1, shown[0]))
+
+    def take(self, subject: int, values: Array) -> Array:
+        """Return a subject's rows in the group's order; NaN for a place that it lacks."""
+        rows = self.rows[subject]
+        return np.where(rows >= 0, values[rows].T, np.nan).T
+
+    def paint(self, values: Array) -> Array:
+        return np.where(self.shown >= 0, values[self.shown].T, np.nan)
+
+
+def _numbered(names: list[str]) -> dict[str, int]:
+    return {name: place for place, name in enumerate(dict.fromkeys(names))}
+
+
+def _space(member: Member) -> Space:
+    stem = str(member.names.path("mask.nii.gz")).removesuffix(".nii.gz")
+    if not map_files(stem):
+        raise ValueError(f"{member} has lost its mask: run the participant level again.")
+    return Space.of(stem)
+
+
+def _shared(spaces: list[Space], name: str) -> Space:
+    advice = "For a searchlight in a group, fit the subjects in a template's --space."
+    try:
+        shared = reduce(Space.shared_with, spaces)
+    except ValueError as error:
+        raise ValueError(f"{str(error).partition(': ')[0]}. {advice}") from error
+    if not shared.mask.any():
+        raise ValueError(f"The subjects' masks have no voxel in common. {advice}")
+    if name.partition(":")[0] in _OWN_SPACES:
+        warn(f"In the space {name}, voxels need not correspond. {advice}")
+    return shared

@@ -1,0 +1,68 @@
+"""What one subject's analysis found, and what its report says of the data."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._core.haemodynamics.response import Response
+from ..._core.typing import Array
+from ..._report.brain_map import add_mask
+from ..._report.figures import plot_design, plot_response, removed_volumes
+from ..._report.page import Explained, Report
+from ...io import Regions, Study
+from ...io._images.spaces import Space
+from ...reprsimil import RegionComparison
+from .delay import common_tr
+from .inputs import space_of
+
+DELAY = (
+    "How much later the response is than the design expects. A second or two is common; more "
+    "suggests that events and images are out of step. Noise alone rarely gives one."
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Of regions, `similarity` and `signal_fraction` are means, and `pvalue` is the lowest."""
+
+    report: Report
+    model: Any
+    similarity: Array
+    signal_fraction: float
+    pvalue: float
+    regions: Regions | None = None
+    response_scores: Array | None = None
+    comparison: RegionComparison | None = None
+
+
+def study_facts(study: Study) -> dict[str, Any]:
+    removed = "Scrubbed or taken before the signal had settled; each has a regressor to itself."
+    return {
+        "Data": f"{Space.of(study.mask_img).counted()}, {len(study.data)} time points",
+        "Runs": len(study.scan_onsets),
+        "TR in seconds": sorted(set(study.tr)) if study.tr else "not stated",
+        "Conditions": list(study.design.columns),
+        "Nuisance regressors": study.nuisance.shape[1],
+        "Removed volumes": Explained(len(removed_volumes(study)), removed),
+    }
+
+
+def add_inputs(report: Report, model: Any, study: Study, arguments: Namespace) -> None:
+    report.add_heading("What was fitted")
+    caption = (
+        "Each condition's expected response. Lines divide runs; triangles are removed volumes."
+    )
+    report.add_figure(caption, plot_design, study, wide=True)
+    tr, (width, undershoot) = common_tr(study), model.shape_
+    caption = (
+        f"The response to a brief event: as the design has it, and as it was fitted, with a "
+        f"further width of {width:+.2f} and undershoot of {undershoot:+.2f}."
+    )
+    if np.isnan(tr):
+        tr, caption = 2.0, f"{caption} It is drawn for a TR of 2 s, as the runs state no one TR."
+    response = Response(model.lag_, width, undershoot, model.time_scale_)
+    report.add_figure(caption, partial(plot_response, tr=tr, hrf=arguments.hrf), response)
+    add_mask(report, space_of(study, arguments), arguments.bold)

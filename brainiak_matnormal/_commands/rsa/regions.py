@@ -1,0 +1,186 @@
+"""``--atlas`` and ``--searchlight``: the maps, tables and report of a `RegionRSA`."""
+
+import math
+import time
+from argparse import Namespace
+from copy import copy
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._core.typing import Array
+from ..._report.brain_map import add_map, add_pvalue_map
+from ..._report.page import Explained, Report
+from ..._report.verdicts import LEVEL, hypotheses_verdict, regions_verdict
+from ...io import Regions, Study, atlas_regions, searchlight_regions
+from ...io._images.spaces import Space
+from ...plotting import plot_similarity
+from ...reprsimil import RegionComparison, RegionRSA, RegionTestResult
+from .. import hypotheses
+from ..output import check_room
+from ..tsv import write_tsv
+from .delay import describe_lag
+from .findings import DELAY, Findings, add_inputs
+from .inputs import space_of
+
+_MOST_FIGURES = 12
+
+#: The checkpoint holds whole matrices of doubles: four times the room of the pairs in a map.
+_COPIES = 5
+
+
+def region_model(study: Study, arguments: Namespace, **options: Any) -> RegionRSA:
+    if arguments.atlas is None:
+        regions = searchlight_regions(study, arguments.searchlight, surface=arguments.surface)
+    else:
+        regions = atlas_regions(arguments.atlas, study)
+    return RegionRSA(regions, n_jobs=arguments.jobs, **options)
+
+
+def write_regions(
+    draft: Path,
+    model: RegionRSA,
+    study: Study,
+    readings: hypotheses.Readings,
+    arguments: Namespace,
+    facts: dict[str, Any],
+) -> Findings:
+    regions, space = model.regions, space_of(study, arguments)
+    if not (n_pairs := math.comb(study.design.shape[1], 2)):
+        raise ValueError("Maps of similarity need two conditions or more, but the design has one.")
+    # A region's value repeats in its voxels, and so takes no more room than a single voxel's.
+    check_room(draft, study.mask, n_pairs, copies=_COPIES * len(regions) / len(regions.shown))
+    facts = facts | _fit(model, study)
+    test = model.null_test(*study.arrays, arguments.surrogates) if arguments.null_test else None
+    _write_files(draft, space, model, test)
+
+    unit, mean = _unit(regions), np.nanmean(model.C_, axis=0)
+    report = Report(f"Representational similarity in {unit}", regions_verdict(test, unit), facts)
+    _add_figures(report, space, model, mean, test)
+    comparison = model.compare(hypotheses.bare(readings), *study.arrays) if readings else None
+    if comparison:
+        _write_evidence(draft, report, space, regions, comparison)
+        hypotheses.add_readings(report, readings)
+    add_inputs(report, model, study, arguments)
+    fraction = float(np.nanmean(model.signal_fraction_))
+    pvalue, scores = (np.nanmin(test.corrected_pvalue), test.statistic) if test else (np.nan, None)
+    return Findings(report, model, mean, fraction, pvalue, regions, scores, comparison)
+
+
+def _unit(regions: Regions) -> str:
+    return "spheres" if regions.labels is None else "regions"
+
+
+def _titles(regions: Regions) -> list[Any]:
+    """Return an atlas's names for a table, with those that are only labels as numbers."""
+    assert regions.names is not None
+    assert regions.labels is not None
+    pairs = zip(regions.names, regions.labels, strict=True)
+    return [label if name == str(label) else name for name, label in pairs]
+
+
+def _fit(model: RegionRSA, study: Study) -> dict[str, Any]:
+    """Fit, and return the facts of the fit."""
+    start, regions, unit = time.perf_counter(), model.regions, _unit(model.regions)
+    model.fit(*study.arrays)
+    rate = len(regions) / (time.perf_counter() - start)
+    print(f"Fitted {len(regions)} {unit}, {rate:.1f} a second.")
+    return {
+        unit.capitalize(): len(regions),
+        "Median size in voxels": int(np.median(list(map(len, regions)))),
+        "Speed": f"{rate:.1f} {unit} a second",
+        "Delay of the response": Explained(
+            describe_lag(model.lag_, study, model.lag == "auto"), DELAY
+        ),
+        "Not fitted": len(model.problems_),
+    }
+
+
+def _write_files(
+    draft: Path, space: Space, model: RegionRSA, test: RegionTestResult | None
+) -> None:
+    regions, pairs = model.regions, list(combinations(map(str, model.conditions_), 2))
+    similarity, names = (
+        model.C_[:, *np.triu_indices(model.C_.shape[1], 1)],
+        [*map(" / ".join, pairs)],
+    )
+    space.write(regions.paint(similarity), draft / "similarity", names)
+    volumes = ([index, *pair] for index, pair in enumerate(pairs))
+    write_tsv(draft / "volumes.tsv", ["volume", "first", "second"], volumes)
+    maps = {"signal_fraction": model.signal_fraction_}
+    if test:
+        maps |= {"pvalue": test.pvalue, "corrected_pvalue": test.corrected_pvalue}
+    for name, values in maps.items():
+        space.write(regions.paint(values), draft / name, [name])
+    if regions.names is None:
+        return
+    if test:  # Scripts count the columns of regions.tsv, so it gains none.
+        corrected = zip(_titles(regions), maps.pop("corrected_pvalue"), strict=True)
+        write_tsv(draft / "corrected.tsv", ["region", "corrected_pvalue"], corrected)
+    maps.setdefault("pvalue", np.full(len(regions), np.nan))
+    numbers = np.column_stack([*maps.values(), similarity])
+    rows = (
+        [label, len(regions[i]), model.problems_.get(i, ""), *numbers[i]]
+        for i, label in enumerate(_titles(regions))
+    )
+    write_tsv(draft / "regions.tsv", ["region", "voxels", "problem", *maps, *names], rows)
+    copy(model).set_params(checkpoint=None).save(draft / "model.npz")
+
+
+def _add_figures(
+    report: Report, space: Space, model: RegionRSA, mean: Array, test: RegionTestResult | None
+) -> None:
+    regions, fractions = model.regions, model.signal_fraction_
+    plot = partial(plot_similarity, conditions=list(model.conditions_))
+    report.add_heading("Similarity")
+    caption = f"The correlation between response patterns: the mean over all {_unit(regions)}."
+    report.add_figure(caption, plot, mean)
+    caption = (
+        "The signal fraction: the share of variance that the design explains. Noise alone gives "
+        "a little above zero, as the weakest parts show."
+    )
+    add_map(report, caption, space, regions.paint(fractions))
+    if test:
+        add_pvalue_map(report, "Any response", space, regions.paint(test.corrected_pvalue))
+    if regions.names is not None:
+        for i in np.argsort(-fractions)[: min(_MOST_FIGURES, np.isfinite(fractions).sum())]:
+            explained = f"the design explains {fractions[i]:.2%} of the variance"
+            report.add_figure(f"Region {regions.names[i]}: {explained}.", plot, model.C_[i])
+
+
+def _write_evidence(
+    draft: Path, report: Report, space: Space, regions: Regions, result: RegionComparison
+) -> None:
+    overview, unit = hypotheses.overview(result), _unit(regions)
+    if regions.names is None:
+        header = ["hypothesis", "median_log_bf", "highest_log_bf", "spheres_led", "spheres_passing"]
+        write_tsv(draft / "hypotheses.tsv", header, overview)
+    else:
+        hypotheses.write_by_region(draft, result, _titles(regions))
+    report.verdict += f" {hypotheses_verdict(result, unit)}"
+    report.add_heading("Hypotheses")
+    report.add_text(
+        f"{hypotheses.EVIDENCE} The p-values come from permuting the conditions' labels, and are "
+        f"corrected for the number of {unit}, but not of hypotheses."
+    )
+    counts = ["where it is best, and above zero", f"with corrected p ≤ {LEVEL}"]
+    header = [
+        "Hypothesis",
+        "Median evidence",
+        "Highest",
+        *(f"{unit.capitalize()} {x}" for x in counts),
+    ]
+    report.add_table(header, overview)
+    maps = {"evidence": result.log_bf, "score": result.score, "pvalue": result.pvalue}
+    maps["corrected_pvalue"] = result.corrected_pvalue
+    for name in result.log_bf:
+        painted = {kind: regions.paint(values[name]) for kind, values in maps.items()}
+        for kind, values in painted.items():
+            space.write(values, draft / f"{kind}-{name}", [name])
+        if name in result.least_pvalue:
+            caption = f"The evidence for {name}, where it is above zero."
+            add_map(report, caption, space, painted["evidence"])
+            add_pvalue_map(report, name, space, painted["corrected_pvalue"])

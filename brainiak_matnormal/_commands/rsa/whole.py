@@ -1,0 +1,131 @@
+"""One fit of a whole mask: its tables, maps and report."""
+
+import warnings
+from argparse import Namespace
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from ... import plotting
+from ..._core.statistics.chance import without_response
+from ..._report.brain_map import add_map
+from ..._report.figures import plot_intervals
+from ..._report.page import Explained, Report
+from ..._report.verdicts import whole_verdict
+from ...io import Study
+from ...reprsimil import MNRSA, NullTestResult
+from .. import hypotheses
+from ..output import check_room
+from ..tsv import write_matrix, write_tsv
+from .delay import describe_lag
+from .findings import DELAY, Findings, add_inputs
+from .inputs import space_of
+
+
+def write_whole(
+    draft: Path,
+    model: MNRSA,
+    study: Study,
+    readings: hypotheses.Readings,
+    arguments: Namespace,
+    facts: dict[str, Any],
+) -> Findings:
+    check_room(draft, study.mask, n_maps=study.design.shape[1], copies=3)
+    model.fit(*study.arrays)
+    test = model.null_test(*study.arrays, arguments.surrogates) if arguments.null_test else None
+    chance = _fit_to_noise(model, study) if test else None
+    _write_files(draft, model, study)
+
+    facts = facts | _fit_facts(model, study, chance)
+    report = Report("Representational similarity", whole_verdict(test), facts)
+    _add_similarity(report, model, test, chance)
+    _add_intervals(draft, report, model, study, arguments.resamples)
+    if readings:
+        comparison = model.compare(hypotheses.bare(readings), *study.arrays)
+        hypotheses.write_comparison(draft, comparison)
+        hypotheses.add_comparison(report, comparison, readings)
+    add_inputs(report, model, study, arguments)
+    caption = (
+        "Each voxel's signal-to-noise ratio (SNR), relative to the typical voxel's. Noise alone "
+        "can spread it from a half to two."
+    )
+    add_map(report, caption, space_of(study, arguments), model.nSNR_)
+    report.add_figure("The course of the fit: it should level off.", plotting.plot_objective, model)
+    pvalue = test.pvalue if test else np.nan
+    return Findings(report, model, model.C_, model.signal_fraction_, pvalue)
+
+
+def _fit_to_noise(model: MNRSA, study: Study) -> MNRSA | None:
+    """Return None if the shifted design happens to be one that cannot be fitted."""
+    fitted = model.design_, model.beta_, study.scan_onsets
+    data, design = without_response(study.data, *fitted, model.random_state)
+    twin = clone(model).set_params(lag=0, n_nureg=model.n_nureg_, verbose=False)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return twin.fit(data, design, study.nuisance, study.scan_onsets)
+    except ValueError:
+        return None
+
+
+def _write_files(draft: Path, model: MNRSA, study: Study) -> None:
+    names = model.conditions_.tolist()
+    model.save(draft / "model.npz")
+    write_matrix(draft / "similarity.tsv", names, model.C_)
+    write_tsv(draft / "volumes.tsv", ["volume", "condition"], enumerate(names))
+    study.save_map(model.nSNR_, draft / "snr")
+    study.save_map(model.beta_, draft / "beta", names=names)
+
+
+def _fit_facts(model: MNRSA, study: Study, chance: MNRSA | None) -> dict[str, Any]:
+    floor = f"gave {chance.signal_fraction_:.2%} here" if chance else "gives a little above zero"
+    fraction = f"The signal fraction, in the average voxel. Noise alone {floor}."
+    shared = "Noise that voxels share, such as breathing, which the fit sets aside."
+    return {
+        "Constant voxels, left out": int((model.sigma_ == 0).sum()),
+        "Delay of the response": Explained(
+            describe_lag(model.lag_, study, model.lag == "auto"), DELAY
+        ),
+        "Learned nuisance time courses": Explained(model.n_nureg_, shared),
+        "Variance that the design explains": Explained(f"{model.signal_fraction_:.2%}", fraction),
+        "Converged": f"{'yes' if model.converged_ else 'no'}, after {model.n_iter_} iterations",
+    }
+
+
+def _add_similarity(
+    report: Report, model: MNRSA, test: NullTestResult | None, chance: MNRSA | None
+) -> None:
+    plot = partial(plotting.plot_similarity, conditions=list(model.conditions_))
+    report.add_heading("Similarity")
+    caption = "The correlation between response patterns: 1 for the same pattern, 0 for unrelated."
+    report.add_figure(caption, plot, model)
+    report.add_figure("Similar conditions lie near each other.", plotting.plot_embedding, model)
+    if test:
+        caption = "The design against shifted copies of it. With noise alone it lies among them."
+        report.add_figure(caption, plotting.plot_null_distribution, test)
+    if chance:
+        caption = (
+            "What noise alone gives: the same fit, with the response removed and the design "
+            "shifted. Strong structure is by itself no sign of a response."
+        )
+        report.add_figure(caption, plot, chance)
+
+
+def _add_intervals(draft: Path, report: Report, model: MNRSA, study: Study, count: int) -> None:
+    if len(names := list(map(str, model.conditions_))) < 2:
+        return
+    if not count:
+        report.add_text("For an interval around each similarity, pass --resamples 20.")
+        return
+    matrices = model.C_, *model.similarity_interval(*study.arrays, n_resamples=count)
+    pairs = combinations(range(len(names)), 2)
+    rows = ([names[i], names[j], *(matrix[i, j] for matrix in matrices)] for i, j in pairs)
+    write_tsv(draft / "intervals.tsv", ["first", "second", "similarity", "lower", "upper"], rows)
+    caption = (
+        f"Each similarity's 95% interval, from {count} fits of responses like these, planted in "
+        "this subject's noise. Grey ones include zero, as nearly all do with noise alone."
+    )
+    report.add_figure(caption, partial(plot_intervals, conditions=names), matrices, wide=True)

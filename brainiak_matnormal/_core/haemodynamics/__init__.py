@@ -1,0 +1,1 @@
+"""The haemodynamic response, its delay and its shape."""

@@ -1,0 +1,69 @@
+"""Events convolved with nilearn's haemodynamic response, at the times of a run's volumes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import check_positive
+from ..typing import Array
+
+TIMING_COLUMNS = ["onset", "duration", "modulation"]
+
+#: These are all in seconds.
+SHORTEST_TR, LONGEST_TR = 0.01, 50
+RESPONSE_LENGTH = 32
+_NILEARN_LEAD = 24
+_FINE_STEP = 0.1
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The `times` of a run's volumes on the events' clock, and their mean step, in seconds."""
+
+    times: Array
+    tr: float
+
+    @property
+    def is_even(self) -> bool:
+        return bool(np.allclose(np.diff(self.times), self.tr, rtol=1e-3))
+
+    @property
+    def duration(self) -> float:
+        return len(self.times) * self.tr
+
+
+def check_tr(tr: float) -> float:
+    """Refuse a repetition time that cannot be in seconds."""
+    if not SHORTEST_TR <= check_positive(tr, "The TR") <= LONGEST_TR:
+        raise ValueError(f"The TR must be in seconds, got {tr}.")
+    return tr
+
+
+def convolve(events: Array, timing: Timing, hrf_model: str) -> Array:
+    """Return the response at each volume to `events`, whose columns are `TIMING_COLUMNS`."""
+    if timing.is_even:
+        return _on_even_times(events, timing.times, hrf_model, oversampling=50)
+    # On uneven times, nilearn stretches the response by the mean step over the least.
+    fine = np.arange(timing.times[0], timing.times[-1] + _FINE_STEP, _FINE_STEP)
+    return np.interp(timing.times, fine, _on_even_times(events, fine, hrf_model, oversampling=5))
+
+
+def _on_even_times(events: Array, times: Array, hrf_model: str, oversampling: int) -> Array:
+    from nilearn.glm.first_level import compute_regressor
+
+    onsets, durations, weights = events.T
+    if not 0 <= times[0] <= LONGEST_TR:  # nilearn's grid assumes a run that starts near zero.
+        onsets, times = onsets - times[0], times - times[0]
+    lead, step = float(_NILEARN_LEAD), times[1] - times[0]
+    if (onsets < times[0] - lead).any():  # Reach back as far as a response lasts.
+        lead += step * np.ceil((RESPONSE_LENGTH - lead) / step)
+        too_early = np.maximum(times[0] - lead - onsets, 0)
+        weights = weights * (too_early <= durations)
+        onsets, durations = (
+            np.maximum(onsets, times[0] - lead),
+            np.maximum(durations - too_early, 0),
+        )
+    response, _ = compute_regressor(
+        (onsets, durations, weights), hrf_model, times, oversampling=oversampling, min_onset=-lead
+    )
+    return response[:, 0]

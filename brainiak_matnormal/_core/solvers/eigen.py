@@ -1,0 +1,113 @@
+"""The leading eigenpairs of a symmetric matrix, given whole or by its products."""
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import eigh, lapack, qr
+
+from ..linalg import column_power, descending_eigh
+from ..typing import Array
+
+#: A Krylov basis restarts from half its width once it holds this many blocks.
+_MOST_BLOCKS = 6
+_LEAST_BASIS = 60
+_MOST_STEPS = 500
+
+
+class Spectra:
+    """All eigenvalues of a stack of symmetric matrices, and then only the vectors that are needed.
+
+    That takes half the time of a whole decomposition.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_matrices, size)
+        Descending.
+    """
+
+    def __init__(self, symmetric: Array) -> None:
+        self._symmetric, size = symmetric, symmetric.shape[1]
+        self._forms = [lapack.dsytrd(one.T, lower=True, lwork=32 * size)[:4] for one in symmetric]
+        if size < 2:
+            self.values = symmetric[:, 0]
+        else:
+            self.values = np.array([lapack.dsterf(*form[1:3])[0][::-1] for form in self._forms])
+
+    def vectors(self, counts: Array) -> Array:
+        """Return each matrix's leading eigenvectors as columns, and zeros beyond its count."""
+        size = self.values.shape[1]
+        found = np.zeros((len(counts), size, counts.max()))
+        block, ends = np.ones(size, np.int32), np.full(size, size, np.int32)
+        for index in np.flatnonzero(counts):
+            (reflectors, *bands, scales), count = self._forms[index], counts[index]
+            own, failed = lapack.dstein(*bands, self.values[index, count - 1 :: -1], block, ends)
+            own[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, own[1:], 64 * count)[0]
+            if failed:
+                own = np.linalg.eigh(self._symmetric[index])[1][:, -count:]
+            found[index, :, :count] = own[:, ::-1]
+        return found
+
+
+def top_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:
+    """Return the largest eigenvalues, descending, and eigenvectors with a positive peak."""
+    size, values = len(symmetric), np.empty(0)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        values, vectors = eigh(symmetric, subset_by_index=(size - count, size - 1))
+    # LAPACK's subset driver can fail, or return too few, where eigenvalues are tied.
+    if len(values) != count:
+        values, vectors = np.linalg.eigh(symmetric)
+    return values[::-1][:count], _with_positive_peaks(vectors[:, ::-1][:, :count])
+
+
+def krylov_eigenpairs(
+    times: Callable[[Array], Array],
+    start: Array,
+    tol: float,
+    agree: Callable[[Array], Array] = np.asarray,
+) -> tuple[Array, Array]:
+    """Return `top_eigenpairs` of a positive semi-definite matrix, by restarted block Lanczos.
+
+    Parameters
+    ----------
+    times : callable
+        The matrix times a block of columns.
+    start : ndarray of shape (size, count)
+        A guess at the eigenvectors; random columns will do.
+    tol : float
+        The length of each residual, relative to its eigenvalue, at which to stop.
+    agree : callable
+        Makes MPI ranks take the same block, so that all stop together.
+    """
+    size, count = start.shape
+    widest = max(_MOST_BLOCKS * count, _LEAST_BASIS)
+    basis, images, block = np.empty((size, 0)), np.empty((size, 0)), start
+    projected = np.empty((0, 0))
+    for _ in range(_MOST_STEPS):
+        block = agree(_new_directions(block, basis))
+        if not block.size:
+            break
+        basis, images = np.hstack([basis, block]), np.hstack([images, times(block)])
+        projected = np.pad(projected, (0, block.shape[1]))
+        projected[-block.shape[1] :] = images[:, -block.shape[1] :].T @ basis  # The lower triangle.
+        every, mix = descending_eigh(projected)
+        values, vectors = every[:count], basis @ mix[:, :count]
+        residuals = images @ mix[:, :count] - vectors * values
+        allowed = tol * np.maximum(values, 1e-4 * values[0])
+        block = residuals[:, column_power(residuals) > allowed**2]
+        if basis.shape[1] >= widest:
+            kept = agree(mix[:, : widest // 2])
+            basis, images, projected = basis @ kept, images @ kept, np.diag(every[: widest // 2])
+    return values, _with_positive_peaks(vectors)
+
+
+def _new_directions(block: Array, basis: Array) -> Array:
+    """Make `block` orthonormal and orthogonal to `basis`; twice, as its columns may be alike."""
+    block = block[:, : len(basis) - basis.shape[1]]
+    for _ in range(2 if block.size else 0):
+        block = qr(block - basis @ (basis.T @ block), mode="economic", check_finite=False)[0]
+    return block
+
+
+def _with_positive_peaks(vectors: Array) -> Array:
+    return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])

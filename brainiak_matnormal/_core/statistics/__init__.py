@@ -1,0 +1,1 @@
+"""Plain statistics that belong to no one model."""

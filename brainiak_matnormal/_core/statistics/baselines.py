@@ -1,0 +1,42 @@
+"""A warning for models that give a voxel one mean in all runs."""
+
+import numpy as np
+from scipy.special import fdtri
+
+from ..typing import Array
+from ..warn import warn
+
+#: This many voxels, evenly spread, are enough to tell.
+_MOST_VOXELS = 2000
+
+
+def warn_if_baselines_differ(series: Array, onsets: Array, name: str) -> None:
+    """Warn if the runs' means differ by more than slow noise explains, and by enough to matter.
+
+    `series` is time x voxels, and `onsets` is what `check_onsets` returns.
+    """
+    n_runs, dof = len(onsets), len(series) - len(onsets)
+    if n_runs < 2 or dof < 2:
+        return
+    sample = np.asarray(series[:, :: -(-series.shape[1] // _MOST_VOXELS)], dtype=float)
+    sample = sample[:, np.ptp(sample, axis=0) > 0]
+    if not sample.size:
+        return
+    share, rho = _share_between_runs(sample, onsets)
+    ratios = share / np.maximum(1 - share, 1e-12) * dof / (n_runs - 1) * (1 - rho) / (1 + rho)
+    # Voxels may all move together, so their mean F ratio is judged as a single voxel's would be.
+    if share.mean() > 0.01 and ratios.mean() > fdtri(n_runs - 1, dof, 0.999):
+        warn(
+            f"The runs of {name} differ in their means, which hold {share.mean():.0%} of a voxel's "
+            "variance on average. This model has no baseline for each run, and takes those steps "
+            "for signal: centre or z-score each run first."
+        )
+
+
+def _share_between_runs(series: Array, onsets: Array) -> tuple[Array, Array]:
+    """Return each voxel's share of variance between runs, and its autocorrelation within them."""
+    runs = [run - run.mean(axis=0) for run in np.split(series, onsets[1:])]
+    within = np.sum(np.vstack(runs) ** 2, axis=0)
+    lagged = sum(np.sum(run[1:] * run[:-1], axis=0) for run in runs)
+    rho = np.clip(lagged / np.where(within > 0, within, 1), 0, 0.99)
+    return 1 - within / (len(series) * series.var(axis=0)), rho

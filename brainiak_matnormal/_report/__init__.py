@@ -1,0 +1,1 @@
+"""Reports: their templates, figures and verdicts."""

@@ -1,0 +1,103 @@
+"""Pictures that only reports need. Each is ``plot(subject, ax)``."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._core.haemodynamics.hrf import Timing, convolve
+from .._core.haemodynamics.response import Response
+from .._core.typing import Array
+from ..io import Study
+from ..plotting import _MOST_NAMES, _draw_matrix, _shortened
+
+
+def plot_design(study: Study, ax: Any) -> None:
+    """Draw each condition's expected response, with lines between runs and removed volumes."""
+    design = study.design.to_numpy()
+    ax.imshow(
+        (design / np.abs(design).max(axis=0)).T,
+        aspect="auto",
+        cmap="RdBu_r",
+        vmin=-1,
+        vmax=1,
+        interpolation="nearest" if len(design) < 1200 else "antialiased",
+        interpolation_stage="data",
+    )
+    for onset in study.scan_onsets[1:]:
+        ax.axvline(onset - 0.5, color="0.2", linewidth=0.8)
+    removed = removed_volumes(study)
+    ax.plot(removed, np.full(len(removed), -0.5), "kv", markersize=4, clip_on=False)
+    names, step = _shortened(list(map(str, study.design))), -(-design.shape[1] // 20)
+    ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, fontsize=8)
+    ax.set_xlabel("Volume")
+
+
+def plot_response(response: Response, ax: Any, tr: float, hrf: str) -> None:
+    """Draw the response to a brief event, before and after its delay and change of shape."""
+    step = 0.25
+    times = np.arange(0, 42, step)
+    given = convolve(np.array([[10, step, 1]]), Timing(times, step), hrf)[:, None]
+    fine = response._replace(
+        lag=response.lag * tr / step, time_scale=response.time_scale * tr / step
+    )
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    ax.plot(times - 10, given / given.max(), color="0.5", linestyle="--", label="The design's")
+    ax.plot(times - 10, fine.apply(given, np.zeros(1, int)) / given.max(), label="Fitted")
+    ax.set(xlabel="Seconds after the event", ylabel="Response", xlim=(-5, 30))
+    ax.legend(frameon=False)
+
+
+def removed_volumes(study: Study) -> Array:
+    """Return the volumes that have a nuisance regressor to themselves."""
+    is_set = study.nuisance != 0
+    return np.unique(is_set[:, is_set.sum(axis=0) == 1].argmax(axis=0))
+
+
+def plot_intervals(matrices: Sequence[Array], ax: Any, conditions: Sequence[str]) -> None:
+    """Draw each pair's similarity between its lower and upper bounds, the highest first."""
+    middle, lower, upper = (matrix[np.triu_indices(len(matrix), 1)] for matrix in matrices)
+    order, places = np.argsort(-middle), np.arange(len(middle))
+    is_clear = ((lower > 0) | (upper < 0))[order]
+    colours = np.where(is_clear, "C0", "0.65").tolist()
+    ax.axhline(0, color="0.2", linewidth=0.8)
+    ax.vlines(places, lower[order], upper[order], colors=colours)
+    ax.scatter(places, middle[order], s=18 if len(order) < 200 else 2, c=colours, zorder=3)
+    ax.set(ylabel="Correlation", ylim=(-1.05, 1.05), xlim=(-1, len(order)))
+    if len(order) > 2 * _MOST_NAMES + 6:
+        ax.set_xlabel("Pairs of conditions")
+        return
+    pairs = list(map(" / ".join, combinations(_shortened(list(conditions)), 2)))
+    style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "fontsize": 7}
+    ax.set_xticks(places, [pairs[pair] for pair in order], parse_math=False, **style)
+
+
+def plot_matrix(similarity: Array, ax: Any, conditions: Sequence[str]) -> None:
+    """Draw a similarity matrix, with the pairs that nobody has in grey."""
+    _draw_matrix(
+        ax, np.ma.masked_invalid(similarity), 1.0, _shortened([*conditions]), "Correlation"
+    )
+
+
+def plot_errors(errors: Array, ax: Any, conditions: Sequence[str]) -> None:
+    highest = np.nan_to_num(errors).max() or 1.0
+    _draw_matrix(ax, np.ma.masked_invalid(errors), 1, _shortened([*conditions]), "Standard error")
+    ax.images[0].set(cmap="Purples", clim=(0, highest))
+
+
+def plot_subjects(measures: dict[str, tuple[Array, Array]], ax: Any, labels: Sequence[str]) -> None:
+    """Draw a panel for each measure, given as its values and which of them are outliers."""
+    figure, places = ax.figure, np.arange(len(labels))
+    ax.remove()
+    step = -(-len(labels) // 15)
+    for panel, name in zip(figure.subplots(1, len(measures)), measures, strict=True):
+        values, is_outlier = measures[name]
+        panel.scatter(places, values, s=22, c=np.where(is_outlier, "C3", "C0").tolist())
+        for i in np.flatnonzero(is_outlier).tolist():
+            text = {"color": "C3", "fontsize": 8, "parse_math": False}
+            panel.annotate(labels[i], (i, values[i]), (4, 3), textcoords="offset points", **text)
+        panel.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        panel.set_xticks(places[::step], labels[::step], rotation=90, fontsize=8, parse_math=False)
+        panel.set(title=name, xlabel="Subject")
+        panel.margins(0.12)

@@ -1,0 +1,99 @@
+"""A report in one HTML file, with its figures inside."""
+
+import base64
+import io
+import platform
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from .. import __version__
+
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "nibabel", "nilearn")
+
+
+class Explained(NamedTuple):
+    """A value, and in plain words what it means."""
+
+    value: Any
+    meaning: str
+
+
+class Marked(NamedTuple):
+    """A value that stands out, and a word for why."""
+
+    value: Any
+    reason: str
+
+
+def versions() -> dict[str, str]:
+    own = {"brainiak_matnormal": __version__, "Python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
+class Report:
+    """Collects a verdict, facts, tables and figures. The template escapes all text."""
+
+    def __init__(self, title: str, verdict: str, facts: Mapping[str, Any]) -> None:
+        self.verdict, self._title, self._facts = verdict, title, dict(facts)
+        self._parts: list[dict[str, Any]] = []
+
+    def add_heading(self, text: str) -> None:
+        self._parts.append({"kind": "heading", "text": text})
+
+    def add_text(self, text: str) -> None:
+        self._parts.append({"kind": "text", "text": text})
+
+    def add_list(self, items: Iterable[str]) -> None:
+        self._parts.append({"kind": "list", "texts": list(items)})
+
+    def add_table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        """Add a table, whose numbers are rounded."""
+        self._parts.append({"kind": "table", "header": header, "rows": list(rows)})
+
+    def add_figure(
+        self, caption: str, plot: Callable[..., Any], subject: Any, wide: bool = False
+    ) -> None:
+        """Add ``plot(subject, ax)``, half as wide as the page unless it is `wide`."""
+        figure = Figure(figsize=(11.6, 3.6) if wide else (5.6, 4.4), layout="constrained")
+        plot(subject, figure.subplots())
+        figure.savefig(picture := io.BytesIO(), format="png", dpi=120)
+        png = base64.b64encode(picture.getvalue()).decode()
+        self._parts.append({"kind": "figure", "text": caption, "png": png, "wide": wide})
+
+    def add_methods(self, **analysis: Any) -> None:
+        """Add the methods paragraph, and the references that it cites."""
+        methods = _TEMPLATES.get_template("methods.txt.jinja").make_module(analysis)
+        self.add_heading("Methods")
+        self.add_text(text := " ".join(str(methods).split()))
+        self.add_list(full for short, full in vars(methods)["references"].items() if short in text)
+
+    def write(self, path: Path, arguments: Namespace) -> None:
+        own = {"title": self._title, "verdict": self.verdict, "facts": self._facts}
+        template, shared = _TEMPLATES.get_template("page.html.jinja"), vars(arguments)
+        page = template.render(own, parts=self._parts, settings=shared, versions=versions())
+        path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _rounded(value: float) -> str:
+    return "n/a" if value != value else f"{value:.0f}" if abs(value) > 99 else f"{value:.3g}"
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=jinja2.select_autoescape(["html.jinja"]),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["rounded"] = _rounded
+_TEMPLATES.tests |= {
+    "explained": lambda value: isinstance(value, Explained),
+    "marked": lambda value: isinstance(value, Marked),
+    "list": lambda value: isinstance(value, list),
+}

@@ -1,0 +1,1 @@
+"""The paper's MN-SRM: its likelihood, its spatial noise, and ECM."""

@@ -1,0 +1,76 @@
+"""A study's design: from events, or from ready matrices, checked against its runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ..._core.haemodynamics.hrf import Timing
+from .._images.runs import Runs, check_rows, listed
+from .afni_timing import deal_global_times
+from .convolution import with_common_codes
+from .events import as_events, plain_codes
+from .matrices import Design, as_design
+from .spm import is_spm_conditions, read_spm_conditions
+
+
+def study_events(
+    runs: Runs, given: Any, column: str, timings: list[Timing], spm_units: str | None
+) -> list[pd.DataFrame]:
+    """Return each run's events."""
+    sources = [
+        x if is_spm_conditions(x) else as_events(x, column, f"Events {i + 1}")
+        for i, x in enumerate(listed(given))
+    ]
+    if not any(map(is_spm_conditions, sources)):
+        sources = deal_global_times(sources, [timing.duration for timing in timings])
+    tables = runs.pairing.in_order(sources, "event files")
+    for run, timing in enumerate(timings):  # Times in scans need the TR of their own run.
+        if is_spm_conditions(tables[run]):
+            tr = timing.tr if timing.is_even else None
+            tables[run] = read_spm_conditions(tables[run], units=spm_units, tr=tr)
+    return with_common_codes(tables)
+
+
+def study_design(runs: Runs, given: Any, conditions: Sequence[str] | None) -> Design:
+    """Return one design for all runs, or join each run's, matching conditions by name.
+
+    Its `scan_onsets` include those that AFNI states within an image of several runs.
+    """
+    sources = listed(given)
+    if len(sources) == 1 and len(runs.lengths) > 1:
+        return _shared_design(runs, sources[0], conditions)
+    sources = runs.pairing.in_order(sources, "designs")
+    parts, onsets = [as_design(source, conditions) for source in sources], [runs.onsets]
+    for run, (source, part) in enumerate(zip(sources, parts, strict=True)):
+        check_rows(source, len(part.design), runs.lengths[run], runs.names[run])
+        if part.scan_onsets is not None:
+            onsets.append(runs.onsets[run] + np.asarray(part.scan_onsets))
+    nuisance = block_diag(*(part.nuisance for part in parts))
+    return Design(_joined(parts), nuisance, np.unique(np.concatenate(onsets)))
+
+
+def _shared_design(runs: Runs, source: Any, conditions: Sequence[str] | None) -> Design:
+    runs.pairing.check_shared(source)
+    runs.pairing.warn_if_sorted_as_text("design's rows")
+    design = as_design(source, conditions)
+    check_rows(source, len(design.design), sum(runs.lengths), "the runs")
+    stated = runs.onsets if design.scan_onsets is None else np.asarray(design.scan_onsets)
+    if not np.isin(runs.onsets, stated).all():
+        raise ValueError(f"The design's runs start at {stated}, and the images' at {runs.onsets}.")
+    return replace(design, scan_onsets=stated)
+
+
+def _joined(parts: list[Design]) -> pd.DataFrame:
+    if len(parts) == 1:
+        return parts[0].design
+    designs = [part.design for part in parts]
+    widths = [design.shape[1] for design in designs]
+    is_numbered = any(first in design for design in designs for first in ("ev1", 0))
+    if is_numbered and any(set(design) != set(designs[0]) for design in designs):
+        raise ValueError(f"The designs have {widths} columns, and no names to match them by.")
+    codes = plain_codes(str(name) for design in designs for name in design)
+    return pd.concat([x.rename(columns=codes) for x in designs], ignore_index=True).fillna(0.0)

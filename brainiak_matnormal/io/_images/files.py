@@ -1,0 +1,120 @@
+"""Runs, masks and atlases of any format. Headers are checked before any value is read."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.filebasedimages import FileBasedImage
+from nibabel.spatialimages import SpatialImage
+
+from ..._core.checks import naming
+from ..._core.typing import Array
+from ..._core.warn import warn
+from .._tables.text import is_path
+from .formats import folders, gifti
+from .formats.cifti import cifti_stack
+from .formats.sides import LEFT, RIGHT, without_side
+from .formats.stack import Stack
+from .formats.volumes import volume_stack
+from .pairing import Pairing
+from .voxels import load_image
+
+
+def open_stack(source: Any) -> Stack:
+    """Open a path or an image, or a list of one, of two hemispheres or of a run's volumes."""
+    if isinstance(source, list | tuple):
+        return _joined(list(map(open_stack, source)))
+    if is_path(source) and folders.is_folder_or_pattern(path := str(source)):
+        return folders.joined_in_time(list(map(open_stack, folders.volume_files(path))), path)
+    if is_path(source) and str(source).endswith(".annot"):
+        return gifti.annotation_stack(str(source))
+    image = load_image(source)
+    if isinstance(image, nib.GiftiImage):
+        return gifti.gifti_stack(image, source)
+    if isinstance(image, nib.Cifti2Image):
+        return cifti_stack(image)
+    if isinstance(image, SpatialImage):
+        return volume_stack(image)
+    name = source if is_path(source) else "An image"
+    kind = "another kind" if isinstance(image, FileBasedImage) else f"a {type(image).__name__}"
+    raise ValueError(f"{name} must be a volume such as NIfTI, or CIFTI or GIFTI, but is {kind}.")
+
+
+def open_runs(sources: Sequence[Any]) -> list[Stack]:
+    """Open time series that share a grid. Two hemispheres make one run."""
+    runs = _with_hemispheres_joined(list(map(open_stack, sources)))
+    if not runs:
+        raise ValueError("No runs were given.")
+    for run in runs:
+        if run.labels:
+            raise ValueError(f"{run.name} holds labels, and not a time series.")
+        if run.length < 2:
+            raise ValueError(
+                f"{run.name} has one time point: a run is a 4-D image, a CIFTI or GIFTI series, "
+                "or a folder of 3-D images."
+            )
+        with on_another_grid(run.name, runs[0].name):
+            runs[0].grid.check_same(run.grid)
+    return runs
+
+
+def on_another_grid(name: str, reference: str) -> Any:
+    """Return a context that names the two images which a grid's refusal is about."""
+    return naming(f"{name} is on another grid than {reference}")
+
+
+def first_map(stack: Stack) -> Array:
+    """Read a mask or an atlas. NaN is outside, like zero."""
+    if stack.length > 1 and not stack.labels:
+        cause = f"{stack.name} has {stack.length} volumes or maps"
+        raise ValueError(f"{cause}: a mask or an atlas must be one, such as one 3-D volume.")
+    if stack.length > 1:
+        warn(f"{stack.name} has {stack.length} maps: taking the first.")
+    block, *_ = stack.blocks()  # Only a read to the end finds damage.
+    values = np.nan_to_num(block[..., 0])
+    if not values.any():
+        raise ValueError(f"{stack.name} is empty: every {stack.grid.unit} is zero.")
+    return values
+
+
+def read_masked(runs: Sequence[Stack], mask: Array) -> Array:
+    """Return time x voxels, with the runs one after another."""
+    dtype = np.result_type(*(run.dtype for run in runs))
+    data = np.empty((sum(run.length for run in runs), int(mask.sum())), dtype)
+    stop = 0
+    for run in runs:
+        for series in (block[mask] for block in run.blocks()):
+            if not np.isfinite(series).all():
+                place = np.argwhere(mask)[np.argmin(np.isfinite(series).all(axis=1))]
+                raise ValueError(
+                    f"{run.name} has NaN or infinity inside the mask, at {run.grid.unit} {place}."
+                )
+            data[stop : (stop := stop + series.shape[1])] = series.T
+    return data
+
+
+def _joined(parts: list[Stack]) -> Stack:
+    if not parts:
+        raise ValueError("An empty list was given in place of an image.")
+    if len(parts) == 1:
+        return parts[0]
+    if len(parts) == 2 and gifti.side_of(parts[0]) is not None:
+        return gifti.both_hemispheres(*parts)
+    return folders.joined_in_time(parts, parts[0].path)
+
+
+def _with_hemispheres_joined(runs: list[Stack]) -> list[Stack]:
+    """Pair by the rest of their names, or else as events are paired; in the left ones' order."""
+    lefts, rights = ([x for x in runs if gifti.side_of(x) == side] for side in (LEFT, RIGHT))
+    if not (lefts and rights):
+        return runs
+    if not len(lefts) == len(rights) == len(runs) / 2:
+        cause = f"Of {len(runs)} files, {len(lefts)} are left hemispheres and {len(rights)} right"
+        raise ValueError(f"{cause}. Give both for every run, or the same one.")
+    by_name = {without_side(right.path): right for right in rights}
+    if sorted(by_name) == sorted(without_side(left.path) for left in lefts):
+        rights = [by_name[without_side(left.path)] for left in lefts]
+    else:
+        rights = Pairing(lefts).in_order(rights, "right hemispheres")
+    return list(map(gifti.both_hemispheres, lefts, rights))

@@ -1,0 +1,144 @@
+"""GIFTI, and FreeSurfer's annotations: the vertices of one hemisphere or of both."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import nibabel as nib
+import numpy as np
+from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
+
+from ...._core.typing import Array
+from ..voxels import in_blocks, load_image, name_of, reading
+from .dense import DenseGrid, Structure
+from .sides import LEFT, RIGHT, STRUCTURE, hemisphere_stems, structure_of
+from .stack import Stack
+
+
+class Hemispheres(NamedTuple):
+    """The two GIFTI images that hold one map, or one set of maps, of both hemispheres."""
+
+    left: Any
+    right: Any
+
+
+class VertexGrid(DenseGrid):
+    kind, suffix, unit = "GIFTI", ".func.gii", "vertex"
+
+    def image(self, values: Array, names: Sequence[str]) -> Any:
+        images = [_metric(part, names, own.name) for own, part in self.split(values)]
+        return images[0] if len(images) == 1 else Hemispheres(*images)
+
+    def files(self, image: Any, stem: Path) -> dict[Path, Any]:
+        if len(self.structures) == 1:
+            return super().files(image, stem)
+        paths = (Path(f"{own}{self.suffix}") for own in hemisphere_stems(stem))
+        return dict(zip(paths, image, strict=True))
+
+
+def gifti_stack(image: Any, source: Any) -> Stack:
+    """nibabel reads a GIFTI file whole, so it is released, and read from `source` when needed."""
+    name, path = name_of(image), image.get_filename() or ""
+    if image.get_arrays_from_intent("pointset") or image.get_arrays_from_intent("triangle"):
+        raise ValueError(f"{name} is a surface's mesh, and not values on it.")
+    if image.get_arrays_from_intent("node index"):
+        raise ValueError(f"{name} lists only some vertices: pad it to the whole mesh.")
+    arrays = _columns(image)
+    if len({len(array) for array in arrays}) != 1:
+        raise ValueError(f"{name} must have arrays of one length, with a value for each vertex.")
+    dtype = np.result_type(np.float32, *{array.dtype for array in arrays})
+
+    def blocks() -> Iterator[Array]:
+        for array in _columns(load_image(source)):
+            yield from in_blocks(array, dtype)
+
+    grid, length = _grid(structure_of(path, image), len(arrays[0])), sum(x.shape[1] for x in arrays)
+    # Workbench leaves a table with one empty label in files that hold no labels.
+    table = {x.key: getattr(x, "label", None) or "" for x in image.labeltable.labels}
+    labels = [table] if len(table) > 1 or image.get_arrays_from_intent("label") else []
+    return Stack(grid, length, dtype, blocks, name, path, _time_step(image), labels=labels)
+
+
+def annotation_stack(path: str) -> Stack:
+    with reading(path, "a FreeSurfer annotation"):
+        try:
+            values, _, names = nib.freesurfer.read_annot(os.path.expanduser(path))
+        except IndexError as error:
+            raise ValueError("it ends too soon.") from error
+    table = {-1: "unknown"} | {key: x.decode(errors="replace") for key, x in enumerate(names)}
+    grid = _grid(structure_of(path), len(values))
+    return Stack(
+        grid, 1, float, lambda: in_blocks(values[:, None], float), path, path, labels=[table]
+    )
+
+
+def side_of(stack: Stack) -> str | None:
+    """Return the structure of one surface, "" if it is not stated, or None for other stacks."""
+    structures = stack.grid.structures if isinstance(stack.grid, VertexGrid) else []
+    return structures[0].name if len(structures) == 1 else None
+
+
+def both_hemispheres(first: Stack, second: Stack) -> Stack:
+    """Join two hemispheres, left first. Files that do not say are taken as left and right."""
+    sides = side_of(first), side_of(second)
+    left, right = (second, first) if sides[0] == RIGHT or sides[1] == LEFT else (first, second)
+    name = f"{left.name} and {right.name}"
+    if side_of(left) not in (LEFT, "") or side_of(right) not in (RIGHT, ""):
+        raise ValueError(f"{name} are not the left and right hemispheres as GIFTI.")
+    if left.length != right.length:
+        raise ValueError(f"{name} have {left.length} and {right.length} time points or maps.")
+    if left.tr and right.tr and not np.isclose(left.tr, right.tr, rtol=1e-3):
+        raise ValueError(f"{name} state different TRs.")
+    dtype, n_left = np.result_type(left.dtype, right.dtype), left.grid.shape[0]
+    grid = VertexGrid([_whole(LEFT, n_left), _whole(RIGHT, right.grid.shape[0])])
+
+    def blocks() -> Iterator[Array]:
+        values = np.empty((*grid.shape, left.length), dtype, order="F")
+        _fill(values[:n_left], left.blocks)
+        _fill(values[n_left:], right.blocks)
+        return in_blocks(values, dtype)
+
+    labels = (
+        [*(left.labels or [{}]), *(right.labels or [{}])] if left.labels or right.labels else []
+    )
+    tr = left.tr or right.tr
+    return replace(left, grid=grid, dtype=dtype, blocks=blocks, name=name, tr=tr, labels=labels)
+
+
+def _fill(values: Array, blocks: Callable[[], Iterator[Array]]) -> None:
+    stop = 0
+    for block in blocks():
+        values[:, stop : (stop := stop + block.shape[1])] = block
+
+
+def _whole(structure: str, n_vertices: int) -> Structure:
+    return Structure(structure, np.arange(n_vertices), (n_vertices,))
+
+
+def _grid(structure: str, n_vertices: int) -> VertexGrid:
+    return VertexGrid([_whole(structure, n_vertices)])
+
+
+def _columns(image: Any) -> list[Array]:
+    """Return vertices x time: most files have an array for each time point, some one for all."""
+    arrays = [np.asarray(array.data) for array in image.darrays]
+    return [array.reshape(len(array), -1) for array in arrays if array.ndim and array.size]
+
+
+def _time_step(image: Any) -> float:
+    """Return the TR in seconds. FreeSurfer's is in milliseconds, which its size shows."""
+    for holder in (image.darrays[0], image):
+        with suppress(KeyError, ValueError):
+            if (step := float(holder.meta["TimeStep"])) > 0:
+                return step
+    return 0.0
+
+
+def _metric(values: Array, names: Sequence[str], structure: str) -> Any:
+    maps = zip(np.atleast_2d(values.T), names, strict=True)
+    arrays = [GiftiDataArray(np.ascontiguousarray(x), meta={"Name": name}) for x, name in maps]
+    meta = GiftiMetaData({STRUCTURE: structure} if structure else {})
+    return GiftiImage(meta=meta, darrays=arrays)

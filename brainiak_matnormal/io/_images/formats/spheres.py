@@ -1,0 +1,40 @@
+"""The voxels within a radius of each voxel of a mask."""
+
+import numpy as np
+
+from ...._core.typing import Array
+from ..._memory import check_memory
+
+_BLOCK_VALUES = 2**21
+
+
+def spheres(mask: Array, affine: Array, radius: float) -> list[Array]:
+    """Return each voxel's sphere as rising indices into ``volume[mask]``. `affine` gives mm."""
+    reach = radius * np.linalg.norm(np.linalg.pinv(affine[:3, :3]), axis=1)
+    reach = np.minimum(reach, np.array(mask.shape) - 1).astype(int)
+    steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
+    steps = steps[np.linalg.norm(steps @ affine[:3, :3].T, axis=1) <= radius]
+    n_voxels = int(mask.sum())
+    check_searchlight_memory(n_voxels, min(len(steps), n_voxels))
+
+    # With a border, every sphere has the same offsets in the flattened volume.
+    padded = np.pad(mask, np.c_[reach, reach])
+    centres, index = np.flatnonzero(padded), np.full(padded.size, -1, dtype=np.int32)
+    index[centres] = np.arange(n_voxels)
+    offsets = steps @ [padded.shape[1] * padded.shape[2], padded.shape[2], 1]
+    found, size = [], max(1, _BLOCK_VALUES // len(offsets))
+    for start in range(0, n_voxels, size):
+        near = index[centres[start : start + size, None] + offsets]
+        found += rows_where(near, near >= 0)
+    return found
+
+
+def rows_where(values: Array, is_kept: Array) -> list[Array]:
+    """Return what each row keeps, as views of one array."""
+    kept, stops = values[is_kept], np.cumsum(is_kept.sum(axis=1)).tolist()
+    return [kept[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
+
+
+def check_searchlight_memory(n_regions: int, size: float) -> None:
+    what = f"A searchlight of {n_regions:,} regions of up to {size:,.0f} voxels"
+    check_memory(n_regions * (4.0 * size + 120), what, "use a smaller radius")

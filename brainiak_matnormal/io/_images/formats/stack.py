@@ -1,0 +1,88 @@
+"""The interface that every image format has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...._core.typing import Array
+from .meshes import Mesh
+
+
+class Grid(ABC):
+    """The places at which an image has values: voxels, vertices, grayordinates or parcels."""
+
+    kind: str
+    suffix: str
+    shape: tuple[int, ...]
+
+    #: What one place is called.
+    unit: str
+
+    @abstractmethod
+    def difference(self, other: Any) -> str:
+        """Say how another grid of the same kind differs, or return an empty string."""
+
+    @abstractmethod
+    def image(self, values: Array, names: Sequence[str]) -> Any:
+        """Return an image of `values`, which have the grid's shape and perhaps an axis of maps."""
+
+    @abstractmethod
+    def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
+        """Return, for each place in `mask`, the rising indices of those within `radius` mm."""
+
+    def meshes(self, surfaces: Sequence[Any]) -> dict[str, Mesh]:
+        """Read surfaces, by the name of the structure that each is of."""
+        if surfaces:
+            raise ValueError(f"A surface was given, but each run is {self.kind}.")
+        return {}
+
+    def check_same(self, other: "Grid") -> None:
+        if other.kind != self.kind:
+            raise ValueError(f"it is {other.kind}, not {self.kind}.")
+        if cause := self.difference(other):
+            raise ValueError(cause)
+
+    def take(self, values: Array, source: "Grid") -> Array:
+        """Return a mask's or an atlas's values, which lie on `source`, on this grid."""
+        self.check_same(source)
+        return values
+
+    def files(self, image: Any, stem: Path) -> dict[Path, Any]:
+        """Return the files that hold an image, and what each holds."""
+        return {Path(f"{stem}{self.suffix}"): image}
+
+    @property
+    def medial_wall(self) -> Array | bool:
+        """The places that the format itself names as no part of the cortex."""
+        return False
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A run's time points, or a file's maps. Their values are read only on request.
+
+    Attributes
+    ----------
+    blocks : callable
+        Yields them in order, as arrays of shape ``(*grid.shape, a few)``.
+    name : str
+        For messages.
+    path : str
+        What is paired by its name and has sidecars; empty for an image in memory.
+    tr, start_time : float
+        As the header states them, in seconds, or else zero.
+    labels : list of dict
+        In a label file, each hemisphere's or the whole's names of the first map's numbers.
+    """
+
+    grid: Grid
+    length: int
+    dtype: Any
+    blocks: Callable[[], Iterator[Array]]
+    name: str
+    path: str
+    tr: float = 0.0
+    start_time: float = 0.0
+    labels: Sequence[dict[int, str]] = ()

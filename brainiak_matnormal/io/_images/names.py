@@ -1,0 +1,60 @@
+"""What BIDS says in a file's name, and in the sidecars that the file inherits."""
+
+import os
+import re
+from pathlib import Path
+
+from .._tables.text import PathLike
+
+_ENTITY = re.compile(r"(?:^|_)([^_-]+)-([^_]*)")
+
+
+def stated(name: str) -> dict[str, str]:
+    """Return a name's pairs such as ``run-01``, as they are spelled."""
+    return dict(_ENTITY.findall(name))
+
+
+def entities(name: str) -> dict[str, str]:
+    """Return them for comparison: without padding, or anything after a label, such as a suffix."""
+    labels = {key: re.split(r"[^a-zA-Z0-9+]", label)[0] for key, label in stated(name).items()}
+    return {key: unpadded(label) for key, label in labels.items() if label}
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """Put "face2" before "face10"."""
+    parts = re.split(r"(\d{1,100})", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def unpadded(label: str) -> str:
+    return re.sub(r"(?<!\d)0+(?=\d)", "", label)
+
+
+def sidecars(image: PathLike) -> list[Path]:
+    """Return the JSON files that apply to an image, from the most general to its own."""
+    # Links are not followed: DataLad's lead out of the data set's folders.
+    path = Path(os.path.abspath(image))
+    whole = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+    stem = re.sub(r"\.([dp]tseries|func|time)$", "", whole)
+    # Some versions of fMRIPrep write both "bold.json" and "bold.dtseries.json".
+    own = [path.parent / f"{name}.json" for name in dict.fromkeys([stem, whole])]
+    if path.is_dir() and len(inside := list(path.glob("[!.]*.json"))) == 1:
+        own = inside + own  # As dcm2niix writes one for a folder of 3-D images.
+    parts, found = _parts(stem), []
+    for folder in reversed(_folders(path)):
+        general = [x for x in folder.glob("*bold.json") if _parts(x.stem) <= parts and x not in own]
+        found += sorted(general, key=lambda x: (len(_parts(x.stem)), x.name))
+    return [*found, *filter(Path.is_file, own)]
+
+
+def _parts(stem: str) -> set[str]:
+    return set(map(unpadded, stem.split("_")))
+
+
+def _folders(path: Path) -> list[Path]:
+    """Return the folders from a file's own up to its data set's root."""
+    above = list(path.parents)
+    roots = [i for i, up in enumerate(above) if (up / "dataset_description.json").is_file()]
+    # A derivative without a description of its own must not inherit from the raw data above it.
+    roots += [i + 1 for i, up in enumerate(above[:3]) if re.fullmatch(r"sub-[^_]+", up.name)]
+    return above[: min(roots, default=0) + 1]

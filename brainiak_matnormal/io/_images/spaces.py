@@ -1,0 +1,112 @@
+"""Where a study's voxels lie, so that maps are read and written without knowing their format."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.typing import Array
+from .._tables.text import PathLike, is_path
+from .files import on_another_grid, open_stack
+from .formats.cifti import GrayordinateGrid, ParcelGrid
+from .formats.gifti import VertexGrid
+from .formats.meshes import Mesh
+from .formats.sides import hemisphere_stems
+from .formats.stack import Grid, Stack
+from .formats.volumes import VolumeGrid
+
+#: How a written map may end.
+MAP_SUFFIXES = [kind.suffix for kind in (VolumeGrid, GrayordinateGrid, ParcelGrid, VertexGrid)]
+
+
+@dataclass(frozen=True)
+class Space:
+    """A mask on a grid. A `stem` is a path without its format's suffix, such as ``out/snr``.
+
+    "Voxels" are vertices, grayordinates or parcels where the grid has those.
+    """
+
+    grid: Grid
+    mask: Array
+    name: str = "the mask"
+    meshes: Mapping[str, Mesh] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, mask: Any) -> "Space":
+        """Return the space of a mask or a map: its image, its path or its stem."""
+        stack = _open(mask)
+        inside = np.zeros(stack.grid.shape, dtype=bool)
+        for block in stack.blocks():
+            inside |= np.nan_to_num(block).any(axis=-1)
+        return cls(stack.grid, inside, stack.name if stack.path else cls.name)
+
+    def on(self, surfaces: Sequence[Any] | None) -> "Space":
+        """Add the meshes that the vertices lie on."""
+        return replace(self, meshes=self.grid.meshes(surfaces or []))
+
+    def shared_with(self, other: "Space") -> "Space":
+        """Keep the voxels that both have. Another grid is refused."""
+        with on_another_grid(other.name, self.name):
+            self.grid.check_same(other.grid)
+        return replace(self, mask=self.mask & other.mask)
+
+    def image(self, values: ArrayLike, names: Sequence[str] | None = None) -> Any:
+        """Return a map, (n_voxels,), or maps, (n_maps, n_voxels), in the input's kind."""
+        values, n_voxels = np.asarray(values), self.mask.sum()
+        if values.ndim not in (1, 2) or values.shape[-1] != n_voxels:
+            raise ValueError(
+                f"values has shape {values.shape}, but the mask has {n_voxels} voxels."
+            )
+        n_maps = len(np.atleast_2d(values))
+        names = [f"map {i + 1}" for i in range(n_maps)] if names is None else names
+        if len(names := [names] if isinstance(names, str) else list(map(str, names))) != n_maps:
+            raise ValueError(f"There are {n_maps} maps but {len(names)} names.")
+        whole = np.zeros(self.mask.shape + values.shape[:-1], dtype=np.float32)
+        whole[self.mask] = values.T
+        # XML cannot hold control characters.
+        printable = ["".join(x if x.isprintable() else " " for x in name) for name in names]
+        return self.grid.image(whole, printable)
+
+    def counted(self) -> str:
+        """Return the mask's size in words, such as "530 voxels"."""
+        return f"{self.mask.sum()} {self.grid.unit.replace('vertex', 'vertice')}s"
+
+    def mask_image(self) -> Any:
+        return self.image(np.ones(self.mask.sum()), ["mask"])
+
+    def write(
+        self, values: ArrayLike, stem: PathLike, names: Sequence[str] | None = None
+    ) -> list[Path]:
+        """Write `image`, and return its files: one, or one for each hemisphere."""
+        stem = Path(os.fspath(stem).removesuffix(self.grid.suffix)).expanduser()
+        if names is None and np.ndim(values) == 1:
+            names = [stem.name]
+        files = self.grid.files(self.image(values, names), stem)
+        for path, image in files.items():
+            image.to_filename(path)
+        return list(files)
+
+    def write_mask(self, stem: PathLike) -> list[Path]:
+        return self.write(np.ones(self.mask.sum()), stem)
+
+    def read(self, maps: Any) -> Array:
+        """Return (n_maps, n_voxels) from an image, a path or a stem on this grid. NaN is kept."""
+        stack = _open(maps)
+        with on_another_grid(stack.name, self.name):
+            self.grid.check_same(stack.grid)
+        return np.vstack([block[self.mask].T for block in stack.blocks()])
+
+
+def map_files(stem: PathLike) -> list[Path]:
+    """Return the files that `Space.write` left at a stem, if any."""
+    paths = [Path(f"{stem}{suffix}") for suffix in MAP_SUFFIXES]
+    paths += [Path(f"{own}{VertexGrid.suffix}") for own in hemisphere_stems(Path(stem))]
+    return [path for path in paths if path.is_file()]
+
+
+def _open(source: Any) -> Stack:
+    return open_stack((is_path(source) and map_files(source)) or source)

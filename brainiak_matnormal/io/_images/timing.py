@@ -1,0 +1,127 @@
+"""When a run's volumes were taken, from its JSON sidecars and its header."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import check_number, naming
+from ..._core.haemodynamics.hrf import LONGEST_TR, SHORTEST_TR, Timing, check_tr
+from ..._core.typing import Array
+from ..._core.warn import warn
+from .._tables.text import read_json
+from .formats.stack import Stack
+from .names import sidecars
+
+_LISTS = ("VolumeTiming", "SliceTiming")
+_NUMBERS = ("RepetitionTime", "StartTime", "DelayTime", "AcquisitionDuration")
+
+
+def read_timing(run: Stack, tr: float | None = None, start_time: float | None = None) -> Timing:
+    """Return a run's timing. An argument outranks the sidecars, and they the header."""
+    stated = _stated(run, is_needed=tr is None)
+    if "VolumeTiming" in stated:
+        onsets = _volume_onsets(run, stated["VolumeTiming"], tr)
+        step = float(np.diff(onsets).mean())
+    else:
+        step = _repetition_time(run, stated) if tr is None else check_tr(tr)
+        onsets = step * np.arange(run.length)
+    if start_time is None:
+        start_time = _start_time(run, stated, float(np.diff(onsets).min()))
+    return Timing(check_number(start_time, "start_time") + onsets, step)
+
+
+def split_timings(timings: list[Timing], scan_onsets: Array) -> list[Timing]:
+    """Return each run's timing from each image's, where an image may hold several runs."""
+    runs, start = [], 0
+    for timing in timings:
+        within = scan_onsets[(scan_onsets > start) & (scan_onsets < start + len(timing.times))]
+        for times in np.split(timing.times, within - start):
+            runs.append(Timing(times - (times[0] - timing.times[0]), timing.tr))
+        start += len(timing.times)
+    return runs
+
+
+def _stated(run: Stack, is_needed: bool) -> dict[str, Any]:
+    """Return the sidecars' fields on timing; a nearer sidecar outranks a more general one."""
+    stated: dict[str, Any] = {}
+    for path in sidecars(run.path) if run.path else []:
+        try:
+            own = _timing_fields(path)
+        except ValueError as error:
+            if is_needed:
+                raise
+            warn(f"{error} Its timing is not used.")
+            continue
+        if "RepetitionTime" in own:  # BIDS allows only one of the two.
+            stated.pop("VolumeTiming", None)
+        stated |= own
+    return stated
+
+
+def _timing_fields(path: Path) -> dict[str, Any]:
+    given = {k: v for k, v in read_json(path).items() if v not in (None, "n/a", [])}
+    fields: dict[str, Any] = {}
+    for name in given.keys() & {*_LISTS, *_NUMBERS}:
+        try:
+            values = np.array(given[name], dtype=float).ravel()
+        except (ValueError, TypeError, OverflowError):
+            values = np.array([np.nan])
+        if not (np.isfinite(values).all() and (name in _LISTS or len(values) == 1)):
+            raise ValueError(f"{path}: {name} must be numeric, in seconds.")
+        fields[name] = values if name in _LISTS else values.item()
+    if "SliceTimingCorrected" in given:
+        fields["SliceTimingCorrected"] = str(given["SliceTimingCorrected"]).lower() in ("true", "1")
+    return fields
+
+
+def _volume_onsets(run: Stack, onsets: Array, tr: float | None) -> Array:
+    with naming(f"{run.name}: VolumeTiming"):
+        if len(onsets) != run.length:
+            raise ValueError(f"it has {len(onsets)} times for {run.length} volumes.")
+        if (steps := np.diff(onsets)).min() < SHORTEST_TR or steps.min() > LONGEST_TR:
+            raise ValueError("the times must rise, in seconds.")
+    notes = ["The given TR is not used."] * (tr is not None and not np.allclose(steps, tr, 1e-3))
+    if not Timing(onsets, steps.mean()).is_even:
+        notes.append("The noise model and the delay still count volumes, as if evenly spaced.")
+    if notes:
+        message = f"{run.name}: the design follows VolumeTiming. {' '.join(notes)}"
+        warn(message)
+    return onsets
+
+
+def _repetition_time(run: Stack, stated: dict[str, Any]) -> float:
+    from_sidecar, from_header = _as_seconds(stated.get("RepetitionTime", 0)), _as_seconds(run.tr)
+    if from_sidecar and from_header and not np.isclose(from_sidecar, from_header, rtol=1e-3):
+        cause = f"the header's TR is {from_header:g} s; using the sidecar's {from_sidecar:g} s."
+        warn(f"{run.name}: {cause}")
+    if not (tr := from_sidecar or from_header):
+        raise ValueError(f"{run.name} states no TR, in its header or a sidecar: give the TR.")
+    if not SHORTEST_TR <= tr <= LONGEST_TR:
+        raise ValueError(f"{run.name} states a TR of {tr:g} s, which no scan has: give the TR.")
+    return tr
+
+
+def _start_time(run: Stack, stated: dict[str, Any], step: float) -> float:
+    """Return how long after its onset a volume stands, once its slices were moved to one time."""
+    if "StartTime" in stated:
+        return stated["StartTime"]
+    is_corrected = stated.get("SliceTimingCorrected")
+    # AFNI's slice timing leaves its reference in toffset; SPM may put the time of day there.
+    if is_corrected is not False and 0 < run.start_time < step:
+        return round(run.start_time, 6)
+    if not is_corrected:
+        return 0.0
+    span = stated.get("AcquisitionDuration", step - stated.get("DelayTime", 0))
+    slices = stated.get("SliceTiming", [0, span])
+    middle = float(min(slices) + max(slices)) / 2
+    warn(
+        f"{run.name} is slice-time corrected, but states no StartTime. Taking the middle of "
+        f"the acquisition, {middle:g} s, as fMRIPrep does; give the start time if it is another."
+    )
+    return middle
+
+
+def _as_seconds(tr: float) -> float:
+    """Take a TR that is too long for seconds as milliseconds, whatever its stated unit."""
+    return tr / 1000 if tr > LONGEST_TR else tr

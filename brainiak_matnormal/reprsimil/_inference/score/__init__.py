@@ -1,0 +1,1 @@
+"""The score test of a hypothesis, from products between runs."""
