@@ -44,7 +44,7 @@ def test_a_design_is_scored_by_its_least_squares_fit(tiny):
     )
     explained = scorer.explained(designs)[0]
     assert_allclose(
-        explained / explained[0, 0], [np.subtract(none, misfits) / (none - misfits[0])] * 2
+        explained / explained[0, 0], [np.subtract(none, misfits) / (none - misfits[0])] * 3
     )
 
 

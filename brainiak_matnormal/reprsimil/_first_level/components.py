@@ -24,7 +24,7 @@ _ROUNDING = 1e-10
 
 @dataclass(frozen=True)
 class Components:
-    """The leading components of each region, and the largest variance among the others.
+    """The leading components of each region.
 
     Attributes
     ----------
@@ -35,12 +35,15 @@ class Components:
         The variances that were computed, descending.
     tail : ndarray of shape (2,)
         The sum of the other variances, and that of their squares if they are white noise.
+    level : ndarray of shape (n_regions,)
+        The mean variance of what the components leave.
     """
 
     maps: Array
     count: Array
     spectrum: Array
     tail: Array
+    level: Array
 
     @classmethod
     def of(cls, series: Array, dof: float, most: int | None, n_voxels: int | None = None) -> Self:
@@ -67,7 +70,21 @@ class Components:
             lengths = np.sqrt(np.maximum(sums[:, None, : count.max()], 1e-300))
             maps = series @ maps.astype(series.dtype) / lengths
         maps = maps * np.where(maps.sum(axis=1, keepdims=True) < 0, -1, 1)
-        return cls(maps, count, sums / dof, tail)
+        left = (
+            np.sum(sums / dof, axis=1, where=np.arange(sums.shape[1]) >= count[:, None]) + tail[0]
+        )
+        return cls(
+            maps,
+            count,
+            sums / dof,
+            tail,
+            left / np.maximum(np.minimum(rank, min(shape)) - count, 1),
+        )
+
+    def levelling(self) -> Array:
+        """Return the factors that bring each component's variance down to the `level`."""
+        variances = np.maximum(self.spectrum[:, : self.maps.shape[2]], 1e-300)
+        return np.minimum(self.level[:, None] / variances, 1)
 
     def weights(self, ridge: Array | float = 0.0) -> Array:
         """Return the factors that cap the components at the next variance, plus `ridge` for all."""

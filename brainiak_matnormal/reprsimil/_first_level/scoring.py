@@ -1,7 +1,9 @@
 """How much of the whitened data any design explains.
 
-There are two measures. The plain sum of squares is best for a smooth response, which is itself a
-leading component of the data. With those components capped, it is best for a weak one.
+The measures differ in the weight of the data's leading components. The plain sum of squares is
+best at finding a smooth response, which is itself such a component. With them levelled to the mean
+variance of the rest, it is best at finding a weak one. Capped at the next one's variance, which
+lies between, it times a response best.
 """
 
 from collections.abc import Iterable, Iterator
@@ -39,14 +41,13 @@ class DesignScorer:
         components = Components.of(
             series[None], regressors.dof * self.whitener.bandwidth, most, count
         )
-        maps, weights = (
+        maps, capping = (
             components.maps[0].astype(self._dtype),
-            components.weights()[0, : components.count[0], None],
+            components.weights()[0, : components.count[0]],
         )
-        courses = maps.T @ series
-        self._excess, removed = (
-            (x * courses).astype(self._dtype) for x in (np.sqrt(1 - weights), 1 - np.sqrt(weights))
-        )
+        self._courses = maps.T @ series
+        self._changes = np.array([0 * capping, components.levelling()[0] - capping, 1 - capping])
+        removed = (1 - np.sqrt(capping, dtype=self._dtype))[:, None] * self._courses
         for span in column_blocks(*series.T.shape):
             series[span] -= maps[span] @ removed
         self._capped = series
@@ -54,7 +55,7 @@ class DesignScorer:
     def explained(
         self, designs: Iterable[Array], apart_from: Array | None = None
     ) -> tuple[Array, Array]:
-        """Return both measures, of shape (2, n_designs), and whether each design has full rank.
+        """Return the capped, levelled and plain measures, and whether each design has full rank.
 
         `apart_from` is a design whose span is first taken out of them.
         """
@@ -63,10 +64,10 @@ class DesignScorer:
         for stack in _stacks(designs):
             bases, has_full_rank = self.whitener.bases(stack, removed, self._dtype)
             rows = bases.reshape(-1, bases.shape[2]).astype(self._dtype)
-            capped, excess = (
-                _by_design(x @ rows.T, len(stack)) for x in (self._capped, self._excess)
+            along = (
+                np.square(self._courses @ rows.T, dtype=float).reshape(-1, *bases.shape[:2]).sum(2)
             )
-            sums.append([capped, capped + excess])
+            sums.append(_by_design(self._capped @ rows.T, len(stack)) + self._changes @ along)
             ranks.append(has_full_rank)
         return np.hstack(sums), np.hstack(ranks)
 
@@ -77,8 +78,8 @@ class DesignScorer:
 
 
 def stack_explained(components: Components, projected: Iterable[Array], n_designs: int) -> Array:
-    """Return both measures of each region, given its voxels x the columns of all designs."""
-    shares = 1 - components.weights()[:, None, : components.maps.shape[2]]
+    """Return each region's levelled and plain measures, given its voxels x all designs' columns."""
+    shares = 1 - components.levelling()[:, None]
     sums = []
     for maps, own in zip((components.maps * np.sqrt(shares)).astype("f4"), projected, strict=True):
         plain = _by_design(own, n_designs)

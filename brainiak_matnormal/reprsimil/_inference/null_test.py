@@ -84,4 +84,4 @@ def _statistics(
     scorer = DesignScorer(data, regressors, settings, len(shifts))
     searcher = scorer if settings == NoiseSettings() else None
     designs = surrogate_designs(data, regressors, response, shifts, searcher)
-    return response_statistic(scorer.explained(designs)[0])
+    return response_statistic(scorer.explained(designs)[0][1:])
