@@ -12,6 +12,7 @@ from .common import row, run_parts, seconds
 from .inexact import arrays_of
 from .rsa import haxby_runs
 from .rsa_cells import Cell, resting_noise
+from .rsa_peers import as_correlations
 
 DESIGNS = {
     "event": {"n_conditions": 16},
@@ -60,7 +61,7 @@ def cost(_: Path) -> None:
 
 
 def coverage(data_dir: Path) -> None:
-    row("noise", "voxels", "SNR", "coverage", "mean width")
+    row("noise", "voxels", "SNR", "population", "own patterns", "mean width")
     pairs = np.triu_indices(16, 1)
     for noise in ("simulated", "rest"):
         for n_voxels, snr in [(400, 0.08), (400, 0.4), (2500, 0.08)]:
@@ -69,9 +70,10 @@ def coverage(data_dir: Path) -> None:
                 sim = Cell(noise, n_voxels, 1, snr, "random").draw(data_dir, seed)
                 model = MNRSA(random_state=0).fit(sim.data, sim.design)
                 lower, upper = model.similarity_interval(sim.data, sim.design)
-                results.append(
-                    [((lower <= sim.C) & (upper >= sim.C))[pairs], (upper - lower)[pairs]]
-                )
+                own = sim.beta / (sim.data - sim.response).std(axis=0)
+                truths = np.array([sim.C, as_correlations(own @ own.T)])
+                covered = (lower <= truths) & (upper >= truths)
+                results.append([*covered[:, *pairs], (upper - lower)[pairs]])
             row(noise, n_voxels, snr, *np.mean(results, axis=(0, 2)))
 
 

@@ -59,10 +59,11 @@ def whitened_cosines(moments: np.ndarray, arrays: tuple) -> np.ndarray:
 
 
 def crossnobis_pvalue(moment: np.ndarray, arrays: tuple, n_permutations: int = 199) -> float:
-    """Rank that measure among those with the conditions' labels permuted."""
+    """Rank that measure among those with the conditions' labels permuted, each counted once."""
     labels = np.arange(len(moment))
     orders = [labels, *np.random.default_rng(0).permuted([labels] * n_permutations, axis=1)]
-    cosines = whitened_cosines(np.array([moment[np.ix_(x, x)] for x in orders]), arrays)
+    distinct = {(one := moment[np.ix_(x, x)]).round(9).tobytes(): one for x in orders}
+    cosines = whitened_cosines(np.array(list(distinct.values())), arrays)
     return float(np.mean(cosines >= cosines[0] - 1e-9))
 
 

@@ -23,6 +23,10 @@ def _rsa(n_voxels: int) -> tuple:
     return arrays_of(simulate_rsa(n_voxels, 2, 0.4, random_state=0))
 
 
+def _large_rsa() -> tuple:
+    return brain((30, 40, 25), radius=3)[0]
+
+
 def _searchlight(_: Path) -> tuple:
     arrays, spheres = brain((15, 15, 15), radius=6)
     return RegionRSA(spheres).fit, *arrays
@@ -33,6 +37,7 @@ CALLS = {
     "MNSRM 20000": lambda _: (MNSRM().fit, synthetic(10, 20000, 400)),
     "MNSRM film": lambda data_dir: (MNSRM().fit, film(data_dir)),
     "MNRSA 10000": lambda _: (MNRSA().fit, *_rsa(10000)),
+    "MNRSA 30000": lambda _: (MNRSA().fit, *_large_rsa()),
     "MNRSA 400": lambda _: (MNRSA().fit, *_rsa(400)),
     "null_test": lambda _: (MNRSA().null_test, *_rsa(4000)),
     "GroupMNRSA": lambda _: (GroupMNRSA().fit, [(one := _rsa(1000))[0]] * 4, *one[1:]),
@@ -74,7 +79,7 @@ def two_at_once(data_dir: Path) -> None:
     row("call", "one thread", "default", "ratio")
     context = multiprocessing.get_context("spawn")
     with context.Manager() as manager, context.Pool(2) as pool:
-        for name in list(CALLS)[:3]:
+        for name in list(CALLS)[:4]:
             times = pool.starmap(_in_step, [(name, data_dir, manager.Barrier(2))] * 2, 1)
             one, default = np.reshape(times, (-1, 2)).mean(axis=0)
             row(name, one, default, default / one)

@@ -77,7 +77,9 @@ def false_positives(data_dir: Path) -> None:
     row("test", "runs", "designs", "subjects", "worst design", "groups")
     cases = [(of_series, 4), (of_series, 2), (of_series, 1), (of_patterns, 4), (of_maps, 4)]
     for test, n_runs in cases:
-        alone, together = np.transpose([*passing(test, null_groups(noises, n_runs, 3)).values()])
+        # Subjects cut from one scan or one film are independent only through their runs' signs.
+        groups = null_groups(noises, n_runs, 3) if n_runs > 1 else null_groups([pink], 1, 9)
+        alone, together = np.transpose([*passing(test, groups).values()])
         row(test.__name__, n_runs, len(alone), alone.mean(), alone.max(), together.mean())
 
 

@@ -22,7 +22,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 #: With fewer values than this, starting threads costs more than they gain.
-_LEAST_THREADED = 2**20
+_LEAST_THREADED = 2**23
 
 #: A thread that runs for less than this share of so many seconds is competing for its core.
 _BUSY_SHARE, _BUSY_SECONDS = 0.8, 0.1

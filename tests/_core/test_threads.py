@@ -13,7 +13,7 @@ from brainiak_matnormal._core import threads
 from brainiak_matnormal.reprsimil import MNRSA
 from tests.estimators import FITS
 
-LARGE = np.broadcast_to(0.0, (2000, 1000))
+LARGE = np.broadcast_to(0.0, (2000, 5000))
 
 
 def counts(*_):

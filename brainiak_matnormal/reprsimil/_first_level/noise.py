@@ -12,6 +12,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ..._core.linalg import column_blocks, column_power, tall_qr
+from ..._core.threads import share_busy_cores
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 from ...matnormal.covs import CovIdentity, CovIsotropic
@@ -159,6 +160,7 @@ class WhiteData:
                 coefficients := cosine_transform(block.astype(dtype), regressors.runs)
             ).T
             periodogram += column_power(coefficients.T)
+            share_busy_cores()
         if not scale.any():
             raise ValueError("Every voxel of X is constant, apart from baselines and nuisance.")
         whitener = Whitener(regressors, periodogram if serial else None)
