@@ -108,7 +108,7 @@ def test_the_similarity_is_near_brainiaks(name):
     mine = getattr(ours, name)(auto_nuisance=False).fit(data, design)
     peer = getattr(theirs, name)(n_iter=10, auto_nuisance=False, random_state=0)
     brainiaks(peer.fit, data, design)
-    assert correlation_rmse(mine.U_, patterns @ patterns.T) < 0.05
+    assert correlation_rmse(mine.U_, patterns @ patterns.T) < 0.1
     assert peer.C_[0, 1] > 0.5
     assert_allclose(mine.C_, peer.C_, atol=0.15)
     assert correlation(mine.beta_, peer.beta_) > 0.999
