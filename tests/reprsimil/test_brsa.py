@@ -259,6 +259,7 @@ def test_the_inner_model_takes_other_data(tiny):
     group = ours.GBRSA()
     assert group.fit_transform([tiny.data], tiny.design)[0][0].shape == tiny.design.shape
     for inner in (ours.BRSA().fit(*tiny.args).model_, group.subjects_[0]):
+        inner.set_params(random_state=0)  # A surrogate may leave half of so short a run in place.
         assert inner.null_test(tiny.data[:30], tiny.design[:30], n_surrogates=9).pvalue == 0.1
 
 
