@@ -1,7 +1,7 @@
 """Small pieces of dense linear algebra that several models need."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dpstrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
 from .typing import Array
 
@@ -30,12 +30,12 @@ def cov_to_corr(cov: Array) -> Array:
     return np.clip(corr, -1, 1, out=corr)
 
 
-def gram_root(gram: Array, tol: float = -1) -> Array:
+def gram_root(gram: Array) -> Array:
     """Return R with ``R @ R.T == gram`` and as many columns as `gram` has rank.
 
-    Pivots under `tol` count as zero; by default, those that double precision cannot resolve.
+    Pivots that double precision cannot resolve count as zero.
     """
-    factor, pivots, rank, _ = dpstrf(gram, tol, lower=True)
+    factor, pivots, rank, _ = dpstrf(gram, lower=True)
     return np.tril(factor[:, :rank])[np.argsort(pivots)]
 
 
@@ -43,14 +43,6 @@ def descending_eigh(symmetric: Array) -> tuple[Array, Array]:
     """Return eigenvalues clipped at zero, largest first, and their eigenvectors."""
     values, vectors = np.linalg.eigh(symmetric)
     return np.maximum(values[..., ::-1], 0), np.ascontiguousarray(vectors[..., ::-1])
-
-
-def positive_inverse(matrices: Array) -> Array:
-    """Invert a stack of positive definite matrices; large ones by Cholesky, in half the time."""
-    if matrices.shape[1] < _LARGE:
-        return np.linalg.inv(matrices)
-    halves = np.array([dpotri(factor, lower=True)[0] for factor in np.linalg.cholesky(matrices)])
-    return halves + np.tril(halves, -1).swapaxes(1, 2)
 
 
 def tall_qr(columns: Array) -> tuple[Array, Array]:

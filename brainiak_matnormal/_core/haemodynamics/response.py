@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..typing import Array
-from .delay import Delayer
+from .delay import Delayer, delayed
 
 #: Delays in units of the time scale, and their weights in three terms: the time course itself, a
 #: smoothed copy less itself, and the negative of a later, smoother copy.
@@ -43,7 +43,7 @@ class Response(NamedTuple):
 
     def undo(self, series: Array, onsets: Array) -> Array:
         """Return the time courses that `apply` would turn into nearly `series`."""
-        series = Response(-self.lag).apply(series, onsets)
+        series = delayed(series, onsets, -self.lag)
         if not self.shape.any():
             return series
         return np.vstack([self._deconvolved(run) for run in np.split(series, onsets[1:])])

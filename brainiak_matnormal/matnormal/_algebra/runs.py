@@ -5,12 +5,10 @@ neighbours within a run and the diagonal E marks each run's first and last time 
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.linalg.lapack import dtbtrs
-from scipy.sparse import diags_array
 
 from ..._core.typing import Array, Tensor
 from .. import ops
@@ -46,10 +44,6 @@ class Runs:
     def positions(self) -> Array:
         """Each time point's index within its run."""
         return np.arange(self.n_timepoints) - np.repeat(self.onsets, self.lengths)
-
-    def later(self, series: Array, steps: int) -> Array:
-        """Return `series` moved `steps` later, with zeros at the start of each run."""
-        return np.roll(series, steps, axis=0) * (self.positions >= steps)[:, None]
 
     def roll(self, series: Array, shifts: Array) -> Array:
         """Return `series` with each run shifted circularly by its own number of steps."""
@@ -120,11 +114,6 @@ class Runs:
         candidates = np.clip(np.append(slope.roots().real, [-1, 0, 1]), -MAX_RHO, MAX_RHO)
         deviance = self.n_timepoints * np.log(misfit(candidates)) + self.logdet(candidates)
         return float(candidates[np.argmin(deviance)])
-
-    def whitening_matrix(self, rho: float) -> Any:
-        """Return W as a sparse matrix, which whitens a wide array in one pass."""
-        bands = [self._innovation_gain(rho)[:, 0], rho * (self._is_first[1:, 0] - 1)]
-        return diags_array(bands, offsets=[0, -1], format="csr")
 
     def _innovation_gain(self, rho: Tensor) -> Tensor:
         return 1 + (ops.sqrt(1 - rho**2) - 1) * self._is_first
