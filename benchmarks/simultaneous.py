@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
-from scipy.stats import zscore
+from scipy.stats import sem, zscore
 from sklearn.linear_model import RidgeCV
 from sklearn.svm import LinearSVC
 
@@ -88,5 +88,20 @@ def haxby(data_dir: Path) -> None:
     row(*np.mean(hits, axis=0), 0.125)
 
 
+def decisions(data_dir: Path) -> None:
+    """Predict log response times from six regions (Bang and Fleming, 2018), after 400 trials."""
+    found = []
+    for path in sorted((data_dir / "decisions").glob("sub-*.npz")):
+        with np.load(path) as subject:
+            both = np.column_stack([subject["activity"], np.log(subject["response_time"])])
+        both = zscore(both[np.isfinite(both).all(axis=1)])
+        (data, times), (new, truth) = ((x[:, :-1], x[:, -1]) for x in np.split(both, [400]))
+        model = MNSimultaneous(GaussianBehaviour()).fit(data, times)
+        guesses = model.predict(new)[0][:, 0], RidgeCV().fit(data, times).predict(new)
+        found.append([np.corrcoef(guess, truth)[0, 1] for guess in guesses])
+    row("subjects", "simultaneous", "ridge", "se of the gap")
+    row(len(found), *np.mean(found, axis=0), sem(np.diff(found)[:, 0]))
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, {f.__name__: f for f in (simulated, haxby)})
+    run_parts(__doc__, {f.__name__: f for f in (simulated, haxby, decisions)})

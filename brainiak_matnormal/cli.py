@@ -1,14 +1,18 @@
 """The command ``brainiak-matnormal``: which part runs, and how errors are reported."""
 
 import argparse
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any, NoReturn
 
 from . import __version__
 from ._commands.arguments import add_bids, add_demo, add_rsa, add_srm
+from ._commands.spelling import spelled_out
 
 __all__ = ["main"]
 
@@ -20,20 +24,13 @@ _EXAMPLES = {
     "demo": "demo --out demo.png",
 }
 
-#: An abbreviation that was clear among these flags stays so, whatever flags have joined them.
-_FIRST_FLAGS = {
-    "rsa": "bold events design mask confounds confound-columns condition-column tr hrf high-pass "
-    "n-nureg rank null-test no-null-test surrogates seed atlas searchlight jobs",
-    "srm": "bold mask features no-zscore mpi",
-}
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(_spelled_out(sys.argv[1:] if argv is None else argv))
+    arguments = _parser().parse_args(spelled_out(sys.argv[1:] if argv is None else argv))
     from ._core.threads import at_most, own_cores  # Later, so that --help stays quick.
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _ending_on_sigterm():
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
             command = import_module(f"{__package__}._commands.{arguments.command}")
@@ -48,17 +45,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _spelled_out(words: Sequence[str]) -> list[str]:
-    if not words or words[0] not in _FIRST_FLAGS:
-        return list(words)
-    flags = [f"--{name}" for name in f"{_FIRST_FLAGS[words[0]]} help out overwrite quiet".split()]
+@contextmanager
+def _ending_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM unwind the command, ending its workers and deleting its drafts."""
 
-    def in_full(word: str) -> str:
-        start, equals, value = word.partition("=")
-        meant = [flag for flag in flags if flag.startswith(start)]
-        return meant[0] + equals + value if len(meant) == 1 else word
+    def end(number: int, _: Any) -> NoReturn:
+        _say("error", "terminated")
+        raise SystemExit(128 + number)
 
-    return list(map(in_full, words))
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            earlier = signal.signal(signal.SIGTERM, end)
+            stack.callback(signal.signal, signal.SIGTERM, earlier or signal.SIG_DFL)
+        yield
 
 
 def _say(kind: str, message: Any) -> None:

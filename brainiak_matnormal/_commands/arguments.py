@@ -1,6 +1,6 @@
 """Each command's arguments. Nothing slow is imported here, so that ``--help`` is prompt."""
 
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,6 @@ def add_rsa(command: ArgumentParser) -> None:
     add("--spm-units", choices=["secs", "scans"], help="of the times in SPM's conditions")
     add("--out", type=Path, required=True, metavar="DIR")
     add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
-    add("--conditions", help="the columns of --design that are not nuisance, or patterns", **_NAMES)
     add("--hypotheses", help=_HYPOTHESES, **_FILES)
     _add_fit(command, "computed from the runs", "on, except with --atlas or --searchlight", "none")
     add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
@@ -38,7 +37,11 @@ def add_bids(command: ArgumentParser) -> None:
     add("--space", help="such as T1w or MNI152NLin2009cAsym:res-2; needed if there are several")
     add("--participant-label", "--participant_label", help="default: all", **_LABELS)
     add("--session", "--session-label", "--session_label", help="default: all, as one", **_LABELS)
-    add("--hypotheses", help=_HYPOTHESES, **_FILES)
+    chosen = "take only the runs with these, such as acq=fast run=1,2"
+    add("--entities", nargs="+", metavar="KEY=LABEL", help=chosen)
+    left_out = "such as sub-03_run-2, a pattern, or a text file that lists runs"
+    add("--exclude", nargs="+", action="extend", metavar="RUN", help=left_out)
+    add("--hypotheses", help=f"{_HYPOTHESES}; {{subject}} stands for a label", **_FILES)
     _add_fit(command, "what the runs' brain masks share; {subject} stands for a label", "on", "20")
     jobs = "processes for subjects, or for regions; -1 takes all cores; default: 1"
     add("--n-jobs", "--jobs", "--n_cpus", dest="jobs", default=1, help=jobs, **_COUNT)
@@ -47,7 +50,7 @@ def add_bids(command: ArgumentParser) -> None:
 
 def add_srm(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("--bold", type=Path, nargs="+", required=True, metavar="SUBJECT", help="one run each")
+    add("--bold", type=Path, nargs="+", required=True, metavar="RUN", help="joined by their names")
     add("--mask", help="needed only for volumes", **_FILES)
     add("--features", type=int, required=True, metavar="K")
     add("--out", type=Path, required=True, metavar="DIR")
@@ -73,7 +76,12 @@ def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str)
     add("--confound-columns", help="or patterns, such as 'cosine*'; by default motion", **_NAMES)
     strategies = "nilearn's: simple, scrubbing, compcor, or parts and options: motion motion=basic"
     add("--confound-strategy", help=strategies, **_NAMES)
-    add("--condition-column", default="trial_type", metavar="NAME", help="default: trial_type")
+    crossed = "of the events; several are crossed; default: trial_type"
+    add("--condition-column", default="trial_type", action=_OneOrSeveral, help=crossed, **_NAMES)
+    add("--conditions", help="names or patterns; other events or columns are nuisance", **_NAMES)
+    trials = "such as correct=1 or 'response_time>0.2'; other trials are nuisance"
+    add("--trials", nargs="+", metavar="CRITERION", help=trials)
+    add("--modulators", help="columns of the events whose effects are nuisance", **_NAMES)
     add("--tr", type=float, metavar="SECONDS", help="by default from the sidecar or the header")
     start = "of each run's first volume; by default the sidecar's StartTime, or zero"
     add("--start-time", type=float, metavar="SECONDS", help=start)
@@ -92,6 +100,13 @@ def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str)
     regions("--atlas", help="fit each region of a label image, or of each hemisphere's", **_FILES)
     regions("--searchlight", type=float, metavar="RADIUS", help="fit each sphere of this many mm")
     add("--surface", help="each hemisphere's mesh, for a searchlight and for figures", **_FILES)
+
+
+class _OneOrSeveral(Action):
+    """Stores a lone name bare, as the records of results hold it."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, values[0] if len(values) == 1 else values)
 
 
 def _lag(text: str) -> float | str:

@@ -1,5 +1,6 @@
 """``--hypotheses``: from their files to their tables, and to their part of a report."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,15 @@ import numpy as np
 from .._core.checks import naming
 from .._report.page import Report
 from .._report.verdicts import LEVEL
+from ..io._bids.subject import of_subject
 from ..io._hypotheses import Reading, interpret
 from ..plotting import plot_hypotheses
 from ..reprsimil import Comparison, Hypothesis, RegionComparison
 from .tsv import write_tsv
 
 Readings = dict[str, Reading]
+
+_PLACEHOLDER = re.compile(r"^(sub-)?\{subject\}[\W_]*|[\W_]*(sub-)?\{subject\}")
 
 EVIDENCE = (
     "Evidence is the log Bayes factor against a response with no structure, for which it is near "
@@ -23,19 +27,24 @@ EVIDENCE = (
 
 
 def named(paths: Sequence[Path] | None) -> dict[str, Path]:
-    """Name each hypothesis by its file."""
+    """Name each hypothesis by its file, without ``{subject}``; if that is all, by its folder."""
     files: dict[str, Path] = {}
     for path in paths or []:
-        name = Path(path.name.removesuffix(".gz")).stem
+        parts = Path(path.name.removesuffix(".gz")).stem, *reversed(path.absolute().parent.parts)
+        name = next(filter(None, (_PLACEHOLDER.sub("", part) for part in parts)))
         if twin := next((own for own in files if own.casefold() == name.casefold()), None):
             raise ValueError(f"{files[twin]} and {path} would both be named {name!r}: rename one.")
         files[name] = path
     return files
 
 
-def read_hypotheses(paths: Sequence[Path] | None, conditions: Sequence[Any]) -> Readings:
-    """Read the files, and refuse now what `compare` would refuse after the fit."""
-    readings = {name: interpret(path, conditions) for name, path in named(paths).items()}
+def read_hypotheses(
+    paths: Sequence[Path] | None, conditions: Sequence[Any], label: str = "{subject}"
+) -> Readings:
+    """Read a subject's files, and refuse now what `compare` would refuse after the fit."""
+    readings = {
+        x: interpret(of_subject(path, label), conditions) for x, path in named(paths).items()
+    }
     for name, reading in readings.items():
         with naming(f"Hypothesis {name!r}"):
             reading.hypothesis.matrices(conditions)

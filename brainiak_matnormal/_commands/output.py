@@ -4,9 +4,10 @@ import re
 import shutil
 import sys
 import tempfile
+import uuid
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -60,12 +61,45 @@ def check_room(draft: Path, mask: Array, n_maps: int, copies: float) -> None:
         )
 
 
+def outside(kind: str) -> float:
+    """Return a map's value beyond the mask. A p-value of zero would be significant."""
+    return np.nan if "pvalue" in kind or "stat-p" in kind else 0.0
+
+
 @contextmanager
 def draft_of(folder: Path) -> Iterator[Path]:
-    """Yield a hidden folder for results, and delete it afterwards with any unpublished files."""
+    """Yield a hidden folder for results, and delete it afterwards with any unpublished files.
+
+    A lock beside it tells other jobs that it is in use. Drafts of killed jobs are deleted.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
-        yield Path(draft)
+    for old in filter(Path.is_dir, folder.glob(".draft-*")):
+        with suppress(OSError), _locked(old) as is_free:
+            if is_free:
+                shutil.rmtree(old)
+    with _locked(draft := folder / f".draft-{uuid.uuid4().hex}"):
+        try:
+            draft.mkdir()
+            yield draft
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def _locked(draft: Path) -> Iterator[bool]:
+    """Yield whether a draft's lock was taken, which it is not if the file system has no locks."""
+    lock, is_taken = draft.with_name(f"{draft.name}.lock"), False
+    try:
+        with open(lock, "ab") as stream:
+            with suppress(OSError, ImportError):
+                import fcntl
+
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                is_taken = True
+            yield is_taken
+    finally:
+        if not draft.exists():
+            lock.unlink(missing_ok=True)
 
 
 def publish(draft: Path) -> list[str]:

@@ -1,12 +1,14 @@
 """The labels of data frames: columns are matched by them, and rows must not contradict them."""
 
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .checks import column_names
+from .warn import warn
 
 
 def column_labels(table: Any) -> list[str] | None:
@@ -52,6 +54,19 @@ def check_same_rows(tables: dict[str, Any]) -> None:
             )
 
 
+def warn_of_similar_names(names: Iterable[Any]) -> None:
+    """Warn of conditions such as "face", "Face" and "face.", which are likely to be one."""
+    spellings = defaultdict(list)
+    for name in sorted(set(map(str, names))):
+        plain = [x for x in unicodedata.normalize("NFKC", name) if unicodedata.category(x) != "Cf"]
+        while len(plain) > 1 and unicodedata.category(plain[-1])[0] in "PZ":
+            plain.pop()
+        spellings["".join(plain).casefold()].append(name)
+    if alike := [own for own in spellings.values() if len(own) > 1]:
+        cause = "differ only in letter case, character width or a trailing mark"
+        warn(f"Some names {cause}, and are taken as different conditions: {_first_few(alike)}.")
+
+
 def _contradict(first: list[Any], second: list[Any]) -> bool:
     if len(set(first)) < len(first) or len(set(second)) < len(second):  # As after pandas.concat.
         return first != second and Counter(first) == Counter(second)
@@ -59,6 +74,6 @@ def _contradict(first: list[Any], second: list[Any]) -> bool:
     return [row for row in first if row in common] != [row for row in second if row in common]
 
 
-def _first_few(labels: Iterable[str]) -> str:
+def _first_few(labels: Iterable[Any]) -> str:
     listed = list(map(repr, labels))
     return ", ".join(listed[:5] + ["..."] * (len(listed) > 5)) or "none"

@@ -2,8 +2,12 @@
 
 import numbers
 import os
-from collections.abc import Callable, Iterator, Sequence
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
@@ -66,7 +70,7 @@ class Workers:
                 yield index, kept
         pending = [index for index in indices if index not in done]
         calls = (joblib.delayed(_on_one_thread)(*task(index)) for index in pending)
-        finished = joblib.Parallel(own_jobs(self.n_jobs), return_as="generator")(calls)
+        finished = in_parallel(calls, self.n_jobs)
         for result, index in zip(finished, pending, strict=True):
             if paths:
                 with whole_or_nothing(paths[index]) as draft:
@@ -79,6 +83,36 @@ class Workers:
         Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
         key = joblib.hash(inputs, coerce_mmap=True)
         return {index: Path(self.checkpoint, f"{key}-{index}.npz") for index in indices}
+
+
+def in_parallel(calls: Iterable[Any], n_jobs: int | None, is_ordered: bool = True) -> Iterator[Any]:
+    """Yield the results of `joblib.delayed` calls, from workers that end when this process does."""
+    watched = (joblib.delayed(_for_parent)(os.getpid(), *call) for call in calls)
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
+        kind = "generator" if is_ordered else "generator_unordered"
+        yield from joblib.Parallel(own_jobs(n_jobs), return_as=kind)(watched)
+        return
+    with joblib.Parallel(own_jobs(n_jobs)) as parallel:
+        while batch := list(islice(watched, 4 * joblib.effective_n_jobs(parallel.n_jobs))):
+            yield from parallel(batch)
+
+
+def _for_parent(parent: int, function: Callable[..., Any], arguments: Any, options: Any) -> Any:
+    if os.getppid() == parent:
+        _watch(parent)
+    return function(*arguments, **options)
+
+
+@cache
+def _watch(parent: int) -> None:
+    """A parent that is killed cannot end its workers, so each looks for it once a second."""
+
+    def end_once_orphaned() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=end_once_orphaned, daemon=True).start()
 
 
 def _on_one_thread(function: Callable[..., Result], arguments: Any, options: Any) -> Result:

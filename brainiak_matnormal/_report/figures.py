@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.haemodynamics.hrf import Timing, convolve
 from .._core.haemodynamics.response import Response
@@ -14,8 +15,9 @@ from ..plotting import _MOST_NAMES, _draw_matrix, _shortened
 
 
 def plot_design(study: Study, ax: Any) -> None:
-    """Draw each condition's expected response, with lines between runs and removed volumes."""
-    design = study.design.to_numpy()
+    """Draw each condition's expected response, and below them that of what was set aside."""
+    design = pd.concat([study.design, study.set_aside], axis=1)
+    names, design, n_conditions = list(map(str, design)), design.to_numpy(), study.design.shape[1]
     ax.imshow(
         (design / np.abs(design).max(axis=0)).T,
         aspect="auto",
@@ -29,8 +31,10 @@ def plot_design(study: Study, ax: Any) -> None:
         ax.axvline(onset - 0.5, color="0.2", linewidth=0.8)
     removed = removed_volumes(study)
     ax.plot(removed, np.full(len(removed), -0.5), "kv", markersize=4, clip_on=False)
-    names, step = _shortened(list(map(str, study.design))), -(-design.shape[1] // 20)
+    names, step = _shortened(names), -(-design.shape[1] // 20)
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, fontsize=8)
+    if len(names) > n_conditions:
+        ax.axhspan(n_conditions - 0.5, len(names) - 0.5, color="0.3", alpha=0.25, linewidth=0)
     ax.set_xlabel("Volume")
 
 

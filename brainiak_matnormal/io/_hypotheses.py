@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from ._tables.labelled import Labelled, are_made_up, is_word, plain, read_labell
 from ._tables.table import Table, key
 from ._tables.text import PathLike
 
+_SIMILARITY = re.compile("similar|correl")
+
 
 class Reading(NamedTuple):
     """A hypothesis, and in words what its table was taken for."""
@@ -31,7 +34,8 @@ def read_hypothesis(path: PathLike, conditions: Sequence[Any]) -> Hypothesis:
 
     A square table holds similarities or, if its diagonal is zero, dissimilarities; one triangle
     will do. A column of words holds categories, a column with a number for each pair holds
-    dissimilarities, and any other table holds a row of features for each condition.
+    dissimilarities, and any other table holds features for each condition. Labels that name the
+    conditions, or pairs of them, outrank what the table's size suggests.
 
     Parameters
     ----------
@@ -54,18 +58,79 @@ def interpret(path: PathLike, conditions: Sequence[Any]) -> Reading:
     body = table.body
     if len(body.names) == 1 and any(map(is_word, body.raw_texts(0))):
         return _categories(table, names)
+    if pairs := _labelled_pairs(table, names):
+        return pairs
     if any(all(map(is_word, body.raw_texts(column))) for column in body.names):
         advice = "Give each column of categories a file of its own, beside the conditions' names."
         raise ValueError(f"{body.source} has words in one of {len(body.names)} columns. {advice}")
     values = body.numbers(body.names)
-    if _is_square(table, values, names):
+    in_rows, in_columns = (_names_any(_real(x, names), names) for x in (table.rows, table.columns))
+    is_wide = in_columns and not in_rows and (len(values) == 1 or bool(_real(table.rows, names)))
+    if not is_wide and _is_square(table, values, names):
         return _matrix(table, values, names)
     body.refuse_missing(values, [column + 1 for column in body.names])
-    if min(values.shape) == 1 and values.size == math.comb(len(names), 2) != len(names):
-        with naming(body.source):
-            rdm = Hypothesis.from_rdm(values.ravel())
-        return Reading(rdm, f"dissimilarities (an RDM), pair by pair, {_order(None, names)}")
+    if is_wide:
+        turned = Table(body.source, list(range(len(values))), values.T)
+        return _features(Labelled(turned, table.columns, table.rows), values.T, names)
+    if not in_rows and min(values.shape) == 1 and values.size == math.comb(len(names), 2):
+        return _unlabelled_pairs(table, values, names)
     return _features(table, values, names)
+
+
+def _names_any(labels: list[str] | None, names: list[str]) -> bool:
+    return bool(labels) and any(place is not None for place in _matches(labels or [], names))
+
+
+def _labelled_pairs(table: Labelled, names: list[str]) -> Reading | None:
+    """Read rows that name two conditions, in two columns or as in "cat / dog", and one number."""
+    body, firsts = table.body, table.rows or []
+    if len(body.names) == 2 and firsts and _names_any(body.raw_texts(0), names):
+        pairs = list(zip(firsts, body.texts(0), strict=True)) * is_word(body.raw_texts(0)[0])
+    elif len(body.names) == 1 and not _names_any(firsts, names):
+        pairs = [_two_names(label, names) for label in firsts]
+    else:
+        return None
+    if not any(map(all, pairs)):
+        return None
+    labels, values = sorted({x for pair in pairs for x in pair}), body.numbers(body.names[-1:])
+    both = pd.Series(
+        [*values[:, 0]] * 2, pd.MultiIndex.from_tuples(pairs + [x[::-1] for x in pairs])
+    )
+    own = [labels[place] for place in _places(labels, body, names)]
+    given = both.groupby(level=[0, 1]).agg(["min", "max"]).reindex(list(product(own, own)))
+    lowest, highest = (given[x].to_numpy().reshape(len(own), -1) for x in ("min", "max"))
+    if (is_odd := ~np.isclose(lowest, highest) & ~np.eye(len(own), dtype=bool)).any():
+        first, second = (names[place] for place in np.argwhere(is_odd)[0])
+        raise ValueError(f"{body.source} needs one value for the pair {first!r} and {second!r}.")
+    pair_values = lowest[np.triu_indices(len(own), 1)]
+    if _SIMILARITY.match(key((table.columns or [""])[-1])):
+        rdm, kind = pair_values.max() - pair_values, "similarities, by their header"
+    else:
+        rdm, kind = pair_values, "dissimilarities (an RDM)"
+    return Reading(Hypothesis.from_rdm(rdm), f"{kind}, pair by pair, matched by name")
+
+
+def _two_names(label: str, names: list[str]) -> tuple[str, str]:
+    """Return the two conditions that a label joins, or empty names."""
+    for mark in re.finditer(r"[\W_]+vs[\W_]+|[\W_]+", label):
+        if (pair := (label[: mark.start()], label[mark.end() :]))[0] in names and pair[1] in names:
+            return pair
+    return "", ""
+
+
+def _unlabelled_pairs(table: Labelled, values: Array, names: list[str]) -> Reading:
+    """Three conditions have three pairs, so a column of three numbers may be either."""
+    if len(names) == 3:
+        reading = _features(table, values.reshape(3, 1), names)
+        advice = "For dissimilarities, write a square table or name the pairs."
+        warn(f"{table.body.source} is taken as {reading.description}. {advice}")
+        return reading
+    with naming(table.body.source):
+        rdm = Hypothesis.from_rdm(values.ravel())
+    description = f"dissimilarities (an RDM), pair by pair, {_order(None, names)}"
+    if _real(table.rows, names):
+        warn(f"{table.body.source}: no label names a condition, so it is taken as {description}.")
+    return Reading(rdm, description)
 
 
 def _categories(table: Labelled, names: list[str]) -> Reading:
@@ -93,6 +158,8 @@ def _is_square(table: Labelled, values: Array, names: list[str]) -> bool:
     columns = _real(table.columns, names)
     if columns and 2 * sum(place is not None for place in _matches(columns, names)) > len(names):
         return True
+    if columns and _names_any(_real(table.rows, names), names) and not _names_any(columns, names):
+        return False  # The header names features.
     size = min(values.shape)
     is_symmetric = np.allclose(corner := values[:size, :size], corner.T, equal_nan=True)
     if values.shape[0] == values.shape[1]:

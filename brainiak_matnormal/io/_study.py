@@ -1,6 +1,6 @@
 """One subject's runs, events and confounds, as the arrays that a fit takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +15,10 @@ from .._core.typing import Array
 from ._confounds import drifts, study_confounds
 from ._confounds.choice import Choice
 from ._confounds.strategies import StrategyLike
-from ._design import study_design, study_events
-from ._design.convolution import design_at
-from ._design.matrices import Design
+from ._design import event_design, study_design, study_events
+from ._design.selection import Selection
 from ._design.spm import is_spm_conditions
-from ._images import Runs, read_mask, read_masked, read_timing, split_timings
+from ._images import Runs, read_mask, read_measured, read_timing, split_timings
 from ._images.runs import listed
 from ._images.spaces import Space
 from ._memory import check_fit_memory
@@ -42,9 +41,14 @@ class Study:
     tr : list of float, or None if no TR was needed
         Each run's, in seconds; the mean step, if volumes are unevenly spaced.
     events : list of DataFrame, or None if a design was given
-        Each run's, as `read_events` returns them.
+        Each run's events of the conditions, as `read_events` returns them.
     volume_times : list of ndarray, or None if no TR was needed
         The times of each run's volumes on its events' clock, in seconds.
+    set_aside : DataFrame of shape (n_timepoints, n_kinds), or None if a design was given
+        The expected response to the other events and to the modulators. `nuisance` holds them.
+    condition_table : DataFrame, or None if a design was given
+        For each condition, its run and its value in each column of the events; NaN where its
+        trials differ.
     """
 
     data: Array
@@ -55,6 +59,8 @@ class Study:
     tr: list[float] | None
     events: list[pd.DataFrame] | None = None
     volume_times: list[Array] | None = None
+    set_aside: pd.DataFrame | None = None
+    condition_table: pd.DataFrame | None = None
 
     @property
     def arrays(self) -> tuple[Array, pd.DataFrame, Array, Array]:
@@ -75,14 +81,20 @@ class Study:
         return self._space.image(values)
 
     def save_map(
-        self, values: ArrayLike, stem: PathLike, *, names: Sequence[str] | None = None
+        self,
+        values: ArrayLike,
+        stem: PathLike,
+        *,
+        names: Sequence[str] | None = None,
+        outside: float = 0.0,
     ) -> list[Path]:
         """Write `to_image` at a path without a suffix, and return the files.
 
         ``snr`` becomes ``snr.nii.gz``, ``snr.dscalar.nii``, ``snr.pscalar.nii``, ``snr.func.gii``,
         or ``hemi-L_snr.func.gii`` and its right twin. `names` label the maps, except in NIfTI.
+        `outside` is the value beyond the mask, which for p-values should be NaN.
         """
-        return self._space.write(values, stem, names)
+        return self._space.write(values, stem, names, outside)
 
     @cached_property
     def _space(self) -> Space:
@@ -97,7 +109,7 @@ def load_study(
     design: Any = None,
     confounds: Any = None,
     confound_columns: Sequence[str] | None = None,
-    condition_column: str = "trial_type",
+    condition_column: str | Sequence[str] = "trial_type",
     tr: float | None = None,
     hrf_model: str = "glover",
     high_pass: float | None = None,
@@ -105,6 +117,9 @@ def load_study(
     confound_strategy: StrategyLike | None = None,
     conditions: Sequence[str] | None = None,
     spm_units: str | None = None,
+    trials: Mapping[str, Any] | Sequence[str] | None = None,
+    modulators: Sequence[str] | None = None,
+    single_trials: bool = False,
 ) -> Study:
     """Read one subject's files. Everything else is checked before the runs' voxels are read.
 
@@ -121,7 +136,8 @@ def load_study(
         Each run's BIDS events or SPM's multiple-conditions file, or what `read_fsl_timing` or
         `read_afni_timing` returns.
     mask : path or image, or a list of two hemispheres', optional
-        On the runs' grid or mesh. By default it is computed from them, without the medial wall.
+        In the runs' space or on their mesh. By default it is computed from them. Voxels that are
+        NaN or constant in any run are left out, and counted in a warning.
     design : list of paths, DataFrames or Designs, optional
         In place of `events`, one for each run or one for all; see `read_design`.
     confounds : list of paths, DataFrames or arrays, optional
@@ -130,8 +146,11 @@ def load_study(
         memory that you have chosen from, one without n/a or fMRIPrep's DVARS, is used whole.
     confound_columns, confound_strategy
         As `columns` and `strategy` in `read_confounds`, applied to each run.
-    condition_column, hrf_model, conditions
-        As in `read_events`, `make_design` and `read_design`.
+    condition_column, hrf_model
+        As in `read_events` and `make_design`.
+    conditions : list of str, optional
+        The names, or patterns such as ``"face*"``, of the events or the design's columns that are
+        conditions. All others are modelled as nuisance.
     tr : float, optional
         In seconds. By default it comes from each run's JSON sidecar, or else its header.
     high_pass : float, optional
@@ -141,6 +160,14 @@ def load_study(
         slice-timing correction, such as the sidecar's ``StartTime``, or else zero.
     spm_units : {"secs", "scans"}, optional
         As `units` in `read_spm_conditions`.
+    trials : dict or list of str, optional
+        What a trial must have in the events' columns to count: ``{"correct": 1}``, or
+        ``["correct=1", "response_time>0.2"]``. The other trials are modelled as nuisance.
+    modulators : list of str, optional
+        Columns of the events, such as response times, whose effects are nuisance. Each is centred
+        over all trials of all conditions.
+    single_trials : bool, default False
+        Make each trial a condition, named as in "face_3". `Study.condition_table` describes them.
 
     Returns
     -------
@@ -151,8 +178,8 @@ def load_study(
         raise ValueError("Give either events or a design.")
     if choice and confounds is None:
         raise ValueError("Confound columns or a strategy were named, but no confounds were given.")
-    if design is None and conditions:
-        raise ValueError("conditions chooses among a design's columns, but events were given.")
+    if events is None and (trials or modulators or single_trials):
+        raise ValueError("Trials and modulators are taken from events, but a design was given.")
     if events is None and start_time is not None:
         raise ValueError("A start time cannot move a ready design: set the lag instead.")
     events = None if events is None else listed(events)
@@ -164,11 +191,12 @@ def load_study(
     timings = [read_timing(image, tr, start_time) for image in runs.images] if needs_times else []
 
     if events is None:
-        tables, regressors = None, study_design(runs, design, conditions)
+        of_events, regressors = None, study_design(runs, design, conditions)
     else:
-        tables = study_events(runs, events, condition_column, timings, spm_units)
-        convolved = design_at(tables, timings, hrf_model)
-        regressors = Design(convolved, np.empty((len(convolved), 0)))
+        selection = Selection.of(condition_column, conditions, trials, modulators)
+        tables = study_events(runs, events, selection, timings, spm_units)
+        of_events = event_design(runs, tables, timings, hrf_model, single_trials)
+        regressors = of_events.design
     onsets = runs.onsets if regressors.scan_onsets is None else regressors.scan_onsets
     timings = split_timings(timings, onsets)
 
@@ -181,13 +209,15 @@ def load_study(
     runs.pairing.warn_of_other_subject(mask)
     space = read_mask(mask, runs.images)
     check_fit_memory(sum(runs.lengths), int(space.mask.sum()))
+    data, space = read_measured(runs.images, space)
     return Study(
-        read_masked(runs.images, space.mask),
+        data,
         regressors.design,
         np.hstack(nuisance),
         onsets,
         space.mask_image(),
         [timing.tr for timing in timings] or None,
-        tables,
+        of_events.events if of_events else None,
         [timing.times for timing in timings] or None,
+        *(of_events[2:] if of_events else ()),
     )

@@ -11,12 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.checks import check_columns, check_count, check_design, check_matrix, check_regressors
 from .._core.convergence import Stopping, iterate, record_trace
 from .._core.labels import check_same_rows, column_labels, in_order
-from .._core.linalg import count_components
 from .._core.statistics.baselines import warn_if_baselines_differ
 from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ._fitting.resolve import resolve_covs, time_cov_for_new_data
 from ._solvers.factor_analysis import FactorSolver
+from ._solvers.factor_count import ROUGHLY, choose_factors
 from ._solvers.joint_model import JointModel, neural_readout
 from .cognitive import CognitiveModel
 from .covs import CovBase
@@ -37,8 +37,8 @@ class MNSimultaneous(SaveMixin, BaseEstimator):
     time_cov, space_cov : a covariance's name, or CovBase
         By default "identity" and "diagonal". The factors share `time_cov` with the noise.
     n_nureg : int or "auto", default "auto"
-        The number of factors beyond one for each parameter. "auto" makes the total the number of
-        the data's components that stand above their noise.
+        The number of factors beyond one for each parameter. "auto" chooses it by how well held-out
+        trials' behaviour is predicted; `components_` shows the total.
     max_iter : int, default 2000
     tol : float, default 1e-8
         Stop once an iteration gains less than this for each neural value.
@@ -138,7 +138,7 @@ class MNSimultaneous(SaveMixin, BaseEstimator):
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
         cognitive = copy.deepcopy(self.cognitive_model)
         guess = _first_guess(cognitive, measures)
-        start = self._factor_analysis(data, regressors, guess.shape[1], scan_onsets)
+        start = self._factor_analysis(data, regressors, guess, scan_onsets)
         joint = JointModel((data, measures, regressors), cognitive, guess, start)
         trace = joint.fit(stopping)
 
@@ -188,24 +188,21 @@ class MNSimultaneous(SaveMixin, BaseEstimator):
         return mean, np.diag(np.asarray(temporal))[:, None, None] * cov
 
     def _factor_analysis(
-        self, data: Array, regressors: Array, n_parameters: int, scan_onsets: ArrayLike | None
+        self, data: Array, regressors: Array, guess: Array, scan_onsets: ArrayLike | None
     ) -> tuple[Array, CovBase, CovBase]:
         """Fit the neural side alone, roughly, as a start."""
         if not (spread := np.ptp(data, axis=0)).all():
             raise ValueError(f"Voxel {np.argmin(spread)} of Y is constant: remove it.")
         residual = data - regressors @ np.linalg.lstsq(regressors, data)[0]
         if isinstance(self.n_nureg, str) and self.n_nureg == "auto":
-            spectrum = np.linalg.svd(residual / residual.std(axis=0), compute_uv=False) ** 2
-            standing = int(
-                count_components(spectrum, len(data) - regressors.shape[1], data.shape[1])
-            )
-            n_factors = max(standing, n_parameters)
+            beyond = guess - regressors @ np.linalg.lstsq(regressors, guess)[0]
+            n_factors = choose_factors(residual, beyond, len(data) - regressors.shape[1])
         else:
-            n_factors = n_parameters + check_count(self.n_nureg, "n_nureg", 0)
+            n_factors = guess.shape[1] + check_count(self.n_nureg, "n_nureg", 0)
         time_cov, space_cov, runs = resolve_covs(self.time_cov, self.space_cov, data, scan_onsets)
         warn_if_baselines_differ(residual, runs.onsets, "Y")
         solver = FactorSolver(residual, n_factors, time_cov, space_cov, gradient=False)
-        iterate(solver.sweep, Stopping(max_iter=20, tol=1e-5), data.size)
+        iterate(solver.sweep, ROUGHLY, data.size)
         return solver.components, time_cov, space_cov
 
 

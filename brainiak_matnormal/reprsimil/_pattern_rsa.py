@@ -90,7 +90,8 @@ class PatternRSA(SaveMixin, MPIEstimator):
         Parameters
         ----------
         patterns : array-like of shape (n_observations, n_voxels), or a list with one a subject
-            In any order of rows. Subjects' voxel counts may differ.
+            In any order of rows. Subjects' voxel counts may differ. A voxel that is NaN or
+            constant in a run is left out, with a warning.
         condition, run : array-like of shape (n_observations,), or lists with one a subject
             Each row's labels: numbers or text.
 

@@ -105,7 +105,7 @@ def test_each_version_of_a_run_can_be_chosen_and_none_is_guessed(tmp_path, folde
         files = files_of(tmp_path, "a", space)
         assert files.bold == [[tmp_path / f"{stem}a_{ending}" for ending in endings]]
         has_mask = space.startswith("func") or "res-02" in endings[0]
-        assert files.masks == [tmp_path / masks["MNI" in space]] * has_mask
+        assert files.masks == [tmp_path / masks["MNI" in space] if has_mask else None]
     for task, space, cause in [
         (None, None, "several tasks.*: a, b"),
         ("c", None, "no task c.*: a, b"),

@@ -170,3 +170,12 @@ def test_feats_setup_tells_derivatives_and_motion_from_evs(write):
     read = io.read_design(write("/NumWaves 4\n/Matrix\n1 2 3 4\n5 6 7 8\n", name="design.mat"))
     assert read.design.to_dict("list") == {"ev1": [1, 5], "ev3": [3, 7]}
     assert read.nuisance.tolist() == [[2, 4], [6, 8]]
+
+
+def test_listed_components_take_no_other_columns(write):
+    names = ["aroma_motion_01", "cosine00", "csf", "white_matter", "global_signal"]
+    path = write(pd.DataFrame(np.eye(5), columns=names).to_csv(sep="\t", index=False))
+    strategy = {"strategy": ("ica_aroma",), "ica_aroma": "basic", "global_signal": "basic"}
+    with pytest.warns(UserWarning, match=r"\['global_signal'\] have no effect"):
+        assert list(io.read_confounds(path, strategy=strategy)) == names[:1]
+    assert set(io.read_confounds(path, strategy=strategy | {"strategy": "ica_aroma"})) == set(names)

@@ -122,3 +122,35 @@ def test_refusals_name_their_cause(tmp_path, text, cause):
     (path := tmp_path / "a.tsv").write_text(text)
     with pytest.raises(ValueError, match=cause):
         read_hypothesis(path, WORDS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "item\tsize\nb\t4\nx\t0\na\t1\ny\t0\nd\t3\nc\t9\n",
+        "b,x,a,y,d,c\n4,0,1,0,3,9\n",
+        "a / b\t9\nc / a\t64\na / d\t4\nb / c\t25\nb / d\t1\nc / d\t36\n",
+        "first,second,distance\nc,d,36\na,b,9\nc,a,64\na,d,4\nb,c,25\nb,d,1\n",
+    ],
+)
+def test_labels_outrank_the_tables_size(write, text):
+    found, expected = read_hypothesis(write(text), list("abcd")), [1, 4, 9, 3]
+    moments = (x.matrices(list("abcd")) for x in (found, Hypothesis.from_features(expected)))
+    np.testing.assert_allclose(*moments, atol=1e-9)
+
+
+def test_three_bare_numbers_say_how_they_were_taken(write):
+    with pytest.warns(UserWarning, match="is taken as one feature"):
+        read_hypothesis(write("0.5\n1.5\n4\n"), list("abc"))
+
+
+@pytest.mark.filterwarnings("ignore:The RDMs' measure")
+@pytest.mark.parametrize("measure", ["squared euclidean", "crossnobis"])
+def test_the_root_of_an_rdm_is_the_same_hypothesis(measure):
+    from rsatoolbox.rdm import RDMs, sqrt_transform
+
+    squared = RDMs(np.array([[9.0, 64, 4, 25, 1, 36]]), dissimilarity_measure=measure)
+    both = (
+        Hypothesis.from_rdm(x).matrices(range(4)) for x in (squared, sqrt_transform(squared.copy()))
+    )
+    np.testing.assert_allclose(*both, atol=1e-9)

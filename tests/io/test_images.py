@@ -71,7 +71,7 @@ def test_grids_are_compared_in_millimetres():
     bold.header.set_xyzt_units("meter")
     assert_allclose(affine_in_mm(study_of(volume(1), bold).mask_img), AFFINE)
     shifted = nib.Nifti1Image(volume(1), bold.affine + 0.0009 * np.eye(4, k=3), bold.header)
-    with pytest.raises(ValueError, match="another grid"):
+    with pytest.warns(UserWarning, match="resampled"):
         study_of(shifted, bold)
 
 

@@ -124,7 +124,7 @@ def test_doubtful_conditions_are_named(tmp_path, write):
     ]:
         with pytest.raises(ValueError, match=message):
             io.read_spm_conditions(conditions(path, **changes), units="secs")
-    with pytest.warns(UserWarning, match="modulations"):
-        io.read_spm_conditions(conditions(path, pmod={"param": [1, 2]}), units="secs")
+    with pytest.raises(ValueError, match="3 values for 2 onsets"):
+        io.read_spm_conditions(conditions(path, pmod={"param": [1, 2, 3]}), units="secs")
     with pytest.raises(ValueError, match="no MATLAB file"):
         io.read_spm_conditions(write("/NumWaves 2\n" * 20, name="design.mat"), units="secs")

@@ -75,13 +75,10 @@ def test_bad_files_are_refused(files):
     late.write_text("onset\tduration\ttrial_type\n12000\t3\ta\n")
     np.savetxt(short, np.ones((59, 6)))
     for change, message in [
-        ({"mask": image(files.inside[1:])}, "another grid.*shape"),
-        ({"mask": image(files.inside, 1.5)}, "another grid.*affine"),
+        ({"bold": [files.bold[0], image(np.ones((5, 5, 3, 60)))]}, "another grid.*shape"),
+        ({"bold": [files.bold[0], image(np.ones((6, 5, 3, 60)), 1.5)]}, "another grid.*affine"),
         ({"mask": image(0 * files.inside)}, "empty"),
-        (
-            {"mask": image(np.ones((6, 5, 3)))},
-            r"NaN or infinity inside the mask, at voxel \[0 0 0\]",
-        ),
+        ({"mask": image(1 - files.inside)}, "All voxels are NaN or constant in a run"),
         ({"bold": [files.bold[0], files.mask]}, "4-D"),
         ({"bold": [files.bold[0], cut]}, "cut.nii.gz is truncated"),
         ({"bold": [files.bold[0], image(np.ones((6, 5, 3, 60)))]}, "states no TR"),

@@ -75,7 +75,7 @@ def test_masks_and_atlases_are_matched_by_structure_and_vertex(tmp_path):
 
 @pytest.mark.parametrize("wall", [0, np.nan])
 def test_a_mask_that_strays_into_the_medial_wall(wall):
-    with pytest.warns(UserWarning, match="4 places .* medial wall"):
+    with pytest.warns(UserWarning, match="4 of 6 vertices"):
         study = study_of(gifti(np.where(IS_CORTEX, DATA[0], wall)), gifti([np.arange(16) < 6]))
     assert_array_equal(study.data, DATA[0, :, 4:6])
 

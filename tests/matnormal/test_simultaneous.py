@@ -157,3 +157,19 @@ def test_data_frames_and_the_runs_baselines():
         model.fit(data, behaviour, design, [75])
     mixed = model.predict(data.iloc[:, ::-1], design.iloc[:, ::-1])[0]
     assert_allclose(mixed, model.predict(data.to_numpy(), design.to_numpy())[0])
+
+
+def test_behaviour_that_follows_a_weak_component_gets_a_factor():
+    rng = np.random.default_rng(0)
+    regions = rng.normal(size=(900, 1)) + rng.normal(size=(900, 6))
+    signal = regions[:, 2] - regions[:, 4]
+    behaviour = 0.4 * signal + rng.normal(size=900)
+    model = MNSimultaneous(GaussianBehaviour()).fit(regions[:300], behaviour[:300])
+    assert np.corrcoef(model.predict(regions[300:])[0][:, 0], signal[300:])[0, 1] > 0.9
+
+
+def test_no_variance_vanishes_if_two_voxels_are_the_same():
+    rng = np.random.default_rng(0)
+    regions = rng.normal(size=(200, 5))[:, [0, 0, 1, 2, 3, 4]]
+    model = MNSimultaneous(GaussianBehaviour(), n_nureg=1).fit(regions, rng.normal(size=200))
+    assert np.min(model.space_cov_.diag_var / regions.var(axis=0)) > 0.5 / 200

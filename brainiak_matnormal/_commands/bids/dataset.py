@@ -1,19 +1,38 @@
 """The results folder as a BIDS data set, which many jobs may write to at once."""
 
+import re
+from argparse import Namespace
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from ... import __version__
 from ..._core.storage.writing import whole_or_nothing
 from ..._report.page import versions
-from ...io._bids.layout import Layout
-from ...io._tables.text import read_json
+from ...io._bids.choice import RunChoice
+from ...io._bids.layout import Layout, find_layout
+from ...io._bids.subject import generator
 from .records import write_json
 
 _NAME, _DESCRIPTION = "brainiak_matnormal", "dataset_description.json"
 
-#: Kinds of file that the BIDS validator does not know.
-_IGNORED = "group/ *.html *.npz *.tsv *_failure.txt *_record.json *_statmap.*"
+#: BIDS has no rules for a model's results, of which the fitted mask is one.
+_IGNORED = "group/ earlier/ *.html *.npz *.tsv *_failure.txt *_record.json *_statmap.* *_mask.*"
+
+
+def chosen_layout(root: Path, arguments: Namespace) -> Layout:
+    chosen = arguments.task, arguments.space, arguments.participant_label, arguments.session
+    return find_layout(root, arguments.derivatives, *chosen, run_choice(arguments))
+
+
+def run_choice(arguments: Namespace) -> RunChoice:
+    """Read ``--entities``, in which ``run=1,2`` and ``run-1 run-2`` are the same."""
+    labels = defaultdict[str, list[str]](list)
+    for word in arguments.entities or []:
+        if not (found := re.fullmatch(r"(\w+)[=-](.+)", word)):
+            raise ValueError(f"--entities takes such words as acq=fast or run=1,2, got {word!r}.")
+        labels[found[1]] += found[2].split(",")
+    return RunChoice.of(labels, arguments.exclude)
 
 
 def describe(out: Path, layout: Layout, settings: dict[str, Any]) -> None:
@@ -34,18 +53,8 @@ def describe(out: Path, layout: Layout, settings: dict[str, Any]) -> None:
         "Settings": settings,
     }
     write_json(out / _DESCRIPTION, description)
-    if not (out / ".bidsignore").exists():
-        with whole_or_nothing(out / ".bidsignore") as stream:
-            stream.write("".join(f"{pattern}\n" for pattern in _IGNORED.split()).encode())
-
-
-def generator(folder: Path) -> dict[str, Any]:
-    """Return the name and version of what made a data set, as far as it says."""
-    try:
-        description = read_json(folder / _DESCRIPTION)
-    except (ValueError, OSError):
-        return {}
-    match description:
-        case {"GeneratedBy": [dict(first), *_]} | {"PipelineDescription": dict(first)}:
-            return first
-    return {}
+    ignore = out / ".bidsignore"
+    listed = ignore.read_text(encoding="utf-8").splitlines() if ignore.is_file() else []
+    if lacking := [pattern for pattern in _IGNORED.split() if pattern not in listed]:
+        with whole_or_nothing(ignore) as stream:
+            stream.write("".join(f"{pattern}\n" for pattern in [*listed, *lacking]).encode())

@@ -5,9 +5,27 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...io._bids.layout import NATIVE
+from ...io._bids.spellings import NATIVE
 
 _FILE = re.compile(r"(hemi-[LR]_)?(.+?)(\.(?:nii\.gz|[dp]scalar\.nii|func\.gii))")
+
+_ORDER = [
+    "sub",
+    "ses",
+    "task",
+    "acq",
+    "ce",
+    "rec",
+    "dir",
+    "run",
+    "echo",
+    "part",
+    "hemi",
+    "space",
+    "cohort",
+    "res",
+    "den",
+]
 
 _MAPS = {
     "mask": "desc-fitted_mask",
@@ -24,13 +42,19 @@ _MAPS = {
 
 @dataclass(frozen=True)
 class Names:
-    """The files of one analysis of one subject or, without a label, of the group."""
+    """The files of one analysis of one subject or, without a label, of the group.
+
+    Names state all that chose the runs. Those that are `is_early`, as results of formats 1 and 2
+    may be, state no more than one session, and have all else after the space.
+    """
 
     out: Path
     label: str | None
     task: str
     space: str
     sessions: list[str] | None
+    entities: dict[str, list[str]] | None = None
+    is_early: bool = False
 
     @property
     def folder(self) -> Path:
@@ -46,11 +70,17 @@ class Names:
                 stem = f"contrast-{contrast(hypothesis)}_{_MAPS[kind]}"
             ending = _MAPS.get(stem, stem) + suffix
         template, *version = self.space.replace(":desc-", ":from-").split(":")
-        session = self.sessions[0] if self.sessions and len(self.sessions) == 1 else None
-        source = {"sub": self.label, "ses": session, "task": self.task}
-        parts = [f"{key}-{label}" for key, label in source.items() if label]
-        parts += [side.rstrip("_"), f"space-{template}" * (template != NATIVE), *version, ending]
-        return self.folder / "_".join(filter(None, parts))
+        own = {"sub": self.label, "task": self.task, "hemi": side[5:6]}
+        own |= {"space": template * (template != NATIVE)} | dict(x.split("-", 1) for x in version)
+        if self.is_early:
+            session = self.sessions[0] if self.sessions and len(self.sessions) == 1 else None
+            own = {"sub": self.label, "ses": session} | own
+        else:
+            chosen = (self.entities or {}) | {"ses": self.sessions or []}
+            own |= {entity: "+".join(labels) for entity, labels in chosen.items()}
+            own = {entity: own.get(entity) for entity in [*_ORDER, *sorted(own)]}
+        parts = [f"{entity}-{label}" for entity, label in own.items() if label]
+        return self.folder / "_".join([*parts, ending])
 
 
 def contrast(hypothesis: str) -> str:

@@ -7,15 +7,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from joblib import Parallel, delayed
+from joblib import delayed
 
 from ..._core.mpi import Ranks
-from ..._core.threads import own_jobs
+from ..._core.tasks import in_parallel
 from ..._core.warn import warn
-from ...io._bids.layout import Layout, find_layout
+from ...io._bids.layout import Layout
 from ..output import say
 from ..rsa import is_by_region, settle
-from .dataset import describe
+from .dataset import chosen_layout, describe
 from .names import check_contrasts
 from .records import Record, hypotheses_of, settings_of
 from .subject import Outcome, attempt, failed, names_of
@@ -44,9 +44,9 @@ def _prepare(arguments: Namespace) -> tuple[Layout, Record]:
     settle(arguments, tests_regions=True, resamples=20)
     if arguments.jobs == 0:
         raise ValueError("--n-jobs must be 1 or more, or -1 for every core.")
-    chosen = arguments.task, arguments.space, arguments.participant_label, arguments.session
-    layout = find_layout(arguments.raw, arguments.derivatives, *chosen)
+    layout = chosen_layout(arguments.raw, arguments)
     arguments.task, arguments.space, arguments.session = layout.task, layout.space, layout.sessions
+    arguments.entities = {k: v for k, v in layout.choice.entities.items() if k != "ses"} or None
     asked = Record(settings_of(arguments), hypotheses_of(arguments))
     if is_by_region(arguments):
         check_contrasts(asked.hypotheses)
@@ -68,15 +68,13 @@ def _outcomes(
         for label in labels
     }
     with suppress(BrokenExecutor):
-        for outcome in Parallel(own_jobs(arguments.jobs), return_as="generator_unordered")(
-            [*waiting.values()]
-        ):
+        for outcome in in_parallel([*waiting.values()], arguments.jobs, is_ordered=False):
             del waiting[outcome.label]
             yield outcome
     # If the system kills one worker the whole pool fails, so the rest run one at a time.
     for label, task in waiting.items():
         try:
-            yield from Parallel(2)([task])
+            yield from in_parallel([task], 2)
         except BrokenExecutor:
             cause = "Its process was ended, perhaps for lack of memory."
             yield failed(names_of(layout, label, arguments), cause)

@@ -8,9 +8,12 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
+import joblib
+
 from ... import __version__
 from ..._core.storage.writing import whole_or_nothing
-from ...io._tables.text import read_json
+from ..._core.warn import warn
+from ...io._tables.text import check_fetched, read_json
 from ..hypotheses import named
 from ..output import publish, remove_stale
 from .names import Names
@@ -22,8 +25,12 @@ FORMAT = 2
 
 #: Arguments that say where, for whom and how fast, and not what is fitted.
 _NOT_SETTINGS = (
-    "command raw out level derivatives participant_label hypotheses jobs mpi overwrite quiet"
+    "command raw out level derivatives participant_label exclude hypotheses jobs mpi overwrite "
+    "quiet"
 )
+
+#: Settings that choose the data, and not how they are fitted.
+_OF_INPUTS = ("session", "mask", "atlas", "searchlight")
 
 #: A larger file is not read again while its size and its time of change stay the same.
 _SMALL = 2**22
@@ -63,9 +70,16 @@ class Record:
     def asks_the_same(self, other: "Record") -> bool:
         def asked(record: Record) -> list[Any]:
             digests = {name: stamp[-1] for name, stamp in record.inputs.items()}
-            return [record.settings, record.hypotheses, digests]
+            given = {name: value for name, value in record.settings.items() if value is not None}
+            return [given, record.hypotheses, digests]
 
         return asked(self) == asked(other)
+
+    def has_other_inputs(self, other: "Record") -> bool:
+        """Whether the two are of different regions or pipelines, which their names do not state."""
+        pipelines = {record.summary.get("derivatives") for record in (self, other)} - {None}
+        differs = (self.settings.get(name) != other.settings.get(name) for name in _OF_INPUTS)
+        return len(pipelines) > 1 or any(differs)
 
 
 def settings_of(arguments: Namespace) -> dict[str, Any]:
@@ -76,36 +90,44 @@ def settings_of(arguments: Namespace) -> dict[str, Any]:
             return list(map(stated, value))
         if not isinstance(value, Path):
             return value
-        return value.as_posix() if "{subject}" in str(value) else f"sha256:{digest(value)}"
+        return value.as_posix() if is_own(value) else f"sha256:{digest(value)}"
 
     own = {k: stated(v) for k, v in vars(arguments).items() if k not in _NOT_SETTINGS.split()}
     return own | {"version": __version__}
 
 
 def hypotheses_of(arguments: Namespace) -> dict[str, str]:
-    return {name: digest(path) for name, path in named(arguments.hypotheses).items()}
+    """Return each one's digest, or its path if each subject has its own."""
+    files = named(arguments.hypotheses).items()
+    return {name: path.as_posix() if is_own(path) else digest(path) for name, path in files}
+
+
+def is_own(path: Path | str) -> bool:
+    return "{subject}" in str(path)
 
 
 def digest(path: Path) -> str:
-    with open(path.expanduser(), "rb") as stream:
+    with open(check_fetched(path), "rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def stamps(files: dict[str, Path], earlier: Record | None) -> dict[str, list[Any]]:
     def stamp(name: str, path: Path) -> list[Any]:
-        status, old = path.expanduser().stat(), (earlier.inputs if earlier else {}).get(name, [])
+        status, old = check_fetched(path).stat(), (earlier.inputs if earlier else {}).get(name, [])
         new: list[Any] = [status.st_size, status.st_mtime_ns]
         return old if old[:2] == new and status.st_size > _SMALL else [*new, digest(path)]
 
     return {name: stamp(name, path) for name, path in files.items()}
 
 
-def publish_with(record: Record, draft: Path, names: Names) -> list[Path]:
-    """Replace earlier results.
+def publish_with(record: Record, draft: Path, names: Names, overwrite: bool) -> list[Path]:
+    """Replace earlier results. Without `overwrite`, those of other inputs are moved aside.
 
     Delete the record first and write it last, so that an interrupted update is seen as unfinished.
     """
     earlier = Record.earlier(names)
+    if earlier and earlier.has_other_inputs(record) and not overwrite:
+        _move_aside(earlier, names)
     for path in list(draft.iterdir()):
         path.rename(draft / names.path(path.name).name)
     names.path(RECORD).unlink(missing_ok=True)
@@ -119,6 +141,15 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     plain = json.loads(json.dumps(content), parse_constant=lambda _: None)  # JSON has no NaN.
     with whole_or_nothing(path) as stream:
         stream.write(f"{json.dumps(plain, indent=2)}\n".encode())
+
+
+def _move_aside(earlier: Record, names: Names) -> None:
+    """Results of the same settings share a folder, which the group level can read."""
+    label = joblib.hash([earlier.settings, earlier.summary.get("derivatives")])[:8]
+    (folder := names.out / "earlier" / label / names.folder.name).mkdir(parents=True, exist_ok=True)
+    for path in filter(Path.is_file, [names.path(RECORD), *_within(names.folder, earlier.outputs)]):
+        path.replace(folder / path.name)
+    warn(f"The earlier results are of another mask, atlas or pipeline, and were moved to {folder}.")
 
 
 def _within(folder: Path, names: Iterable[str]) -> list[Path]:

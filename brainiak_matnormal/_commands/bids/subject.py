@@ -12,7 +12,7 @@ from typing import Any
 from ..._report.figures import removed_volumes
 from ...io import Study
 from ...io._bids.layout import Layout
-from ...io._bids.subject import SubjectFiles, of_subject
+from ...io._bids.subject import SubjectFiles, generator, of_subject
 from ...io._images.runs import listed
 from .. import output
 from ..hypotheses import Readings, read_hypotheses
@@ -21,9 +21,8 @@ from ..rsa.delay import common_tr
 from ..rsa.findings import Findings
 from ..rsa.inputs import study_options
 from ..tsv import write_matrix
-from .dataset import generator
 from .names import Names
-from .records import FAILURE, FORMAT, Record, publish_with, stamps
+from .records import FAILURE, FORMAT, Record, is_own, publish_with, stamps
 from .statistics import write_statistics
 
 #: Options whose paths may hold ``{subject}``.
@@ -53,7 +52,9 @@ def attempt(layout: Layout, label: str, asked: Record, arguments: Namespace) -> 
 
 
 def names_of(layout: Layout, label: str, arguments: Namespace) -> Names:
-    return Names(arguments.out, label, layout.task, layout.space, layout.sessions)
+    return Names(
+        arguments.out, label, layout.task, layout.space, layout.sessions, arguments.entities
+    )
 
 
 def failed(names: Names, cause: str) -> Outcome:
@@ -69,14 +70,15 @@ def _bring_up_to_date(
 ) -> str:
     files, earlier = SubjectFiles.of(layout, str(names.label)), Record.earlier(names)
     own = vars(arguments) | {x: of_subject(getattr(arguments, x), files.label) for x in _OWN_FILES}
-    record = replace(asked, inputs=stamps(_inputs(layout, files, own), earlier))
+    inputs = stamps(_inputs(layout, files, own), earlier)
+    record = replace(asked, inputs=inputs, summary={"derivatives": _pipeline(layout)})
     is_finished = earlier and earlier.is_current and not earlier.lacks(names.folder)
     if earlier and is_finished and earlier.asks_the_same(record) and not arguments.overwrite:
         return "Up to date."
     sources = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
     arguments = Namespace(**own, subject=f"sub-{files.label}", **sources)
     study = files.load(arguments.mask, **study_options(arguments))
-    readings = read_hypotheses(arguments.hypotheses, list(study.design))
+    readings = read_hypotheses(arguments.hypotheses, list(study.design), files.label)
     checkpoint = names.folder / f".{names.path('checkpoint').name}"
     with output.draft_of(names.folder) as draft:
         findings = analyse(draft, study, readings, arguments, arguments.subject, checkpoint)
@@ -94,9 +96,17 @@ def _bring_up_to_date(
             "preprocessing": generator(layout.derivatives),
             "warnings": _messages(caught),
         }
-        publish_with(replace(record, summary=summary), draft, names)
+        publish_with(
+            replace(record, summary=record.summary | summary), draft, names, arguments.overwrite
+        )
     shutil.rmtree(checkpoint, ignore_errors=True)
     return findings.report.verdict
+
+
+def _pipeline(layout: Layout) -> str:
+    """Name the derivatives' folder so that the data set may be moved."""
+    inside = os.path.relpath(layout.derivatives, layout.root)
+    return layout.derivatives.resolve().name if inside.startswith("..") else Path(inside).as_posix()
 
 
 def _inputs(layout: Layout, files: SubjectFiles, arguments: dict[str, Any]) -> dict[str, Path]:
@@ -108,7 +118,11 @@ def _inputs(layout: Layout, files: SubjectFiles, arguments: dict[str, Any]) -> d
                 return f"{kind}:{Path(relative).as_posix()}"
         return path.name
 
-    inputs = {name(path): path for path in files.paths}
+    inputs = {name(path): path for path in files.paths(with_masks=not arguments["mask"])}
+    own_tables = filter(is_own, arguments["hypotheses"] or [])
+    inputs |= {
+        f"hypotheses:{path.as_posix()}": of_subject(path, files.label) for path in own_tables
+    }
     for option in _OWN_FILES:
         given = listed(arguments[option] or [])
         inputs |= {f"{option}:{place + 1}": path for place, path in enumerate(given)}

@@ -22,7 +22,9 @@ def run(arguments: Namespace) -> None:
     earlier = output.check_writable(arguments)
     settle(arguments, tests_regions=False, resamples=0)
     study, subject = read_study(arguments), _subject(arguments)
-    readings = read_hypotheses(arguments.hypotheses, list(study.design))
+    readings = read_hypotheses(
+        arguments.hypotheses, list(study.design), subject.removeprefix("sub-")
+    )
     checkpoint = arguments.out / ".checkpoint"
     with output.draft_of(arguments.out) as draft:
         report = analyse(draft, study, readings, arguments, subject, checkpoint).report

@@ -22,6 +22,7 @@ DELAY = (
     "How much later the response is than the design expects. A second or two is common; more "
     "suggests that events and images are out of step. Noise alone rarely gives one."
 )
+_SET_ASIDE = "Other events and modulators, which are modelled as nuisance."
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,13 @@ class Findings:
 
 def study_facts(study: Study) -> dict[str, Any]:
     removed = "Scrubbed or taken before the signal had settled; each has a regressor to itself."
+    aside = [] if study.set_aside is None else list(study.set_aside)
     return {
         "Data": f"{Space.of(study.mask_img).counted()}, {len(study.data)} time points",
         "Runs": len(study.scan_onsets),
         "TR in seconds": sorted(set(study.tr)) if study.tr else "not stated",
         "Conditions": list(study.design.columns),
+        **({"Set aside": Explained(aside, _SET_ASIDE)} if aside else {}),
         "Nuisance regressors": study.nuisance.shape[1],
         "Removed volumes": Explained(len(removed_volumes(study)), removed),
     }
@@ -55,6 +58,8 @@ def add_inputs(report: Report, model: Any, study: Study, arguments: Namespace) -
     caption = (
         "Each condition's expected response. Lines divide runs; triangles are removed volumes."
     )
+    if study.set_aside is not None and study.set_aside.shape[1]:
+        caption += " Shaded rows were set aside as nuisance."
     report.add_figure(caption, plot_design, study, wide=True)
     tr, (width, undershoot) = common_tr(study), model.shape_
     caption = (

@@ -16,7 +16,6 @@ def read_study(arguments: Namespace) -> Study:
         arguments.mask,
         design=arguments.design,
         confounds=arguments.confounds,
-        conditions=arguments.conditions,
         spm_units=arguments.spm_units,
         **study_options(arguments),
     )
@@ -29,6 +28,9 @@ def study_options(arguments: Namespace) -> dict[str, Any]:
         "confound_columns": arguments.confound_columns,
         "confound_strategy": _strategy(arguments.confound_strategy),
         "condition_column": arguments.condition_column,
+        "conditions": arguments.conditions,
+        "trials": arguments.trials,
+        "modulators": arguments.modulators,
         "tr": arguments.tr,
         "start_time": arguments.start_time,
         "hrf_model": arguments.hrf,
@@ -46,7 +48,8 @@ def _strategy(words: list[str] | None) -> dict[str, Any] | None:
         return None
     options = (word.split("=", 1) for word in words if "=" in word)
     names = [word for word in words if "=" not in word]
-    return {"strategy": names or "simple"} | {name: _value(text) for name, text in options}
+    strategy = names if len(names) > 1 else names[0] if names else "simple"
+    return {"strategy": strategy} | {name: _value(text) for name, text in options}
 
 
 def _value(text: str) -> float | str:

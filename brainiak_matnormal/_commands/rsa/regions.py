@@ -20,7 +20,7 @@ from ...io._images.spaces import Space
 from ...plotting import plot_similarity
 from ...reprsimil import RegionComparison, RegionRSA, RegionTestResult
 from .. import hypotheses
-from ..output import check_room
+from ..output import check_room, outside
 from ..tsv import write_tsv
 from .delay import describe_lag
 from .findings import DELAY, Findings, add_inputs
@@ -114,7 +114,7 @@ def _write_files(
     if test:
         maps |= {"pvalue": test.pvalue, "corrected_pvalue": test.corrected_pvalue}
     for name, values in maps.items():
-        space.write(regions.paint(values), draft / name, [name])
+        space.write(regions.paint(values), draft / name, [name], outside(name))
     if regions.names is None:
         return
     if test:  # Scripts count the columns of regions.tsv, so it gains none.
@@ -179,7 +179,7 @@ def _write_evidence(
     for name in result.log_bf:
         painted = {kind: regions.paint(values[name]) for kind, values in maps.items()}
         for kind, values in painted.items():
-            space.write(values, draft / f"{kind}-{name}", [name])
+            space.write(values, draft / f"{kind}-{name}", [name], outside(kind))
         if name in result.least_pvalue:
             caption = f"The evidence for {name}, where it is above zero."
             add_map(report, caption, space, painted["evidence"])

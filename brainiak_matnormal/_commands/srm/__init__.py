@@ -19,7 +19,8 @@ from ...funcalign import MNSRM
 from ...io._images import files as _images
 from ...io._images.formats.stack import Stack
 from ...io._images.formats.volumes import VolumeGrid
-from ...io._images.masks import read_mask
+from ...io._images.masks import read_mask, read_measured
+from ...io._images.pairing import by_subject
 from ...io._images.spaces import Space
 from ...io._memory import check_fit_memory
 from .. import output
@@ -41,7 +42,7 @@ def _align(arguments: Namespace, comm: Any) -> None:
             check_count(arguments.features, "--features")
             if not 0 <= arguments.held_out < 1:
                 raise ValueError(f"--held-out is a share, such as 0.2, got {arguments.held_out}.")
-            images = _images.open_runs(arguments.bold)
+            images = _joined_runs(arguments.bold)
             check_equal_lengths({index: image.length for index, image in enumerate(images)})
             own = range(rank, len(images), size)
             space = _read_space(arguments.mask, images, own)
@@ -78,13 +79,23 @@ def _align(arguments: Namespace, comm: Any) -> None:
         output.announce(report, arguments.out, written)
 
 
+def _joined_runs(bold: list[Path]) -> list[Stack]:
+    subjects = by_subject(_images.open_runs(bold))
+    if len(subjects) < 2:
+        raise ValueError("By their names the files are of one subject, and alignment needs two.")
+    if any(len(runs) > 1 for runs in subjects.values()):
+        raise ValueError("By their names, some files are runs of the same subject. Give one each.")
+    return [run for runs in subjects.values() for run in runs.values()]
+
+
 def _read_space(mask: Any, images: list[Stack], own: range) -> Space:
-    """On a surface, keep the places that vary in each of this rank's subjects."""
-    if not isinstance(images[0].grid, VolumeGrid):
-        return read_mask(mask, [images[index] for index in own or [0]])
-    if mask is None:
+    """Keep the places that vary in each of this rank's subjects."""
+    if mask is None and isinstance(images[0].grid, VolumeGrid):
         raise ValueError("Volumes need a --mask.")
-    return read_mask(mask, images)
+    space = read_mask(mask, images[:1])
+    for index in own:
+        space = read_measured([images[index]], space)[1]
+    return space
 
 
 def _feature_names(model: MNSRM) -> list[str]:

@@ -18,7 +18,10 @@ _FINE_STEP = 0.1
 
 @dataclass(frozen=True)
 class Timing:
-    """The `times` of a run's volumes on the events' clock, and their mean step, in seconds."""
+    """The `times` of a run's volumes on the events' clock, and their TR, in seconds.
+
+    The TR of unevenly spaced volumes is their mean step. Censored volumes leave gaps of whole TRs.
+    """
 
     times: Array
     tr: float
@@ -29,7 +32,7 @@ class Timing:
 
     @property
     def duration(self) -> float:
-        return len(self.times) * self.tr
+        return float(self.times[-1] - self.times[0] + self.tr)
 
 
 def check_tr(tr: float) -> float:
@@ -43,6 +46,9 @@ def convolve(events: Array, timing: Timing, hrf_model: str) -> Array:
     """Return the response at each volume to `events`, whose columns are `TIMING_COLUMNS`."""
     if timing.is_even:
         return _on_even_times(events, timing.times, hrf_model, oversampling=50)
+    if np.allclose(steps := (timing.times - timing.times[0]) / timing.tr, steps.round(), atol=1e-3):
+        every = timing.times[0] + timing.tr * np.arange(round(steps[-1]) + 1)
+        return _on_even_times(events, every, hrf_model, oversampling=50)[steps.round().astype(int)]
     # On uneven times, nilearn stretches the response by the mean step over the least.
     fine = np.arange(timing.times[0], timing.times[-1] + _FINE_STEP, _FINE_STEP)
     return np.interp(timing.times, fine, _on_even_times(events, fine, hrf_model, oversampling=5))

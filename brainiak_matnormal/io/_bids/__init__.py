@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.checks import naming
 from .._study import Study
 from .._tables.text import PathLike
+from .choice import RunChoice
 from .layout import Layout, find_layout
 from .subject import SubjectFiles
 
@@ -22,6 +23,8 @@ def load_bids(
     subjects: Sequence[str] | str | None = None,
     sessions: Sequence[str] | str | None = None,
     mask: Any = None,
+    entities: Mapping[str, Any] | None = None,
+    exclude: Sequence[PathLike] | PathLike | None = None,
     **options: Any,
 ) -> Mapping[str, Study]:
     """Find each subject's preprocessed runs, with their masks, confounds and events.
@@ -41,6 +44,11 @@ def load_bids(
     mask : path or image, optional
         In a path, ``{subject}`` stands for each label. By default it is what the runs' brain masks
         have in common.
+    entities : dict, optional
+        Take only the runs with these labels, as in ``{"acq": "fast", "run": [1, 2]}``.
+    exclude : list of str or paths, optional
+        Runs to leave out: entities such as "sub-03_run-2", patterns for their files' names, or a
+        text file with one of those on each line.
     **options
         Those of `load_study`, such as `confound_strategy` and `high_pass`.
 
@@ -53,8 +61,11 @@ def load_bids(
         Path(root).expanduser(),
         None if derivatives is None else Path(derivatives).expanduser(),
     )
-    labels = (None if x is None else list(map(str, np.ravel(x))) for x in (subjects, sessions))
-    return _Studies(find_layout(*folders, task, space, *labels), options | {"mask": mask})
+    given, chosen = (
+        None if x is None else list(map(str, np.ravel(x))) for x in (subjects, sessions)
+    )
+    layout = find_layout(*folders, task, space, given, chosen, RunChoice.of(entities, exclude))
+    return _Studies(layout, options | {"mask": mask})
 
 
 class _Studies(Mapping[str, Study]):

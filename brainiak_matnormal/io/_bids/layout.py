@@ -3,19 +3,18 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._images.names import natural_order, stated, unpadded
+from .._images.names import natural_order, unpadded
+from .choice import RunChoice
+from .spellings import NATIVE, current_name, space_spellings, stated
 
 _BOLD = re.compile(r"sub-.+_(desc-[^_]+_bold\.nii(\.gz)?|bold\.([dp]tseries\.nii|func\.gii))")
 
 #: Entities that tell apart versions of one run, and those that tell apart runs.
 _OF_VERSION, _OF_RUN = ("cohort", "res", "den", "echo", "desc"), ("ses", "acq", "ce", "dir", "run")
-
-#: fMRIPrep's word for the space of images whose names state none.
-NATIVE = "func"
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,8 @@ class Layout:
         As in fMRIPrep's ``--output-spaces``, such as "MNI152NLin2009cAsym:res-2".
     images : dict of label to list of Path
         Empty for a subject who was asked for, or has the task, and has none in this space.
+    choice : RunChoice
+        With its labels as the files spell them.
     """
 
     root: Path
@@ -36,6 +37,7 @@ class Layout:
     space: str
     sessions: list[str] | None
     images: dict[str, list[Path]]
+    choice: RunChoice = field(default_factory=RunChoice)
 
 
 def find_layout(
@@ -45,6 +47,7 @@ def find_layout(
     space: str | None,
     subjects: Sequence[str] | None,
     sessions: Sequence[str] | None,
+    choice: RunChoice | None = None,
 ) -> Layout:
     """Choose by the files' names alone. Of several tasks or spaces, one must be named."""
     if not root.is_dir():
@@ -62,19 +65,21 @@ def find_layout(
     tasks = {stated(path.name).get("task", "") for path in found}
     task = choose("task", task, tasks, {task and task.removeprefix("task-")})
     found = [path for path in found if stated(path.name).get("task", "") == task]
-    if sessions:
-        sessions = _sessions(sessions, found)
-        found = [
-            x for x in found if unpadded(stated(x.name).get("ses", "")) in map(unpadded, sessions)
-        ]
+    choice = choice or RunChoice()
+    wanted = _labels({**choice.entities, **({"ses": sessions} if sessions else {})}, found)
+    choice = RunChoice(wanted, choice.excluded)
+    if not subjects:
+        choice.warn_of_unmatched([*found, *(x for own in known for x in raw_runs(root, own, task))])
+    if not (found := list(filter(choice.takes, found))):
+        raise ValueError(f"No run of task {task} is left, once runs are chosen and excluded.")
     expected = labels if subjects else [stated(path.name)["sub"] for path in found]
-    if not subjects and not sessions:
-        expected += [label for label in known if raw_runs(root, label, task)]
+    if not subjects and not wanted:
+        expected += [x for x in known if any(map(choice.takes, raw_runs(root, x, task)))]
     images: dict[str, list[Path]] = {label: [] for label in sorted(expected, key=natural_order)}
     chosen, space = _in_space(found, space)
     for path in chosen:
         images[stated(path.name)["sub"]].append(path)
-    return Layout(root, folder, task, space, list(sessions) if sessions else None, images)
+    return Layout(root, folder, task, space, wanted.get("ses"), images, choice)
 
 
 def subject_labels(folder: Path) -> list[str]:
@@ -96,7 +101,9 @@ def choose(what: str, given: str | None, available: set[str], meant: set[str | N
     fitting = available & meant if given else available
     if len(fitting) == 1:
         return str(next(iter(fitting)))
-    cause = f"There are several {what}s" if fitting else f"There is no {what} {given}"
+    cause = (
+        f"There are several {what.removesuffix('s')}s" if fitting else f"There is no {what} {given}"
+    )
     raise ValueError(
         f"{cause}. Name one as --{what}: {', '.join(sorted(map(str, fitting or available)))}."
     )
@@ -104,8 +111,9 @@ def choose(what: str, given: str | None, available: set[str], meant: set[str | N
 
 def choose_space(given: str | None, available: set[str]) -> str:
     """A template's name will do if it is in one resolution, beside echoes and denoised copies."""
-    parts = set(map(unpadded, (given or "").removeprefix("space-").split(":"))) - {""}
-    fitting = {own for own in available if parts <= set(map(unpadded, own.split(":")))}
+    for parts in space_spellings(given or ""):
+        if fitting := {own for own in available if parts <= set(map(unpadded, own.split(":")))}:
+            break
     exact = {own for own in fitting if len(own.split(":")) == len(parts)}
     usual = {own for own in fitting if not re.search(":(echo|desc)-", own)}
     return choose("space", given, exact or usual or fitting or available, {*fitting})
@@ -147,7 +155,9 @@ def _derivatives(root: Path, given: Path | None) -> Path:
         raise FileNotFoundError(f"The derivatives' folder {given} does not exist.")
     inside = root / "derivatives"
     named = sorted(x for x in inside.glob("*") if "fmriprep" in x.name.lower() and x.is_dir())
-    if given is None and inside / "fmriprep" not in named and len(named) > 1:
+    if inside / "fmriprep" in named:
+        named = [inside / "fmriprep"]
+    if given is None and len(named) > 1:
         raise ValueError(f"Name one as --derivatives: {', '.join(map(str, named))}.")
     folder = given or (named[0] if named else inside)
     # Before version 21, fMRIPrep made a folder of its own within the one it was given.
@@ -159,16 +169,23 @@ def _derivatives(root: Path, given: Path | None) -> Path:
 
 
 def _images(folder: Path, label: str) -> list[Path]:
-    images = [path for path in functional_files(folder, label) if _BOLD.fullmatch(path.name)]
+    images = [x for x in functional_files(folder, label) if _BOLD.fullmatch(current_name(x.name))]
     for path in images:
         if stated(path.name)["sub"] != label:
             raise ValueError(f"{path} lies in the folder of another subject.")
     return [path for path in images if stated(path.name).get("part", "mag") == "mag"]
 
 
-def _sessions(given: Sequence[str], images: list[Path]) -> list[str]:
-    known = sorted({stated(path.name).get("ses", "") for path in images} - {""}, key=natural_order)
-    return sorted({match_label(label, known, "ses") for label in given}, key=natural_order)
+def _labels(given: Mapping[str, Sequence[str]], images: list[Path]) -> dict[str, list[str]]:
+    """Return each entity's labels in order, as the files spell them."""
+    labels = {}
+    for entity, own in given.items():
+        known = sorted({stated(x.name).get(entity, "") for x in images} - {""}, key=natural_order)
+        alike = ([x for x in known if unpadded(x) == unpadded(label)] for label in own)
+        pairs = zip(own, alike, strict=True)
+        found = {same[0] if same else match_label(label, known, entity) for label, same in pairs}
+        labels[entity] = sorted(found, key=natural_order)
+    return labels
 
 
 def _in_space(images: list[Path], given: str | None) -> tuple[list[Path], str]:

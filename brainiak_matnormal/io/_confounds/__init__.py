@@ -18,8 +18,12 @@ def study_confounds(runs: Runs, given: Any, choice: Choice, scan_onsets: Array) 
     """Return the confounds, with weights of their own in each run, and the removed volumes."""
     sources, names, lengths = _sources(runs, listed(given), scan_onsets)
     tables, blocks = [], []
+    kept = {run.name: run.kept for run in runs.images if run.kept is not None}
     for source, name, length in zip(sources, names, lengths, strict=True):
-        tables.append(table := choice.open(source, f"The confounds of {name}", length))
+        table = choice.open(source, f"The confounds of {name}", length)
+        if name in kept and len(table) == len(kept[name]):
+            table = table.take_rows(kept[name])
+        tables.append(table)
         if len(sources) == 1 < len(runs.lengths) and len(table) in runs.lengths:
             raise runs.pairing.miscounted(1, "confound files")
         check_rows(source, len(table), length, name)
@@ -41,7 +45,7 @@ def drifts(high_pass: float, timing: Timing) -> Array:
         raise ValueError(
             f"high_pass is in hertz, such as 0.01; {high_pass} would remove the signal."
         )
-    orders = np.arange(1, int(2 * timing.duration * high_pass) + 1)
+    orders = np.arange(1, int(2 * timing.duration * high_pass + 1e-9) + 1)
     phases = (timing.times - timing.times[0] + timing.tr / 2) / timing.duration
     return np.cos(np.pi * np.outer(phases, orders))
 

@@ -3,6 +3,7 @@
 nilearn's own function starts from an image's name, and so cannot take a given file or data frame.
 """
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..._core.checks import check_choice, check_count, check_positive
 from ..._core.typing import Array
+from ..._core.warn import warn
 from .._tables.table import Table
 from .._tables.text import read_json
 from .column_names import MOTION, find_confound, matching
@@ -27,6 +29,7 @@ _PRESETS: dict[str, tuple[list[str], dict[str, str]]] = {
     "compcor": (["high_pass", "motion", "compcor"], {}),
     "ica_aroma": (["high_pass", "wm_csf", "ica_aroma"], {}),
 }
+_COMPONENT_OF = {"n_compcor": "compcor", "fd_threshold": "scrub", "std_dvars_threshold": "scrub"}
 _EXPANSIONS = {
     "basic": [""],
     "derivatives": ["", "_derivative1"],
@@ -103,26 +106,27 @@ class Strategy:
 
 
 def as_strategy(given: StrategyLike) -> Strategy:
-    """Take a name, several, or the arguments of ``load_confounds`` or its ``_strategy``."""
+    """Take a preset's name, components, or the arguments of ``load_confounds`` or its presets."""
     options = dict(given) if isinstance(given, Mapping) else {"strategy": given}
     named = options.pop("strategy", options.pop("denoise_strategy", "simple"))
     options.pop("demean", None)  # Each run's baseline is fitted, so a mean makes no difference.
-    names = [named] if isinstance(named, str) else list(named)
-    components: list[str] = []
-    preset_options: dict[str, Any] = {}
-    for name in names:
-        check_choice(name, "A confound strategy", tuple(dict.fromkeys([*_PRESETS, *_COMPONENTS])))
-        # Two names stand for both a preset and a component: in a list they mean the component.
-        is_preset = name in _PRESETS and (len(names) == 1 or name not in _COMPONENTS)
-        own, stated = _PRESETS[name] if is_preset else ([name], {})
-        components += own
-        preset_options |= stated
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
         check_choice(name, "A strategy's option", tuple(f.name for f in fields(Strategy)[1:]))
-    if "global_signal" in options:
-        components.append("global_signal")
-    return Strategy(tuple(dict.fromkeys(components)), **preset_options | options)
+    components, defaults = list[str](), dict[str, Any]()
+    for name in (names := [named] if isinstance(named, str) else list(named)):
+        check_choice(name, "A confound strategy", tuple(dict.fromkeys([*_PRESETS, *_COMPONENTS])))
+        if name in _PRESETS and (isinstance(named, str) or name not in _COMPONENTS):
+            components += _PRESETS[name][0] + ["global_signal"] * ("global_signal" in options)
+            defaults |= _PRESETS[name][1]
+        elif names == ["compcor"]:
+            warn("compcor cannot be a strategy's only component, so the preset is taken.")
+            components += _PRESETS[name][0]
+        else:
+            components.append(name)
+    if unused := [name for name in options if _COMPONENT_OF.get(name, name) not in components]:
+        warn(f"The options {unused} have no effect: the strategy {named!r} lacks their components.")
+    return Strategy(tuple(dict.fromkeys(components)), **defaults | options)
 
 
 def _compcor(table: Table, mask: str) -> list[int]:
@@ -133,7 +137,7 @@ def _compcor(table: Table, mask: str) -> list[int]:
     # From fMRIPrep 1.4 to 20, all three anatomical masks' components were named a_comp_cor.
     if mask != "temporal" and not (found["w"] or found["c"]) and found["a"]:
         sidecar = Path(table.source).with_suffix(".json")
-        if not (table.is_file and sidecar.is_file()):
+        if not (table.is_file and os.path.lexists(sidecar)):
             advice = "Give the table's path, or choose the columns by name."
             raise table.header_error(f"compcor needs the JSON file beside the table. {advice}")
         entries = read_json(sidecar).items()

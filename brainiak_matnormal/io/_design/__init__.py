@@ -2,27 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from ..._core.haemodynamics.hrf import Timing
+from ..._core.labels import warn_of_similar_names
+from ..._core.warn import warn
 from .._images.runs import Runs, check_rows, listed
 from .afni_timing import deal_global_times
-from .convolution import with_common_codes
-from .events import as_events, plain_codes
+from .convolution import design_at, with_common_codes
+from .events import EVENT_COLUMNS, IS_NAMED, MODULATOR, SET_ASIDE, as_events, plain_codes
 from .matrices import Design, as_design
+from .other_events import by_run_with_derivatives, event_regressors
+from .selection import Selection
 from .spm import is_spm_conditions, read_spm_conditions
+from .trials import as_single_trials, condition_table
+
+
+class EventDesign(NamedTuple):
+    """What events give a `Study`. `nuisance` holds `set_aside`, for each run apart."""
+
+    design: Design
+    events: list[pd.DataFrame]
+    set_aside: pd.DataFrame
+    condition_table: pd.DataFrame
 
 
 def study_events(
-    runs: Runs, given: Any, column: str, timings: list[Timing], spm_units: str | None
+    runs: Runs, given: Any, selection: Selection, timings: list[Timing], spm_units: str | None
 ) -> list[pd.DataFrame]:
-    """Return each run's events."""
+    """Return all of each run's events, as `as_events` does."""
     sources = [
-        x if is_spm_conditions(x) else as_events(x, column, f"Events {i + 1}")
+        x if is_spm_conditions(x) else as_events(x, selection, f"Events {i + 1}")
         for i, x in enumerate(listed(given))
     ]
     if not any(map(is_spm_conditions, sources)):
@@ -31,8 +45,38 @@ def study_events(
     for run, timing in enumerate(timings):  # Times in scans need the TR of their own run.
         if is_spm_conditions(tables[run]):
             tr = timing.tr if timing.is_even else None
-            tables[run] = read_spm_conditions(tables[run], units=spm_units, tr=tr)
-    return with_common_codes(tables)
+            read = read_spm_conditions(tables[run], units=spm_units, tr=tr)
+            tables[run] = as_events(read, selection, "")
+    for table, name in zip(tables, runs.names, strict=True):
+        if table.empty and not all(other.empty for other in tables):
+            cause = f"{table.attrs.get('path', 'Its table')} has no events, so it is fitted as rest"
+            warn(f"{name}: {cause}. If it is not rest, leave it out or fill in its events.")
+    every = pd.concat(tables := with_common_codes(tables))
+    names = (set(every["trial_type"][rows]) for rows in (every[IS_NAMED], every[SET_ASIDE] == ""))
+    selection.check_found(*names)
+    return tables
+
+
+def event_design(
+    runs: Runs, tables: list[pd.DataFrame], timings: list[Timing], hrf_model: str, single: bool
+) -> EventDesign:
+    """Convolve what `study_events` returned. With `single`, each trial is a condition."""
+    chosen = [table[table[SET_ASIDE] == ""].reset_index(drop=True) for table in tables]
+    if single and any(name.startswith(MODULATOR) for table in tables for name in table):
+        raise ValueError(
+            "Single trials leave a modulator nothing to explain. Make its column a control instead."
+        )
+    chosen = as_single_trials(chosen) if single else chosen
+    design, others = (
+        design_at(chosen, timings, hrf_model),
+        event_regressors(tables, timings, hrf_model),
+    )
+    return EventDesign(
+        Design(design, by_run_with_derivatives(others, runs.onsets)),
+        [table[EVENT_COLUMNS] for table in chosen],
+        others,
+        condition_table(chosen, list(design)),
+    )
 
 
 def study_design(runs: Runs, given: Any, conditions: Sequence[str] | None) -> Design:
@@ -49,6 +93,7 @@ def study_design(runs: Runs, given: Any, conditions: Sequence[str] | None) -> De
         check_rows(source, len(part.design), runs.lengths[run], runs.names[run])
         if part.scan_onsets is not None:
             onsets.append(runs.onsets[run] + np.asarray(part.scan_onsets))
+    warn_of_similar_names(name for part in parts for name in part.design)
     nuisance = block_diag(*(part.nuisance for part in parts))
     return Design(_joined(parts), nuisance, np.unique(np.concatenate(onsets)))
 
@@ -58,6 +103,7 @@ def _shared_design(runs: Runs, source: Any, conditions: Sequence[str] | None) ->
     runs.pairing.warn_if_sorted_as_text("design's rows")
     design = as_design(source, conditions)
     check_rows(source, len(design.design), sum(runs.lengths), "the runs")
+    warn_of_similar_names(design.design)
     stated = runs.onsets if design.scan_onsets is None else np.asarray(design.scan_onsets)
     if not np.isin(runs.onsets, stated).all():
         raise ValueError(f"The design's runs start at {stated}, and the images' at {runs.onsets}.")

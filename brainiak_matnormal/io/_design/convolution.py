@@ -7,14 +7,16 @@ import pandas as pd
 
 from ..._core.checks import check_choice, check_count, check_number
 from ..._core.haemodynamics.hrf import RESPONSE_LENGTH, TIMING_COLUMNS, Timing, check_tr, convolve
+from ..._core.labels import warn_of_similar_names
 from ..._core.warn import warn
 from .._images.names import natural_order
 from .._memory import check_memory
 from .afni_timing import deal_global_times
-from .events import as_events, plain_codes
+from .events import MODULATOR, as_events, plain_codes
+from .selection import Selection
 
 _MOST_CONDITIONS = 20_000
-_SUSPECTS = "Are times in milliseconds or on another clock, or is the TR wrong?"
+_SUSPECTS = "Are times in milliseconds or on another clock, is the TR wrong, or was it aborted?"
 
 
 def make_design(
@@ -55,7 +57,9 @@ def make_design(
         for length, step in zip(run_lengths, steps, strict=True)
     ]
     given = [events] if isinstance(events, pd.DataFrame) else events
-    tables = [as_events(own, "trial_type", f"Run {i + 1}") for i, own in enumerate(given)]
+    tables = [as_events(own, Selection(), f"Run {i + 1}") for i, own in enumerate(given)]
+    if any(name.startswith(MODULATOR) for table in tables for name in table):
+        warn("SPM's modulations are no conditions, and are left out. load_study models them.")
     tables = deal_global_times(tables, [timing.duration for timing in timings])
     if len(tables) != len(timings):
         raise ValueError(f"There are {len(timings)} runs but {len(tables)} sets of events.")
@@ -63,8 +67,9 @@ def make_design(
 
 
 def with_common_codes(events: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    """Spell each numeric code in one way in all runs."""
-    codes = plain_codes(name for run in events for name in run["trial_type"])
+    """Spell each numeric code in one way in all runs, and warn of names that look mistyped."""
+    codes = plain_codes(names := {name for run in events for name in run["trial_type"]})
+    warn_of_similar_names(names)
     return [run.replace({"trial_type": codes}) if codes else run for run in events]
 
 
@@ -122,7 +127,4 @@ def _conditions(events: list[pd.DataFrame], seen: list[pd.DataFrame]) -> list[st
         )
     if unseen := sorted(given - names):
         warn(f"No volume can respond to {unseen}, which are left out.")
-    ordered = sorted(names, key=natural_order)
-    if len({name.casefold() for name in names}) < len(names):
-        warn(f"Some conditions differ only in letter case: {ordered}.")
-    return ordered
+    return sorted(names, key=natural_order)

@@ -1,7 +1,7 @@
 """One run's events, from a BIDS table or from a data frame like one."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,23 @@ from ..._core.warn import warn
 from .._tables.layout import table_with_column
 from .._tables.table import Table, key
 from .._tables.text import PathLike, is_path, read_lines
+from .selection import Selection, as_texts
 
 _NO_NAME = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A", "<NA>")
 _WHOLE, _FRACTION = re.compile(r"(-?\d+)[.,]0+"), re.compile(r"-?\d*[.,]0*[1-9]\d*")
 
+#: The columns of events that users see.
+EVENT_COLUMNS = [*TIMING_COLUMNS, "trial_type"]
 
-def read_events(path: PathLike, condition_column: str = "trial_type") -> pd.DataFrame:
+#: `as_events` adds the name under which an event is set aside, which is empty for a condition's;
+#: whether it has a name in the conditions' columns; and, after these prefixes, the modulators and
+#: every column of the table as text.
+SET_ASIDE, IS_NAMED, MODULATOR, COLUMN = "set aside", "is named", "modulator:", "column:"
+
+
+def read_events(
+    path: PathLike, condition_column: str | Sequence[str] = "trial_type"
+) -> pd.DataFrame:
     """Read one run's BIDS events.
 
     Events whose condition, onset, duration or modulation is n/a are left out, with a warning. But
@@ -28,29 +39,31 @@ def read_events(path: PathLike, condition_column: str = "trial_type") -> pd.Data
     ----------
     path : path
         A table with the columns onset and duration, in seconds, and perhaps modulation.
-    condition_column : str, default "trial_type"
+    condition_column : str or list of str, default "trial_type"
+        Several columns are crossed, into names such as "face_old".
 
     Returns
     -------
     DataFrame
         With the columns onset, duration, modulation and trial_type, which is text.
     """
-    table = table_with_column(read_lines(path), lambda name: key(name) == "onset")
-    if table is None:
-        raise ValueError(f"{path} has no column named 'onset' in a header above its rows.")
-    events = _events(table, condition_column)
-    events.attrs["path"] = str(path)
-    return events
+    return as_events(path, Selection(as_texts(condition_column)), "")[EVENT_COLUMNS]
 
 
-def as_events(source: Any, condition_column: str, name: str) -> pd.DataFrame:
+def as_events(source: Any, selection: Selection, name: str) -> pd.DataFrame:
     """Read a file, or read a table in memory as its file would be read."""
-    if is_path(source):
-        return read_events(source, condition_column)
-    attrs = getattr(source, "attrs", {})
-    events = _events(Table.from_memory(source, attrs.get("path", name)), condition_column)
+    attrs = {"path": str(source)} if is_path(source) else getattr(source, "attrs", {})
+    table = _open(source) if is_path(source) else Table.from_memory(source, attrs.get("path", name))
+    events = _events(table, selection)
     events.attrs = attrs
     return events
+
+
+def has_no_events(path: PathLike) -> bool:
+    """Whether a file is empty, or is the bare header that converters leave to be filled in."""
+    lines = read_lines(path)
+    table = table_with_column(lines, _is_onset)
+    return all(line.is_empty for line in lines) or (table is not None and not len(table))
 
 
 def event_frame(timing: Array, names: Iterable[str]) -> pd.DataFrame:
@@ -73,29 +86,77 @@ def refuse_negative_durations(table: Table, durations: Array) -> None:
         raise table.error(row, f"a negative duration, {durations[row]:g} s.")
 
 
-def _events(table: Table, condition_column: str) -> pd.DataFrame:
-    advice = " Name the conditions' column with condition_column, or --condition-column."
-    names = np.array(table.texts(table.find(condition_column, advice)), dtype=object)
-    columns = [table.find(name) for name in TIMING_COLUMNS[: 2 + table.has("modulation")]]
-    is_named = np.array([name not in _NO_NAME for name in names], dtype=bool)
-    _warn_of(table, ~is_named, f"have no {condition_column}, and are left out")
-    timing = np.full((len(table), 3), np.nan)
-    timing[is_named, : len(columns)] = table.take_rows(is_named).numbers(columns)
-    refuse_negative_durations(table, timing[:, 1])
+def _is_onset(name: str) -> bool:
+    return key(name) == "onset"
 
-    if np.isnan(timing[is_named, 1]).all():
-        _warn_of(table, is_named, "have no duration, and are taken as impulses")
-        timing[:, 1] = 0
+
+def _open(path: PathLike) -> Table:
+    table = table_with_column(read_lines(path), _is_onset)
+    if table is None:
+        raise ValueError(f"{path} has no column named 'onset' in a header above its rows.")
+    return table
+
+
+def _events(table: Table, selection: Selection) -> pd.DataFrame:
+    names, is_named = _names(table, selection)
+    _warn_of(table, names == "", f"have no {' or '.join(selection.columns)}, and are left out")
+    table, is_named, names = table.take_rows(names != ""), is_named[names != ""], names[names != ""]
+    is_wanted = is_named & selection.is_wanted(names)
+    is_condition = is_wanted & selection.meets_criteria(table)
+    timing, is_kept = _timing(table, names, is_condition)
+    aside = np.where(is_condition, "", np.where(is_wanted, names + ", not chosen", names))
+    added: dict[str, Any] = {SET_ASIDE: aside, IS_NAMED: is_named}
+    added |= {f"{COLUMN}{name}": table.raw_texts(i) for i, name in enumerate(table.names) if name}
+    of_spm = [name for name in table.names if str(name).startswith(("pmod:", "tmod:"))]
+    for name in [*selection.modulators, *of_spm] * bool(len(table)):
+        added[f"{MODULATOR}{name}"] = values = table.numbers([table.find(name)])[:, 0]
+        lacking = is_kept & is_condition & np.isnan(values) & (name not in of_spm)
+        _warn_of(table, lacking, f"have no {name}, and are taken to have its mean")
+    events = pd.concat([event_frame(timing, names), pd.DataFrame(added)], axis=1)
+    return events[is_kept].reset_index(drop=True)
+
+
+def _names(table: Table, selection: Selection) -> tuple[Array, Array]:
+    """Return each event's name, empty if it is left out, and whether it has a condition."""
+
+    def texts(column: str) -> list[str]:
+        advice = " Name the conditions' column with condition_column, or --condition-column."
+        given = table.texts(table.find(column, advice))
+        codes = plain_codes(given)
+        return ["" if text in _NO_NAME else codes.get(text, text) for text in given]
+
+    if not len(table) and not all(map(table.has, selection.columns)):
+        return np.empty(0, object), np.empty(0, bool)
+    parts = list(zip(*map(texts, selection.columns), strict=True))
+    others = [""] * len(table)
+    if selection.keeps_unnamed:
+        kinds = texts("trial_type") if table.has("trial_type") else others
+        last = "n/a" if selection.conditions or selection.criteria else ""
+        others = ["_".join(filter(None, x)) or k or last for x, k in zip(parts, kinds, strict=True)]
+    names = ["_".join(own) if all(own) else other for own, other in zip(parts, others, strict=True)]
+    return np.array(names, object), np.array(list(map(all, parts)), bool)
+
+
+def _timing(table: Table, names: Array, is_condition: Array) -> tuple[Array, Array]:
+    """Return onsets, durations and weights, and which events have all three."""
+    columns = [table.find(name) for name in TIMING_COLUMNS[: 2 + table.has("modulation")]]
+    timing = np.full((len(table), 3), np.nan)
+    timing[:, : len(columns)] = table.numbers(columns)
+    refuse_negative_durations(table, timing[:, 1])
+    if np.isnan(timing[is_condition, 1]).all():
+        _warn_of(table, is_condition, "have no duration, and are taken as impulses")
+        timing[is_condition, 1] = 0
     is_modulated = pd.Series(~np.isnan(timing[:, 2])).groupby(names).transform("any")
     timing[~is_modulated.to_numpy(bool), 2] = 1
-    is_total = _is_total(names, timing[:, 0])
-    _warn_of(table, is_total, "are the total of those above, and are left out")
-    is_kept = is_named & ~is_total
+    timing[:, 1:] = np.where(
+        np.isnan(timing[:, 1:]) & ~is_condition[:, None], [0, 1], timing[:, 1:]
+    )
+    is_kept = ~_is_total(names, timing[:, 0])
+    _warn_of(table, ~is_kept, "are the total of those above, and are left out")
     for column, is_missing in zip(TIMING_COLUMNS, np.isnan(timing).T, strict=True):
         _warn_of(table, is_kept & is_missing, f"have no {column} (n/a), and are left out")
         is_kept &= ~is_missing
-    codes = plain_codes(names[is_kept])
-    return event_frame(timing[is_kept], (codes.get(name, name) for name in names[is_kept]))
+    return timing, is_kept
 
 
 def _is_total(names: Array, onsets: Array) -> Array:

@@ -1,5 +1,6 @@
 """FSL's three-column timing files and its design matrices."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -41,7 +42,7 @@ def stated_shape(lines: list[Line]) -> dict[str, int]:
 def which_are_conditions(path: PathLike, n_columns: int) -> Array | None:
     """Tell a ``.mat``'s EVs from their derivatives and the confounds, if an ``.fsf`` does."""
     setup = Path(path).with_suffix(".fsf")
-    text = read_text(setup) if setup.is_file() else ""
+    text = read_text(setup) if os.path.lexists(setup) else ""
     stated = {k: int(v) for k, v in re.findall(r"(?m)^set fmri\((\w+)\)\s+(\d{1,4})\s*$", text)}
     is_condition: list[bool] = []
     for number in range(1, stated.get("evs_orig", 0) + 1):

@@ -1,20 +1,18 @@
 """SPM's multiple-conditions file: names, onsets and durations in a MATLAB ``.mat``."""
 
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.io import loadmat
-from scipy.io.matlab import MatReadError, matfile_version
 
 from ..._core.checks import check_choice, naming
 from ..._core.haemodynamics.hrf import check_tr
 from ..._core.typing import Array
-from ..._core.warn import warn
+from .._tables.matlab import read_matlab
 from .._tables.text import PathLike, is_path
-from .events import as_events, event_frame
+from .events import EVENT_COLUMNS, MODULATOR, as_events, event_frame
+from .selection import Selection
 
 _NEEDED = ("names", "onsets", "durations")
 _VARIABLES = (*_NEEDED, "units", "pmod", "tmod")
@@ -25,8 +23,6 @@ def read_spm_conditions(
     path: PathLike, *, units: str | None = None, tr: float | None = None
 ) -> pd.DataFrame:
     """Read one run from SPM's multiple-conditions file.
-
-    Parametric and time modulations are no conditions, and are left out with a warning.
 
     Parameters
     ----------
@@ -41,9 +37,12 @@ def read_spm_conditions(
     Returns
     -------
     DataFrame
-        As `read_events` returns it, in seconds.
+        As `read_events` returns it, in seconds. Each power of a parametric or time modulation adds
+        a column such as ``pmod:face x rt^1``, which `load_study` takes as a modulator.
     """
-    variables = _load(path)
+    variables = read_matlab(
+        path, _VARIABLES, "Save it with -v7; FSL's .mat is a design, not events."
+    )
     with naming(str(path)):
         if missing := [name for name in _NEEDED if name not in variables]:
             raise ValueError(f"it is no multiple-conditions file of SPM's, for it lacks {missing}.")
@@ -52,12 +51,12 @@ def read_spm_conditions(
             if tr is None:
                 raise ValueError("times in scans need one TR, and evenly spaced volumes.")
             events[["onset", "duration"]] *= check_tr(tr)
-    if any(_holds_anything(variables.get(name, [])) for name in ("pmod", "tmod")):
-        warn(f"{path}: its modulations (pmod, tmod) are left out.")
+        events = events.assign(**_modulations(variables, events))
+    events = events.sort_values("onset", kind="stable", ignore_index=True)
     events.attrs["path"] = str(path)
-    return as_events(
-        events.sort_values("onset", kind="stable", ignore_index=True), "trial_type", ""
-    )
+    checked = as_events(events, Selection(), "")
+    modulations = {x: x.removeprefix(MODULATOR) for x in checked if x.startswith(MODULATOR)}
+    return checked[[*EVENT_COLUMNS, *modulations]].rename(columns=modulations)
 
 
 def is_spm_conditions(source: Any) -> bool:
@@ -131,44 +130,34 @@ def _numbers(cell: Any) -> Array:
     return values.ravel(order="F").astype(float)
 
 
-def _holds_anything(variable: Any) -> bool:
-    values = np.asarray(variable)
-    if values.dtype.names:
-        return any(_holds_anything(values[field]) for field in values.dtype.names)
-    if values.dtype == object:
-        return any(x is not None and _holds_anything(x) for x in values.ravel())
-    return bool(values.size) and (values.dtype.kind == "U" or bool(values.any()))
+def _modulations(variables: dict[str, Any], events: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return a column for each power of each modulation, with NaN for the other conditions."""
+    columns = {}
+    for place, condition in enumerate(_texts(variables["names"])):
+        if not len(onsets := events["onset"][events["trial_type"] == condition]):
+            continue
+        terms = [
+            (f"pmod:{condition} x {x[0]}", *x[1:]) for x in _pmod(variables.get("pmod"), place)
+        ]
+        orders = np.ravel(variables.get("tmod", []), order="F")[place : place + 1]
+        terms += [(f"tmod:{condition} x time", onsets, _numbers(order).sum()) for order in orders]
+        for name, values, order in terms:
+            if len(values) != len(onsets):
+                raise ValueError(f"{name} has {len(values)} values for {len(onsets)} onsets.")
+            for power in range(1, int(order) + 1):
+                columns[f"{name}^{power}"] = pd.Series(np.asarray(values) ** power, onsets.index)
+    return columns
 
 
-def _load(path: PathLike) -> dict[str, Any]:
-    with open(Path(path).expanduser(), "rb") as stream:
-        try:
-            if matfile_version(stream)[0] == 2:
-                return _load_hdf5(stream)
-            return loadmat(stream, variable_names=_VARIABLES)
-        except (MatReadError, ValueError, TypeError, IndexError, OSError, zlib.error) as error:
-            advice = "Save it with -v7; FSL's .mat is a design, not events."
-            raise ValueError(f"{path} is damaged or no MATLAB file ({error}). {advice}") from error
-
-
-def _load_hdf5(stream: Any) -> dict[str, Any]:
-    """Read a file saved with ``-v7.3`` into what `loadmat` would give."""
-    import h5py
-
-    def read(node: Any) -> Array:
-        if node.attrs.get("MATLAB_empty"):
-            return np.empty(0)
-        if node.attrs.get("MATLAB_object_decode"):  # Such as an array of strings.
-            return np.empty(1, dtype="V1")
-        if node.attrs.get("MATLAB_class") == b"char":
-            return np.array(["".join(map(chr, row)) for row in node[()].T])
-        if isinstance(node, h5py.Group):
-            children = list(node.values())
-        elif node.dtype == object:
-            children = [node.file[reference] for reference in node[()].ravel()]
-        else:
-            return node[()].T
-        return np.fromiter(map(read, children), dtype=object)
-
-    with h5py.File(stream) as file:
-        return {name: read(file[name]) for name in _VARIABLES if name in file}
+def _pmod(variable: Any, place: int) -> list[tuple[str, Array, float]]:
+    """Return the name, values and polynomial order of each of one condition's modulations."""
+    entries = np.ravel([] if variable is None else variable, order="F")
+    if place >= len(entries) or "param" not in (fields := entries.dtype.names or ()):
+        return []
+    own = {field: np.asarray(entries[place][field]) for field in fields}
+    cells = own["param"].ravel(order="F") if own["param"].dtype == object else [own["param"]]
+    values = [x for x in (_numbers(cell) for cell in cells if cell is not None) if len(x)]
+    names = _texts(own["name"]) if values and "name" in own else []
+    orders = _numbers(own["poly"]) if values and "poly" in own else np.empty(0)
+    names += map(str, range(len(names) + 1, len(values) + 1))
+    return list(zip(names, values, [*orders, *[1] * len(values)], strict=False))

@@ -13,29 +13,33 @@ from ..._core.typing import Array
 from ..._core.warn import warn
 from .._tables.text import is_path
 from .formats import folders, gifti
+from .formats.annotations import annotation_stack
 from .formats.cifti import cifti_stack
-from .formats.sides import LEFT, RIGHT, without_side
+from .formats.sides import LEFT, RIGHT, UNLABELLED, without_side
 from .formats.stack import Stack
-from .formats.volumes import volume_stack
+from .formats.volumes import check_resliced, volume_stack
 from .pairing import Pairing
 from .voxels import load_image
 
 
 def open_stack(source: Any) -> Stack:
     """Open a path or an image, or a list of one, of two hemispheres or of a run's volumes."""
+    if isinstance(source, Stack):
+        return source
     if isinstance(source, list | tuple):
         return _joined(list(map(open_stack, source)))
     if is_path(source) and folders.is_folder_or_pattern(path := str(source)):
         return folders.joined_in_time(list(map(open_stack, folders.volume_files(path))), path)
     if is_path(source) and str(source).endswith(".annot"):
-        return gifti.annotation_stack(str(source))
+        return annotation_stack(str(source))
     image = load_image(source)
     if isinstance(image, nib.GiftiImage):
         return gifti.gifti_stack(image, source)
     if isinstance(image, nib.Cifti2Image):
         return cifti_stack(image)
     if isinstance(image, SpatialImage):
-        return volume_stack(image)
+        volume = volume_stack(image)
+        return gifti.as_surface(volume) if gifti.is_surface_in_volume(image) else volume
     name = source if is_path(source) else "An image"
     kind = "another kind" if isinstance(image, FileBasedImage) else f"a {type(image).__name__}"
     raise ValueError(f"{name} must be a volume such as NIfTI, or CIFTI or GIFTI, but is {kind}.")
@@ -56,6 +60,7 @@ def open_runs(sources: Sequence[Any]) -> list[Stack]:
             )
         with on_another_grid(run.name, runs[0].name):
             runs[0].grid.check_same(run.grid)
+        check_resliced(run)
     return runs
 
 
@@ -73,7 +78,7 @@ def first_map(stack: Stack) -> Array:
         warn(f"{stack.name} has {stack.length} maps: taking the first.")
     block, *_ = stack.blocks()  # Only a read to the end finds damage.
     values = np.nan_to_num(block[..., 0])
-    if not values.any():
+    if not (values.any() or any(UNLABELLED in table for table in stack.labels)):
         raise ValueError(f"{stack.name} is empty: every {stack.grid.unit} is zero.")
     return values
 
@@ -83,14 +88,8 @@ def read_masked(runs: Sequence[Stack], mask: Array) -> Array:
     dtype = np.result_type(*(run.dtype for run in runs))
     data = np.empty((sum(run.length for run in runs), int(mask.sum())), dtype)
     stop = 0
-    for run in runs:
-        for series in (block[mask] for block in run.blocks()):
-            if not np.isfinite(series).all():
-                place = np.argwhere(mask)[np.argmin(np.isfinite(series).all(axis=1))]
-                raise ValueError(
-                    f"{run.name} has NaN or infinity inside the mask, at {run.grid.unit} {place}."
-                )
-            data[stop : (stop := stop + series.shape[1])] = series.T
+    for series in (block[mask] for run in runs for block in run.blocks()):
+        data[stop : (stop := stop + series.shape[1])] = series.T
     return data
 
 

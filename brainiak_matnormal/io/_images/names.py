@@ -2,10 +2,12 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from .._tables.text import PathLike
 
+_DESCRIPTION = "dataset_description.json"
 _ENTITY = re.compile(r"(?:^|_)([^_-]+)-([^_]*)")
 
 
@@ -18,6 +20,16 @@ def entities(name: str) -> dict[str, str]:
     """Return them for comparison: without padding, or anything after a label, such as a suffix."""
     labels = {key: re.split(r"[^a-zA-Z0-9+]", label)[0] for key, label in stated(name).items()}
     return {key: unpadded(label) for key, label in labels.items() if label}
+
+
+def best_match(files: Iterable[Path], name: str, ignored: tuple[str, ...] = ()) -> Path | None:
+    """Return the file that states most about the file `name`, and nothing that is not so of it."""
+
+    def says(path: Path) -> dict[str, str]:
+        return {key: label for key, label in entities(path.name).items() if key not in ignored}
+
+    fitting = [path for path in sorted(files) if says(path).items() <= entities(name).items()]
+    return max(fitting, key=lambda path: len(says(path)), default=None)
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:
@@ -41,20 +53,20 @@ def sidecars(image: PathLike) -> list[Path]:
     if path.is_dir() and len(inside := list(path.glob("[!.]*.json"))) == 1:
         own = inside + own  # As dcm2niix writes one for a folder of 3-D images.
     parts, found = _parts(stem), []
-    for folder in reversed(_folders(path)):
+    for folder in reversed(inherited_folders(path)):
         general = [x for x in folder.glob("*bold.json") if _parts(x.stem) <= parts and x not in own]
         found += sorted(general, key=lambda x: (len(_parts(x.stem)), x.name))
-    return [*found, *filter(Path.is_file, own)]
+    return [*found, *filter(os.path.lexists, own)]
 
 
 def _parts(stem: str) -> set[str]:
     return set(map(unpadded, stem.split("_")))
 
 
-def _folders(path: Path) -> list[Path]:
+def inherited_folders(path: Path) -> list[Path]:
     """Return the folders from a file's own up to its data set's root."""
     above = list(path.parents)
-    roots = [i for i, up in enumerate(above) if (up / "dataset_description.json").is_file()]
+    roots = [i for i, up in enumerate(above) if os.path.lexists(up / _DESCRIPTION)]
     # A derivative without a description of its own must not inherit from the raw data above it.
     roots += [i + 1 for i, up in enumerate(above[:3]) if re.fullmatch(r"sub-[^_]+", up.name)]
     return above[: min(roots, default=0) + 1]

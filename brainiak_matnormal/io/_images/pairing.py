@@ -25,6 +25,11 @@ _INFORMAL = re.compile(
     re.IGNORECASE,
 )
 
+_OF_RUN = re.compile(
+    r"(?<![a-z])(?:(?:ses(?:s|sion)?|run)[-_ ]?\d+|(?:ses|task|acq|dir)-[^\W_]+)|\.r\d\d(?=\.)",
+    re.IGNORECASE,
+)
+
 
 class Pairing:
     """Puts lists of files in the runs' order. Labels from each list help to match the next."""
@@ -103,6 +108,24 @@ class Pairing:
                     raise ValueError(f"{cause} Give each run its own, or rename the file.")
                 warn(cause)
         self._labels[run], self._names[run] = labels | known, self._names[run] or path
+
+
+def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
+    """Return each subject's runs, by what their names say of the subject and of the run.
+
+    Files that state no subject are of one if their paths differ only in session and run.
+    """
+    labels, subjects = _labels([run.path for run in runs]), dict[str, dict[str, Stack]]()
+    are_labelled = all("sub" in own for own in labels)
+    kinds = [x for x in (*_MUST_MATCH[1:], *_MAY_MATCH) if len({own.get(x) for own in labels}) > 1]
+    for run, own in zip(runs, labels, strict=True):
+        subject = f"sub-{own['sub']}" if are_labelled else _OF_RUN.sub("", run.name)
+        name = "_".join(f"{kind}-{own[kind]}" for kind in kinds if kind in own)
+        if name in (its := subjects.setdefault(subject, {})):
+            advice = "Give one file for each run, with its sub- and run- in its name."
+            raise ValueError(f"{its[name].name} and {run.name} seem to be the same run. {advice}")
+        its[name] = run
+    return subjects
 
 
 def _path_of(source: Any) -> str:

@@ -54,7 +54,15 @@ class Space:
             self.grid.check_same(other.grid)
         return replace(self, mask=self.mask & other.mask)
 
-    def image(self, values: ArrayLike, names: Sequence[str] | None = None) -> Any:
+    def within(self, is_kept: Array) -> "Space":
+        """Keep some of the mask's voxels."""
+        mask = self.mask.copy()
+        mask[self.mask] = is_kept
+        return replace(self, mask=mask)
+
+    def image(
+        self, values: ArrayLike, names: Sequence[str] | None = None, outside: float = 0.0
+    ) -> Any:
         """Return a map, (n_voxels,), or maps, (n_maps, n_voxels), in the input's kind."""
         values, n_voxels = np.asarray(values), self.mask.sum()
         if values.ndim not in (1, 2) or values.shape[-1] != n_voxels:
@@ -65,7 +73,7 @@ class Space:
         names = [f"map {i + 1}" for i in range(n_maps)] if names is None else names
         if len(names := [names] if isinstance(names, str) else list(map(str, names))) != n_maps:
             raise ValueError(f"There are {n_maps} maps but {len(names)} names.")
-        whole = np.zeros(self.mask.shape + values.shape[:-1], dtype=np.float32)
+        whole = np.full(self.mask.shape + values.shape[:-1], outside, dtype=np.float32)
         whole[self.mask] = values.T
         # XML cannot hold control characters.
         printable = ["".join(x if x.isprintable() else " " for x in name) for name in names]
@@ -73,19 +81,23 @@ class Space:
 
     def counted(self) -> str:
         """Return the mask's size in words, such as "530 voxels"."""
-        return f"{self.mask.sum()} {self.grid.unit.replace('vertex', 'vertice')}s"
+        return f"{self.mask.sum()} {self.grid.units}"
 
     def mask_image(self) -> Any:
         return self.image(np.ones(self.mask.sum()), ["mask"])
 
     def write(
-        self, values: ArrayLike, stem: PathLike, names: Sequence[str] | None = None
+        self,
+        values: ArrayLike,
+        stem: PathLike,
+        names: Sequence[str] | None = None,
+        outside: float = 0.0,
     ) -> list[Path]:
         """Write `image`, and return its files: one, or one for each hemisphere."""
         stem = Path(os.fspath(stem).removesuffix(self.grid.suffix)).expanduser()
         if names is None and np.ndim(values) == 1:
             names = [stem.name]
-        files = self.grid.files(self.image(values, names), stem)
+        files = self.grid.files(self.image(values, names, outside), stem)
         for path, image in files.items():
             image.to_filename(path)
         return list(files)

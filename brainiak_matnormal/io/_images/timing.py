@@ -1,5 +1,6 @@
 """When a run's volumes were taken, from its JSON sidecars and its header."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,19 @@ _NUMBERS = ("RepetitionTime", "StartTime", "DelayTime", "AcquisitionDuration")
 
 
 def read_timing(run: Stack, tr: float | None = None, start_time: float | None = None) -> Timing:
-    """Return a run's timing. An argument outranks the sidecars, and they the header."""
-    stated = _stated(run, is_needed=tr is None)
+    """Return a run's timing. Arguments come first, then its sidecars, the raw run's, its header."""
+    stated = _stated(run, has_tr=tr is not None)
+    n_taken = run.length if run.kept is None else len(run.kept)
     if "VolumeTiming" in stated:
-        onsets = _volume_onsets(run, stated["VolumeTiming"], tr)
+        onsets = _volume_onsets(run.name, n_taken, stated["VolumeTiming"], tr)
         step = float(np.diff(onsets).mean())
     else:
         step = _repetition_time(run, stated) if tr is None else check_tr(tr)
-        onsets = step * np.arange(run.length)
+        onsets = step * np.arange(n_taken)
     if start_time is None:
         start_time = _start_time(run, stated, float(np.diff(onsets).min()))
-    return Timing(check_number(start_time, "start_time") + onsets, step)
+    kept = onsets if run.kept is None else onsets[run.kept]
+    return Timing(check_number(start_time, "start_time") + kept, step)
 
 
 def split_timings(timings: list[Timing], scan_onsets: Array) -> list[Timing]:
@@ -42,25 +45,42 @@ def split_timings(timings: list[Timing], scan_onsets: Array) -> list[Timing]:
     return runs
 
 
-def _stated(run: Stack, is_needed: bool) -> dict[str, Any]:
-    """Return the sidecars' fields on timing; a nearer sidecar outranks a more general one."""
+def _stated(run: Stack, has_tr: bool) -> dict[str, Any]:
+    """Return the fields on timing. Raw sidecars are read only if the run's own leave some open."""
+    own = _merged(sidecars(run.path) if run.path else [], is_needed=not has_tr)
+    states_tr = bool(own.keys() & {"RepetitionTime", "VolumeTiming"})
+    is_corrected = own.get("SliceTimingCorrected", run.is_slice_timed)
+    if states_tr and ("StartTime" in own or not is_corrected):
+        return own
+    raw = _merged(run.raw_sidecars, is_needed=not (has_tr or states_tr))
+    if run.is_slice_timed and "SliceTiming" in raw:
+        raw["SliceTimingCorrected"] = True
+    return _updated(raw, own)
+
+
+def _merged(paths: Sequence[Path], is_needed: bool) -> dict[str, Any]:
+    """A nearer sidecar, which comes later, outranks a more general one."""
     stated: dict[str, Any] = {}
-    for path in sidecars(run.path) if run.path else []:
+    for path in paths:
         try:
-            own = _timing_fields(path)
-        except ValueError as error:
+            stated = _updated(stated, _timing_fields(path))
+        except (ValueError, FileNotFoundError) as error:
             if is_needed:
                 raise
             warn(f"{error} Its timing is not used.")
-            continue
-        if "RepetitionTime" in own:  # BIDS allows only one of the two.
-            stated.pop("VolumeTiming", None)
-        stated |= own
     return stated
+
+
+def _updated(general: dict[str, Any], nearer: dict[str, Any]) -> dict[str, Any]:
+    """BIDS allows only one of RepetitionTime and VolumeTiming."""
+    dropped = "VolumeTiming" if "RepetitionTime" in nearer else ""
+    return {name: value for name, value in general.items() if name != dropped} | nearer
 
 
 def _timing_fields(path: Path) -> dict[str, Any]:
     given = {k: v for k, v in read_json(path).items() if v not in (None, "n/a", [])}
+    if "FrameAcquisitionDuration" in given:  # The name from BIDS 1.10.1 on.
+        given["AcquisitionDuration"] = given["FrameAcquisitionDuration"]
     fields: dict[str, Any] = {}
     for name in given.keys() & {*_LISTS, *_NUMBERS}:
         try:
@@ -75,17 +95,17 @@ def _timing_fields(path: Path) -> dict[str, Any]:
     return fields
 
 
-def _volume_onsets(run: Stack, onsets: Array, tr: float | None) -> Array:
-    with naming(f"{run.name}: VolumeTiming"):
-        if len(onsets) != run.length:
-            raise ValueError(f"it has {len(onsets)} times for {run.length} volumes.")
+def _volume_onsets(name: str, length: int, onsets: Array, tr: float | None) -> Array:
+    with naming(f"{name}: VolumeTiming"):
+        if len(onsets) != length:
+            raise ValueError(f"it has {len(onsets)} times for {length} volumes.")
         if (steps := np.diff(onsets)).min() < SHORTEST_TR or steps.min() > LONGEST_TR:
             raise ValueError("the times must rise, in seconds.")
     notes = ["The given TR is not used."] * (tr is not None and not np.allclose(steps, tr, 1e-3))
     if not Timing(onsets, steps.mean()).is_even:
         notes.append("The noise model and the delay still count volumes, as if evenly spaced.")
     if notes:
-        message = f"{run.name}: the design follows VolumeTiming. {' '.join(notes)}"
+        message = f"{name}: the design follows VolumeTiming. {' '.join(notes)}"
         warn(message)
     return onsets
 
@@ -112,12 +132,14 @@ def _start_time(run: Stack, stated: dict[str, Any], step: float) -> float:
         return round(run.start_time, 6)
     if not is_corrected:
         return 0.0
-    span = stated.get("AcquisitionDuration", step - stated.get("DelayTime", 0))
+    # Beside a TR, dcm2niix's AcquisitionDuration is that of the whole run.
+    span = min(stated.get("AcquisitionDuration", step), step - stated.get("DelayTime", 0))
     slices = stated.get("SliceTiming", [0, span])
-    middle = float(min(slices) + max(slices)) / 2
+    middle = float(min(slices) + max(slices)) / (2000 if max(slices) > LONGEST_TR else 2)
     warn(
-        f"{run.name} is slice-time corrected, but states no StartTime. Taking the middle of "
-        f"the acquisition, {middle:g} s, as fMRIPrep does; give the start time if it is another."
+        f"{run.name} is slice-time corrected, by its sidecar or its version of fMRIPrep, but "
+        f"states no StartTime. Taking the middle of the acquisition, {middle:g} s, as fMRIPrep "
+        "does; give the start time if it is another."
     )
     return middle
 

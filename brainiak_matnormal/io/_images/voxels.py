@@ -19,6 +19,7 @@ from nibabel.spatialimages import HeaderDataError
 
 from ..._core.typing import Array
 from .._memory import check_memory
+from .._tables.text import check_fetched
 
 _BLOCK_VALUES = 2**21
 _OF_BAD_BYTES = (
@@ -31,7 +32,7 @@ def load_image(source: Any) -> Any:
     """Read a header, or a GIFTI file whole; an image is passed through."""
     if not isinstance(source, str | os.PathLike):
         return source
-    path = os.path.expanduser(source)
+    path = str(check_fetched(source))
     if path.endswith((".gii", ".gii.gz")):
         check_memory(3.0 * os.path.getsize(path), f"Reading {source}")
     # nibabel would take a file that it may not open for one of an unknown kind.

@@ -1,1 +1,1 @@
-"""Text files and tables, however they were saved. Nothing here knows of fMRI."""
+"""Text files, tables and MATLAB's variables, however they were saved."""

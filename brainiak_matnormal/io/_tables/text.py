@@ -25,6 +25,8 @@ _NOT_TEXT = {
     b"\x93NUMPY": "a NumPy array",
 }
 
+_POINTERS = (b"/annex/objects/", b"version https://git-lfs")
+
 #: A # opens a comment, but not that of a spreadsheet's #VALUE!, #N/A or ####.
 COMMENT_MARK = r"#(?!N/A|[A-Z/0]+[!?]|#+[\t,;])"
 _COMMENT, _CONTENT = re.compile(rf"\s*{COMMENT_MARK}"), re.compile(r'[^\s,;|"]')
@@ -58,6 +60,22 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def check_fetched(path: PathLike) -> Path:
+    """Refuse what DataLad and Git LFS leave in place of a file whose content is elsewhere."""
+    own = Path(path).expanduser()
+    if not is_fetched(own):
+        advice = "Fetch it, as with 'datalad get'."
+        raise FileNotFoundError(f"{path} is a link whose content is not here. {advice}")
+    return own
+
+
+def is_fetched(path: Path) -> bool:
+    """Whether a path is anything but a broken link or a pointer file."""
+    if path.is_file() and path.stat().st_size < 1024 and os.access(path, os.R_OK):
+        return not path.read_bytes().startswith(_POINTERS)
+    return path.exists() or not path.is_symlink()
+
+
 def read_text(path: PathLike) -> str:
     text = decode(_read_bytes(path), str(path))
     return unicodedata.normalize("NFC", text).replace("\ufeff", "").removesuffix("\x1a")
@@ -83,7 +101,7 @@ def _read_bytes(path: PathLike) -> bytes:
     opener: Any = gzip.open if Path(path).suffix == ".gz" else open
     raw = bytearray()
     try:
-        with opener(Path(path).expanduser(), "rb") as stream:
+        with opener(check_fetched(path), "rb") as stream:
             while block := stream.read(2**20):
                 raw += block
                 _check_kind_and_size(raw, path)

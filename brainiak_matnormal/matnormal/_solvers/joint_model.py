@@ -25,6 +25,9 @@ from ..covs import CovBase, CovIdentity
 from ..matnormal_likelihoods import matnorm_logp_marginal_col
 from ..parameters import Parameter
 
+#: A parameter's least standard deviation, over its guess's. The readout is nil if no voxel tells.
+_LEAST_SPREAD = 1e-4
+
 
 def neural_readout(
     components: Tensor, readout: Tensor, space_cov: CovBase
@@ -101,15 +104,18 @@ class JointModel:
     def posterior(self) -> tuple[Tensor, Tensor]:
         """Return each trial's posterior mean and the root of its covariance."""
         to_mean, cov = neural_readout(self.components, self.readout, self.space_cov)
-        root = ops.cholesky(cov)
+        root = ops.cholesky(cov + np.diag((_LEAST_SPREAD * self._guess_sd) ** 2))
         mean = self._regressors @ self.mean_weights + self._residual() @ to_mean
         return mean + self._shifts.value @ ops.transpose(root), root @ self._relative_roots()
 
     def bound(self) -> Tensor:
-        """Return the lower bound on the log-likelihood, with the readout's log prior."""
+        """Return the lower bound on the log-likelihood, with the log priors."""
         covs = self.time_cov, self.space_cov
         neural = matnorm_logp_marginal_col(self._residual(), *covs, self.components, CovIdentity())
         bound = neural + self._expected_behaviour() - self._divergence()
+        # One more trial's worth of noise keeps each variance above its voxel's over n_trials.
+        spread = self._voxel_sd[:, None]
+        bound -= 0.5 * ops.sum(spread * self.space_cov.solve(spread))
         if self._cognitive.prior_sd is None:
             return bound
         return bound - 0.5 * ops.sum((self.readout / self._cognitive.prior_sd) ** 2)

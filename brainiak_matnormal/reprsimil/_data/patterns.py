@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import helmert
 
-from ..._core.checks import check_matrix, naming
-from ..._core.labels import check_same_rows
+from ..._core.checks import as_matrix, naming
+from ..._core.labels import check_same_rows, warn_of_similar_names
 from ..._core.mpi import Ranks
+from ..._core.statistics.coverage import measured_voxels
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 from ...matnormal.covs import CovDiagonal, CovIdentity
@@ -100,12 +101,16 @@ def _is_nested(labels: Any) -> bool:
 
 
 def _subject(patterns: Any, condition: Any, run: Any) -> tuple[Array, SubjectData]:
-    data = check_matrix(patterns, "patterns", "observations x voxels")
+    data = as_matrix(patterns, "patterns", "observations x voxels")
     check_same_rows({"patterns": patterns, "condition": condition, "run": run})
     conditions, of_condition = _sorted_labels(condition, "condition", len(data))
     runs, of_run = _sorted_labels(run, "run", len(data))
     if len(conditions) < 2:
         raise ValueError("A similarity needs two or more conditions.")
+    warn_of_similar_names(conditions)
+    parts = [data[of_run == place] for place in range(len(runs))]
+    if not (is_measured := measured_voxels(parts, [f"run {name}" for name in runs])).all():
+        data = data[:, is_measured]
     order = _interleaved(of_condition, of_run)
     onsets = np.searchsorted(of_run[order], np.arange(len(runs)))
     design = np.eye(len(conditions))[of_condition[order]]

@@ -1,6 +1,6 @@
 """Which hypothesis explains a region? Evidence, ceiling and tests, for one subject or a group."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -60,7 +60,9 @@ def run_comparison(
             with naming(name := "" if is_alone else f"Subject {index}"):
                 own[index] = crossvalidate(subject, n_nureg, response, name)
     summaries = list(ranks.merge(own).values())
-    return ranks.agree(_compare(moments, summaries, conditions, n_permutations, random_state))
+    return ranks.agree(
+        _compare([moments] * len(summaries), summaries, conditions, n_permutations, random_state)
+    )
 
 
 @limit_threads
@@ -71,8 +73,8 @@ def group_compare(
 
     Parameters
     ----------
-    hypotheses : dict
-        As in `MNRSA.compare`.
+    hypotheses : dict, or list of dict
+        As in `MNRSA.compare`; or each subject's own, about its conditions, under the same names.
     subjects : list of CrossValidation
         Two or more, from `MNRSA.crossvalidate`. One who lacks conditions counts for the others.
     conditions : sequence, optional
@@ -83,12 +85,20 @@ def group_compare(
     -------
     Comparison
     """
-    conditions = condition_places(subjects, conditions)[0]
-    return _compare(agreed_hypotheses(hypotheses, conditions, Ranks()), subjects, conditions)
+    conditions, places = condition_places(subjects, conditions)
+    if isinstance(hypotheses, Mapping) or not isinstance(hypotheses, Sequence):
+        shared = agreed_hypotheses(hypotheses, conditions, Ranks()).items()
+        moments = [{name: x[:, own][:, :, own] for name, x in shared} for own in places]
+    elif len(hypotheses) != len(subjects) or len({frozenset(own) for own in hypotheses}) > 1:
+        raise ValueError("A list of hypotheses needs a dict for each subject, with the same names.")
+    else:
+        pairs = zip(hypotheses, subjects, strict=True)
+        moments = [agreed_hypotheses(own, subject.conditions, Ranks()) for own, subject in pairs]
+    return _compare(moments, subjects, conditions)
 
 
 def _compare(
-    moments: dict[Any, Array],
+    moments: list[dict[Any, Array]],
     subjects: Sequence[CrossValidation],
     conditions: Array,
     n_permutations: int = 0,
@@ -96,8 +106,8 @@ def _compare(
 ) -> Comparison:
     is_alone = len(subjects) == 1
     places = [np.arange(len(conditions))] if is_alone else condition_places(subjects, conditions)[1]
-    evidence = {name: _evidence(one, subjects, places) for name, one in moments.items()}
-    flat = np.array(list(map(is_flat, moments.values())))
+    evidence = {name: _evidence(name, moments, subjects) for name in moments[0]}
+    flat = np.array([all(is_flat(own[name]) for own in moments) for name in evidence])
     if is_alone:
         orders = relabellings(len(conditions), n_permutations, np.random.default_rng(seed))
         tests = _subject_tests([own[0] for own in evidence.values()], flat, subjects[0], orders)
@@ -106,23 +116,21 @@ def _compare(
         tests = _group_tests(list(evidence.values()), flat)
         ceiling = group_ceiling(subjects, places, len(conditions))
     weights = {
-        name: pooled_weights(_evidence(one, subjects, places, for_sizes=True))
-        for name, one in moments.items()
+        name: pooled_weights(_evidence(name, moments, subjects, for_sizes=True))
+        for name, one in moments[0].items()
         if len(one) > 1
     }
-    return _tabulated(list(moments), flat, tests, ceiling, weights, subjects)
+    return _tabulated(list(evidence), flat, tests, ceiling, weights, subjects)
 
 
 def _evidence(
-    moments: Array,
+    name: Any,
+    moments: list[dict[Any, Array]],
     subjects: Sequence[CrossValidation],
-    places: Sequence[Array],
     for_sizes: bool = False,
 ) -> list[Evidence]:
-    return [
-        subject._evidence(moments[:, own][:, :, own], for_sizes)
-        for subject, own in zip(subjects, places, strict=True)
-    ]
+    pairs = zip(subjects, moments, strict=True)
+    return [subject._evidence(own[name], for_sizes) for subject, own in pairs]
 
 
 def _subject_tests(

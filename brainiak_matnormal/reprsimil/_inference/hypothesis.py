@@ -11,6 +11,7 @@ from ..._core.checks import as_real_array, check_matrix, naming
 from ..._core.labels import column_labels
 from ..._core.mpi import Ranks
 from ..._core.typing import Array
+from ..._core.warn import warn
 from .condition_names import (
     Names,
     are_names,
@@ -76,11 +77,13 @@ class Hypothesis:
         ----------
         rdm : array-like of shape (n_conditions, n_conditions) or (n_pairs,), or rsatoolbox RDMs
             A vector is the upper triangle, row by row; one row or one column of them will do.
-            Several RDMs become `components`.
+            Several RDMs become `components`, and they are squared if their measure is a root,
+            such as "euclidean".
         """
         if _is_rdms(rdm):
             names = described_names(rdm.pattern_descriptors)
-            return cls._of([(cls.from_rdm(one)._parts[0][0], names) for one in rdm.get_matrices()])
+            squared = rdm.get_matrices() ** _power(rdm)
+            return cls._of([(cls.from_rdm(one)._parts[0][0], names) for one in squared])
         if (pairs := as_real_array(rdm, "The RDM").squeeze()).ndim == 1:
             if not is_valid_y(pairs):
                 raise ValueError(f"{len(pairs)} dissimilarities are not one for each pair.")
@@ -209,6 +212,17 @@ def _as_hypothesis(given: Any) -> Hypothesis:
 
 def _is_rdms(given: Any) -> bool:
     return hasattr(given, "get_matrices") and hasattr(given, "pattern_descriptors")
+
+
+def _power(rdms: Any) -> int:
+    """Return what turns rsatoolbox's RDMs into squared distances."""
+    measure = str(getattr(rdms, "dissimilarity_measure", None)).lower()
+    if is_plain := measure in ("euclidean", "seuclidean", "mahalanobis"):
+        warn(
+            f"The RDMs' measure is {measure!r}, so they are squared. calc_rdm_unbalanced gives "
+            f"that name to distances that already are: for those, set it to 'squared {measure}'."
+        )
+    return 2 if is_plain or (measure.startswith("sqrt of") and "rank" not in measure) else 1
 
 
 def _square(table: Any, name: str) -> _Part:

@@ -17,9 +17,9 @@ from ....io._hypotheses import Reading
 from ....reprsimil import Comparison, Hypothesis, group_compare, group_interval
 from ... import hypotheses, output
 from ...tsv import write_matrix, write_tsv
-from ..records import Record, hypotheses_of, publish_with
+from ..records import Record, hypotheses_of, is_own, publish_with
 from . import outdated
-from .cohort import Cohort, check_alike, gather
+from .cohort import Cohort, Member, check_alike, gather
 from .maps import write_maps
 from .quality import add_subjects, responders
 
@@ -57,7 +57,9 @@ def _write_group(cohort: Cohort, arguments: Namespace) -> None:
             draft / "report.html", Namespace(**cohort.settings, hypotheses=list(digests) or None)
         )
         summary = {"subjects": list(map(str, cohort.members)), "seed": arguments.seed}
-        written = publish_with(Record(cohort.settings, digests, summary=summary), draft, names)
+        written = publish_with(
+            Record(cohort.settings, digests, summary=summary), draft, names, arguments.overwrite
+        )
     written.sort(key=lambda path: path.suffix == ".html")
     output.say("\n".join([report.verdict, *(f"Wrote {path}" for path in written)]))
 
@@ -124,14 +126,14 @@ def _write_similarity(draft: Path, report: Report, cohort: Cohort) -> None:
 
 
 def _compare(draft: Path, report: Report, cohort: Cohort, arguments: Namespace) -> None:
-    readings = hypotheses.read_hypotheses(arguments.hypotheses, cohort.conditions) or _kept(cohort)
     for member in cohort.members:
         if len(member.conditions) < 2:
             raise ValueError(f"{member} has one condition: leave it out with --participant-label.")
-    subjects = cohort.crossvalidations()
-    comparison = group_compare(hypotheses.bare(readings), subjects, conditions=cohort.conditions)
+    subjects, readings = cohort.crossvalidations(), _readings(cohort, arguments.hypotheses)
+    given = list(map(hypotheses.bare, readings))
+    comparison = group_compare(given, subjects, conditions=cohort.conditions)
     _write_comparison(draft, cohort, comparison)
-    hypotheses.add_comparison(report, comparison, readings)
+    hypotheses.add_comparison(report, comparison, readings[0])
 
 
 def _write_comparison(draft: Path, cohort: Cohort, comparison: Comparison) -> None:
@@ -146,12 +148,24 @@ def _write_comparison(draft: Path, cohort: Cohort, comparison: Comparison) -> No
     write_tsv(draft / "evidence.tsv", header, rows)
 
 
-def _kept(cohort: Cohort) -> hypotheses.Readings:
-    """Return the hypotheses as a subject with every condition had them."""
+def _readings(cohort: Cohort, paths: list[Path] | None) -> list[hypotheses.Readings]:
+    """Return each subject's hypotheses: those that are given now, or else those that it had."""
+    if not paths:
+        return list(map(_kept, cohort.members))
+    names, own = list(hypotheses.named(paths)), list(filter(is_own, paths))
+    common = hypotheses.read_hypotheses([x for x in paths if x not in own], cohort.conditions)
+    readings = []
     for member in cohort.members:
-        if len(member.conditions) == len(cohort.conditions):
-            order = np.argsort(cohort.places(member))
-            moments = member.read("hypotheses")[:, order][:, :, order]
-            described = zip(member.record.summary["readings"].items(), moments, strict=True)
-            return {name: Reading(Hypothesis(moment), text) for (name, text), moment in described}
-    raise ValueError("No subject has every condition: pass --hypotheses at the group level too.")
+        its = hypotheses.read_hypotheses(own, member.conditions, str(member.names.label))
+        for name, (hypothesis, text) in common.items():
+            moment = hypothesis.matrices(cohort.conditions)[0][np.ix_(*[cohort.places(member)] * 2)]
+            its[name] = Reading(Hypothesis(moment), text)
+        readings.append({name: its[name] for name in names})
+    return readings
+
+
+def _kept(member: Member) -> hypotheses.Readings:
+    described = zip(
+        member.record.summary["readings"].items(), member.read("hypotheses"), strict=True
+    )
+    return {name: Reading(Hypothesis(moment), text) for (name, text), moment in described}

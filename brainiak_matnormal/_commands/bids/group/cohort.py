@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,9 +14,12 @@ from ....io._bids import layout as layouts
 from ....io._images.names import natural_order, unpadded
 from ....reprsimil import CrossValidation
 from ...arguments import fit_defaults
+from ..dataset import run_choice
 from ..names import Names
 from ..records import FAILURE, RECORD, Record, settings_of
 from ..statistics import CROSSVALIDATION, STATISTICS, read_statistic
+
+_Labels = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,11 @@ class Cohort:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return self.members[0].record.settings
+        return fit_defaults() | self.members[0].record.settings
 
     @property
     def names(self) -> Names:
-        return replace(self.members[0].names, label=None)
+        return replace(self.members[0].names, label=None, is_early=False)
 
     @property
     def is_by_region(self) -> bool:
@@ -80,7 +84,10 @@ def gather(arguments: Namespace) -> Cohort:
     by_label, members, notes = {member.names.label: member for member in found}, [], []
     for label in sorted(set(wanted or known), key=natural_order):
         member = by_label.get(label)
-        if not (cause := _obstacle(replace(found[0].names, label=label), member)) and member:
+        if (
+            not (cause := _obstacle(replace(found[0].names, label=label, is_early=False), member))
+            and member
+        ):
             members.append(member)
         elif wanted:
             raise ValueError(f"sub-{label} {cause}")
@@ -119,11 +126,16 @@ def _finished(arguments: Namespace) -> list[Member]:
     members = []
     for path in sorted(arguments.out.glob(f"sub-*/sub-*_{RECORD}")):
         record = Record.read(path)
-        analysis = (record.settings[key] for key in ("task", "space", "session"))
-        members.append(Member(Names(arguments.out, path.parent.name[4:], *analysis), record))
+        task, space, sessions, entities = map(
+            record.settings.get, ("task", "space", "session", "entities")
+        )
+        names = Names(
+            arguments.out, path.parent.name[4:], str(task), str(space), sessions, entities
+        )
+        members.append(Member(replace(names, is_early=names.path(RECORD) != path), record))
     if not members:
         raise ValueError(f"{arguments.out} has no finished subject: run the participant level.")
-    return members
+    return sorted(members, key=lambda member: not member.names.is_early)
 
 
 def _of_one_analysis(members: list[Member], arguments: Namespace) -> list[Member]:
@@ -133,16 +145,28 @@ def _of_one_analysis(members: list[Member], arguments: Namespace) -> list[Member
     space = layouts.choose_space(arguments.space, {x.names.space for x in members})
     members = [x for x in members if x.names.space == space]
 
-    def spelled(sessions: list[str] | None) -> str:
-        return " ".join(sorted(unpadded(x.removeprefix("ses-")) for x in sessions or ["all"]))
+    entities = run_choice(arguments).entities
+    sessions = arguments.session or entities.pop("ses", None)
+    members = _of_runs(members, "entities", entities, lambda names: names.entities or {})
+    return _of_runs(members, "session", {"": sessions or []}, lambda x: {"": x.sessions or []})
 
-    sessions, given = {spelled(x.names.sessions) for x in members}, spelled(arguments.session)
-    if arguments.session or given not in sessions:
-        given = layouts.choose("session", arguments.session and given, sessions, {given})
-    # A subject fitted only on other sessions is kept, so that the later error names it.
-    chosen = {x.names.label: x for x in members if spelled(x.names.sessions) == given}
-    others = [x for x in members if x.names.label not in chosen and not arguments.session]
-    return [*chosen.values(), *others]
+
+def _of_runs(
+    members: list[Member], flag: str, given: _Labels, labels: Callable[[Names], _Labels]
+) -> list[Member]:
+    """Keep the results of the `given` runs; by default those of all runs, or the only ones."""
+
+    def spelled(own: _Labels) -> str:
+        words = (f"{k}={x}".lstrip("=").removeprefix("ses-") for k in own for x in own[k])
+        return " ".join(sorted(map(unpadded, words))) or "all"
+
+    available, wanted = {spelled(labels(x.names)) for x in members}, spelled(given)
+    if (is_given := wanted != "all") or wanted not in available:
+        wanted = layouts.choose(flag, wanted * is_given, available, {wanted})
+    chosen = [x for x in members if spelled(labels(x.names)) == wanted]
+    # A subject fitted only on other runs is kept, so that the later error names it.
+    present = {x.names.label for x in chosen}
+    return chosen + [x for x in members if x.names.label not in present and not is_given]
 
 
 def _obstacle(names: Names, member: Member | None) -> str:

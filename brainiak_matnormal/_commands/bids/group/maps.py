@@ -15,6 +15,7 @@ from ...._report.page import Report
 from ...._report.verdicts import LEVEL
 from ....reprsimil import GroupMap, group_map
 from ...hypotheses import EVIDENCE
+from ...output import outside
 from ...tsv import write_tsv
 from ..names import contrast
 from .cohort import Cohort
@@ -62,7 +63,7 @@ def _stacked(cohort: Cohort, places: Places, statistic: str, hypothesis: str = "
 def _write(stem: Path, places: Places, values: Array, names: list[str] | None = None) -> Array:
     if places.space is None:
         return values
-    places.space.write(painted := places.paint(values), stem, names)
+    places.space.write(painted := places.paint(values), stem, names, outside(stem.name))
     return painted
 
 

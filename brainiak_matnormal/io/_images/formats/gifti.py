@@ -1,6 +1,6 @@
-"""GIFTI, and FreeSurfer's annotations: the vertices of one hemisphere or of both."""
+"""GIFTI, and surfaces stored as volumes: the vertices of one hemisphere or of both."""
 
-import os
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,10 +12,16 @@ import numpy as np
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from ...._core.typing import Array
-from ..voxels import in_blocks, load_image, name_of, reading
+from ..voxels import in_blocks, load_image, name_of
 from .dense import DenseGrid, Structure
 from .sides import LEFT, RIGHT, STRUCTURE, hemisphere_stems, structure_of
 from .stack import Stack
+
+#: No scan has more voxels along an axis.
+_LONGEST_AXIS = 512
+
+#: The numbers of vertices of fsaverage's and fsLR's meshes, and FreeSurfer's ``--reshape3d``.
+_TEMPLATE_SIZES, _FSAVERAGE_AS_CUBE = (642, 2562, 10242, 32492, 40962, 163842), (42, 47, 83)
 
 
 class Hemispheres(NamedTuple):
@@ -55,24 +61,32 @@ def gifti_stack(image: Any, source: Any) -> Stack:
         for array in _columns(load_image(source)):
             yield from in_blocks(array, dtype)
 
-    grid, length = _grid(structure_of(path, image), len(arrays[0])), sum(x.shape[1] for x in arrays)
+    grid = surface_grid(structure_of(path, image), len(arrays[0]))
+    length = sum(array.shape[1] for array in arrays)
     # Workbench leaves a table with one empty label in files that hold no labels.
     table = {x.key: getattr(x, "label", None) or "" for x in image.labeltable.labels}
     labels = [table] if len(table) > 1 or image.get_arrays_from_intent("label") else []
     return Stack(grid, length, dtype, blocks, name, path, _time_step(image), labels=labels)
 
 
-def annotation_stack(path: str) -> Stack:
-    with reading(path, "a FreeSurfer annotation"):
-        try:
-            values, _, names = nib.freesurfer.read_annot(os.path.expanduser(path))
-        except IndexError as error:
-            raise ValueError("it ends too soon.") from error
-    table = {-1: "unknown"} | {key: x.decode(errors="replace") for key, x in enumerate(names)}
-    grid = _grid(structure_of(path), len(values))
-    return Stack(
-        grid, 1, float, lambda: in_blocks(values[:, None], float), path, path, labels=[table]
+def is_surface_in_volume(image: Any) -> bool:
+    """Whether the voxels are a mesh's vertices, as FreeSurfer's ``mri_vol2surf`` stores them."""
+    shape, path = tuple(image.shape[:3]), image.get_filename() or ""
+    is_row = shape[1:2] == (1,) and shape[0] > _LONGEST_AXIS
+    is_freesurfers = isinstance(image, nib.MGHImage) or bool(structure_of(path))
+    return shape == _FSAVERAGE_AS_CUBE or (
+        is_row and (is_freesurfers or math.prod(shape) in _TEMPLATE_SIZES)
     )
+
+
+def as_surface(volume: Stack) -> Stack:
+    """Return the vertices that `is_surface_in_volume` found."""
+    size = math.prod(volume.grid.shape)
+
+    def blocks() -> Iterator[Array]:
+        return (block.reshape(size, -1, order="F") for block in volume.blocks())
+
+    return replace(volume, grid=surface_grid(structure_of(volume.path), size), blocks=blocks)
 
 
 def side_of(stack: Stack) -> str | None:
@@ -118,7 +132,7 @@ def _whole(structure: str, n_vertices: int) -> Structure:
     return Structure(structure, np.arange(n_vertices), (n_vertices,))
 
 
-def _grid(structure: str, n_vertices: int) -> VertexGrid:
+def surface_grid(structure: str, n_vertices: int) -> VertexGrid:
     return VertexGrid([_whole(structure, n_vertices)])
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ...._core.typing import Array
 from ...._core.warn import warn
+from ..._tables.text import check_fetched
 from ..voxels import load_image, name_of, reading
 from .sides import structure_of
 from .spheres import check_searchlight_memory, rows_where
@@ -34,7 +35,7 @@ def read_mesh(source: Any) -> Mesh:
     """Read a GIFTI surface, or one of FreeSurfer's such as ``lh.white``."""
     if isinstance(source, str | os.PathLike) and not str(source).endswith((".gii", ".gii.gz")):
         with reading(name := str(source), "a GIFTI or FreeSurfer surface"):
-            points, faces = nib.freesurfer.read_geometry(os.path.expanduser(source))
+            points, faces = nib.freesurfer.read_geometry(check_fetched(source))
         structure, geometry = structure_of(name), os.path.basename(name)
     else:
         image = load_image(source)

@@ -7,6 +7,9 @@ from typing import Any
 LEFT, RIGHT = "CortexLeft", "CortexRight"
 STRUCTURE = "AnatomicalStructurePrimary"
 
+#: FreeSurfer's index for a vertex without a label.
+UNLABELLED = -1
+
 _ENTITY = re.compile(r"(?<![^\W_])hemi-([LR])(?![^\W_])")
 _WORD = re.compile(r"(?<![a-zA-Z])(?:([LR])(?!\d)|(?i:([lr])h|(l)eft|(r)ight))(?![a-zA-Z])")
 

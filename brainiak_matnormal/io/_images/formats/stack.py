@@ -20,6 +20,10 @@ class Grid(ABC):
     #: What one place is called.
     unit: str
 
+    @property
+    def units(self) -> str:
+        return f"{self.unit.replace('vertex', 'vertice')}s"
+
     @abstractmethod
     def difference(self, other: Any) -> str:
         """Say how another grid of the same kind differs, or return an empty string."""
@@ -75,6 +79,12 @@ class Stack:
         As the header states them, in seconds, or else zero.
     labels : list of dict
         In a label file, each hemisphere's or the whole's names of the first map's numbers.
+    kept : ndarray of bool, or None
+        Which of the volumes that were taken the run has, if some were removed.
+    raw_sidecars : list of Path
+        Those of the raw run, for the timing that its own do not state.
+    is_slice_timed : bool
+        Whether its pipeline corrects slice timing without saying so.
     """
 
     grid: Grid
@@ -86,3 +96,6 @@ class Stack:
     tr: float = 0.0
     start_time: float = 0.0
     labels: Sequence[dict[int, str]] = ()
+    kept: Array | None = None
+    raw_sidecars: Sequence[Path] = ()
+    is_slice_timed: bool = False

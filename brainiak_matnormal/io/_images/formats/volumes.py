@@ -1,14 +1,22 @@
 """NIfTI and other volumes, in and out."""
 
 import math
+import os
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
+from scipy import ndimage
 
 from ...._core.typing import Array
+from ...._core.warn import warn
+from ..._tables.matlab import read_matlab
+from ..names import stated
 from ..voxels import name_of, precision, volume_blocks
 from .meshes import Mesh
 from .spheres import spheres
@@ -21,6 +29,9 @@ _LONGEST_NIFTI1_AXIS = 32767
 
 #: NIfTI's codes for metres, millimetres and microns.
 _MILLIMETRES = {1: 1000.0, 2: 1.0, 3: 0.001}
+
+#: What NIfTI's codes say of the space. "Aligned", which nibabel writes by default, says nothing.
+_SPACE_CODES = {1: "the scanner's space", 3: "Talairach space", 4: "MNI space"}
 
 _SPACE_FIELDS = [
     *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
@@ -37,15 +48,34 @@ class VolumeGrid(Grid):
         self.images, self.shape = images, tuple(map(int, images[0].shape[:3]))
 
     def difference(self, other: "VolumeGrid") -> str:
-        advice = "Resample it; a mask or an atlas by nearest neighbour."
         if other.shape != self.shape:
-            return f"its shape is {other.shape}, not {self.shape}. {advice}"
+            return f"its shape is {other.shape}, not {self.shape}. Resample it."
         is_same = _have_same_affine(other.images[0], self.images[0])
-        return "" if is_same else f"its affine differs. {advice}"
+        return "" if is_same else "its affine differs. Resample it."
+
+    def take(self, values: Array, source: Grid) -> Array:
+        """Give each voxel the value of the nearest one of `source`, or zero beyond its edge."""
+        if not isinstance(source, VolumeGrid) or not (cause := self.difference(source)):
+            return super().take(values, source)
+        ours, theirs = self.images[0], source.images[0]
+        if not (states_space(ours) and states_space(theirs)):
+            raise ValueError(f"{cause} That cannot be done here, as an image states no space.")
+        mapping = np.linalg.pinv(affine_in_mm(theirs)) @ affine_in_mm(ours)
+        rounded = mapping.round()
+        if np.allclose(mapping, rounded, atol=1e-3) and np.abs(rounded[:3, :3]).sum() == 3:
+            mapping = rounded  # The same voxels, in another order or with another border.
+        else:
+            _check_same_space(ours, theirs)
+            warn(f"{name_of(theirs)} is resampled to the runs' grid, by nearest neighbour.")
+        options = {"output_shape": self.shape, "order": 0, "mode": "grid-constant"}
+        taken = ndimage.affine_transform(values.astype(np.int32), mapping[:3], **options)
+        return taken.astype(values.dtype)
 
     def image(self, values: Array, names: Sequence[str]) -> Any:
         """NIfTI has no place for `names`. It is NIfTI-2 where NIfTI-1 cannot hold so many maps."""
-        return _image_like(values, self.images)
+        image = _image_like(values, self.images)
+        image.extra["space"] = next(filter(None, map(_named_space, self.images[::-1])), "")
+        return image
 
     def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
         return spheres(mask, affine_in_mm(self.images[0]), radius)
@@ -65,6 +95,29 @@ def volume_stack(image: Any) -> Stack:
         image = type(image)(image.dataobj, image.header.get_best_affine(), image.header)
     blocks = partial(volume_blocks, image)
     return Stack(VolumeGrid(image), length, precision(image), blocks, name, path, *_timing(image))
+
+
+def check_resliced(run: Stack) -> None:
+    """SPM's "Realign: Estimate" leaves the volumes' positions in a ``.mat`` beside a 4-D image."""
+    positions = np.empty(0)
+    if isinstance(run.grid, VolumeGrid) and (path := _mat_beside(run.path)).is_file():
+        with suppress(ValueError, KeyError):  # FSL's designs and SPM's conditions end in .mat too.
+            positions = np.asarray(read_matlab(path, ["mat"])["mat"], float)
+    if positions.ndim == 3 and np.ptp(positions[..., positions.any(axis=(0, 1))], 2).max() > 1e-3:
+        raise ValueError(
+            f"{run.name} is not resliced: {path.name} gives its volumes different positions. "
+            "Give the resliced or normalised run."
+        )
+
+
+def states_space(image: Any) -> bool:
+    """Without a space code, or for Analyze SPM's ``.mat``, the affine and its sides are a guess."""
+    if isinstance(image, nib.Nifti1Pair):
+        return bool(image.header["sform_code"] or image.header["qform_code"])
+    if not isinstance(image, nib.AnalyzeImage):
+        return True
+    is_own = not np.allclose(image.affine, image.header.get_best_affine())
+    return is_own or _mat_beside(image.get_filename() or "").is_file()
 
 
 def affine_in_mm(image: Any) -> Array:
@@ -90,8 +143,13 @@ def _image_like(volume: Array, sources: Sequence[Any]) -> Any:
     is_wide = max(volume.shape) > _LONGEST_NIFTI1_AXIS
     is_nifti2 = is_wide or any(isinstance(x.header, nib.Nifti2Header) for x in niftis)
     kind = nib.Nifti2Image if is_nifti2 else nib.Nifti1Image
-    if not niftis:
+    if not niftis and states_space(sources[0]):
         return kind(volume, sources[0].affine)
+    if not niftis:
+        header = kind.header_class()
+        header.set_data_shape(volume.shape)
+        header["pixdim"][1:4] = sources[0].header.get_zooms()[:3]
+        return kind(volume, header.get_best_affine(), header)
     space = next(filter(_names_its_space, niftis), niftis[0])
     header = kind.header_class()
     for field in _SPACE_FIELDS:
@@ -107,6 +165,33 @@ def _names_its_space(image: Any) -> bool:
     return bool(image.header["qform_code"]) or image.header["sform_code"] not in (0, 2)
 
 
+def _mat_beside(path: str) -> Path:
+    return Path(os.path.expanduser(re.sub(r"\.(nii|img|hdr)(\.gz)?$", "", path) + ".mat"))
+
+
+def _named_space(image: Any) -> str:
+    """Return the space in a BIDS name, or that of the image that this one was made like."""
+    own = stated(Path(image.get_filename() or "").name.partition(".")[0])
+    return own.get("space") or own.get("tpl") or image.extra.get("space", "")
+
+
+def _check_same_space(run: Any, other: Any) -> None:
+    """Names are believed before codes, which many tools set carelessly."""
+    names, codes = (
+        [read(image) for image in (run, other)] for read in (_named_space, _coded_space)
+    )
+    if names[0] and not names[1] and codes[1] == _SPACE_CODES[4] and "MNI" not in names[0]:
+        names[1] = codes[1]
+    ours, theirs = names if any(names) else codes
+    if ours and theirs and ours != theirs:
+        raise ValueError(f"it is in {theirs}, and the runs in {ours}. Transform it to their space.")
+
+
+def _coded_space(image: Any) -> str:
+    header = image.header if isinstance(image, nib.Nifti1Pair) else None
+    return _SPACE_CODES.get(int(header["sform_code"] or header["qform_code"]), "") if header else ""
+
+
 def _unit_code(image: Any) -> int:
     code = int(image.header["xyzt_units"]) % 8 if isinstance(image, nib.Nifti1Pair) else 0
     return code if code in _MILLIMETRES else 0
@@ -118,6 +203,8 @@ def _unit_in_mm(image: Any) -> float:
 
 def _have_same_affine(image: Any, reference: Any) -> bool:
     """Compare to within a micron. A mask is often saved with a run's affine but not its unit."""
+    if not (states_space(image) or states_space(reference)):
+        return np.allclose(image.header.get_zooms()[:3], reference.header.get_zooms()[:3])
     tolerance = 1e-3 / max(_unit_in_mm(image), _unit_in_mm(reference))
     return np.allclose(image.affine, reference.affine, atol=tolerance) or np.allclose(
         affine_in_mm(image), affine_in_mm(reference), atol=1e-3

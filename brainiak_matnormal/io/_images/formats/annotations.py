@@ -1,0 +1,65 @@
+"""FreeSurfer's annotations: a colour at each vertex, and a table that numbers and names colours."""
+
+import struct
+from io import BytesIO
+
+import numpy as np
+
+from ...._core.typing import Array
+from ..._tables.text import check_fetched
+from ..voxels import in_blocks, reading
+from .gifti import surface_grid
+from .sides import UNLABELLED, structure_of
+from .stack import Stack
+
+
+def annotation_stack(path: str) -> Stack:
+    """A vertex whose colour is black, or is not exactly one of the table's, has no label.
+
+    nibabel's reader takes the next colour for such a vertex, and loses the table's own indices.
+    """
+    stream = BytesIO(check_fetched(path).read_bytes())
+    with reading(path, "a FreeSurfer annotation"):
+        try:
+            colours, entries = _vertex_colours(stream), _colour_table(stream)
+        except struct.error as error:
+            raise ValueError("it ends too soon.") from error
+    index_of = {colour: index for index, _, colour in reversed(entries) if colour}
+    values = np.array([index_of.get(colour, UNLABELLED) for colour in colours.tolist()])[:, None]
+    table = {UNLABELLED: "unknown"} | {index: name for index, name, _ in entries}
+    grid = surface_grid(structure_of(path), len(values))
+    return Stack(grid, 1, float, lambda: in_blocks(values, float), path, path, labels=[table])
+
+
+def _vertex_colours(stream: BytesIO) -> Array:
+    [count] = _integers(stream, 1)
+    vertices, given = np.reshape(_integers(stream, 2 * count), (-1, 2)).T
+    if not count or vertices.min() < 0 or vertices.max() >= count:
+        raise ValueError("its vertices are not numbered from zero.")
+    colours = np.zeros(count, int)
+    colours[vertices] = given
+    return colours
+
+
+def _colour_table(stream: BytesIO) -> list[tuple[int, str, int]]:
+    """Return each entry's index, name and colour. The first version has no indices."""
+    has_table, count = _integers(stream, 2)
+    if not has_table or count < -2:
+        raise ValueError("it has no colour table of a known version.")
+    if is_indexed := count < 0:
+        _integers(stream, 1)  # The highest index.
+    _text(stream)  # The file that the table came from.
+    entries = []
+    for place in range(_integers(stream, 1)[0] if is_indexed else count):
+        index, name = _integers(stream, 1)[0] if is_indexed else place, _text(stream)
+        red, green, blue, _ = _integers(stream, 4)
+        entries.append((index, name, red + (green << 8) + (blue << 16)))
+    return entries
+
+
+def _integers(stream: BytesIO, count: int) -> tuple[int, ...]:
+    return struct.unpack(f">{count}i", stream.read(4 * count))
+
+
+def _text(stream: BytesIO) -> str:
+    return stream.read(_integers(stream, 1)[0]).partition(b"\0")[0].decode(errors="replace")
