@@ -113,7 +113,12 @@ def test_atlas_and_searchlight(files):
     )
 
 
+def as_subjects(files):
+    files.bold = [x.rename(x.with_name(x.name.replace("run-", "sub-"))) for x in files.bold]
+
+
 def test_srm_alone_and_on_ranks(files, capsys):
+    as_subjects(files)
     command = [
         str(x) for x in ["srm", "--bold", *files.bold, "--mask", files.mask, "--features", 3]
     ]
@@ -235,6 +240,7 @@ def test_results_keep_the_inputs_kind_space_and_unit(files):
         image.to_filename(path)
     assert rsa(files, "--searchlight", 4, "--jobs", 1, "--tr", 2, "--overwrite") == 0
     assert_allclose(nib.load(files.folder / "out" / "similarity.nii.gz").get_fdata(), expected)
+    as_subjects(files)
     command = ["srm", "--bold", *files.bold, "--mask", files.mask, "--features", 2, "--quiet"]
     assert main([str(x) for x in [*command, "--out", files.folder / "srm"]]) == 0
     headers = [nib.load(path).header for path in files.folder.glob("*/*.nii.gz")]
@@ -323,7 +329,7 @@ def test_an_interrupted_map_of_evidence_goes_on(files, hypotheses, monkeypatch):
     ],
 )
 def test_abbreviations_outlive_new_flags(words, name, value):
-    command = cli._spelled_out(f"rsa --b a --e b --ou c {words}".split())
+    command = cli.spelled_out(f"rsa --b a --e b --ou c {words}".split())
     assert getattr(cli._parser().parse_args(command), name) == value
 
 

@@ -55,6 +55,9 @@ def test_fit_and_predict_are_dense_gaussians(time_cov):
     observed = (np.c_[data, behaviour] - mean).T.ravel()
     joint = prior + np.diag([0] * 480 + [0.25] * 80)
     exact = multivariate_normal(cov=joint).logpdf(observed)
+    variances = np.var(data - regressors @ np.linalg.lstsq(regressors, data)[0], axis=0)
+    in_time = np.trace(np.linalg.inv(model.time_cov_.dense())) / 40
+    exact -= in_time * variances.sum() / model.space_cov_.var / 2
     assert exact - (1e-3 if time_cov == "identity" else 0.5) < model.loglike_[-1] <= exact + 1e-9
     posterior = prior[480:] @ np.linalg.solve(joint, observed)
     assert_allclose((model.parameters_ - mean[:, 12:]).T.ravel(), posterior, atol=1e-3)

@@ -31,7 +31,7 @@ def choose_factors(residual: Array, guess: Array, dof: int) -> int:
     voxels, targets = (one / np.maximum(one.std(axis=0), 1e-300) for one in (residual, guess))
     spectrum, n_parameters = np.linalg.svd(voxels, compute_uv=False) ** 2, guess.shape[1]
     standing = int(count_components(spectrum, dof, voxels.shape[1]))
-    most = min(np.count_nonzero(spectrum > 1e-10 * spectrum[0]) - 1, dof // 2)
+    most = min(int(np.sum(spectrum > 1e-10 * spectrum[0])) - 1, dof // 2)
     counts = np.unique(
         np.maximum(np.minimum(standing + n_parameters * _FURTHER, most), n_parameters)
     )

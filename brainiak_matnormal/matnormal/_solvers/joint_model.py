@@ -114,8 +114,8 @@ class JointModel:
         neural = matnorm_logp_marginal_col(self._residual(), *covs, self.components, CovIdentity())
         bound = neural + self._expected_behaviour() - self._divergence()
         # One more trial's worth of noise keeps each variance above its voxel's over n_trials.
-        spread = self._voxel_sd[:, None]
-        bound -= 0.5 * ops.sum(spread * self.space_cov.solve(spread))
+        spread, in_time = self._voxel_sd[:, None], ops.sum(ops.diagonal(self.time_cov._prec))
+        bound -= 0.5 * in_time / len(self._data) * ops.sum(spread * self.space_cov.solve(spread))
         if self._cognitive.prior_sd is None:
             return bound
         return bound - 0.5 * ops.sum((self.readout / self._cognitive.prior_sd) ** 2)
