@@ -74,13 +74,16 @@ def pink(rng: np.random.Generator, n_runs: int, n_voxels: int = 80) -> np.ndarra
     return (noise + spikes) * rng.uniform(0.8, 1.25, (n_runs, 1, 1))
 
 
-def real_noises(data_dir: Path) -> dict[str, Noise]:
+def real_noises(data_dir: Path, with_film: bool = False) -> dict[str, Noise]:
     """Return resting voxels and band-passed parcels. A random sign unlinks the runs."""
     rest = np.load(data_dir / "rest/abide_slice.npy").astype(float)
     scans = {
         "rest": rest[None][..., np.ptp(rest, axis=0) > 0],
         "band-passed": np.load(data_dir / "partly_cloudy/parcels.npy").swapaxes(1, 2),
     }
+    if with_film:
+        viewers = sorted((data_dir / "sherlock").glob("sub-*.npz"))
+        scans["film"] = np.array([np.load(path)["movie"].T for path in viewers])
 
     def cutter(scan):
         def cut(rng, n_runs):
@@ -121,6 +124,33 @@ def draw_subject(
     data += snr * response / response.std(axis=0).mean() * data.std(axis=0)
     trends = block_diag(*[np.linspace(-1, 1, RUN_LENGTH)[:, None]] * n_runs)
     return Subject((data, trials @ indicators, trends, RUN_LENGTH * np.arange(n_runs)), hypothesis)
+
+
+def memory_study(order: str, seed: int, noise: Noise, strength: float) -> tuple[tuple, np.ndarray]:
+    """Show items in two runs of study and two of test, and return the arrays and each trial's item.
+
+    Of a trial's own variance, `strength` is its item's. Trials also share a pattern with their
+    phase, and one with all.
+    """
+    rng, count = np.random.default_rng([seed, 9]), 2 * N_TRIALS
+    later = {
+        "random": rng.permutation(count),
+        "same": np.arange(count),
+        "reversed": np.arange(count)[::-1],
+        "by run": rng.permuted(np.arange(count).reshape(2, -1), axis=1).ravel(),
+    }
+    items, runs = np.r_[np.arange(count), later[order]], noise(rng, 4)
+    data, trials = (
+        np.vstack(runs - runs.mean(axis=1, keepdims=True)),
+        _schedule("items", 4, seed)[0],
+    )
+    of_item, own, of_phase = _smooth(rng, (3, 2 * count, data.shape[1]))
+    patterns = strength**0.5 * of_item[items] + (1 - strength) ** 0.5 * own
+    patterns += of_phase[np.arange(2 * count) // count] + of_phase[-1]
+    response = trials @ (rng.gamma(9, 1 / 9, (2 * count, 1)) * patterns)
+    data += 0.5 * response / response.std(axis=0).mean() * data.std(axis=0)
+    trends = block_diag(*[np.linspace(-1, 1, RUN_LENGTH)[:, None]] * 4)
+    return (data, trials, trends, RUN_LENGTH * np.arange(4)), items
 
 
 def glm_patterns(data, design, nuisance, scan_onsets) -> tuple:

@@ -30,12 +30,12 @@ def cov_to_corr(cov: Array) -> Array:
     return np.clip(corr, -1, 1, out=corr)
 
 
-def gram_root(gram: Array) -> Array:
+def gram_root(gram: Array, tolerance: float = -1) -> Array:
     """Return R with ``R @ R.T == gram`` and as many columns as `gram` has rank.
 
-    Pivots that double precision cannot resolve count as zero.
+    Pivots below `tolerance` count as zero; by default, those that double precision cannot resolve.
     """
-    factor, pivots, rank, _ = dpstrf(gram, lower=True)
+    factor, pivots, rank, _ = dpstrf(gram, tol=tolerance, lower=True)
     return np.tril(factor[:, :rank])[np.argsort(pivots)]
 
 
@@ -43,6 +43,20 @@ def descending_eigh(symmetric: Array) -> tuple[Array, Array]:
     """Return eigenvalues clipped at zero, largest first, and their eigenvectors."""
     values, vectors = np.linalg.eigh(symmetric)
     return np.maximum(values[..., ::-1], 0), np.ascontiguousarray(vectors[..., ::-1])
+
+
+def pseudo_inverse(gram: Array, least: float | None = None) -> Array:
+    """Invert the eigenvalues above `least`, by default a ten-billionth of the largest."""
+    if least is not None and len(gram) >= _LARGE:
+        if np.linalg.norm(gram) <= least:
+            return np.zeros(gram.shape)
+        triangle, failed = dpotrf(gram)
+        if not failed and np.sum((root := dtrtri(triangle)[0]) ** 2) * least < 1:
+            return root @ root.T
+    values, vectors = np.linalg.eigh(gram)
+    is_kept = values > (1e-10 * max(values[-1], 0) if least is None else least)
+    root = vectors[:, is_kept] / np.sqrt(values[is_kept])
+    return root @ root.T
 
 
 def tall_qr(columns: Array) -> tuple[Array, Array]:

@@ -1,15 +1,18 @@
 """Representational similarity analysis. Data are time x voxels."""
 
 from ._group_mnrsa import GroupMNRSA
+from ._inference.asked.hypothesis import Hypothesis
 from ._inference.compare import group_compare
 from ._inference.comparison import Comparison
 from ._inference.crossvalidation import CrossValidation
-from ._inference.hypothesis import Hypothesis
+from ._inference.group.maps import GroupMap, group_map
+from ._inference.group.second_level import group_interval
 from ._inference.null_test import NullTestResult
 from ._inference.regions import RegionComparison, RegionTestResult
-from ._inference.second_level import GroupMap, group_interval, group_map
+from ._inference.score.shares import ShareTest, group_share
 from ._mnrsa import MNRSA
 from ._pattern_rsa import PatternRSA
+from ._region_pattern_rsa import RegionPatternRSA
 from ._region_rsa import RegionRSA
 
 __all__ = [
@@ -22,9 +25,12 @@ __all__ = [
     "NullTestResult",
     "PatternRSA",
     "RegionComparison",
+    "RegionPatternRSA",
     "RegionRSA",
     "RegionTestResult",
+    "ShareTest",
     "group_compare",
     "group_interval",
     "group_map",
+    "group_share",
 ]

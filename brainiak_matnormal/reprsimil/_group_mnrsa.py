@@ -20,7 +20,7 @@ from ._fit.estimate import SubjectFit, similarity
 from ._fit.fit import Settings, fit_subjects
 from ._fit.likelihood import EQUAL_GAINS, VOXEL_GAINS
 from ._fit.noise import subject_fit
-from ._inference.compare import run_comparison
+from ._inference.compare import Request, run_comparison
 from ._inference.comparison import Comparison
 from ._inference.interval import interval_around, resample_errors
 from ._inference.null_test import NullTestResult, run_null_test
@@ -167,6 +167,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         scan_onsets: Any = None,
         *,
         n_permutations: int = 1999,
+        control: Any = None,
+        pairs: Any = None,
     ) -> Comparison:
         """Score the hypotheses in each subject as `MNRSA.compare` does, and test over subjects.
 
@@ -175,8 +177,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         """
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
         conditions = ranks.merge({i: one.regressors.conditions for i, one in subjects.items()})[0]
-        options = *self._first_level(), n_permutations, self.random_state
-        return run_comparison(hypotheses, conditions, subjects, *options, ranks)
+        request = Request(hypotheses, control, pairs, n_permutations, self.random_state)
+        return run_comparison(request, conditions, subjects, *self._first_level(), ranks)
 
     def null_test(
         self,

@@ -26,7 +26,7 @@ from ._fit.noise import NoiseModel, noise_model, subject_fit
 from ._fit.separable.fast import fit_separable
 from ._fit.separable.gradient import fit_gradient, nearest_noise
 from ._fit.separable.start import separable_start
-from ._inference.compare import run_comparison
+from ._inference.compare import Request, run_comparison
 from ._inference.comparison import Comparison
 from ._inference.crossvalidation import CrossValidation, crossvalidate
 from ._inference.interval import interval_around, resample_errors
@@ -289,6 +289,8 @@ class MNRSA(SaveMixin, BaseEstimator):
         scan_onsets: ArrayLike | None = None,
         *,
         n_permutations: int = 1999,
+        control: Any = None,
+        pairs: Any = None,
     ) -> Comparison:
         """Say which hypothesis explains the patterns, and how much is left unexplained.
 
@@ -305,15 +307,20 @@ class MNRSA(SaveMixin, BaseEstimator):
             As in `fit`. A lone run is cut into halves, with a twentieth of it left out between.
         n_permutations : int, default 1999
             Of the conditions' labels, for the p-values. If there are no more, all are used.
+        control : dict or "amplitude", optional
+            Structures that the null holds too, given like `hypotheses`. The word "amplitude",
+            alone or as a value, removes differences in the region's mean response.
+        pairs : array-like of bool, shape (n_conditions, n_conditions), optional
+            False for the pairs to leave out; on the diagonal, for a condition's own variance.
 
         Returns
         -------
         Comparison
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        options = *self._first_level(), n_permutations, self.random_state
+        request = Request(hypotheses, control, pairs, n_permutations, self.random_state)
         conditions = subject.regressors.conditions
-        return run_comparison(hypotheses, conditions, {0: subject}, *options, Ranks())
+        return run_comparison(request, conditions, {0: subject}, *self._first_level(), Ranks())
 
     def crossvalidate(
         self,
@@ -333,7 +340,7 @@ class MNRSA(SaveMixin, BaseEstimator):
             With `moment`, `distances` and `score`.
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        return crossvalidate(subject, *self._first_level())
+        return crossvalidate(subject, *self._first_level())[0]
 
     def null_test(
         self,

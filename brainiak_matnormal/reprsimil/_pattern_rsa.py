@@ -3,7 +3,7 @@
 from typing import Any, Literal, Self
 
 from .._core.convergence import Stopping, record_trace
-from .._core.mpi import MPIEstimator
+from .._core.mpi import MPIEstimator, Ranks
 from .._core.storage.saving import SaveMixin
 from .._core.typing import Seed
 from ._data.patterns import check_patterns, in_contrasts
@@ -11,9 +11,10 @@ from ._data.subject import nuisance_rank
 from ._first_level.timing import ResponseSettings
 from ._fit.estimate import similarity
 from ._fit.fit import Settings, fit_subjects
-from ._inference.compare import run_comparison
+from ._inference.asked.hypothesis import contrast_basis
+from ._inference.compare import Request, run_comparison
 from ._inference.comparison import Comparison
-from ._inference.hypothesis import contrast_basis
+from ._inference.crossvalidation import CrossValidation, crossvalidate
 
 
 class PatternRSA(SaveMixin, MPIEstimator):
@@ -100,7 +101,7 @@ class PatternRSA(SaveMixin, MPIEstimator):
         self
         """
         ranks = self._ranks()
-        conditions, given = check_patterns(patterns, condition, run, ranks)
+        conditions, given = check_patterns(patterns, condition, run, ranks=ranks)
         subjects = in_contrasts(given, ranks)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and ranks.is_first)
         settings = Settings(nuisance_rank(self.n_nureg), None, ResponseSettings(), stopping)
@@ -120,14 +121,24 @@ class PatternRSA(SaveMixin, MPIEstimator):
         run: Any,
         *,
         n_permutations: int = 1999,
+        control: Any = None,
+        pairs: Any = None,
     ) -> Comparison:
         """Say which hypothesis explains the patterns, as `MNRSA.compare` and `GroupMNRSA`'s do.
 
         The data are as in `fit`. Hypotheses without names follow the sorted labels. Conditions
-        need not repeat if there are several runs. A lone run's rows must be in the order of time,
-        as its earlier repeats are held against its later ones.
+        need not repeat: each trial may be one. A lone run's rows must be in the order of time, as
+        its earlier ones are held against its later ones.
         """
         ranks = self._ranks()
-        conditions, subjects = check_patterns(patterns, condition, run, ranks)
-        options = nuisance_rank(self.n_nureg), ResponseSettings(), n_permutations, self.random_state
-        return run_comparison(hypotheses, conditions, subjects, *options, ranks)
+        conditions, subjects = check_patterns(patterns, condition, run, ranks=ranks)
+        request = Request(hypotheses, control, pairs, n_permutations, self.random_state)
+        settings = nuisance_rank(self.n_nureg), ResponseSettings()
+        return run_comparison(request, conditions, subjects, *settings, ranks)
+
+    def crossvalidate(self, patterns: Any, condition: Any, run: Any) -> CrossValidation:
+        """Summarise one subject's patterns for `group_compare`, as `MNRSA.crossvalidate` does."""
+        subjects = check_patterns(patterns, condition, run, ranks=Ranks())[1]
+        if len(subjects) > 1:
+            raise ValueError("patterns must be one subject's, observations x voxels.")
+        return crossvalidate(subjects[0], nuisance_rank(self.n_nureg), ResponseSettings())[0]

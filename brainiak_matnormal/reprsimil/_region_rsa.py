@@ -8,37 +8,24 @@ from joblib import delayed
 from numpy.typing import ArrayLike
 
 from .._core.checks import check_count
-from .._core.linalg import cov_to_corr
-from .._core.mpi import MPIEstimator, Ranks
-from .._core.storage.saving import SaveMixin
-from .._core.tasks import Workers
+from .._core.mpi import Ranks
 from .._core.typing import Seed
-from ._data.regions import Stack, check_regions, is_region_list
-from ._data.subject import check_subject, nuisance_rank
-from ._first_level.components import solver_for
-from ._first_level.effects import RunEffects
-from ._first_level.noise import NoiseSettings, WhiteData
+from ._by_region import RegionEstimator
+from ._data.regions import Stack
+from ._data.subject import check_subject
+from ._first_level.noise import WhiteData
 from ._first_level.timing import ResponseSettings, surrogate_designs
-from ._fit.fit import fit_stack
-from ._fit.least_squares import LeastSquares
 from ._fit.mapping import Mapper
-from ._inference.hypothesis import agreed_hypotheses
 from ._inference.null_test import design_shifts
 from ._inference.regions import (
     RegionComparison,
     RegionTestResult,
     rank_designs,
-    rank_hypotheses,
     score_designs,
-    score_hypotheses,
 )
-from ._inference.score.relabelling import relabellings
-
-#: The ranks compare about this many voxels, to see that they hold the same data.
-_COMPARED_VOXELS = 100
 
 
-class RegionRSA(SaveMixin, MPIEstimator):
+class RegionRSA(RegionEstimator):
     """`MNRSA` in each of many regions, which may overlap.
 
     The response's delay and shape, and the whitening in time, are the whole brain's. Each region
@@ -123,24 +110,8 @@ class RegionRSA(SaveMixin, MPIEstimator):
         scan_onsets: ArrayLike | None = None,
     ) -> Self:
         """Estimate each region's U. The arguments are as in `MNRSA.fit`."""
-        mapper = self._open(X, design, nuisance, scan_onsets)
-        rank = mapper.subject.rank(self.rank)
-        regressors = mapper.timed_regressors()
-        glm = LeastSquares.of(mapper.subject.data, regressors, serial=True)
-
-        def task(stack: Stack) -> Any:
-            return delayed(fit_stack)(glm, stack.voxels, mapper.n_nureg, rank)
-
-        shapes = {"U": glm.root.shape, "signal_fraction": ()}
-        values, self.problems_ = mapper.map("Fitting regions", task, glm, shapes, rank)
-        self.U_, self.signal_fraction_ = values["U"], values["signal_fraction"]
-        self.lag_, self.shape_ = regressors.response.lag, regressors.response.shape
-        self.time_scale_ = regressors.response.time_scale
-        sizes = (int(glm.varying[region].sum()) for region in mapper.regions)
-        self.solver_ = np.array([solver_for(n, len(glm.basis), mapper.n_nureg) for n in sizes])
-        self.conditions_ = regressors.conditions
-        self.C_ = cov_to_corr(self.U_)
-        self.C_[list(self.problems_)] = np.nan
+        response = self._fit(self._open(X, design, nuisance, scan_onsets), self.rank).response
+        self.lag_, self.shape_, self.time_scale_ = response.lag, response.shape, response.time_scale
         return self
 
     def compare(
@@ -152,6 +123,8 @@ class RegionRSA(SaveMixin, MPIEstimator):
         scan_onsets: ArrayLike | None = None,
         *,
         n_permutations: int = 199,
+        control: Any = None,
+        pairs: Any = None,
     ) -> RegionComparison:
         """Return each hypothesis's evidence, score and p-values in each region.
 
@@ -160,22 +133,7 @@ class RegionRSA(SaveMixin, MPIEstimator):
         For a ceiling and tests of pairs, give one region to that method.
         """
         mapper = self._open(X, design, nuisance, scan_onsets)
-        conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
-        moments = agreed_hypotheses(hypotheses, conditions, ranks)
-        with ranks.together():
-            count, rng = check_count(n_permutations, "n_permutations"), self._generator()
-        ranks.check_same(n_permutations=count)
-        orders = ranks.agree(relabellings(len(conditions), count, rng))
-        effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), NoiseSettings())
-        settings = list(moments.values()), orders
-
-        def task(stack: Stack) -> Any:
-            return delayed(score_hypotheses)(effects, stack.voxels, mapper.n_nureg, *settings)
-
-        each = (len(moments),)
-        shapes = {"log_bf": each, "score": each, "statistics": (*each, len(orders))}
-        maps = mapper.map("Comparing", task, effects, shapes, settings)
-        return rank_hypotheses(moments, maps.values, effects, orders)
+        return self._compare(mapper, (hypotheses, control, pairs), n_permutations)
 
     def null_test(
         self,
@@ -208,36 +166,8 @@ class RegionRSA(SaveMixin, MPIEstimator):
         maps = mapper.map("Testing", task, white, {"statistics": (len(shifts),)}, bases)
         return rank_designs(maps.values["statistics"])
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if isinstance(self.checkpoint, os.PathLike):
-            state["checkpoint"] = os.fspath(self.checkpoint)
-        if is_region_list(self.regions):
-            state["regions"] = list(map(np.asarray, self.regions))
-        return state
-
-    def _generator(self) -> np.random.Generator:
-        """A test can go on from its checkpoint only if it draws the same surrogates again."""
-        must_repeat = self.random_state is None and self.checkpoint is not None
-        return np.random.default_rng(0 if must_repeat else self.random_state)
-
     def _open(self, *arrays: Any) -> Mapper:
-        ranks = Ranks(self.comm)
-        with ranks.together():
+        with (ranks := Ranks(self.comm)).together():
             subject = check_subject(*arrays)
-            regions = check_regions(self.regions, subject.data.shape[1])
-            n_nureg = nuisance_rank(self.n_nureg)
             response = ResponseSettings.checked(self.lag, self.shape)
-            workers = Workers(ranks, self.n_jobs, self.checkpoint, self.verbose)
-        ranks.check_same(
-            n_nureg=n_nureg,
-            lag=response.lag,
-            shape=response.shape,
-            rank=self.rank,
-            X=subject.data[:, :: -(-subject.data.shape[1] // _COMPARED_VOXELS)],
-            design=subject.regressors.design,
-            scan_onsets=subject.regressors.runs.onsets,
-            nuisance=subject.regressors.nuisance,
-            regions=np.fromiter(map(np.sum, regions), int),
-        )
-        return Mapper(subject, regions, n_nureg, response, workers)
+        return self._mapper(subject, response, ranks)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 from brainiak_matnormal.io import read_hypothesis
 from brainiak_matnormal.io._hypotheses import interpret
 from brainiak_matnormal.reprsimil import Hypothesis
-from brainiak_matnormal.reprsimil._inference.hypothesis import second_moments
+from brainiak_matnormal.reprsimil._inference.asked.hypothesis import second_moments
 from brainiak_matnormal.reprsimil._inference.score.regression import departures
 
 WORDS, CODES = ["2back", "cat", "old face", "shoe"], ["1", "10", "2", "3"]

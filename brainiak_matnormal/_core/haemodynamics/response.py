@@ -35,7 +35,11 @@ class Response(NamedTuple):
     def filtered(self, delayer: Delayer) -> Array:
         if not self.shape.any():
             return delayer(self.lag)
-        return np.tensordot([1, *self.shape], self.terms(delayer), 1)
+        lags, weights = self.lag + self.time_scale * _DELAYS, [1, *self.shape] @ _TERMS
+        total = weights[0] * delayer(lags[0])
+        for lag, weight in zip(lags[1:], weights[1:], strict=True):  # One at a time, for memory.
+            total += weight * delayer(lag)
+        return total
 
     def apply(self, series: Array, onsets: Array) -> Array:
         """Filter each run of each column."""

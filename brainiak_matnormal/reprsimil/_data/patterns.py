@@ -18,18 +18,22 @@ from .subject import SubjectData
 
 
 def check_patterns(
-    patterns: Any, condition: Any, run: Any, ranks: Ranks
+    *arrays: Any, ranks: Ranks, keeps_voxels: bool = False
 ) -> tuple[Array, dict[int, SubjectData]]:
-    """Return the sorted conditions, and this rank's subjects with designs of indicators."""
+    """Return the sorted conditions, and this rank's subjects with designs of indicators.
+
+    `arrays` are the patterns, conditions and runs. If it `keeps_voxels`, those that are left out
+    become constant, and so the others keep their indices.
+    """
     with ranks.together():
-        given = _per_subject(patterns, condition, run)
+        given = _per_subject(*arrays)
     ranks.check_held_once([own[0] for own in given])
     found, subjects = {}, {}
     with ranks.together():
         for index, own in enumerate(given):
             if own[0] is not None:
                 with naming(f"Subject {index}" if len(given) > 1 else ""):
-                    found[index], subjects[index] = _subject(*own)
+                    found[index], subjects[index] = _subject(*own, keeps_voxels=keeps_voxels)
     found = ranks.merge(found)
     for index, conditions in found.items():
         if conditions.tolist() != found[0].tolist():
@@ -100,7 +104,8 @@ def _is_nested(labels: Any) -> bool:
     return np.iterable(labels) and all(one is None or np.ndim(one) for one in labels)
 
 
-def _subject(patterns: Any, condition: Any, run: Any) -> tuple[Array, SubjectData]:
+def _subject(*arrays: Any, keeps_voxels: bool) -> tuple[Array, SubjectData]:
+    patterns, condition, run = arrays
     data = as_matrix(patterns, "patterns", "observations x voxels")
     check_same_rows({"patterns": patterns, "condition": condition, "run": run})
     conditions, of_condition = _sorted_labels(condition, "condition", len(data))
@@ -110,12 +115,12 @@ def _subject(patterns: Any, condition: Any, run: Any) -> tuple[Array, SubjectDat
     warn_of_similar_names(conditions)
     parts = [data[of_run == place] for place in range(len(runs))]
     if not (is_measured := measured_voxels(parts, [f"run {name}" for name in runs])).all():
-        data = data[:, is_measured]
+        data = np.where(is_measured, data, 0) if keeps_voxels else data[:, is_measured]
     order = _interleaved(of_condition, of_run)
     onsets = np.searchsorted(of_run[order], np.arange(len(runs)))
     design = np.eye(len(conditions))[of_condition[order]]
     regressors = build_regressors(design, conditions, design[:, :0], Runs(onsets, len(data)))
-    if len(runs) == 1:
+    if len(runs) == 1 and len(conditions) < len(data):
         _check_repeats(regressors)
     covs = CovIdentity(len(data)), CovDiagonal(data.shape[1])
     subject = SubjectData(data, regressors, *covs)
@@ -125,10 +130,13 @@ def _subject(patterns: Any, condition: Any, run: Any) -> tuple[Array, SubjectDat
 def _interleaved(of_condition: Array, of_run: Array) -> Array:
     """Order the rows by run, and spread each condition's repeats evenly over it.
 
-    A test cuts a lone run in two, and each half needs every condition.
+    A test cuts a lone run in two, and each half needs every condition. Single trials keep
+    their order.
     """
     import pandas as pd
 
+    if of_condition.max() + 1 == len(of_condition):
+        return np.argsort(of_run, kind="stable")
     repeats = pd.Series(of_run).groupby([of_run, of_condition])
     progress = (repeats.cumcount() + 0.5) / repeats.transform("size")
     return np.lexsort((of_condition, progress, of_run))

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
+from scipy.linalg.lapack import dpotrf
 
 from ..._core.checks import naming
 from ..._core.haemodynamics.delay import Delayer
@@ -89,6 +90,15 @@ class Regressors:
     def rolled(self, shifts: Array) -> "Regressors":
         """Return the regressors with each run of the design shifted circularly."""
         return replace(self, design=self.runs.roll(self.design, shifts))
+
+    def for_timing(self) -> "Regressors":
+        """Return the sum of single trials, which times their response better than they do."""
+        n_runs = np.sum([run.any(axis=0) for run in self.runs.split(self.design)], axis=0)
+        is_high = self.design > self.design.max(axis=0) / 2
+        n_peaks = is_high[0] + np.sum(is_high[1:] > is_high[:-1], axis=0)
+        if len(self.runs) == 1 or max(n_runs.max(), n_peaks.max()) > 1:
+            return self
+        return replace(self, design=self.design.sum(axis=1)[:, None], conditions=np.arange(1))
 
     def without_design(self) -> "Regressors":
         """Return the regressors of the null model."""
@@ -191,4 +201,8 @@ def _independent_columns(columns: Array) -> tuple[Array, list[int]]:
 
 
 def _redundant(columns: Array) -> Array:
+    """A Cholesky factor shows at once if many columns are all far from collinear."""
+    factor, failed = dpotrf(gram := columns.T @ columns)
+    if not failed and (np.diag(factor) ** 2 > 1e-8 * np.diag(gram)).all():
+        return np.empty(0, int)
     return np.setdiff1d(range(columns.shape[1]), _independent_columns(columns)[1])

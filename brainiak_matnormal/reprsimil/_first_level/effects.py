@@ -1,4 +1,4 @@
-"""Each run's effects, and their products within and between runs.
+"""Each run's effects, whitened in time and in space.
 
 Let X and Y be run r's whitened design and data, and ``J = X' X``. The run's effects are
 ``u_r = g inv(I + J G) X' Y``, whose expectation is ``A_r B`` for true patterns B, with
@@ -13,14 +13,16 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag, orth
+from scipy.linalg import orth
 
 from ..._core.linalg import column_blocks, column_power
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 from .._data.regressors import Regressors
+from .blocks import Blocks, present_conditions
 from .components import Components
 from .noise import NoiseSettings, WhiteData
+from .products import Products, WhiteEffects, run_traces
 
 #: The prior variance of the pattern that all conditions share, over its sampling variance.
 _COMMON_VARIANCE = 100
@@ -34,75 +36,34 @@ _RIDGE = 0.5
 
 
 @dataclass(frozen=True)
-class Products:
-    """All that the tests need of a stack of regions. Products are means over voxels.
-
-    Attributes
-    ----------
-    information : ndarray of shape (n_runs, n_conditions, n_conditions)
-        Each ``A_r``.
-    within : ndarray of shape (n_regions, n_runs, n_conditions, n_conditions)
-        Each ``u_r u_r'``.
-    ordered : ndarray of shape (n_regions, n_conditions, n_conditions)
-        The sum of ``u_r u_s'`` over r < s.
-    traces : ndarray of shape (n_regions, n_runs, n_runs)
-        The trace of each ``u_r u_s'``.
-    n_effective : ndarray of shape (n_regions,)
-        How many independent voxels the noise amounts to.
-    """
-
-    information: Array
-    within: Array
-    ordered: Array
-    traces: Array
-    n_effective: Array
-
-    @classmethod
-    def of(cls, information: Array, effects: Array, n_effective: Array) -> Self:
-        """Multiply out effects of shape (n_regions, n_voxels, n_runs, n_conditions)."""
-        scaled = effects / np.sqrt(effects.shape[1])
-        by_run = np.ascontiguousarray(scaled.swapaxes(1, 2))
-        earlier, later = (
-            part.reshape(len(scaled), -1, scaled.shape[3])
-            for part in (np.cumsum(by_run[:, :-1], axis=1), by_run[:, 1:])
-        )
-        within, ordered = by_run.swapaxes(2, 3) @ by_run, earlier.swapaxes(1, 2) @ later
-        return cls(information, within, ordered, _traces(effects), n_effective)
-
-    @property
-    def between(self) -> Array:
-        """The sum of ``u_r u_s'`` over all pairs of different runs."""
-        return self.ordered + self.ordered.swapaxes(1, 2)
-
-
-@dataclass(frozen=True)
 class RunEffects:
     """Every voxel's effects and noise, in units of its noise's standard deviation.
 
     Attributes
     ----------
-    effects : ndarray of shape (n_voxels, n_runs, n_conditions)
+    effects : ndarray of shape (n_voxels, n_runs, width)
+        For each run's `Blocks.present` conditions.
     noise : ndarray of shape (n_voxels, n_timepoints)
         The residuals of each run's own fit, and the fit with `fitted_share` of its variance.
-    information : ndarray of shape (n_runs, n_conditions, n_conditions)
+    information : Blocks
     fitted_share : float
         Negligible, unless few degrees of freedom are left, as with one pattern for each condition.
     dof : float
         Those of `noise`.
     design_power : float
         The mean square of a whitened regressor, over those degrees of freedom.
-    pooled_basis : ndarray of shape (n_timepoints, rank)
-        An orthonormal basis of the whitened design.
+    uniform : ndarray of shape (n_voxels, 2)
+        A response of one size in all voxels: in the data's own units, and z-scored.
     """
 
     regressors: Regressors
     effects: Array
     noise: Array
-    information: Array
+    information: Blocks
     fitted_share: float
     dof: float
     design_power: float
-    pooled_basis: Array
+    uniform: Array
     varying: Array
     noiseless: Array
 
@@ -110,26 +71,24 @@ class RunEffects:
     def of(cls, data: Array, regressors: Regressors, settings: NoiseSettings) -> Self:
         rows, runs = independent_parts(regressors.runs, settings.serial)
         white = WhiteData.of(data, parts := regressors.within(rows, runs), settings.serial, rows)
-        design = white.whitener(parts.design)
-        # A condition that the fixed effects explain in a run leaves only rounding error there.
-        for own, given in zip(runs.split(design), runs.split(parts.design), strict=True):
-            own[:, column_power(own) <= 1e-20 * column_power(given)] = 0
-        filters, information = _estimators(runs.split(design))
-        span = block_diag(*(orth(run, 1e-8) for run in runs.split(design)))
-        share = 1 / (1 + max(parts.dof - span.shape[1], 0))
-        dof = max(parts.dof - (1 - share) * span.shape[1], 1)
+        designs, present = _own_designs(white)
+        filters, information = _estimators(designs, present, regressors.n_conditions)
+        spans = [orth(design, 1e-8) for design in designs]
+        rank = sum(span.shape[1] for span in spans)
+        share = 1 / (1 + max(parts.dof - rank, 0))
+        dof = max(parts.dof - (1 - share) * rank, 1)
 
-        noise, effects = white.series, np.empty((data.shape[1], *information.shape[:2]))
+        noise, effects = white.series, np.empty((data.shape[1], *present.shape))
         for block in column_blocks(*noise.T.shape):
-            series = noise[block].astype(float)
-            for run, (own, by_run) in enumerate(zip(runs.split(series.T), filters, strict=True)):
-                effects[block, run] = own.T @ by_run.T
-            noise[block] = series - (1 - np.sqrt(share)) * (series @ span) @ span.T
+            for run, series in enumerate(runs.split(noise[block].T)):
+                effects[block, run] = (own := series.astype(float)).T @ filters[run].T
+                series -= (1 - np.sqrt(share)) * spans[run] @ (spans[run].T @ own)
         scale = _noise_scale(white, dof, settings.by_voxel)
         noise /= scale[:, None]
         effects /= scale[:, None, None]
-        power = float(column_power(design).mean()) / dof
-        rest = orth(design, 1e-8), white.varying, white.noiseless
+        power = sum(float(np.sum(x**2)) for x in designs) / regressors.n_conditions / dof
+        uniform = 1 / np.column_stack([np.where(white.varying, white.scale, 1) * scale, scale])
+        rest = uniform, white.varying, white.noiseless
         return cls(regressors, effects, noise, information, share, dof, power, *rest)
 
     @property
@@ -137,33 +96,38 @@ class RunEffects:
         """The time points that were left out of a lone run."""
         return len(self.regressors.design) - self.noise.shape[1]
 
-    def products(self, voxels: Array, n_components: int | None) -> Products:
-        """Summarise the regions whose voxels are the rows of `voxels`, whitened in space."""
-        return self._whitened(voxels, self.noise[voxels], n_components)
+    def whitened(
+        self, voxels: Array, n_components: int | None
+    ) -> tuple[WhiteEffects, WhiteEffects]:
+        """Whiten the regions whose voxels are the rows of `voxels`: for tests, and for sizes.
 
-    def between_for_sizes(self, voxels: Array, n_components: int | None) -> tuple[Array, Array]:
-        """Return two versions of one region's `Products.between`, for estimates and not for tests.
-
-        The first is not whitened in space. The second is, by the residuals of one fit to all runs,
-        which hold less of the response than `noise` does, but which depend on the runs' signs.
+        A size must not depend on the response's strength. So its ridge follows the variance of the
+        whole response, and not of one condition's, which leaves the response's directions alone.
         """
-        plain = Products.of(self.information, self.effects[voxels][None], np.ones(1)).between[0]
-        if self.pooled_basis.shape[1] >= self.regressors.dof - 1:
-            return plain, plain
-        residuals, basis = self.noise[voxels], self.pooled_basis.astype(np.float32)
-        for block in column_blocks(*residuals.T.shape):
-            residuals[block] -= residuals[block] @ basis @ basis.T
-        return plain, self._whitened(voxels[None], residuals[None], n_components).between[0]
-
-    def _whitened(self, voxels: Array, noise: Array, n_components: int | None) -> Products:
-        effects, components = self.effects[voxels], Components.of(noise, self.dof, n_components)
-        response = _response_variance(self.information, effects) * voxels.shape[1]
+        effects = self.effects[voxels]
+        components = Components.of(self.noise[voxels], self.dof, n_components)
+        response = _response_variance(self.information, effects)[:, None] * self.design_power
         # Without residuals, the noise's sample holds the whole response, not only its variation.
-        ridge = _RIDGE * (1 + 3 * self.fitted_share) * self.design_power * response
-        weights = components.weights(ridge[:, None])
-        white = components.whiten(effects.reshape(*voxels.shape, -1), weights)
-        count = self._n_effective(components.spectrum * weights, components.tail, voxels.shape[1])
-        return Products.of(self.information, white.reshape(effects.shape), count)
+        ridge = _RIDGE * (1 + 3 * self.fitted_share) * response
+        for_tests = components.weights(ridge)
+        for_sizes = components.weights(ridge * (1 + 3 * self.fitted_share) * self.information.size)
+        if self.information.is_disjoint:  # Nothing shows the response's variance.
+            for_sizes += self.fitted_share * (1 - for_sizes)
+
+        def under(weights: Array) -> WhiteEffects:
+            white = components.whiten(effects.reshape(*voxels.shape, -1), weights)
+            count = self._n_effective(components.spectrum * weights, components.tail, size)
+            uniform = _orthonormal(components.whiten(self.uniform[voxels], weights))
+            scaled = white.reshape(effects.shape) / np.sqrt(size)
+            return WhiteEffects(self.information, scaled, uniform, count)
+
+        size = voxels.shape[1]
+        return under(for_tests), under(for_sizes)
+
+    def unweighted(self, voxels: Array) -> Array:
+        """Return one region's `Products.between`, without whitening in space."""
+        scaled = self.effects[voxels][None] / np.sqrt(len(voxels))
+        return Products.of(self.information, scaled, np.ones(1)).between[0]
 
     def _n_effective(self, spectrum: Array, tail: Array, n_voxels: int) -> Array:
         """Return Satterthwaite's count, corrected for the spread of sample eigenvalues."""
@@ -183,16 +147,35 @@ def independent_parts(runs: Runs, serial: bool) -> tuple[Array, Runs]:
     return np.delete(rows, np.s_[cut : cut + gap]), Runs(np.array([0, cut]), len(rows) - gap)
 
 
-def _estimators(designs: list[Array]) -> tuple[list[Array], Array]:
+def _own_designs(white: WhiteData) -> tuple[list[Array], Array]:
+    """Return each run's whitened design for its own conditions, and which those are."""
+    runs = white.regressors.runs
+    present = present_conditions(given := runs.split(white.regressors.design))
+    stacked = np.vstack([run[:, own] for run, own in zip(given, present, strict=True)])
+    designs = runs.split(white.whitener(stacked))
+    # A condition that the fixed effects explain in a run leaves only rounding error there.
+    for design, before in zip(designs, runs.split(stacked), strict=True):
+        design[:, column_power(design) <= 1e-20 * column_power(before)] = 0
+        design[:, ~before.any(axis=0)] = 0
+    return designs, present
+
+
+def _estimators(designs: list[Array], present: Array, size: int) -> tuple[list[Array], Blocks]:
     """Return the matrix that turns each run's data into its effects, and each ``A_r``."""
-    grams, identity = [design.T @ design for design in designs], np.eye(designs[0].shape[1])
-    unit = float(np.trace(sum(grams))) / len(identity) or 1.0
+    grams, identity = [design.T @ design for design in designs], np.eye(present.shape[1])
+    unit = float(np.trace(sum(grams))) / size or 1.0
     filters = []
     for design, gram in zip(designs, grams, strict=True):
         prior = identity / unit + _COMMON_VARIANCE / max(gram.sum(), unit)
         filters.append(np.linalg.solve(identity + gram @ prior, design.T) / unit)
     information = np.array([own @ design for own, design in zip(filters, designs, strict=True)])
-    return filters, (information + information.swapaxes(1, 2)) / 2
+    return filters, Blocks((information + information.swapaxes(1, 2)) / 2, present, size)
+
+
+def _orthonormal(columns: Array) -> Array:
+    """Return a basis for each of a stack, with zeros in place of a redundant column."""
+    basis, sizes, _ = np.linalg.svd(columns / np.abs(columns).max(axis=1, keepdims=True), False)
+    return basis * (sizes > 1e-6 * sizes[:, :1])[:, None]
 
 
 def _noise_scale(white: WhiteData, dof: float, by_voxel: bool) -> Array:
@@ -204,15 +187,9 @@ def _noise_scale(white: WhiteData, dof: float, by_voxel: bool) -> Array:
     return np.sqrt(np.where(white.varying, variances, 1))
 
 
-def _traces(effects: Array) -> Array:
-    by_run = effects.swapaxes(1, 2).reshape(len(effects), effects.shape[2], -1)
-    return by_run @ by_run.swapaxes(1, 2) / effects.shape[1]
-
-
-def _response_variance(information: Array, effects: Array) -> Array:
-    """Return the patterns' mean variance, from the size but not the sign of runs' products."""
-    pairs = np.triu_indices(len(information), 1)
-    expected = np.tensordot(information, information, ((1, 2), (1, 2)))[pairs]
-    if (size := np.linalg.norm(expected)) <= 1e-9 * np.sum(information**2):
+def _response_variance(information: Blocks, effects: Array) -> Array:
+    """Return a pattern's sum of squares, from the size but not the sign of runs' products."""
+    pairs, overlaps = np.triu_indices(len(information.values), 1), information.overlaps()
+    if (size := np.linalg.norm(overlaps[pairs])) <= 1e-9 * np.trace(overlaps):
         return np.zeros(len(effects))
-    return np.linalg.norm(_traces(effects)[:, *pairs], axis=1) / size
+    return np.linalg.norm(run_traces(information, effects)[:, *pairs], axis=1) / size

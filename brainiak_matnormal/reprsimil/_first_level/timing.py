@@ -114,13 +114,14 @@ def timed(
     """Return the regressors under the response that `settings` give, or that the data show."""
     response = settings.known(regressors)
     if settings.lag is None:
-        scorer = DesignScorer(data, regressors, NoiseSettings(), 2 * _N_SHIFTS, may_round=False)
+        given = regressors.for_timing()
+        scorer = DesignScorer(data, given, NoiseSettings(), 2 * _N_SHIFTS, may_round=False)
         check_all_have_noise(scorer.noiseless & needs_noise)
         unshifted = np.zeros(len(shifted_parts(regressors.runs)), int)
-        response, slope = _with_delay(scorer, regressors, response, unshifted[None])
+        response, slope = _with_delay(scorer, given, response, unshifted[None])
         _warn_if_out_of_step(response, name)
         if settings.shape is None:
-            response = _with_shape(scorer, regressors, response, unshifted, slope)
+            response = _with_shape(scorer, given, response, unshifted, slope)
     return regressors.under(response)
 
 
@@ -136,15 +137,13 @@ def surrogate_designs(
     responses = [regressors.under(known).response] * len(shifts)
     if settings.lag is None:
         scorer = scorer or DesignScorer(data, regressors, NoiseSettings(), len(shifts) * len(_NEAR))
-        peaks = _peaks(scorer, regressors, known, shifts, _NEAR)
+        peaks = _peaks(scorer, given := regressors.for_timing(), known, shifts, _NEAR)
         null = _Null.of(peaks.undelayed, peaks.undelayed)
         lags = peaks.lag * null.is_clear(peaks.score, peaks.undelayed, _CLEAR)
         responses = [known._replace(lag=lag) for lag in lags]
         if settings.shape is None:
             slopes = null.slope(np.where(lags != 0, peaks.score, peaks.undelayed))
-            responses = list(
-                map(partial(_with_shape, scorer, regressors), responses, shifts, slopes)
-            )
+            responses = list(map(partial(_with_shape, scorer, given), responses, shifts, slopes))
     designs = map(cache(lambda one: one.filtered(regressors.delayer)), responses)
     return map(shifted_parts(regressors.runs).roll, designs, shifts)
 

@@ -1,6 +1,6 @@
 """From checked data and a list of regions to a result for each, or the reason for its absence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -48,7 +48,7 @@ class Mapper:
         activity: str,
         task: Callable[[Stack], Any],
         brain: LeastSquares | RunEffects | WhiteData,
-        shapes: dict[str, tuple[int, ...]],
+        shapes: Mapping[str, tuple[int, ...]],
         settings: Any,
     ) -> Maps:
         """Run `task` on every stack; one warning counts the regions that cannot be fitted.

@@ -1,7 +1,6 @@
-"""Which hypothesis explains a region? Evidence, ceiling and tests, for one subject or a group."""
+"""Which hypothesis explains a region? Evidence, shares and tests, for one subject or a group."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,61 +12,75 @@ from ..._core.threads import limit_threads
 from ..._core.typing import Array, Seed
 from ..._core.warn import warn
 from .._data.subject import SubjectData
+from .._first_level.products import WhiteEffects
 from .._first_level.timing import ResponseSettings
+from .asked.question import Question
 from .ceiling import group_ceiling, subject_ceiling
 from .comparison import Comparison, lone_run_note, untestable_note
 from .crossvalidation import CrossValidation, crossvalidate
-from .hypothesis import agreed_hypotheses, is_flat
-from .score.evidence import Evidence, log_bayes_factor, pooled_weights
-from .score.relabelling import (
-    distinct,
-    holm,
-    least_pvalues,
-    permuted_scores,
-    rank_pvalues,
-    relabelled_codes,
-    relabellings,
-    studentised,
-)
-from .second_level import condition_places, t_pvalues
+from .group.second_level import condition_places
+from .pvalues import Tests, group_tests, subject_tests
+from .score.evidence import log_bayes_factor, pooled_weights
+from .score.relabelling import holm, relabellings
+from .score.shares import group_interval_of_share
+from .subject_scores import Regressed, SubjectScores, own_interval
 
 
-class _Tests(NamedTuple):
-    """`scores` are hypotheses x subjects, and give the evidence; pairs' p-values are two-sided."""
+class Request(NamedTuple):
+    """The arguments of `compare` other than the data, and the model's seed."""
 
-    scores: Array
-    pvalues: Array
-    least_pvalues: Array
-    of_pairs: Array
+    hypotheses: Any
+    control: Any
+    pairs: Any
+    n_permutations: int
+    random_state: Seed
+
+
+class _Findings(NamedTuple):
+    """`shares` has a row for each hypothesis: its share, and the limits."""
+
+    scores: list[SubjectScores]
+    tests: Tests
+    ceiling: tuple[Array, Array]
+    shares: Array
 
 
 def run_comparison(
-    hypotheses: Any,
+    request: Request,
     conditions: Array,
     subjects: dict[int, SubjectData],
     n_nureg: int | None,
     response: ResponseSettings,
-    n_permutations: int,
-    random_state: Seed,
     ranks: Ranks,
 ) -> Comparison:
     """Summarise this rank's `subjects`, and compare in those of all ranks."""
     is_alone = sum(ranks.gather(len(subjects))) == 1
-    moments, own = agreed_hypotheses(hypotheses, conditions, ranks), {}
+    question, own = Question.of(*request[:3], conditions, ranks), {}
     with ranks.together():
-        check_count(n_permutations, "n_permutations")
+        check_count(request.n_permutations, "n_permutations")
         for index, subject in subjects.items():
             with naming(name := "" if is_alone else f"Subject {index}"):
-                own[index] = crossvalidate(subject, n_nureg, response, name)
-    summaries = list(ranks.merge(own).values())
-    return ranks.agree(
-        _compare([moments] * len(summaries), summaries, conditions, n_permutations, random_state)
-    )
+                summary, white = crossvalidate(subject, n_nureg, response, name)
+            own[index] = summary, white if is_alone else None
+    summaries, whites = zip(*ranks.merge(own).values(), strict=True)
+    if is_alone:
+        rng = np.random.default_rng(request.random_state)
+        orders = relabellings(len(conditions), request.n_permutations, rng)
+        findings = _in_subject(question, summaries[0], whites[0], orders)
+    else:
+        places = condition_places(summaries, conditions)[1]
+        findings = _in_group(map(question.among, places), summaries, places)
+    return ranks.agree(_tabulated(question, findings, summaries))
 
 
 @limit_threads
 def group_compare(
-    hypotheses: Any, subjects: Sequence[CrossValidation], *, conditions: Any = None
+    hypotheses: Any,
+    subjects: Sequence[CrossValidation],
+    *,
+    conditions: Any = None,
+    control: Any = None,
+    pairs: Any = None,
 ) -> Comparison:
     """Give what `GroupMNRSA.compare` gives, from subjects who were summarised one by one.
 
@@ -80,138 +93,96 @@ def group_compare(
     conditions : sequence, optional
         All subjects' conditions, in the order of hypotheses that have no names. By default they
         are in the order in which they first occur.
+    control, pairs
+        As in `MNRSA.compare`. With a list of hypotheses, each may be such a list too.
 
     Returns
     -------
     Comparison
     """
     conditions, places = condition_places(subjects, conditions)
-    if isinstance(hypotheses, Mapping) or not isinstance(hypotheses, Sequence):
-        shared = agreed_hypotheses(hypotheses, conditions, Ranks()).items()
-        moments = [{name: x[:, own][:, :, own] for name, x in shared} for own in places]
-    elif len(hypotheses) != len(subjects) or len({frozenset(own) for own in hypotheses}) > 1:
+    if not isinstance(hypotheses, list | tuple):
+        first = Question.of(hypotheses, control, pairs, conditions, Ranks())
+        return _tabulated(first, _in_group(map(first.among, places), subjects, places), subjects)
+    are_dicts = all(isinstance(own, Mapping) for own in hypotheses)
+    if not are_dicts or len({frozenset(own) for own in hypotheses}) != 1:
         raise ValueError("A list of hypotheses needs a dict for each subject, with the same names.")
-    else:
-        pairs = zip(hypotheses, subjects, strict=True)
-        moments = [agreed_hypotheses(own, subject.conditions, Ranks()) for own, subject in pairs]
-    return _compare(moments, subjects, conditions)
-
-
-def _compare(
-    moments: list[dict[Any, Array]],
-    subjects: Sequence[CrossValidation],
-    conditions: Array,
-    n_permutations: int = 0,
-    seed: Seed = None,
-) -> Comparison:
-    is_alone = len(subjects) == 1
-    places = [np.arange(len(conditions))] if is_alone else condition_places(subjects, conditions)[1]
-    evidence = {name: _evidence(name, moments, subjects) for name in moments[0]}
-    flat = np.array([all(is_flat(own[name]) for own in moments) for name in evidence])
-    if is_alone:
-        orders = relabellings(len(conditions), n_permutations, np.random.default_rng(seed))
-        tests = _subject_tests([own[0] for own in evidence.values()], flat, subjects[0], orders)
-        ceiling = subject_ceiling(subjects[0])
-    else:
-        tests = _group_tests(list(evidence.values()), flat)
-        ceiling = group_ceiling(subjects, places, len(conditions))
-    weights = {
-        name: pooled_weights(_evidence(name, moments, subjects, for_sizes=True))
-        for name, one in moments[0].items()
-        if len(one) > 1
-    }
-    return _tabulated(list(evidence), flat, tests, ceiling, weights, subjects)
-
-
-def _evidence(
-    name: Any,
-    moments: list[dict[Any, Array]],
-    subjects: Sequence[CrossValidation],
-    for_sizes: bool = False,
-) -> list[Evidence]:
-    pairs = zip(subjects, moments, strict=True)
-    return [subject._evidence(own[name], for_sizes) for subject, own in pairs]
-
-
-def _subject_tests(
-    evidence: list[Evidence], flat: Array, subject: CrossValidation, orders: Array
-) -> _Tests:
-    """Permute the labels. A pair's test is that of the difference between its two structures."""
-    scores = np.where(flat, 0, [one.fitted()[1][0] for one in evidence])
-    singles, pairs = _permuted_statistics(evidence, subject, orders)
-    codes = [relabelled_codes(one.components, orders) for one in evidence]
-    singles = [row[distinct(own)] for row, own in zip(singles, codes, strict=True)]
-    is_testable = [np.isfinite(one.score(one.equal_weights)[0]) for one in evidence] | flat
-    of_pairs = [
-        rank_pvalues(abs(row[distinct(codes[a] + 3 * codes[b])])) + 0 * (scores[a] + scores[b])
-        for row, (a, b) in zip(pairs, combinations(range(len(flat)), 2), strict=True)
+    are_own = (
+        True,
+        isinstance(control, list | tuple),
+        pairs is not None and np.ndim(pairs[0] if isinstance(pairs, list | tuple) else 0) == 2,
+    )
+    lists = [
+        x if is_own else [x] * len(subjects)
+        for x, is_own in zip((hypotheses, control, pairs), are_own, strict=True)
     ]
-    pvalues = np.where(is_testable, list(map(rank_pvalues, singles)), np.nan)
-    least = np.where(flat | ~is_testable, 0, list(map(least_pvalues, singles)))
-    return _Tests(scores[:, None], pvalues, least, np.array(of_pairs))
+    if any(len(own) != len(subjects) for own in lists):
+        raise ValueError(f"A list needs an entry for each of the {len(subjects)} subjects.")
+
+    def question_of(index: int) -> Question:
+        given, *rest = (own[index] for own in lists)
+        with naming(f"Subject {index}"):
+            ordered = {name: given[name] for name in hypotheses[0]}
+            return Question.of(ordered, rest[0], rest[1], subjects[index].conditions, Ranks())
+
+    findings = _in_group(map(question_of, range(len(subjects))), subjects, places)
+    return _tabulated(question_of(0), findings, subjects)
 
 
-def _permuted_statistics(
-    evidence: list[Evidence], subject: CrossValidation, orders: Array
-) -> tuple[list[Array], Array]:
-    """Return each hypothesis's statistics, and those of each pair's fitted structures."""
-    count, structures = len(evidence), [one.structure(one.equal_weights) for one in evidence]
-    as_fitted, shrinkage = np.arange(count), np.ones(count)
-    for index, one in enumerate(evidence):
-        (weights,), (score,) = one.fitted()
-        if len(weights) > 1:
-            as_fitted[index] = len(structures)
-            structures.append(one.structure(weights))
-            shrinkage = np.append(shrinkage, score / (one.score(weights)[0] or 1))
-    stacked, rows = np.nan_to_num(structures), np.eye(len(structures))
-    blocks = permuted_scores(subject._products, subject._regression, stacked, orders)
-    raw_scores, covariance = (np.concatenate(part, axis=1)[0] for part in zip(*blocks, strict=True))
-    raw_scores[0] *= np.nan_to_num(shrinkage)
-    first, second = as_fitted[np.array(np.triu_indices(count, 1))]
-    contrasts = rows[:count], rows[first] - rows[second]
-    singles, pairs = (studentised(raw_scores, covariance, some).T for some in contrasts)
-    return list(singles), pairs
+def _in_subject(
+    question: Question, summary: CrossValidation, white: WhiteEffects, orders: Array
+) -> _Findings:
+    subject = Regressed.of(summary, question)
+    scores = SubjectScores.of(subject, question.flat)
+    white = white.without_amplitude() if question.has_amplitude else white
+    shares = np.array([own_interval(term, white) for term in subject.terms.alone])
+    lacking = np.full(1, np.nan)
+    ceiling = subject_ceiling(subject) if _has_repeats(summary) else (lacking, lacking)
+    return _Findings([scores], subject_tests(subject, scores, orders), ceiling, shares)
 
 
-def _group_tests(evidence: list[list[Evidence]], flat: Array) -> _Tests:
-    """Test the subjects' scores by Student's t. Weights are fitted to the other subjects."""
-    tested = np.array([[one.score(one.equal_weights)[0] for one in own] for own in evidence])
-    scores = np.array([_held_out_scores(own) for own in evidence])
-    tested[flat] = scores[flat] = 0
-    first, second = np.triu_indices(len(evidence), 1)
-    differences = scores[first] - scores[second]
-    of_pairs = np.minimum(2 * np.minimum(t_pvalues(differences), t_pvalues(-differences)), 1)
-    return _Tests(scores, t_pvalues(tested), np.zeros(len(flat)), of_pairs)
+def _in_group(
+    questions: Iterable[Question], summaries: Sequence[CrossValidation], places: list[Array]
+) -> _Findings:
+    """Single trials have no ceiling, so their large matrices are held for one subject at a time."""
+    has_ceiling, kept, scores = any(map(_has_repeats, summaries)), [], []
+    for summary, question in zip(summaries, questions, strict=True):
+        subject = Regressed.of(summary, question)
+        scores.append(SubjectScores.of(subject, question.flat))
+        kept += [subject] * has_ceiling
+    lacking, size = np.full(len(scores), np.nan), 1 + max(own.max() for own in places)
+    ceiling = group_ceiling(kept, places, size) if has_ceiling else (lacking, lacking)
+    variances = np.transpose([one.variances[0] for one in scores], (1, 2, 0))
+    shares = np.array([group_interval_of_share(*own) for own in variances])
+    return _Findings(scores, group_tests(scores), ceiling, shares)
 
 
-def _held_out_scores(subjects: list[Evidence]) -> list[float]:
-    if len(subjects[0].gram) == 1:
-        return [one.score(np.ones(1))[0] for one in subjects]
-    others = (subjects[:index] + subjects[index + 1 :] for index in range(len(subjects)))
-    return [one.score(pooled_weights(rest))[0] for one, rest in zip(subjects, others, strict=True)]
+def _has_repeats(summary: CrossValidation) -> bool:
+    return not summary._products.information.is_disjoint
 
 
 def _tabulated(
-    names: list[Any],
-    flat: Array,
-    tests: _Tests,
-    ceiling: tuple[Array, Array],
-    weights: dict[Any, Array],
-    subjects: Sequence[CrossValidation],
+    question: Question, findings: _Findings, summaries: Sequence[CrossValidation]
 ) -> Comparison:
     import pandas as pd
 
-    counts = np.hstack([one._products.n_effective for one in subjects])
+    names, (scores, tests, ceiling, _) = list(question.hypotheses), findings
+    counts = np.array([one.n_effective for one in scores])
     log_bf, above, below = (
-        np.where(flat[:, None], 0.0, log_bayes_factor(tests.scores + step, counts))
+        np.where(tests.flat[:, None], 0.0, log_bayes_factor(tests.scores + step, counts))
         for step in (0, 1, -1)
     )
     group, (lower, upper) = GroupMean.of(log_bf.T), log_bayes_factor(np.array(ceiling), counts)
+    variances = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
+    explained, total = (GroupMean.of(one).mean for one in variances[1])
     columns = {
         "log_bf": group.mean,
-        "se": group.se if len(subjects) > 1 else (above - below)[:, 0] / 2,
+        "se": group.se if len(scores) > 1 else (above - below)[:, 0] / 2,
         "ceiling_share": group.mean / (upper.mean() if upper.mean() > 0 else np.nan),
         "pvalue": tests.pvalues,
+        **dict(zip(["share", "share_lower", "share_upper"], findings.shares.T, strict=True)),
+        "unique_share": explained / np.where(total > 0, total, np.nan),
+        "unique_pvalue": tests.unique_pvalues,
     }
     first, second = np.triu_indices(len(names), 1)
     pairs = {
@@ -220,21 +191,44 @@ def _tabulated(
         "difference": group.mean[first] - group.mean[second],
         "pvalue": holm(tests.of_pairs),
     }
-    n_lacking = np.where(np.isnan(tests.pvalues), len(subjects), len(subjects) - group.count)
+    index = pd.Index(names, name="hypothesis", tupleize_cols=False)
+    return Comparison(
+        log_bf=dict(zip(names, log_bf, strict=True)),
+        table=pd.DataFrame(columns, index),
+        ceiling={"lower": lower, "upper": upper},
+        weights=_weights(names, scores),
+        pairwise=pd.DataFrame(pairs),
+        least_pvalue=dict(zip(names, tests.least_pvalues.tolist(), strict=True)),
+        notes=_notes(question, np.where(np.isnan(tests.pvalues), 0, group.count), summaries),
+        item_scores=_items(index, scores, summaries),
+        _variances=variances[0],
+        _null="the controls alone" if question.control_names else "no structure",
+    )
+
+
+def _weights(names: list[Any], scores: list[SubjectScores]) -> dict[Any, Array]:
+    by_name = dict(zip(names, zip(*(one.for_sizes for one in scores), strict=True), strict=True))
+    weights = {name: pooled_weights(own) for name, own in by_name.items() if len(own[0].gram) > 1}
+    return {name: own / (own.sum() or np.nan) for name, own in weights.items()}
+
+
+def _notes(question: Question, n_tested: Array, summaries: Sequence[CrossValidation]) -> list[str]:
+    count, is_narrowed = len(summaries), bool(len(question.controls) or question.left_out.any())
     notes = [
-        untestable_note(name, n, len(subjects))
-        for name, n in zip(names, n_lacking, strict=True)
-        if n
+        untestable_note(name, count - tested, count, is_narrowed or bool(np.isnan(moments).any()))
+        for (name, moments), tested in zip(question.hypotheses.items(), n_tested, strict=True)
+        if tested < count
     ]
     for note in notes:
         warn(note)
-    return Comparison(
-        log_bf=dict(zip(names, log_bf, strict=True)),
-        table=pd.DataFrame(columns, pd.Index(names, name="hypothesis", tupleize_cols=False)),
-        ceiling={"lower": lower, "upper": upper},
-        weights={name: own / (own.sum() or np.nan) for name, own in weights.items()},
-        pairwise=pd.DataFrame(pairs),
-        least_pvalue=dict(zip(names, tests.least_pvalues.tolist(), strict=True)),
-        notes=notes
-        + lone_run_note([one.gap for one in subjects if one.n_runs == 1], len(subjects)),
-    )
+    return notes + lone_run_note([one.gap for one in summaries if one.n_runs == 1], count)
+
+
+def _items(names: Any, scores: list[SubjectScores], summaries: Sequence[CrossValidation]) -> Any:
+    import pandas as pd
+
+    tables = [
+        pd.DataFrame(one.items, pd.Index(summary.conditions, name="condition"), names)
+        for one, summary in zip(scores, summaries, strict=True)
+    ]
+    return pd.concat(dict(enumerate(tables)), names=["subject"]) if len(tables) > 1 else tables[0]

@@ -8,6 +8,7 @@ from scipy.stats import rankdata
 
 from ..._core.statistics.descriptive import GroupMean
 from ..._core.typing import Array
+from .score.shares import group_share
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -28,10 +29,14 @@ class Comparison:
         A row for each hypothesis, in the order given. ``log_bf`` is the mean over subjects, ``se``
         its standard error (for one subject, from the measurement noise alone), ``ceiling_share``
         its share of the upper ceiling, and ``pvalue`` the one-sided test against no structure,
-        not corrected for the number of hypotheses.
+        not corrected for the number of hypotheses. ``share`` is the part of the patterns' variance
+        that it explains, beside independent patterns and the controls, and ``share_lower`` and
+        ``share_upper`` are its 95% limits; they are infinite if there may be no such variance.
+        ``unique_share`` and ``unique_pvalue`` have all other hypotheses as controls too.
     ceiling : dict
         "upper" and "lower" hold each subject's log Bayes factor for a structure that is free:
-        as fitted, and as on new runs or subjects. The truth would score between them.
+        as fitted, and as on new runs or subjects. The truth would score between them. They are NaN
+        if no condition occurs in two runs.
     weights : dict of name to ndarray of shape (n_components,)
         For `Hypothesis.components` of two or more: the multiples of its matrices. They sum to one.
     pairwise : DataFrame
@@ -42,6 +47,9 @@ class Comparison:
         It is zero for a group.
     notes : list of str
         Why a hypothesis could not be tested, and how a lone run was split.
+    item_scores : DataFrame
+        Each condition's part in each hypothesis's standard score, with a mean of zero where there
+        is no structure. A row for each condition; in a group, for each subject and condition.
     """
 
     log_bf: dict[Any, Array]
@@ -51,6 +59,11 @@ class Comparison:
     pairwise: "DataFrame"
     least_pvalue: dict[Any, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    item_scores: "DataFrame | None" = None
+
+    #: Of shape (2, n_subjects, n_hypotheses): the variance that each explains, and the total.
+    _variances: Array | None = None
+    _null: str = "no structure"
 
     @property
     def best(self) -> Any:
@@ -70,13 +83,42 @@ class Comparison:
         """What the tests allow one to say, in plain words."""
         return " ".join(self._sentences())
 
+    def test_share(self, variable: Any, covariates: Any = None, subject: Any = None) -> "DataFrame":
+        """Test whether each hypothesis's share differs between groups, sessions or along a measure.
+
+        Unlike `log_bf`, a share does not depend on a subject's signal-to-noise ratio.
+
+        Parameters
+        ----------
+        variable : array-like of shape (n_subjects,)
+            Labels, which are sorted unless they are a ``pandas.Categorical``, or numbers.
+        covariates : DataFrame or array-like with a row for each subject, optional
+        subject : array-like of shape (n_subjects,), optional
+            Whose data each entry is, if some that were compared are sessions of one person.
+
+        Returns
+        -------
+        DataFrame
+            For each hypothesis: the ``estimate``, which is the second label's share less the
+            first's or a slope, its jackknife ``se``, and a two-sided ``pvalue``. More than two
+            labels give only the p-value. Entries with a missing value are left out.
+        """
+        import pandas as pd
+
+        if self._variances is None or self._variances.shape[1] < 3:
+            raise ValueError("A test of shares needs a comparison of three subjects or more.")
+        explained, total = self._variances
+        test = group_share(explained, total, variable, covariates, subject)
+        columns = {"estimate": test.estimate, "se": test.se, "pvalue": test.pvalue}
+        return pd.DataFrame(columns, self.table.index)
+
     def summary(self) -> str:
         """Return the table, the verdict and the ceiling."""
         lower, upper = (self.ceiling[side].mean() for side in ("lower", "upper"))
         formats: dict[Any, Any] = dict.fromkeys(["log_bf", "se"], "{:.1f}".format)
         table = self.table.to_string(float_format="{:.3g}".format, formatters=formats)
         ceiling = f"The noise ceiling lies between {lower:.1f} and {upper:.1f}."
-        return "\n".join([table, "", *self._sentences(), ceiling])
+        return "\n".join([table, "", *self._sentences(), *[ceiling] * bool(np.isfinite(upper))])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -95,9 +137,9 @@ class Comparison:
         if np.isnan(pvalue):
             return [f"{lead}."]
         if pvalue * count <= _ALPHA:
-            return [f"{lead}, and is clearly better than no structure ({stated})."]
+            return [f"{lead}, and is clearly better than {self._null} ({stated})."]
         if least * count <= _ALPHA:
-            return [f"{lead}, but is not clearly better than no structure ({stated})."]
+            return [f"{lead}, but is not clearly better than {self._null} ({stated})."]
         return [
             f"{lead} ({stated}), but this is no test of it: with these conditions and "
             f"permutations, p cannot fall below {least:.2g} however strong the effect"
@@ -113,8 +155,13 @@ class Comparison:
         return ["The tests tell it from every other hypothesis."] * bool(rivals)
 
 
-def untestable_note(name: Any, n_lacking: int = 1, n_subjects: int = 1) -> str:
+def untestable_note(
+    name: Any, n_lacking: int = 1, n_subjects: int = 1, is_narrowed: bool = False
+) -> str:
     some = f" in {n_lacking} of {n_subjects} subjects" if n_lacking < n_subjects else ""
+    if is_narrowed:
+        cause = "for the pairs that count, in different runs, it predicts nothing beyond the null"
+        return f"The design cannot test {name!r}{some}: {cause} and its controls."
     return (
         f"The design cannot test {name!r}{some}: between different runs, it predicts nothing but "
         "independent patterns and a response that a run's conditions share. Conditions that it "

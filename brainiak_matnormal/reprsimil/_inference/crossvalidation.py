@@ -1,25 +1,31 @@
 """One subject's products between runs, from which every test of a hypothesis follows."""
 
 import os
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from ..._core.mpi import Ranks
 from ..._core.storage.saving import open_archive
 from ..._core.storage.writing import whole_or_nothing
 from ..._core.typing import Array
 from .._data.subject import SubjectData
-from .._first_level.effects import Products, RunEffects
+from .._first_level.blocks import Blocks
+from .._first_level.effects import RunEffects
 from .._first_level.noise import NoiseSettings, check_all_have_noise
+from .._first_level.products import Products, WhiteEffects
 from .._first_level.timing import ResponseSettings, timed
-from .hypothesis import is_flat, second_moments
-from .score.evidence import Evidence
-from .score.regression import MomentRegression
+from .asked.question import Question
+from .score.evidence import Evidence, noise_level
+from .score.regression import MomentRegression, centred
 
-_FORMAT_VERSION = 1
+#: Version 1 has every condition in every run, and no amplitudes.
+_FORMAT_VERSION = 2
+
+_ARRAYS = "within", "ordered", "traces", "n_effective"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +46,7 @@ class CrossValidation:
     gap: int
     _products: Products
     _unweighted: Array
-    _for_sizes: Array
+    _for_sizes: Products
 
     @cached_property
     def moment(self) -> Array:
@@ -61,25 +67,50 @@ class CrossValidation:
         estimate, error = (np.add.outer(*[np.diag(x)] * 2) - 2 * x for x in self._solved)
         return np.where(np.abs(error) < 1e-4, estimate, np.nan)
 
+    @cached_property
+    def centred(self) -> Array:
+        """The second moment of the centred patterns, in units of an entry's typical standard error.
+
+        It is for figures: noise alone stays near zero, however the voxels are scaled. An entry is
+        NaN unless its two conditions occur in different runs.
+        """
+        regression = MomentRegression(information := self._products.information)
+        moment = regression.solve(regression.unexplained(self._for_sizes.between[0]))
+        is_in = Blocks(1.0 * (information.values != 0), information.present, information.size)
+        runs = (is_in.row_sums() > 0).astype(float)
+        is_seen = runs.T @ (runs.sum(axis=0) - runs) > 0
+        values = np.diagonal(information.inverse.values, 0, 1, 2)
+        variance = np.median(values[values > 0]) ** 2 / 2
+        sizes = np.trace(information.values, 0, 1, 2)
+        crossed = 1 if information.is_disjoint else 1 - sizes @ sizes / sizes.sum() ** 2
+        error = noise_level(self._products)[0] * np.sqrt(variance / crossed)
+        return np.where(is_seen, centred(moment) / error, np.nan)
+
     def score(self, hypothesis: Any) -> float:
         """Return the standard score that `compare` tests over subjects.
 
         Its mean is zero if the patterns have no structure. It is NaN if the design cannot test
         `hypothesis`, which is one value of the dict that `compare` takes.
         """
-        evidence = self._evidence(moments := second_moments(hypothesis, self.conditions))
-        return 0.0 if is_flat(moments) else float(evidence.score(evidence.equal_weights)[0])
+        question = Question.of({"": hypothesis}, None, None, self.conditions, Ranks())
+        [evidence] = Evidence.each(question.terms(self._products.information).alone, self._products)
+        return 0.0 if question.flat[0] else float(evidence.tested()[0])
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write an ``.npz`` file at this very path, for `load`. It holds no time series."""
-        entries: dict[str, Any] = vars(self._products) | {
+        products, sizes = self._products, self._for_sizes
+        entries: dict[str, Any] = {name: getattr(products, name) for name in _ARRAYS} | {
             "products_version": _FORMAT_VERSION,
             "conditions": np.array(self.conditions.tolist()),
             "n_runs": self.n_runs,
             "gap": self.gap,
+            "information": products.information.values,
+            "present": products.information.present,
             "unweighted": self._unweighted,
-            "for_sizes": self._for_sizes,
+            "for_sizes": sizes.between[0],
         }
+        if products.amplitudes is not None:
+            entries["amplitudes"] = np.array([products.amplitudes, sizes.amplitudes])
         with whole_or_nothing(Path(file)) as draft:
             np.savez(draft, **entries)
 
@@ -87,50 +118,42 @@ class CrossValidation:
     def load(cls, file: str | os.PathLike[str]) -> Self:
         """Open what `save` wrote."""
         with open_archive(file) as archive:
-            if archive.get("products_version") != _FORMAT_VERSION:
+            if archive.get("products_version") not in range(1, _FORMAT_VERSION + 1):
                 raise ValueError(f"{file} is no CrossValidation, or is from a later release.")
-            products = Products(*(archive[field.name] for field in fields(Products)))
+            conditions, values = archive["conditions"], archive["information"]
+            every = np.tile(np.arange(len(conditions)), (len(values), 1))
+            information = Blocks(values, archive.get("present", every), len(conditions))
+            amplitudes, for_sizes = archive.get("amplitudes", (None, None))
+            within, ordered, traces, n_effective = map(archive.get, _ARRAYS)
+            products = Products(information, within, ordered, traces, n_effective, amplitudes)
+            sizes = replace(products, ordered=archive["for_sizes"][None] / 2, amplitudes=for_sizes)
             counts = int(archive["n_runs"]), int(archive["gap"])
-            return cls(
-                archive["conditions"],
-                *counts,
-                products,
-                archive["unweighted"],
-                archive["for_sizes"],
-            )
+            return cls(conditions, *counts, products, archive["unweighted"], sizes)
 
     def __repr__(self) -> str:
         return f"<CrossValidation of {len(self.conditions)} conditions>"
-
-    def _evidence(self, moments: Array, for_sizes: bool = False) -> Evidence:
-        ordered = self._for_sizes[None] / 2 if for_sizes else self._products.ordered
-        return Evidence.of(moments, replace(self._products, ordered=ordered), self._regression)
-
-    @cached_property
-    def _regression(self) -> MomentRegression:
-        return MomentRegression(self._products.information)
 
     @cached_property
     def _solved(self) -> tuple[Array, Array]:
         """Return the estimate, and the error of the same estimator for a known random moment."""
         known = np.random.default_rng(0).standard_normal(self._unweighted.shape)
-        known, regression = known + known.T, self._regression
+        known, regression = known + known.T, MomentRegression(self._products.information)
         recovered = regression.solve(regression.expected(known))
         return regression.solve(self._unweighted), recovered - known
 
 
 def crossvalidate(
     subject: SubjectData, n_nureg: int | None, response: ResponseSettings, name: str = ""
-) -> CrossValidation:
-    """Summarise one region of one subject."""
+) -> tuple[CrossValidation, WhiteEffects]:
+    """Summarise one region of one subject. Also return the effects that sizes are taken from."""
     regressors = timed(subject.data, subject.regressors, response, name)
     effects = RunEffects.of(subject.data, regressors, NoiseSettings.of(subject, n_nureg))
     check_all_have_noise(effects.noiseless)
     voxels = np.flatnonzero(effects.varying)
-    products, for_sizes = (
-        effects.products(voxels[None], n_nureg),
-        effects.between_for_sizes(voxels, n_nureg),
-    )
-    return CrossValidation(
-        regressors.conditions, len(regressors.runs), effects.gap, products, *for_sizes
-    )
+    for_tests, for_sizes = effects.whitened(voxels[None], n_nureg)
+    products = for_tests.products()
+    own = for_sizes.products()
+    # Of the second products, only those between runs are stored.
+    sizes = replace(products, ordered=own.ordered, amplitudes=own.amplitudes)
+    facts = regressors.conditions, len(regressors.runs), effects.gap
+    return CrossValidation(*facts, products, effects.unweighted(voxels), sizes), for_sizes

@@ -12,20 +12,20 @@ from .._first_level.components import Components
 from .._first_level.effects import RunEffects
 from .._first_level.noise import WhiteData
 from .._first_level.scoring import response_statistic, stack_explained
+from .asked.question import Question
 from .comparison import lone_run_note, untestable_note
-from .hypothesis import is_flat
 from .null_test import share_as_high
 from .score.evidence import Evidence, log_bayes_factor
-from .score.regression import MomentRegression
+from .score.permuted import permuted_scores, studentised
 from .score.relabelling import (
     distinct,
     least_pvalues,
-    permuted_scores,
     rank_pvalues,
     relabelled_codes,
     step_down,
-    studentised,
 )
+from .score.terms import Terms
+from .subject_scores import variances
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -70,6 +70,11 @@ class RegionComparison:
     least_pvalue : dict of name to float
     notes : list of str
         As in `Comparison`.
+    unique_score : dict of name to ndarray of shape (n_regions,)
+        The standard score with all other hypotheses as controls.
+    explained, total : dict of name to ndarray of shape (n_regions,)
+        The patterns' variance that a hypothesis explains, and that of its whole model. The ratio of
+        their means over subjects is its share. Give subjects' to `group_share`.
     """
 
     log_bf: dict[Any, Array]
@@ -78,6 +83,9 @@ class RegionComparison:
     corrected_pvalue: dict[Any, Array] = field(default_factory=dict)
     least_pvalue: dict[Any, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    unique_score: dict[Any, Array] = field(default_factory=dict)
+    explained: dict[Any, Array] = field(default_factory=dict)
+    total: dict[Any, Array] = field(default_factory=dict)
 
     @property
     def best(self) -> Array:
@@ -115,46 +123,55 @@ def rank_designs(statistics: Array) -> RegionTestResult:
 
 
 def score_hypotheses(
-    effects: RunEffects, voxels: Array, n_nureg: int | None, hypotheses: list[Array], orders: Array
+    effects: RunEffects,
+    voxels: Array,
+    n_nureg: int | None,
+    terms: Terms,
+    has_amplitude: bool,
+    orders: Array,
 ) -> Result:
-    """Return each region's `log_bf`, `score` and permuted `statistics` of each hypothesis."""
-    products, regression = effects.products(voxels, n_nureg), MomentRegression(effects.information)
-    evidence = [Evidence.of(moments, products, regression) for moments in hypotheses]
-    statistics = []
-    for one in evidence:
-        structure = np.nan_to_num(one.structure(one.equal_weights))[None]
-        blocks = permuted_scores(products, regression, structure, orders)
-        statistics.append(np.hstack([studentised(*block, np.eye(1))[..., 0] for block in blocks]))
+    """Return each region's scores, variances and permuted `statistics` of each hypothesis."""
+    both = effects.whitened(voxels, n_nureg)
+    products, sizes = ((x.without_amplitude() if has_amplitude else x).products() for x in both)
+    evidence, statistics = Evidence.each(terms.alone, products), []
+    for term, one in zip(terms.alone, evidence, strict=True):
+        scores = permuted_scores(products, [term], [one.equal_weights], orders)
+        statistics.append(studentised(*scores, np.eye(1))[..., 0])
     counts, fitted = products.n_effective[:, None], [one.fitted()[1] for one in evidence]
     return {
         "log_bf": log_bayes_factor(np.column_stack(fitted), counts),
-        "score": np.column_stack([one.score(one.equal_weights) for one in evidence]),
+        "score": np.column_stack([one.tested() for one in evidence]),
+        "unique_score": np.column_stack(
+            [x.tested() for x in Evidence.each(terms.unique, products)]
+        ),
+        "variances": variances(terms.alone, sizes),
         # On this scale the statistics of small and of large regions have about one spread.
         "statistics": (np.stack(statistics, 1) * np.sqrt(counts[..., None])).astype(np.float32),
     }
 
 
 def rank_hypotheses(
-    hypotheses: dict[Any, Array], maps: Result, effects: RunEffects, orders: Array
+    question: Question, terms: Terms, maps: Result, effects: RunEffects, orders: Array
 ) -> RegionComparison:
     """Turn all regions' `score_hypotheses` into p-values."""
     result, is_fitted = RegionComparison({}), np.isfinite(maps["statistics"][:, 0, 0])
-    for index, (name, moments) in enumerate(hypotheses.items()):
-        log_bf, score, statistics = (
-            maps[key][:, index] for key in ("log_bf", "score", "statistics")
-        )
-        if flat := is_flat(moments):
+    for index, (name, flat) in enumerate(zip(question.hypotheses, question.flat, strict=True)):
+        log_bf, score, statistics = (maps[x][:, index] for x in ("log_bf", "score", "statistics"))
+        if flat:
             log_bf[is_fitted] = score[is_fitted] = 0
         pvalue, corrected = np.full((2, len(score)), np.nan)
         if (is_tested := np.isfinite(score)).any():
-            statistics = statistics[np.ix_(is_tested, distinct(relabelled_codes(moments, orders)))]
+            codes = relabelled_codes(terms.alone[index].mixture(), orders)
+            statistics = statistics[np.ix_(is_tested, distinct(codes))]
             pvalue[is_tested] = rank_pvalues(statistics)
             corrected[is_tested] = step_down(statistics)
             result.least_pvalue[name] = 0.0 if flat else float(least_pvalues(statistics).min())
         else:
-            result.notes.append(untestable_note(name))
+            result.notes.append(untestable_note(name, is_narrowed=terms.alone[index].is_narrowed))
             warn(result.notes[-1])
         result.log_bf[name], result.score[name] = log_bf, score
         result.pvalue[name], result.corrected_pvalue[name] = pvalue, corrected
+        result.explained[name], result.total[name] = maps["variances"][:, index].T
+        result.unique_score[name] = maps["unique_score"][:, index]
     result.notes.extend(lone_run_note([effects.gap] * (len(effects.regressors.runs) == 1)))
     return result

@@ -14,8 +14,8 @@ from scipy.optimize import nnls
 from scipy.special import log_ndtr
 
 from ...._core.typing import Array
-from ..._first_level.effects import Products
-from .regression import MomentRegression, departures
+from ..._first_level.products import Products
+from .terms import Term
 
 
 @dataclass(frozen=True)
@@ -24,27 +24,22 @@ class Evidence:
 
     Attributes
     ----------
-    components : ndarray of shape (n_components, n_conditions, n_conditions)
-        Their `departures`, or zeros for one that the design cannot see.
     raw_scores : ndarray of shape (n_regions, n_components)
         Each ``<H*, S>``, scaled to have the covariance `gram` under the null.
     gram : ndarray of shape (n_components, n_components)
     """
 
-    components: Array
     raw_scores: Array
     gram: Array
 
     @classmethod
-    def of(cls, moments: Array, products: Products, regression: MomentRegression) -> Self:
-        residuals = regression.residuals(components := departures(moments))
-        gram = regression.gram(residuals)
-        is_seen = regression.is_seen(np.diag(gram), components)
-        raw_scores = np.tensordot(products.between, residuals, ((1, 2), (1, 2)))
-        raw_scores *= is_seen / noise_level(products)[:, None]
-        return cls(
-            components * is_seen[:, None, None], raw_scores, gram * np.outer(is_seen, is_seen)
+    def each(cls, terms: Sequence[Term], products: Products) -> list[Self]:
+        bases, level = (
+            {id(term.basis): term.basis for term in terms},
+            noise_level(products)[:, None],
         )
+        scores = {key: basis.scores(products.between) / level for key, basis in bases.items()}
+        return [cls(scores[id(term.basis)] @ term.coefficients.T, term.gram) for term in terms]
 
     @property
     def equal_weights(self) -> Array:
@@ -61,9 +56,9 @@ class Evidence:
         is_seen = power > 1e-9 * (weights**2 @ np.diag(self.gram))[..., None]
         return weights / np.sqrt(np.where(is_seen, power, np.nan))
 
-    def structure(self, weights: Array) -> Array:
-        """Return the weighted sum of the components, `standardised`."""
-        return np.tensordot(self.standardised(weights), self.components, 1)
+    def tested(self) -> Array:
+        """Return each region's standard score under `equal_weights`."""
+        return self.score(self.equal_weights)
 
     def fitted(self) -> tuple[Array, Array]:
         """Return each region's best weights, and their score less what fitting noise would gain."""
@@ -96,8 +91,8 @@ def noise_level(products: Products) -> Array:
 
     The products' traces give it, so it includes the variation between voxels of a real response.
     """
-    with_others = (1 - np.eye(len(products.information))) @ np.abs(products.traces)
-    sizes = np.trace(products.information, 0, 1, 2)
+    with_others = (1 - np.eye(products.traces.shape[1])) @ np.abs(products.traces)
+    sizes = np.trace(products.information.values, 0, 1, 2)
     per_voxel = 2 * np.einsum("nrs,nsr->n", with_others, with_others)
     pairs = max(sizes @ (sizes.sum() - sizes), 1e-300)
     return np.sqrt(np.maximum(per_voxel / pairs / products.n_effective, 1e-300))

@@ -4,85 +4,141 @@ If the patterns have the second moment G, the sum S of the products has the expe
 
     E(G) = sum over r != s of A_r G A_s.
 
-So ``<H, E(G)>`` is an inner product between structures. The null hypothesis holds independent
-patterns, and any pattern that all conditions share in any amount: ``I`` and ``1 v' + v 1'``.
+So ``<H, E(G)>`` is an inner product between structures. Every model holds the same nuisance: any
+pattern that all conditions share in any amount, ``1 v' + v 1'``, and any value for each pair that
+is left out.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import pinvh
-from scipy.sparse.linalg import LinearOperator, cg
 
-from ...._core.linalg import descending_eigh
+from ...._core.linalg import pseudo_inverse
 from ...._core.typing import Array
+from ..._first_level.blocks import Blocks
 
 #: A structure with less than this share of the design's information is not seen at all.
 _UNSEEN = 1e-10
 
 
 class MomentRegression:
-    """The regression of one design, whose runs have the `information` ``A_r``."""
+    """The nuisance of one design, whose runs have the `information` ``A_r``."""
 
-    def __init__(self, information: Array) -> None:
-        self._own, self._others = information, information.sum(axis=0) - information
-        self._least = _UNSEEN * np.sum(information.sum(axis=0) ** 2) / information.shape[1]
+    def __init__(self, information: Blocks, left_out: Array | None = None) -> None:
+        self.information, self.left_out = information, left_out
+        self._own = information.row_sums()
+        self._others = self._own.sum(axis=0) - self._own
+        self._least = _UNSEEN * information.overlaps().sum() / information.size
 
     def expected(self, moments: Array) -> Array:
-        """Return E(G) for a stack of matrices."""
-        return np.sum(
-            [own @ moments @ rest for own, rest in zip(self._own, self._others, strict=True)], 0
-        )
+        """Return E(G) for a stack of symmetric matrices."""
+        return self.information.between(moments)
 
     def residuals(self, structures: Array) -> Array:
-        """Return H*: each H of a stack, less its regression on the null's structures."""
-        of_identity, inverse = self._null
-        with_rows = np.tensordot(
-            structures @ self._others.sum(axis=2).T, self._own, ((-1, -2), (0, 1))
-        )
-        with_identity = np.tensordot(structures, of_identity)[..., None]
-        weights = np.concatenate([with_identity, 2 * with_rows], axis=-1) @ inverse
-        shared = weights[..., 1:, None] + weights[..., None, 1:]
-        return structures - weights[..., :1, None] * np.eye(len(of_identity)) - shared
+        """Return each structure of a stack, less its regression on the nuisance."""
+        rest = self._without_shared(structures)
+        return rest if self.left_out is None else rest - self._fit_pairs(self.expected(rest))
 
-    def gram(self, residuals: Array) -> Array:
-        """Return the inner products of a stack of `residuals`."""
-        return np.tensordot(residuals, self.expected(residuals), ((1, 2), (1, 2)))
+    def unexplained(self, between: Array) -> Array:
+        """Return S less what the nuisance explains: its product with H is ``<residuals(H), S>``."""
+        rest = between - self.expected(self._fit_shared(between.sum(axis=-1)))
+        return rest if self.left_out is None else rest - self.expected(self._fit_pairs(rest))
 
-    def is_seen(self, power: Array | float, structures: Array) -> Array:
-        """Whether structures whose residuals have this squared length can be told from the null."""
-        return power > self._least * np.sum(structures**2, axis=(-2, -1))
+    def is_seen(self, power: Array | float, lengths: Array) -> Array:
+        """Whether residuals of this squared length exceed the structures' rounding."""
+        return power > self._least * lengths
 
     def solve(self, between: Array) -> Array:
-        """Return a symmetric G with ``E(G) == between``, by conjugate gradients."""
-        values, axes = descending_eigh(self._own.sum(axis=0))
-        is_seen = values > _UNSEEN * values[0]
-        # In these coordinates a balanced design makes E a multiple of the identity.
-        basis = axes[:, is_seen] / np.sqrt(values[is_seen])
-        white, size = MomentRegression(basis.T @ self._own @ basis), basis.shape[1]
-        operator = LinearOperator(
-            (size**2, size**2), lambda x: white.expected(x.reshape(size, size)).ravel(), dtype=float
-        )
-        solution = cg(operator, (basis.T @ between @ basis).ravel(), rtol=1e-9, maxiter=1000)[0]
-        moment = basis @ solution.reshape(size, size) @ basis.T
-        return (moment + moment.T) / 2
+        """Return a symmetric G with ``E(G) == between``."""
+        return _conjugate_gradients(self.expected, between, self.information.inverse.around)
+
+    def _without_shared(self, structures: Array) -> Array:
+        columns, row_sums = structures @ self._others.T, np.zeros(structures.shape[:-1])
+        for run, (own, block) in enumerate(self.information):
+            row_sums[..., own] += columns[..., own, run] @ block
+        return structures - self._fit_shared(row_sums)
+
+    def _fit_shared(self, row_sums: Array) -> Array:
+        """Return the ``1 v' + v 1'`` whose expectation has these row sums."""
+        shared = row_sums @ self._shared_inverse
+        return shared[..., None] + shared[..., None, :]
 
     @cached_property
-    def _null(self) -> tuple[Array, Array]:
-        """Return E(I), and the inverse of the inner products of the null's structures."""
-        of_identity = self.expected(np.eye(self._own.shape[1]))
-        own, others = self._own.sum(axis=2), self._others.sum(axis=2)
-        shared = 2 * (own.T @ others + np.tensordot(others.sum(axis=1), self._own, 1))
-        cross = 2 * of_identity.sum(axis=1, keepdims=True)
-        gram = np.block([[np.trace(of_identity), cross.T], [cross, shared]])
-        return of_identity, pinvh(gram, atol=self._least, rtol=0)
+    def _shared_inverse(self) -> Array:
+        gram = self._own.T @ self._others + self.information.total(self._others.sum(axis=1))
+        return pseudo_inverse(gram, self._least)
+
+    def _fit_pairs(self, target: Array) -> Array:
+        """Return the nuisance whose expectation is `target` at the pairs that are left out."""
+
+        def product(values: Array) -> Array:
+            return self.left_out * self.expected(self._without_shared(values))
+
+        def precondition(values: Array) -> Array:
+            return self.left_out * self.information.inverse.around(values)
+
+        scale = np.linalg.norm(target, axis=(-2, -1), keepdims=True)
+        values = _conjugate_gradients(product, self.left_out * target, precondition, scale)
+        return self._without_shared(values)
 
 
 def departures(moments: Array) -> Array:
     """Return a stack of second moments, centred and less their mean variance; zero if flat."""
-    size = moments.shape[-1]
-    centring = np.eye(size) - 1 / size
-    centred = centring @ moments @ centring
-    rest = centred - np.trace(centred, 0, 1, 2)[:, None, None] / max(size - 1, 1) * centring
-    lengths = (np.linalg.norm(one, axis=(1, 2), keepdims=True) for one in (rest, 1e-6 * moments))
-    return rest * np.greater(*lengths)
+    rest, size = centred(moments), moments.shape[-1]
+    variance = np.trace(rest, 0, 1, 2)[:, None] / max(size - 1, 1)
+    rest += variance[:, None] / size
+    np.einsum("nii->ni", rest)[:] -= variance
+    lengths = (np.linalg.norm(one, axis=(1, 2), keepdims=True) for one in (rest, moments))
+    rest *= next(lengths) > 1e-6 * next(lengths)
+    return rest
+
+
+def centred(moments: Array) -> Array:
+    """Return the second moments of patterns from which their mean was removed."""
+    rows = moments - moments.mean(axis=-1, keepdims=True)
+    rows -= rows.mean(axis=-2, keepdims=True)
+    return rows
+
+
+def filled(moments: Array, left_out: Array) -> Array:
+    """Give the pairs that are left out the others' mean distance, to allow permutations."""
+    variances = np.diagonal(moments, 0, -2, -1)
+    sums, is_pair = (
+        variances[..., None] + variances[..., None, :],
+        ~np.eye(len(left_out), dtype=bool),
+    )
+    distances = (sums - 2 * moments)[..., is_pair & ~left_out]
+    mean = distances.sum(axis=-1)[..., None, None] / max(distances.shape[-1], 1)
+    return np.where(left_out & is_pair, (sums - mean) / 2, moments)
+
+
+def _conjugate_gradients(
+    product: Callable[[Array], Array],
+    targets: Array,
+    precondition: Callable[[Array], Array],
+    scale: Array | None = None,
+) -> Array:
+    """Solve for each symmetric matrix of a stack at once, which SciPy's ``cg`` cannot."""
+
+    def dot(first: Array, second: Array) -> Array:
+        return np.einsum("...ij,...ij->...", first, second)[..., None, None]
+
+    solution, rest, direction, power = (
+        np.zeros(targets.shape),
+        targets.copy(),
+        0 * targets,
+        np.ones(()),
+    )
+    least = 1e-18 * (dot(targets, targets) if scale is None else scale**2)
+    for _ in range(1000):
+        if not (is_open := dot(rest, rest) > least).any():
+            break
+        step = precondition(rest)
+        before, power = power, np.where(is_open, dot(rest, step), 0) + 1e-300
+        direction = is_open * ((step + step.swapaxes(-1, -2)) / 2 + power / before * direction)
+        curvature = dot(direction, change := product(direction))
+        length = power / np.where(curvature > 0, curvature, np.inf)
+        solution += length * direction
+        rest -= length * change
+    return solution

@@ -1,20 +1,12 @@
-"""One subject's p-values, from permutations of the conditions' labels.
-
-Conditions differ in how well they are measured, so their labels are not exchangeable. A
-studentised statistic allows for that: ``<H*, S>`` over the root of the sum of
-``tr(H* C_r H* C_s)`` over r != s, where ``C_r`` holds the products within run r.
-"""
+"""One subject's p-values, from permutations of the conditions' labels."""
 
 import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ...._core.linalg import column_blocks
 from ...._core.typing import Array
-from ..._first_level.effects import Products
-from .regression import MomentRegression
+from .regression import departures
 
 #: Statistics that differ by less than this, relative to their size, are the same.
 _TIED = 1e-6
@@ -28,14 +20,17 @@ def relabellings(n_conditions: int, count: int, rng: np.random.Generator) -> Arr
     return np.vstack([labels, rng.permuted(np.tile(labels, (count, 1)), axis=1)])
 
 
-def relabelled_codes(moments: Array, orders: Array) -> Array:
-    """Return a number for each of `orders`, which is the same where the relabelled matrices are."""
-    levels = np.unique((moments / (np.abs(moments).max() or 1)).round(9), return_inverse=True)[1]
-    levels = levels.reshape(moments.shape).astype(np.uint64)
-    factors = np.random.default_rng(0).integers(2**63, size=moments.size, dtype=np.uint64)
-    blocks = (orders[span] for span in column_blocks(moments.size, len(orders), least=1))
-    relabelled = (levels[:, some[:, :, None], some[:, None]].swapaxes(0, 1) for some in blocks)
-    return np.concatenate([some.reshape(len(some), -1) @ factors for some in relabelled])
+def relabelled_codes(structure: Array, orders: Array) -> Array:
+    """Return a number for each of `orders`, which is the same where the relabelled matrices are.
+
+    It is a random bilinear form of whole numbers, which doubles add up exactly.
+    """
+    rest = departures(structure[None])[0]
+    levels = (np.rint(1e8 / (np.abs(rest).max() or 1) * rest).astype(np.int32) % 1021).astype(float)
+    factors = np.random.default_rng(0).integers(1024, size=(3, len(rest))).astype(float)
+    left, real, imaginary = factors[:, orders.argsort()]
+    rows = left @ levels
+    return np.einsum("ok,ok->o", rows, real) + 1j * np.einsum("ok,ok->o", rows, imaginary)
 
 
 def distinct(codes: Array) -> Array:
@@ -44,31 +39,6 @@ def distinct(codes: Array) -> Array:
     Categories have few relabellings. Counting each once keeps chance repeats out of a p-value.
     """
     return np.sort(np.unique(codes, return_index=True)[1])
-
-
-def permuted_scores(
-    products: Products, regression: MomentRegression, structures: Array, orders: Array
-) -> Iterator[tuple[Array, Array]]:
-    """Yield ``<H*, S>`` and its covariance, for one block of `orders` after another.
-
-    They have shape (n_regions, n_orders, n_structures), and that with the last axis twice.
-    """
-    between, within = products.between, products.within
-    within = np.concatenate([within.sum(axis=1, keepdims=True), within], axis=1)
-    for span in column_blocks(within.shape[1] * structures.size, len(orders), least=1):
-        permuted = structures[:, orders[span, :, None], orders[span, None, :]].swapaxes(0, 1)
-        residuals = regression.residuals(np.ascontiguousarray(permuted))
-        regions = column_blocks(within.shape[1] * residuals.size, len(within), least=1)
-        covariance = np.concatenate([_covariance(within[some], residuals) for some in regions])
-        yield np.tensordot(between, residuals, ((1, 2), (2, 3))), covariance
-
-
-def studentised(raw_scores: Array, covariance: Array, contrasts: Array) -> Array:
-    """Return the statistic of each row of `contrasts`, which are weights on the structures."""
-    variances = np.sum(contrasts @ covariance * contrasts, axis=-1)
-    # Two structures that are the same leave only rounding error in their difference.
-    least = 1e-10 * np.diagonal(covariance, 0, -2, -1) @ contrasts.T**2 + 1e-300
-    return raw_scores @ contrasts.T / np.sqrt(np.maximum(variances, least))
 
 
 def rank_pvalues(statistics: Array) -> Array:
@@ -98,15 +68,3 @@ def holm(pvalues: Array) -> Array:
 
 def _lowered(statistics: Array) -> Array:
     return statistics - _TIED * np.maximum(np.abs(statistics), 1)
-
-
-def _covariance(within: Array, residuals: Array) -> Array:
-    """Sum over pairs of different runs, as all pairs less those of a run with itself.
-
-    `within` is regions x (their sum, then each run's); `residuals` are orders x structures.
-    """
-    size = residuals.shape[-1]
-    halves = (residuals.reshape(-1, size) @ within).reshape(*within.shape[:2], *residuals.shape)
-    left, right = (x.reshape(*x.shape[:4], -1) for x in (halves, halves.swapaxes(4, 5)))
-    traces = left @ right.swapaxes(3, 4)
-    return traces[:, 0] * (1 + 1e-13) - traces[:, 1:].sum(axis=1)

@@ -5,13 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import helmert
+from scipy.linalg.lapack import dpotrf
 from scipy.spatial.distance import is_valid_y, squareform
 
-from ..._core.checks import as_real_array, check_matrix, naming
-from ..._core.labels import column_labels
-from ..._core.mpi import Ranks
-from ..._core.typing import Array
-from ..._core.warn import warn
+from ...._core.checks import as_matrix, as_real_array, check_matrix, refuse_non_finite
+from ...._core.labels import column_labels
+from ...._core.typing import Array
+from ...._core.warn import warn
+from ..score.regression import centred as centre
+from ..score.regression import departures, filled
 from .condition_names import (
     Names,
     are_names,
@@ -21,7 +23,6 @@ from .condition_names import (
     row_labels,
     row_names,
 )
-from .score.regression import departures
 
 #: Tables are often saved with few digits, so this share of the largest entry counts as zero.
 _ROUNDED = 1e-4
@@ -35,7 +36,8 @@ class Hypothesis:
 
     Names, in a data frame's or a series' labels or a mapping's keys, are matched to those of the
     conditions, of which they may hold more. Without names on both sides, the order must be that
-    of `conditions_`. A data frame's or a series' labels 0, 1, 2, ... count as none.
+    of `conditions_`. A data frame's or a series' labels 0, 1, 2, ... count as none. NaN in a matrix
+    or an RDM leaves that pair out.
 
     Parameters
     ----------
@@ -56,8 +58,10 @@ class Hypothesis:
                 "A similarity matrix is square, but this is a vector. Pass it to "
                 "Hypothesis.from_rdm, from_features or from_categories."
             )
-        matrix, names = _square(similarity, "The similarity matrix")
-        if matrix.any() and np.abs(np.diag(matrix)).max() <= _ROUNDED * np.abs(matrix).max():
+        matrix, names = square_with_names(similarity, "The similarity matrix")
+        if np.isnan(np.diag(matrix)).any():
+            raise ValueError("The similarity matrix has NaN on its diagonal: give the variances.")
+        if np.nan_to_num(matrix).any() and _has_zero_diagonal(matrix):
             raise ValueError(
                 "The matrix has a zero diagonal, so it holds dissimilarities: pass it to "
                 "Hypothesis.from_rdm."
@@ -88,10 +92,12 @@ class Hypothesis:
             if not is_valid_y(pairs):
                 raise ValueError(f"{len(pairs)} dissimilarities are not one for each pair.")
             rdm = squareform(pairs.astype(float))
-        matrix, names = _square(rdm, "The RDM")
-        if np.abs(np.diag(matrix)).max() > _ROUNDED * np.abs(matrix).max():
+        matrix, names = square_with_names(rdm, "The RDM")
+        if not _has_zero_diagonal(matrix):
             raise ValueError("An RDM has a zero diagonal. Pass a similarity matrix as it is.")
-        return cls._of([(-matrix / 2, names)])
+        np.fill_diagonal(matrix, 0)
+        # The most distant pair is taken as uncorrelated, which fixes the variance for a share.
+        return cls._of([((np.nanmax(matrix) - matrix) / 2, names)])
 
     @classmethod
     def from_features(cls, features: Any) -> Self:
@@ -142,18 +148,19 @@ class Hypothesis:
             raise ValueError("components needs at least one hypothesis.")
         return cls._of(parts)
 
-    def matrices(self, conditions: Sequence[Any] | Array) -> Array:
-        """Return each component as a centred second moment of `conditions`, in their order.
+    def matrices(self, conditions: Sequence[Any] | Array, *, centred: bool = True) -> Array:
+        """Return each component as a second moment of `conditions`, in their order.
 
-        The result has shape (n_components, n_conditions, n_conditions).
+        The result has shape (n_components, n_conditions, n_conditions), with NaN for a pair that
+        is left out. Unless it is `centred`, its diagonal has the mean by which shares are scaled.
         """
         if len(conditions) < 3:
             raise ValueError(
                 f"Hypotheses can differ only over three conditions, got {len(conditions)}."
             )
-        basis, names = contrast_basis(len(conditions)), as_text(conditions)
-        ordered = (for_conditions(*part, names) for part in self._parts)
-        return basis @ np.array([_realisable(matrix, basis) for matrix in ordered]) @ basis.T
+        names = as_text(conditions)
+        moments = np.array([_realisable(for_conditions(*part, names)) for part in self._parts])
+        return centre(_without_gaps(moments)) + 0 * moments if centred else moments
 
     @classmethod
     def _of(cls, parts: list[_Part]) -> Self:
@@ -173,33 +180,13 @@ def contrast_basis(n_conditions: int) -> Array:
 
 
 def second_moments(hypothesis: Any, conditions: Array) -> Array:
-    """Return `Hypothesis.matrices` of anything that `compare` takes as a hypothesis."""
-    return _as_hypothesis(hypothesis).matrices(conditions)
+    """Return `Hypothesis.matrices`, not centred, of any hypothesis that `compare` takes."""
+    return _as_hypothesis(hypothesis).matrices(conditions, centred=False)
 
 
 def is_flat(moments: Array) -> bool:
     """Whether the components say no more than that patterns are independent."""
-    return not departures(moments).any()
-
-
-def agreed_hypotheses(hypotheses: Any, conditions: Array, ranks: Ranks) -> dict[Any, Array]:
-    """Return each one's `second_moments`, having checked that all ranks were given the same."""
-    own = {}
-    with ranks.together():
-        if not isinstance(hypotheses, Mapping) or not hypotheses:
-            raise ValueError(
-                "hypotheses must be a dict from names to hypotheses, with at least one."
-            )
-        for name, hypothesis in hypotheses.items():
-            with naming(f"Hypothesis {name!r}"):
-                own[name] = second_moments(hypothesis, conditions)
-    ranks.check_same(hypotheses=[(str(name), one.shape) for name, one in own.items()])
-    agreed = dict(zip(own, ranks.agree(list(own.values())), strict=True))
-    with ranks.together():
-        for name, moments in agreed.items():
-            if np.abs(own[name] - moments).max() > 1e-6 * np.abs(moments).max():
-                raise ValueError(f"The ranks differ in hypothesis {name!r}.")
-    return agreed
+    return not departures(_without_gaps(moments)).any()
 
 
 def _as_hypothesis(given: Any) -> Hypothesis:
@@ -225,9 +212,11 @@ def _power(rdms: Any) -> int:
     return 2 if is_plain or (measure.startswith("sqrt of") and "rank" not in measure) else 1
 
 
-def _square(table: Any, name: str) -> _Part:
+def square_with_names(table: Any, name: str) -> _Part:
     """Return a symmetric matrix, with a data frame's rows in the order of its columns."""
-    matrix = check_matrix(table, name).astype(float)
+    matrix = as_matrix(table, name).astype(float)
+    if np.isinf(matrix).any() or np.isnan(matrix).all():
+        refuse_non_finite(matrix, name)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"{name} must be square, got shape {matrix.shape}. For conditions x features, use "
@@ -247,20 +236,32 @@ def _square(table: Any, name: str) -> _Part:
 
 
 def _is_symmetric(matrix: Array) -> bool:
-    return np.abs(matrix - matrix.T).max() <= _ROUNDED * np.abs(matrix).max()
+    return np.allclose(matrix, matrix.T, 0, _ROUNDED * np.nanmax(np.abs(matrix)), equal_nan=True)
+
+
+def _has_zero_diagonal(matrix: Array) -> bool:
+    return np.abs(np.nan_to_num(np.diag(matrix))).max() <= _ROUNDED * np.nanmax(np.abs(matrix))
 
 
 def _is_upside_down(matrix: Array) -> bool:
-    return np.trace(matrix) - matrix.sum() / len(matrix) < -_ROUNDED * np.abs(matrix).max()
+    return np.trace(centre(_without_gaps(matrix))) < -_ROUNDED * np.nanmax(np.abs(matrix))
 
 
-def _realisable(matrix: Array, basis: Array) -> Array:
-    """Return the contrasts' second moment, with as much of the identity as patterns would need.
+def _without_gaps(moments: Array) -> Array:
+    gaps = np.logical_or.reduce(np.isnan(moments).reshape(-1, *moments.shape[-2:]))
+    return filled(moments, gaps) if gaps.any() else moments
+
+
+def _realisable(matrix: Array) -> Array:
+    """Return the matrix with as much of the identity as patterns would need.
 
     Ranks and other dissimilarities need not be distances until a constant is added to them.
     """
-    moment = basis.T @ matrix @ basis
-    if np.abs(moment).max() <= 1e-12 * np.abs(matrix).max():
-        return np.eye(len(moment))
-    lifted = moment - min(np.linalg.eigvalsh(moment)[0], 0) * np.eye(len(moment))
-    return lifted if np.trace(lifted) > 1e-9 * np.abs(moment).max() else np.eye(len(moment))
+    moment, size = centre(_without_gaps(matrix)), len(matrix)
+    if (largest := np.abs(moment).max()) <= 1e-12 * np.nanmax(np.abs(matrix)):
+        return np.eye(size) + 0 * matrix
+    if np.isnan(matrix).any() or not dpotrf(moment + 1e-9 * largest * np.eye(size))[1]:
+        return matrix
+    lift = -min(np.linalg.eigvalsh(moment)[0], 0)
+    is_flat = np.trace(moment) + lift * (size - 1) <= 1e-9 * largest
+    return np.eye(size) if is_flat else matrix + lift * np.eye(size)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.typing import Array
+from ...._core.typing import Array
 
 #: Alternative lists of a matrix's conditions, of which it may have none.
 Names = list[list[str]]
@@ -47,7 +47,8 @@ def for_conditions(matrix: Array, alternatives: Names, conditions: list[str]) ->
         if len(set(names)) < len(names):
             raise ValueError(f"It names a condition twice: {names}.")
         if set(names) >= set(conditions):
-            places = [names.index(condition) for condition in conditions]
+            place_of = {name: place for place, name in enumerate(names)}
+            places = [place_of[condition] for condition in conditions]
             return matrix[np.ix_(places, places)]
     if alternatives and (are_names(conditions) or all(map(_are_shuffled_numbers, alternatives))):
         lacking = [name for name in conditions if name not in alternatives[0]]

@@ -1,0 +1,164 @@
+"""Controls, shares, reinstatement and corrected maps, on awkward designs in real noise."""
+
+import resource
+import warnings
+from itertools import count, product
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from sklearn.feature_extraction.image import grid_to_graph
+
+from brainiak_matnormal.reprsimil import (
+    MNRSA,
+    Hypothesis,
+    PatternRSA,
+    group_compare,
+    group_map,
+)
+
+from .awkward import N_TRIALS, RUN_LENGTH, draw_subject, memory_study, real_noises
+from .common import row, run_parts, seconds
+
+GROUP_SIZE, N_GROUPS = 12, 12
+DESIGNS = "shuffled", "miniblocks", "oddball", "cycle"
+
+
+def _group(design, noise, seeds, order, **options):
+    subjects = [
+        draw_subject(design, next(seeds), noise, order=order, **options) for _ in range(GROUP_SIZE)
+    ]
+    return [MNRSA(lag=0).crossvalidate(*one.arrays) for one in subjects], subjects[0].hypothesis
+
+
+def _cases(data_dir: Path):
+    noises = real_noises(data_dir, with_film=True)
+    return product(noises, product(DESIGNS, range(N_GROUPS))), noises
+
+
+def controls(data_dir: Path) -> None:
+    """The imitation is the truth plus random features, or with two conditions swapped."""
+    (cases, noises), seeds, found = _cases(data_dir), count(), {}
+    for name, (design, draw) in cases:
+        snr, rng = (0.2, 0.5)[draw % 2], np.random.default_rng(order := next(seeds))
+        group, truth = _group(design, noises[name], seeds, order, snr=snr, share=0.4)
+        swapped = truth[np.ix_(*[[1, 0, *range(2, 8)]] * 2)]
+        imitation = swapped if draw % 4 < 2 else truth + np.corrcoef(rng.normal(size=(8, 4)))
+        table = group_compare({"truth": truth, "imitation": imitation}, group).table
+        passes = [table["pvalue"]["imitation"], *table["unique_pvalue"][::-1]]
+        found.setdefault((name, snr), []).append(np.less_equal(passes, 0.05))
+    row("noise", "SNR", "imitation", "given truth", "truth, given")
+    for cell, passes in [*found.items(), (("all", ""), np.vstack([*found.values()]))]:
+        row(*cell, *np.mean(passes, axis=0))
+
+
+def shares(data_dir: Path) -> None:
+    (cases, noises), seeds, found = _cases(data_dir), count(), {}
+    for name, (design, _) in cases:
+        order, settings = next(seeds), [(0.15, 0.5), (0.4, 0.5), (0.25, 0.1)]
+        drawn = [_group(design, noises[name], seeds, order, snr=x, share=y) for x, y in settings]
+        (weak, strong, low), given = (one[0] for one in drawn), {"h": drawn[0][1]}
+        labels = np.repeat(["a", "b"], GROUP_SIZE)
+        tests = [group_compare(given, weak + other).test_share(labels) for other in (strong, low)]
+        tables = (group_compare(given, group).table.loc["h"] for group in (weak, strong, low))
+        covers = [
+            x["share_lower"] <= y <= x["share_upper"]
+            for x, (_, y) in zip(tables, settings, strict=True)
+        ]
+        alone = draw_subject(design, next(seeds), noises[name], snr=0.25, share=0.5, order=order)
+        own = MNRSA(lag=0).compare(given, *alone.arrays, n_permutations=1).table.loc["h"]
+        covers_one = not (own["share_lower"] > 0.5 or own["share_upper"] < 0.5)
+        passes = [test["pvalue"].item() <= 0.05 for test in tests]
+        found.setdefault(name, []).append([*passes, np.mean(covers), covers_one])
+    row("noise", "SNR differs", "share differs", "covers", "one subject")
+    for name, values in [*found.items(), ("all", np.vstack([*found.values()]))]:
+        row(name, *np.mean(values, axis=0))
+
+
+def separate_patterns(data, design, nuisance, scan_onsets) -> np.ndarray:
+    """Fit each trial beside the sum of its run's others (Mumford et al., 2012)."""
+    patterns = []
+    for y, x, known in zip(
+        *(np.split(one, scan_onsets[1:]) for one in (data, design, nuisance)), strict=True
+    ):
+        for trial in x.T[x.any(axis=0)]:
+            columns = np.column_stack([trial, x.sum(axis=1) - trial, known, np.ones(len(x))])
+            patterns.append(np.linalg.pinv(columns)[0] @ y)
+    return np.array(patterns)
+
+
+def correlation_pvalue(patterns: np.ndarray, items: np.ndarray) -> float:
+    """Rank the mean correlation between an item's two patterns among other pairings."""
+    study, test = np.split(patterns - patterns.mean(axis=0), 2)
+    matrix = np.corrcoef(study, test)[: len(study), len(study) :]
+    rng, at_test = np.random.default_rng(0), items[len(study) :]
+    orders = [at_test, *(rng.permutation(at_test) for _ in range(199))]
+    means = np.array([matrix[order, np.arange(len(order))].mean() for order in orders])
+    return np.mean(means >= means[0])
+
+
+def reinstatement(data_dir: Path) -> None:
+    noises, runs = real_noises(data_dir, with_film=True), np.repeat(np.arange(4), N_TRIALS)
+    row("test order", "reinstated", "MNRSA", "PatternRSA", "correlation")
+    for order, strength in product(["random", "same", "reversed", "by run"], (0, 0.03)):
+        pvalues = []
+        for noise, seed in product(noises.values(), range(40 if strength else 70)):
+            arrays, items = memory_study(order, seed, noise, strength)
+            given, options = {"h": Hypothesis.from_categories(items)}, {"n_permutations": 199}
+            patterns = separate_patterns(*arrays)
+            results = (
+                MNRSA(lag=0, random_state=0).compare(given, *arrays, **options),
+                PatternRSA(random_state=0).compare(
+                    given, patterns, np.arange(len(runs)), runs, **options
+                ),
+            )
+            ours = [result.table["pvalue"].item() for result in results]
+            pvalues.append([*ours, correlation_pvalue(patterns, items)])
+        row(order, "yes" if strength else "no", *np.mean(np.less_equal(pvalues, 0.05), axis=0))
+
+
+def many_trials(_: Path) -> None:
+    """Two thousand trials in twenty runs, 500 voxels, an item's hypothesis and a control."""
+    rng, runs = np.random.default_rng(0), np.repeat(np.arange(20), 100)
+    items = np.r_[np.arange(1000), rng.permutation(1000)]
+    patterns = 0.15 * rng.normal(size=(1000, 500))[items] + rng.normal(size=(2000, 500))
+    given, control = ({"h": Hypothesis.from_categories(x)} for x in (items, items % 4))
+    trials, series = (
+        np.zeros((20, 3 * RUN_LENGTH, 20, 100)),
+        rng.normal(size=(60 * RUN_LENGTH, 500)),
+    )
+    for run in range(20):
+        since = np.arange(3 * RUN_LENGTH)[:, None] - 2.6 * np.arange(100) - rng.random(100)
+        trials[run, :, run] = np.exp(-((since - 3) ** 2) / 3)
+    design, onsets = trials.reshape(len(series), -1), 3 * RUN_LENGTH * np.arange(20)
+    row("from", "seconds", "peak GB")
+    for name, model, arrays in [
+        ("patterns", PatternRSA(), (patterns, np.arange(2000), runs)),
+        ("time series", MNRSA(), (series + design @ (1 + patterns), design, None, onsets)),
+    ]:
+        time = seconds(model.compare, given, *arrays, control=control)
+        row(name, time, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+
+
+def corrections(_: Path) -> None:
+    """The share of null groups with any finding, in smooth noise whose size differs by subject."""
+    rng, shape = np.random.default_rng(0), (12, 12, 8)
+    row("subjects", "smoothing", "maximum", "TFCE", "FDR")
+    for size, width in product((8, 20), (0.7, 2)):
+        found = []
+        for _ in range(250):
+            noise = gaussian_filter(rng.standard_t(5, (size, *shape)), (0, *[width] * 3))
+            scores = noise.reshape(size, -1) * rng.uniform(0.5, 2, (size, 1))
+            test = group_map(
+                scores, n_permutations=255, random_state=rng, neighbours=grid_to_graph(*shape)
+            )
+            found.append(
+                [x.min() for x in (test.corrected_pvalue, test.tfce_pvalue, test.fdr_pvalue)]
+            )
+        row(size, width, *np.mean(np.less_equal(found, 0.05), axis=0))
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The delay that fits best")
+    parts = controls, shares, reinstatement, many_trials, corrections
+    run_parts(__doc__, {f.__name__: f for f in parts})

@@ -1,0 +1,119 @@
+"""What the estimators of many regions share: their fit, their comparison and their workers."""
+
+import os
+from typing import Any, Literal
+
+import numpy as np
+from joblib import delayed
+
+from .._core.checks import check_count
+from .._core.linalg import cov_to_corr
+from .._core.mpi import MPIEstimator, Ranks
+from .._core.regions import check_regions, is_region_list
+from .._core.storage.saving import SaveMixin
+from .._core.tasks import Workers
+from .._core.typing import Array, Seed
+from ._data.regions import Stack
+from ._data.regressors import Regressors
+from ._data.subject import SubjectData, nuisance_rank
+from ._first_level.components import solver_for
+from ._first_level.effects import RunEffects
+from ._first_level.noise import NoiseSettings
+from ._first_level.timing import ResponseSettings
+from ._fit.fit import fit_stack
+from ._fit.least_squares import LeastSquares
+from ._fit.mapping import Mapper
+from ._inference.asked.question import Question
+from ._inference.regions import RegionComparison, rank_hypotheses, score_hypotheses
+from ._inference.score.relabelling import relabellings
+
+#: The ranks compare about this many voxels, to see that they hold the same data.
+_COMPARED_VOXELS = 100
+
+
+class RegionEstimator(SaveMixin, MPIEstimator):
+    """A subclass checks its own kind of data, and makes a `Mapper` of them with `_mapper`."""
+
+    regions: Any
+    n_nureg: int | Literal["auto"]
+    random_state: Seed
+    n_jobs: int | None
+    checkpoint: str | os.PathLike[str] | None
+    verbose: bool
+
+    def _fit(self, mapper: Mapper, rank: int | None, basis: Array | None = None) -> Regressors:
+        """Set the fitted attributes. `basis` turns the design's columns into the conditions."""
+        rank, regressors = mapper.subject.rank(rank), mapper.timed_regressors()
+        glm = LeastSquares.of(mapper.subject.data, regressors, _noise(mapper).serial)
+
+        def task(stack: Stack) -> Any:
+            return delayed(fit_stack)(glm, stack.voxels, mapper.n_nureg, rank)
+
+        shapes = {"U": glm.root.shape, "signal_fraction": ()}
+        values, self.problems_ = mapper.map("Fitting regions", task, glm, shapes, rank)
+        self.U_ = values["U"] if basis is None else basis @ values["U"] @ basis.T
+        self.signal_fraction_, self.conditions_ = values["signal_fraction"], regressors.conditions
+        sizes = (int(glm.varying[region].sum()) for region in mapper.regions)
+        self.solver_ = np.array([solver_for(n, len(glm.basis), mapper.n_nureg) for n in sizes])
+        self.C_ = cov_to_corr(self.U_)
+        self.C_[list(self.problems_)] = np.nan
+        return regressors
+
+    def _compare(
+        self, mapper: Mapper, asked: tuple[Any, Any, Any], n_permutations: int
+    ) -> RegionComparison:
+        conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
+        question = Question.of(*asked, conditions, ranks)
+        with ranks.together():
+            count, rng = check_count(n_permutations, "n_permutations"), self._generator()
+        ranks.check_same(n_permutations=count)
+        orders = ranks.agree(relabellings(len(conditions), count, rng))
+        effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
+        terms = question.terms(effects.information)
+        settings = mapper.n_nureg, terms, question.has_amplitude, orders
+
+        def task(stack: Stack) -> Any:
+            return delayed(score_hypotheses)(effects, stack.voxels, *settings)
+
+        each = (len(question.hypotheses),)
+        shapes = dict.fromkeys(["log_bf", "score", "unique_score"], each) | {
+            "variances": (*each, 2),
+            "statistics": (*each, len(orders)),
+        }
+        maps = mapper.map("Comparing", task, effects, shapes, (question, orders))
+        return rank_hypotheses(question, terms, maps.values, effects, orders)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if isinstance(self.checkpoint, os.PathLike):
+            state["checkpoint"] = os.fspath(self.checkpoint)
+        if is_region_list(self.regions):
+            state["regions"] = list(map(np.asarray, self.regions))
+        return state
+
+    def _generator(self) -> np.random.Generator:
+        """A test can go on from its checkpoint only if it draws the same surrogates again."""
+        must_repeat = self.random_state is None and self.checkpoint is not None
+        return np.random.default_rng(0 if must_repeat else self.random_state)
+
+    def _mapper(self, subject: SubjectData, response: ResponseSettings, ranks: Ranks) -> Mapper:
+        with ranks.together():
+            regions = check_regions(self.regions, subject.data.shape[1])
+            n_nureg = nuisance_rank(self.n_nureg)
+            workers = Workers(ranks, self.n_jobs, self.checkpoint, self.verbose)
+        ranks.check_same(
+            n_nureg=n_nureg,
+            lag=response.lag,
+            shape=response.shape,
+            rank=getattr(self, "rank", None),
+            X=subject.data[:, :: -(-subject.data.shape[1] // _COMPARED_VOXELS)],
+            design=subject.regressors.design,
+            scan_onsets=subject.regressors.runs.onsets,
+            nuisance=subject.regressors.nuisance,
+            regions=np.fromiter(map(np.sum, regions), int),
+        )
+        return Mapper(subject, regions, n_nureg, response, workers)
+
+
+def _noise(mapper: Mapper) -> NoiseSettings:
+    return NoiseSettings.of(mapper.subject, mapper.n_nureg)

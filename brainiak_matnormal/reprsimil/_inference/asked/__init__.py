@@ -1,0 +1,1 @@
+"""What is asked: hypotheses, the names of their conditions, controls and pairs."""

@@ -1,0 +1,1 @@
+"""Statistics of a group whose subjects were summarised one by one."""

@@ -1,0 +1,171 @@
+"""Shares of the patterns' variance: their intervals, and their differences between subjects.
+
+One subject's ratio is unstable, so a share is the ratio of two means over subjects: of the variance
+that a hypothesis explains, and of the total. With regressors x, it is ``x' beta``, where
+
+    sum over subjects of x (explained - total x' beta) = 0.
+
+Standard errors are the jackknife's.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import f as snedecor
+from scipy.stats import t as student
+
+from ...._core.checks import as_real_array
+from ...._core.statistics.descriptive import GroupMean
+from ...._core.threads import limit_threads
+from ...._core.typing import Array
+from ...._core.warn import warn
+from .relabelling import holm
+
+
+@dataclass(frozen=True)
+class ShareTest:
+    """The outcome of `group_share`; NaN where the subjects' patterns have no variance to share.
+
+    Attributes
+    ----------
+    estimate, se : ndarray of shape (n_regions,)
+        The second group's share less the first's, or the slope along a covariate. They are NaN
+        for more than two groups.
+    pvalue, corrected_pvalue : ndarray of shape (n_regions,)
+        Two-sided; and corrected for the number of regions by Holm's method.
+    """
+
+    estimate: Array
+    se: Array
+    pvalue: Array
+    corrected_pvalue: Array
+
+
+@limit_threads
+def group_share(
+    explained: ArrayLike,
+    total: ArrayLike,
+    variable: Any,
+    covariates: Any = None,
+    subject: Any = None,
+) -> ShareTest:
+    """Test in each region whether a hypothesis's share depends on `variable`.
+
+    Parameters
+    ----------
+    explained, total : array-like of shape (n_subjects, n_regions)
+        The subjects' `RegionComparison.explained` and `total` of one hypothesis. NaN is missing.
+    variable, covariates, subject
+        As in `Comparison.test_share`.
+
+    Returns
+    -------
+    ShareTest
+    """
+    above, below = (
+        as_real_array(x, "explained and total").astype(float) for x in (explained, total)
+    )
+    if above.ndim != 2 or above.shape != below.shape:
+        raise ValueError(f"explained and total must be subjects x regions, got {above.shape}.")
+    design, n_tested, units, rows = _design(variable, covariates, subject, len(above))
+    is_there = np.isfinite(above + below)[rows]
+    above, below = (np.where(is_there, x[rows], 0).T for x in (above, below))
+    products = np.einsum("vn,ni,nj->vnij", below, design, design)
+    targets, members = above[..., None] * design, np.eye(units.max() + 1)[units].T
+    tested = slice(1, 1 + n_tested)
+    inverse = np.linalg.pinv(gram := products.sum(axis=1), hermitian=True)
+    estimate = (inverse @ targets.sum(axis=1)[..., None])[:, tested, 0]
+    without = np.linalg.pinv(gram[:, None] - np.einsum("un,vnij->vuij", members, products))
+    changes = (without @ (targets.sum(axis=1, keepdims=True) - members @ targets)[..., None])[
+        ..., tested, 0
+    ]
+    has_data = (members @ is_there).T > 0
+    count, changes = has_data.sum(axis=1), (changes - estimate[:, None]) * has_data[..., None]
+    covariance = changes.swapaxes(1, 2) @ changes * (1 - 1 / np.maximum(count, 1))[:, None, None]
+    wald = np.einsum("vi,vij,vj->v", estimate, np.linalg.pinv(covariance), estimate) / n_tested
+    # Satterthwaite's count of the subjects that bear on the estimate, for unequal groups.
+    weights = np.sum((inverse[:, tested] @ design.T) ** 2, axis=1) * is_there.T @ members.T
+    dof = weights.sum(axis=1) ** 2 / np.maximum(np.sum(weights**2, axis=1), 1e-300)
+    dof = np.minimum(dof, count - _between_subjects(design, members))
+    is_valid = (np.linalg.eigvalsh(gram)[:, 0] > 1e-9 * np.abs(gram).max(axis=(1, 2))) & (dof >= 1)
+    pvalue = np.where(is_valid, snedecor.sf(wald, n_tested, np.maximum(dof, 1)), np.nan)
+    sizes = estimate[:, 0], np.sqrt(covariance[:, 0, 0])
+    first, error = (np.where(is_valid & (n_tested == 1), x, np.nan) for x in sizes)
+    return ShareTest(first, error, pvalue, holm(pvalue))
+
+
+def group_interval_of_share(explained: Array, total: Array) -> tuple[float, float, float]:
+    """Return the share of subjects' variances, with its 95% limits."""
+    explained, total = (x[np.isfinite(explained + total)] for x in (explained, total))
+    if (count := len(total)) < 2 or total.sum() <= 0:
+        return np.nan, np.nan, np.nan
+    without = (explained.sum() - explained) / np.maximum(total.sum() - total, 1e-100)
+    errors = np.sqrt((count - 1) * np.var(without)), float(GroupMean.of(total).se)
+    return interval_of_share(explained.mean(), total.mean(), errors, count - 1)
+
+
+def interval_of_share(
+    explained: float, total: float, errors: tuple[float, float], dof: float
+) -> tuple[float, float, float]:
+    """`errors` are the share's and the total's. A total that may be zero allows any share."""
+    if not total > 0:
+        return np.nan, np.nan, np.nan
+    reach, of_total = student.ppf(0.975, dof) * np.array(errors)
+    share, reach = explained / total, reach if total > of_total else np.inf
+    return share, share - reach, share + reach
+
+
+def _design(
+    variable: Any, covariates: Any, subject: Any, count: int
+) -> tuple[Array, int, Array, Array]:
+    """Return the regressors, how many after the constant are tested, their subjects and rows."""
+    import pandas as pd
+
+    tables = {"variable": variable, "covariates": covariates, "subject": subject}
+    tables = {k: pd.DataFrame(v).reset_index(drop=True) for k, v in tables.items() if v is not None}
+    for name, table in tables.items():
+        if len(table) != count or (name != "covariates" and table.shape[1] != 1):
+            raise ValueError(f"{name} needs a value for each of {count} rows, got {table.shape}.")
+    rows = np.flatnonzero(pd.concat(tables, axis=1).notna().all(axis=1))
+    if len(rows) < count:
+        warn(f"{count - len(rows)} of {count} rows lack a value, and are left out of the test.")
+    tested, further = (
+        _columns(tables.get(x, pd.DataFrame(index=range(count))).iloc[rows])
+        for x in ("variable", "covariates")
+    )
+    design = np.hstack(
+        [np.ones((len(rows), 1)), tested, further / np.maximum(further.std(axis=0), 1e-300)]
+    )
+    units = (
+        pd.factorize(tables["subject"].iloc[rows, 0])[0]
+        if subject is not None
+        else np.arange(len(rows))
+    )
+    ranks = {np.linalg.matrix_rank(design[units != unit]) for unit in np.unique(units)}
+    if not tested.size or ranks != {design.shape[1]}:
+        raise ValueError(
+            "variable must vary, apart from the covariates, and each group needs two subjects."
+        )
+    return design, tested.shape[1], units, rows
+
+
+def _columns(table: Any) -> Array:
+    """Return centred numbers, and for other values an indicator of each level but the first."""
+    import pandas as pd
+
+    columns = [np.empty((len(table), 0))]
+    for _, column in table.infer_objects().items():
+        if pd.api.types.is_numeric_dtype(column):
+            columns.append(column.to_numpy(float)[:, None])
+        else:
+            levels = column.astype("category").cat.remove_unused_categories()
+            columns.append(pd.get_dummies(levels, drop_first=True).to_numpy(float))
+    return (joined := np.hstack(columns)) - joined.mean(axis=0)
+
+
+def _between_subjects(design: Array, members: Array) -> int:
+    """Count the regressors that are constant within every subject."""
+    means = members @ design / members.sum(axis=1, keepdims=True)
+    return int(np.isclose(members.T @ means, design).all(axis=0).sum())

@@ -1,0 +1,92 @@
+"""RSA of patterns from a GLM in many regions of one brain."""
+
+import os
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from .._core.mpi import Ranks
+from .._core.typing import Seed
+from ._by_region import RegionEstimator
+from ._data.patterns import check_patterns, in_contrasts
+from ._data.subject import SubjectData
+from ._first_level.timing import ResponseSettings
+from ._fit.mapping import Mapper
+from ._inference.asked.hypothesis import contrast_basis
+from ._inference.regions import RegionComparison
+
+
+class RegionPatternRSA(RegionEstimator):
+    """`PatternRSA` in each of many regions, as `RegionRSA` is `MNRSA` in them.
+
+    Parameters
+    ----------
+    regions, n_nureg, random_state, n_jobs, comm, checkpoint, verbose
+        As in `RegionRSA`.
+
+    Attributes
+    ----------
+    C_, U_ : ndarray of shape (n_regions, n_conditions, n_conditions)
+        Those of the centred patterns.
+    signal_fraction_, solver_, conditions_, problems_
+        As in `RegionRSA`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> condition, run = np.tile(np.arange(6), 5), np.repeat(np.arange(5), 6)
+    >>> patterns = rng.normal(size=(6, 80))[condition] + rng.normal(size=(30, 80))
+    >>> RegionPatternRSA([range(40), range(40, 80)]).fit(patterns, condition, run).C_.shape
+    (2, 6, 6)
+    """
+
+    def __init__(
+        self,
+        regions: Any,
+        *,
+        n_nureg: int | Literal["auto"] = "auto",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        comm: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.regions = regions
+        self.n_nureg = n_nureg
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.comm = comm
+        self.checkpoint = checkpoint
+        self.verbose = verbose
+
+    def fit(self, patterns: Any, condition: Any, run: Any) -> Self:
+        """Estimate each region's U from one subject's patterns, as `PatternRSA.fit` takes them."""
+        conditions, mapper = self._open(patterns, condition, run, as_contrasts=True)
+        self._fit(mapper, None, contrast_basis(len(conditions)))
+        self.conditions_ = conditions
+        return self
+
+    def compare(
+        self,
+        hypotheses: Any,
+        patterns: Any,
+        condition: Any,
+        run: Any,
+        *,
+        n_permutations: int = 199,
+        control: Any = None,
+        pairs: Any = None,
+    ) -> RegionComparison:
+        """Give what `RegionRSA.compare` gives, with the test of `PatternRSA.compare`."""
+        mapper = self._open(patterns, condition, run, as_contrasts=False)[1]
+        return self._compare(mapper, (hypotheses, control, pairs), n_permutations)
+
+    def _open(self, *arrays: Any, as_contrasts: bool) -> tuple[Any, Mapper]:
+        with (ranks := Ranks(self.comm)).together():
+            conditions, subjects = check_patterns(*arrays, ranks=Ranks(), keeps_voxels=True)
+            if len(subjects) > 1:
+                raise ValueError("patterns must be one subject's, observations x voxels.")
+            subject: SubjectData = (in_contrasts(subjects, Ranks()) if as_contrasts else subjects)[
+                0
+            ]
+        return np.asarray(conditions), self._mapper(subject, ResponseSettings(), ranks)
