@@ -100,9 +100,9 @@ def correlation_pvalue(patterns: np.ndarray, items: np.ndarray) -> float:
 def reinstatement(data_dir: Path) -> None:
     noises, runs = real_noises(data_dir, with_film=True), np.repeat(np.arange(4), N_TRIALS)
     row("test order", "reinstated", "MNRSA", "PatternRSA", "correlation")
-    for order, strength in product(["random", "same", "reversed", "by run"], (0, 0.03)):
+    for order, strength in product(["random", "same", "reversed", "by run"], (0, 0.08)):
         pvalues = []
-        for noise, seed in product(noises.values(), range(40 if strength else 70)):
+        for noise, seed in product(noises.values(), range(40 if strength else 130)):
             arrays, items = memory_study(order, seed, noise, strength)
             given, options = {"h": Hypothesis.from_categories(items)}, {"n_permutations": 199}
             patterns = separate_patterns(*arrays)

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from . import __version__
-from ._commands.arguments import add_bids, add_demo, add_rsa, add_srm
+from ._commands.arguments import add_bids, add_demo, add_patterns, add_rsa, add_srm
 from ._commands.spelling import spelled_out
 
 __all__ = ["main"]
@@ -20,6 +20,7 @@ _NAME = "brainiak-matnormal"
 _EXAMPLES = {
     "rsa": "rsa --bold run-*_bold.nii.gz --events run-*_events.tsv --mask mask.nii.gz --out out",
     "bids": "bids study results participant --task faces --hypotheses animacy.tsv shape.tsv",
+    "patterns": "patterns --images betas.nii.gz --table betas.tsv --mask mask.nii.gz --out out",
     "srm": "srm --bold sub-*_bold.nii.gz --mask mask.nii.gz --features 20 --out results",
     "demo": "demo --out demo.png",
 }
@@ -83,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, summary, add_arguments in [
         ("rsa", "Estimate how similar the conditions' response patterns are.", add_rsa),
         ("bids", "Do so for each subject of a BIDS folder, and then for the group.", add_bids),
+        ("patterns", "Do so from the beta images of a GLM.", add_patterns),
         ("srm", "Align subjects who saw the same stimulus.", add_srm),
         ("demo", "Fit simulated data, and draw the estimate beside the truth.", add_demo),
     ]:

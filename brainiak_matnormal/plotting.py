@@ -62,8 +62,11 @@ def plot_embedding(
     colours = np.where(np.isin(np.arange(len(names)), named), "C0", "0.85")
     ax.scatter(points[:, 0], points[:, 1], s=36 if is_few else 9, c=colours.tolist())
     text: dict[str, Any] = {"ha": "center", **_text_style(names)}
+    places = _apart(points, names) if is_few else points
     for i in named:
-        ax.annotate(names[i], points[i], xytext=(0, 5), textcoords="offset points", **text)
+        ax.annotate(names[i], places[i], xytext=(0, 5), textcoords="offset points", **text)
+        if (places[i] != points[i]).any():
+            ax.plot(*np.transpose([points[i], places[i]]), color="0.7", linewidth=0.6, zorder=0)
     ax.set_xlabel(f"First dimension ({shares[0]:.0%})")
     ax.set_ylabel(f"Second dimension ({shares[1]:.0%})")
     ax.set_aspect("equal", adjustable="datalim")
@@ -85,7 +88,8 @@ def plot_hypotheses(comparison: Any, ax: Axes | None = None) -> Axes:
     lower, upper = (np.mean(comparison.ceiling[side]) for side in ("lower", "upper"))
     ax, places = _axes(ax), np.arange(len(values))
     ax.bar(places, values.mean(axis=1), width=0.7, yerr=errors, color="#8fb8de", zorder=2)
-    ax.axhspan(lower, upper, facecolor="0.87", edgecolor="0.6", label="Noise ceiling")
+    if np.isfinite(upper):
+        ax.axhspan(lower, upper, facecolor="0.87", edgecolor="0.6", label="Noise ceiling")
     ax.axhline(0, color="0.2", linewidth=0.8)
     if values.shape[1] > 1:
         # A subject keeps its place in every bar, so that it can be followed.
@@ -97,7 +101,8 @@ def plot_hypotheses(comparison: Any, ax: Axes | None = None) -> Axes:
     ax.set_xticks(places, names, **_text_style(names), **(slant if is_crowded else {}))
     ax.set_ylabel("Log Bayes factor against no structure")
     ax.use_sticky_edges = False
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return ax
 
 
@@ -196,9 +201,25 @@ def _elided(name: str, length: int) -> str:
     return name if len(name) <= length else f"{name[: half - 1]}…{name[-half:]}"
 
 
+def _name_box(points: Array, names: list[str]) -> Array:
+    """Return the width and the height that a name needs, in the points' units."""
+    extent = np.ptp(points, axis=0).max() or 1.0
+    return extent * np.array([0.03 * (1 + max(map(len, names))), 0.09])
+
+
+def _apart(points: Array, names: list[str]) -> Array:
+    """Move each name up, the lowest first, until it is clear of those before it."""
+    places, box, done = points.copy(), _name_box(points, names), list[int]()
+    for i in np.argsort(points[:, 1]):
+        while (np.abs(places[done] - places[i]) < box).all(axis=1).any():
+            places[i, 1] += box[1] / 4
+        done.append(i)
+    return places
+
+
 def _with_room_for_a_name(points: Array, names: list[str]) -> list[int]:
     """Choose points whose names do not overlap, the outermost first."""
-    box = np.ptp(points, axis=0).max() * np.array([0.025 * (1 + max(map(len, names))), 0.06])
+    box = _name_box(points, names)
     chosen: list[int] = []
     for i in np.argsort(-np.linalg.norm(points, axis=1)):
         if (np.abs(points[chosen] - points[i]) > box).any(axis=1).all():

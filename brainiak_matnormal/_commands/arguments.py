@@ -1,5 +1,6 @@
 """Each command's arguments. Nothing slow is imported here, so that ``--help`` is prompt."""
 
+import re
 from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ def add_rsa(command: ArgumentParser) -> None:
     add("--spm-units", choices=["secs", "scans"], help="of the times in SPM's conditions")
     add("--out", type=Path, required=True, metavar="DIR")
     add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
-    add("--hypotheses", help=_HYPOTHESES, **_FILES)
+    _add_question(command, "")
     _add_fit(command, "computed from the runs", "on, except with --atlas or --searchlight", "none")
     add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
 
@@ -41,11 +42,31 @@ def add_bids(command: ArgumentParser) -> None:
     add("--entities", nargs="+", metavar="KEY=LABEL", help=chosen)
     left_out = "such as sub-03_run-2, a pattern, or a text file that lists runs"
     add("--exclude", nargs="+", action="extend", metavar="RUN", help=left_out)
-    add("--hypotheses", help=f"{_HYPOTHESES}; {{subject}} stands for a label", **_FILES)
+    _add_question(command, "; {subject} stands for a label")
+    add(
+        "--between", metavar="COLUMN", help="test whether shares differ by this of participants.tsv"
+    )
+    add("--covariates", help="further columns of participants.tsv, for that test", **_NAMES)
+    paired = "fit these two sessions apart, and test the change in shares"
+    add("--paired", nargs=2, metavar="SESSION", help=paired)
+    clusters = "cluster enhancement of a searchlight's group maps; by default on"
+    add("--tfce", action=BooleanOptionalAction, help=clusters)
     _add_fit(command, "what the runs' brain masks share; {subject} stands for a label", "on", "20")
     jobs = "processes for subjects, or for regions; -1 takes all cores; default: 1"
     add("--n-jobs", "--jobs", "--n_cpus", dest="jobs", default=1, help=jobs, **_COUNT)
     add("--mpi", action="store_true", help="spread subjects over ranks; mpiexec implies it")
+
+
+def add_patterns(command: ArgumentParser) -> None:
+    add, images = command.add_argument, "NIfTI, CIFTI or GIFTI maps, or SPM's folder of betas"
+    add("--images", required=True, help=images, **_FILES)
+    table = "each map's condition and run, and perhaps its file; SPM's betas need none"
+    add("--table", type=Path, metavar="FILE", help=table)
+    folder = "for a group, RESULTS/sub-LABEL, which 'bids RAW RESULTS group' then reads"
+    add("--out", type=Path, required=True, metavar="DIR", help=folder)
+    _add_question(command, "")
+    _add_shared(command, "the voxels that every run has", None)
+    add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
 
 
 def add_srm(command: ArgumentParser) -> None:
@@ -69,32 +90,30 @@ def fit_defaults() -> dict[str, Any]:
     return vars(parser.parse_args([]))
 
 
-def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str) -> None:
-    """Add what ``rsa`` and ``bids`` share, given words for the defaults in which they differ."""
+def _add_question(command: ArgumentParser, own: str) -> None:
+    add = command.add_argument
+    add("--hypotheses", help=f"{_HYPOTHESES}{own}", **_FILES)
+    columns = "as hypotheses: words and whole numbers are categories, and NAME:amount is a feature"
+    add("--hypothesis-columns", help=f"columns of the events {columns}", **_NAMES)
+    controls = "what the null holds too: tables, columns, or 'amplitude' for the mean response"
+    add("--control", nargs="+", action="extend", type=_file_or_word, metavar="FILE", help=controls)
+    pairs = "the pairs that count: a table of 1 and 0, across=COLUMN or within=COLUMN"
+    add("--pairs", type=_file_or_word, metavar="FILE", help=pairs)
+    underlay = "an image to draw maps on; by default the T1w, the MNI template or the first run"
+    add("--anatomy", type=Path, metavar="FILE", help=underlay)
+
+
+def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:
+    """Add what the commands on time series and on patterns share."""
     add = command.add_argument
     add("--mask", help=f"one, or each hemisphere's; by default {mask}", **_FILES)
-    add("--confound-columns", help="or patterns, such as 'cosine*'; by default motion", **_NAMES)
-    strategies = "nilearn's: simple, scrubbing, compcor, or parts and options: motion motion=basic"
-    add("--confound-strategy", help=strategies, **_NAMES)
-    crossed = "of the events; several are crossed; default: trial_type"
-    add("--condition-column", default="trial_type", action=_OneOrSeveral, help=crossed, **_NAMES)
-    add("--conditions", help="names or patterns; other events or columns are nuisance", **_NAMES)
-    trials = "such as correct=1 or 'response_time>0.2'; other trials are nuisance"
+    crossed = f"several are crossed; default: {column or 'condition'}"
+    add("--condition-column", default=column, action=_OneOrSeveral, help=crossed, **_NAMES)
+    add("--conditions", help="names or patterns; all others are set aside", **_NAMES)
+    trials = "such as correct=1 or 'response_time>0.2'; other trials are set aside"
     add("--trials", nargs="+", metavar="CRITERION", help=trials)
-    add("--modulators", help="columns of the events whose effects are nuisance", **_NAMES)
-    add("--tr", type=float, metavar="SECONDS", help="by default from the sidecar or the header")
-    start = "of each run's first volume; by default the sidecar's StartTime, or zero"
-    add("--start-time", type=float, metavar="SECONDS", help=start)
-    add("--hrf", choices=["glover", "spm"], default="glover")
-    add("--high-pass", type=float, metavar="HZ", help="add cosine drifts slower than this")
-    add("--n-nureg", help="nuisance time courses to learn; by default chosen", **_COUNT)
-    later = "how much later the response is than the design; by default learned"
-    add("--lag", type=_lag, default="auto", metavar="SECONDS", help=later)
-    add("--rank", type=int, help="the highest rank of the similarity matrix")
-    testing = f"test for any response; by default {null_test}"
-    add("--null-test", action=BooleanOptionalAction, help=testing)
-    add("--surrogates", default=199, help="for the test; default: 199", **_COUNT)
-    add("--resamples", help=f"refits for one mask's intervals; by default {resamples}", **_COUNT)
+    add("--single-trials", action="store_const", const=True, help="make each trial a condition")
+    add("--n-nureg", help="components of the noise to learn; by default chosen", **_COUNT)
     add("--seed", type=int, default=0, help="for surrogates and permutations; default: 0")
     regions = command.add_mutually_exclusive_group().add_argument
     regions("--atlas", help="fit each region of a label image, or of each hemisphere's", **_FILES)
@@ -102,11 +121,38 @@ def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str)
     add("--surface", help="each hemisphere's mesh, for a searchlight and for figures", **_FILES)
 
 
+def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str) -> None:
+    """Add what ``rsa`` and ``bids`` share, given words for the defaults in which they differ."""
+    _add_shared(command, mask, "trial_type")
+    add = command.add_argument
+    add("--confound-columns", help="or patterns, such as 'cosine*'; by default motion", **_NAMES)
+    strategies = "nilearn's: simple, scrubbing, compcor, or parts and options: motion motion=basic"
+    add("--confound-strategy", help=strategies, **_NAMES)
+    add("--modulators", help="columns of the events whose effects are nuisance", **_NAMES)
+    add("--tr", type=float, metavar="SECONDS", help="by default from the sidecar or the header")
+    start = "of each run's first volume; by default the sidecar's StartTime, or zero"
+    add("--start-time", type=float, metavar="SECONDS", help=start)
+    add("--hrf", choices=["glover", "spm"], default="glover")
+    add("--high-pass", type=float, metavar="HZ", help="add cosine drifts slower than this")
+    later = "how much later the response is than the design; by default learned"
+    add("--lag", type=_lag, default="auto", metavar="SECONDS", help=later)
+    add("--rank", type=int, help="the highest rank of the similarity matrix")
+    testing = f"test for any response; by default {null_test}"
+    add("--null-test", action=BooleanOptionalAction, help=testing)
+    add("--surrogates", default=199, help="for the test; default: 199", **_COUNT)
+    add("--resamples", help=f"refits for one mask's intervals; by default {resamples}", **_COUNT)
+
+
 class _OneOrSeveral(Action):
     """Stores a lone name bare, as the records of results hold it."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         setattr(namespace, self.dest, values[0] if len(values) == 1 else values)
+
+
+def _file_or_word(text: str) -> Path | str:
+    is_file = re.search(r"/|\.(tsv|csv|txt|dat)(\.gz)?$", text) or Path(text).is_file()
+    return Path(text) if is_file and text != "amplitude" else text
 
 
 def _lag(text: str) -> float | str:

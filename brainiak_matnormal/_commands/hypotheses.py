@@ -1,24 +1,26 @@
-"""``--hypotheses``: from their files to their tables, and to their part of a report."""
+"""A comparison of hypotheses as tables, and as a part of a report."""
 
-import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._core.checks import naming
 from .._report.page import Report
 from .._report.verdicts import LEVEL
-from ..io._bids.subject import of_subject
-from ..io._hypotheses import Reading, interpret
 from ..plotting import plot_hypotheses
-from ..reprsimil import Comparison, Hypothesis, RegionComparison
+from ..reprsimil import Comparison, RegionComparison
+from .question import Question
 from .tsv import write_tsv
 
-Readings = dict[str, Reading]
+#: Scripts count the columns of hypotheses.tsv, so those that came later follow the ceiling.
+_FIRST_COLUMNS = ["log_bf", "se", "ceiling_share", "pvalue"]
 
-_PLACEHOLDER = re.compile(r"^(sub-)?\{subject\}[\W_]*|[\W_]*(sub-)?\{subject\}")
+_SHARES = (
+    "A share is the part of the patterns' variance that a hypothesis explains, beside independent "
+    "patterns and any controls. The unique share and its p also control for the other hypotheses, "
+    "so that one which only resembles another does not pass."
+)
 
 EVIDENCE = (
     "Evidence is the log Bayes factor against a response with no structure, for which it is near "
@@ -26,45 +28,35 @@ EVIDENCE = (
 )
 
 
-def named(paths: Sequence[Path] | None) -> dict[str, Path]:
-    """Name each hypothesis by its file, without ``{subject}``; if that is all, by its folder."""
-    files: dict[str, Path] = {}
-    for path in paths or []:
-        parts = Path(path.name.removesuffix(".gz")).stem, *reversed(path.absolute().parent.parts)
-        name = next(filter(None, (_PLACEHOLDER.sub("", part) for part in parts)))
-        if twin := next((own for own in files if own.casefold() == name.casefold()), None):
-            raise ValueError(f"{files[twin]} and {path} would both be named {name!r}: rename one.")
-        files[name] = path
-    return files
+def write_subject(
+    draft: Path, report: Report, comparison: Comparison, question: Question, described: Any
+) -> None:
+    """`described` is the table of the conditions, or None."""
+    write_comparison(draft, comparison)
+    write_items(draft, comparison.item_scores, described)
+    add_comparison(report, comparison, question)
 
 
-def read_hypotheses(
-    paths: Sequence[Path] | None, conditions: Sequence[Any], label: str = "{subject}"
-) -> Readings:
-    """Read a subject's files, and refuse now what `compare` would refuse after the fit."""
-    readings = {
-        x: interpret(of_subject(path, label), conditions) for x, path in named(paths).items()
-    }
-    for name, reading in readings.items():
-        with naming(f"Hypothesis {name!r}"):
-            reading.hypothesis.matrices(conditions)
-    return readings
-
-
-def bare(readings: Readings) -> dict[str, Hypothesis]:
-    return {name: reading.hypothesis for name, reading in readings.items()}
+def write_items(draft: Path, scores: Any, described: Any) -> None:
+    """Write each condition's scores, beside what the events say of it."""
+    table = scores.add_prefix("score_").reset_index()
+    if described is not None:
+        known = described.dropna(axis=1, how="all").reset_index(drop=True)
+        table = pd.concat([table, known.drop(columns=list(table), errors="ignore")], axis=1)
+    cells = table.astype(object).where(table.notna(), np.nan)
+    write_tsv(draft / "items.tsv", list(table), cells.itertuples(index=False))
 
 
 def write_comparison(draft: Path, comparison: Comparison) -> None:
-    ceiling = [comparison.ceiling[side].mean() for side in ("lower", "upper")]
-    header = ["hypothesis", *comparison.table.columns, "ceiling_lower", "ceiling_upper"]
-    rows = ([*row, *ceiling] for row in comparison.table.itertuples())
-    write_tsv(draft / "hypotheses.tsv", header, rows)
+    ceiling = {f"ceiling_{side}": comparison.ceiling[side].mean() for side in ("lower", "upper")}
+    first = comparison.table[_FIRST_COLUMNS].assign(**ceiling)
+    table = pd.concat([first, comparison.table.drop(columns=_FIRST_COLUMNS)], axis=1)
+    write_tsv(draft / "hypotheses.tsv", ["hypothesis", *table], table.itertuples())
     if len(pairs := comparison.pairwise):
         write_tsv(draft / "pairwise.tsv", list(pairs.columns), pairs.itertuples(index=False))
 
 
-def add_comparison(report: Report, comparison: Comparison, readings: Readings) -> None:
+def add_comparison(report: Report, comparison: Comparison, question: Question) -> None:
     is_group = len(comparison.ceiling["upper"]) > 1
     report.verdict += f" {comparison.verdict}"
     report.add_heading("Hypotheses")
@@ -73,19 +65,20 @@ def add_comparison(report: Report, comparison: Comparison, readings: Readings) -
         f"{EVIDENCE} The p-values come from {tested}, and are not corrected for the number of "
         "hypotheses; noise alone gives p ≤ 0.05 one time in twenty."
     )
-    columns = comparison.table[["log_bf", "se", "ceiling_share", "pvalue"]]
     header = ["Hypothesis", "Evidence", "Standard error", "Share of the ceiling", "p"]
     rows = (
         [name, _shown(value, ".1f"), _shown(error, ".1f"), _shown(share, ".0%"), pvalue]
-        for name, value, error, share, pvalue in columns.itertuples()
+        for name, value, error, share, pvalue in comparison.table[_FIRST_COLUMNS].itertuples()
     )
     report.add_table(header, rows)
-    held_out = "held-out subjects" if is_group else "new runs"
-    caption = (
-        f"Evidence, with its standard error{', and a point for each subject' * is_group}. The band "
-        f"is the noise ceiling: what a free structure scores on {held_out}, and as "
-        "fitted. A bar below it leaves something unexplained."
-    )
+    _add_shares(report, comparison.table)
+    caption = f"Evidence, with its standard error{', and a point for each subject' * is_group}."
+    if np.isfinite(comparison.ceiling["upper"]).all():
+        caption += (
+            " The band is the noise ceiling: what a free structure scores on "
+            f"{'held-out subjects' if is_group else 'new runs'}, and as fitted. A bar below it "
+            "leaves something unexplained."
+        )
     report.add_figure(caption, plot_hypotheses, comparison)
     if len(comparison.pairwise):
         header = ["First", "Second", "Difference in evidence", "p, corrected by Holm's method"]
@@ -93,24 +86,45 @@ def add_comparison(report: Report, comparison: Comparison, readings: Readings) -
         report.add_table(
             header, ([a, b, _shown(gap, ".1f"), pvalue] for a, b, gap, pvalue in pairs)
         )
-    add_readings(report, readings)
+    add_readings(report, question.descriptions)
 
 
-def add_readings(report: Report, readings: Readings) -> None:
-    rows = ([name, reading.description] for name, reading in readings.items())
-    report.add_table(["Hypothesis", "Its file was read as"], rows)
+def add_readings(report: Report, descriptions: dict[str, str]) -> None:
+    report.add_table(["Given", "It was read as"], descriptions.items())
+
+
+def _add_shares(report: Report, table: pd.DataFrame) -> None:
+    """A share is not shown if the patterns may have no variance at all."""
+    rows = []
+    for row in table.itertuples():
+        limits = f"{row.share:.0%} ({row.share_lower:.0%} to {row.share_upper:.0%})"
+        is_known = np.isfinite(row.share_upper)
+        unique = (
+            row.unique_share
+            if is_known or (np.isnan(row.share) and row.unique_pvalue <= LEVEL)
+            else np.nan
+        )
+        rows.append(
+            [row.Index, limits if is_known else np.nan, _shown(unique, ".0%"), row.unique_pvalue]
+        )
+    report.add_text(_SHARES)
+    report.add_table(["Hypothesis", "Share (95% interval)", "Unique share", "Unique p"], rows)
 
 
 def write_by_region(draft: Path, result: RegionComparison, labels: list[Any]) -> None:
     highest = np.fmax.reduce(list(result.log_bf.values()))
-    tests = result.score, result.pvalue, result.corrected_pvalue
+    shares = {
+        name: own / np.where(result.total[name] > 0, result.total[name], np.nan)
+        for name, own in result.explained.items()
+    }
+    tests = result.score, result.pvalue, result.corrected_pvalue, shares, result.unique_score
     rows = (
         [label, name, own[i], int(own[i] == highest[i]), *(test[name][i] for test in tests)]
         for i, label in enumerate(labels)
         for name, own in result.log_bf.items()
     )
     header = ["region", "hypothesis", "log_bf", "is_best", "score", "pvalue", "corrected_pvalue"]
-    write_tsv(draft / "hypotheses.tsv", header, rows)
+    write_tsv(draft / "hypotheses.tsv", [*header, "share", "unique_score"], rows)
 
 
 def overview(result: RegionComparison) -> list[list[Any]]:

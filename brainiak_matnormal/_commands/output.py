@@ -21,9 +21,10 @@ from ..io._memory import check_memory
 #: Every file that a command may write. Results of any command count as earlier results.
 _RESULTS = re.compile(
     r"report\.html|model(-rank-\d+)?\.npz|(similarity|regions|volumes|subjects|shared_response)\.tsv"
-    r"|(hypotheses|pairwise|intervals|corrected)\.tsv"
+    r"|(hypotheses|pairwise|intervals|corrected|items|crossvalidated)\.tsv"
+    r"|(statistics|crossvalidation)\.npz|record\.json"
     r"|(hemi-[LR]_)?(snr|beta|mask|similarity|signal_fraction|(corrected_)?pvalue(-.+)?"
-    rf"|(evidence|score)-.+|loadings-\d+)({'|'.join(map(re.escape, MAP_SUFFIXES))})"
+    rf"|(evidence|(unique_)?score)-.+|loadings-\d+)({'|'.join(map(re.escape, MAP_SUFFIXES))})"
 )
 
 

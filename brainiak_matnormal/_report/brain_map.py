@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from nibabel.affines import apply_affine, from_matvec
 
 from .._core.typing import Array
-from ..io._images.files import open_runs
+from ..io._images.files import open_runs, open_stack
 from ..io._images.formats.volumes import VolumeGrid, affine_in_mm
 from ..io._images.spaces import Space
 from .page import Report
@@ -19,10 +19,27 @@ from .surface_map import has_mesh, plot_surface_map, surface_note
 from .verdicts import LEVEL
 
 
+def underlay_of(space: Space, anatomy: Any, runs: Any, name: str = "") -> Any:
+    """Return the given image, or the MNI template for a space that is MNI's, or the first run."""
+    if not isinstance(space.grid, VolumeGrid):
+        return None
+    image = space.mask_image()
+    if anatomy is not None:
+        if not isinstance((stack := open_stack(anatomy)).grid, VolumeGrid):
+            raise ValueError(f"The anatomy {stack.name} must be a volume.")
+        return _upright(next(stack.blocks())[..., 0], stack.grid.images[0])
+    stated = name or (open_runs(runs[:1])[0].name if runs else "")
+    if "MNI152" in stated or image.header["sform_code"] == 4:
+        from nilearn.datasets import load_mni152_template  # It is installed with nilearn.
+
+        return load_mni152_template(resolution=2)
+    return _upright(_start_of(runs), image) if runs else None
+
+
 def add_map(report: Report, caption: str, space: Space, values: Array) -> None:
     if isinstance(space.grid, VolumeGrid):
         image = space.image(values)
-        plot = partial(plot_brain_map, mask=space.mask)
+        plot = partial(plot_brain_map, mask=space.mask, underlay=report.underlay)
         report.add_figure(caption + _orientation_note(image), plot, image)
     else:
         report.add_figure(
@@ -48,20 +65,35 @@ def add_mask(report: Report, space: Space, runs: Any) -> None:
         else:
             report.add_text(caption)
         return
-    mask, start = space.mask_image(), next(open_runs(runs[:1])[0].blocks())
+    mask = space.mask_image()
     caption = f"The mask's outline, on the start of the first run.{_orientation_note(mask)}"
-    report.add_figure(caption, partial(_plot_outline, brain=start.mean(axis=3)), mask)
+    report.add_figure(caption, partial(_plot_outline, brain=_start_of(runs)), mask)
 
 
-def plot_brain_map(image: Any, ax: Any, mask: Array | None = None) -> None:
+def plot_brain_map(image: Any, ax: Any, mask: Array | None = None, underlay: Any = None) -> None:
     """Draw positive values through their peak, with the subject's left on the left."""
     upright = _upright(np.maximum(image.get_fdata(dtype=np.float32), 0), image)
     scale = ScalarMappable(Normalize(0, highest := upright.get_fdata().max() or 1.0), "viridis")
     style = {"threshold": 0, "vmin": 0, "vmax": highest, "cmap": scale.cmap}
+    if underlay is not None:
+        style |= {
+            "bg_img": underlay,
+            "bg_vmin": 0,
+            "bg_vmax": np.percentile(underlay.get_fdata(), 99.5) or 1,
+        }
     slices = _plot_slices(upright, upright, ax, annotate=_states_orientation(image), **style)
     if mask is not None:  # A few clusters alone do not show where they are.
-        slices.add_contours(_upright(mask, image), levels=[0.5], colors="grey", linewidths=0.7)
+        slices.add_contours(
+            _upright(mask, image),
+            levels=[0.5],
+            colors="grey" if underlay is None else "C1",
+            linewidths=0.7,
+        )
     ax.figure.colorbar(scale, ax.figure.add_axes((0.2, 0.12, 0.6, 0.04)), orientation="horizontal")
+
+
+def _start_of(runs: Any) -> Array:
+    return next(open_runs(runs[:1])[0].blocks()).mean(axis=3)
 
 
 def _plot_outline(mask: Any, ax: Any, brain: Array) -> None:

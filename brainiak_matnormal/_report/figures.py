@@ -9,9 +9,50 @@ import pandas as pd
 
 from .._core.haemodynamics.hrf import Timing, convolve
 from .._core.haemodynamics.response import Response
+from .._core.statistics.descriptive import GroupMean
 from .._core.typing import Array
 from ..io import Study
 from ..plotting import _MOST_NAMES, _draw_matrix, _shortened
+
+CROSSVALIDATED = (
+    "How alike the patterns are once their mean is removed, from products between runs, in units "
+    "of an entry's standard error. Noise alone stays pale, mostly within 2 of zero. Grey pairs are "
+    "not measured."
+)
+
+
+def plot_standardised(matrix: Array, ax: Any, conditions: Sequence[str]) -> None:
+    """The scale follows the values, but reaches far enough that noise cannot fill it."""
+    limit = max(float(np.abs(np.nan_to_num(matrix)).max()), 8.0)
+    names = _shortened([" ".join(name.split()) for name in conditions])
+    _draw_matrix(ax, np.ma.masked_invalid(matrix), limit, names, "Standard errors")
+
+
+def plot_shares(
+    variances: tuple[Array, Array], ax: Any, hypotheses: list[str], groups: Any
+) -> None:
+    """Draw each group's share of each hypothesis, given subjects x hypotheses of both variances."""
+    levels, (explained, total) = list(dict.fromkeys(groups.dropna())), variances
+    for place, level in enumerate(levels):
+        above, below = (one[(groups == level).to_numpy()] for one in (explained, total))
+        scale = np.where((mean := GroupMean.of(below).mean) > 0, mean, np.nan)
+        share = GroupMean.of(above).mean / scale
+        across = np.arange(len(hypotheses)) + 0.8 * ((place + 0.5) / len(levels) - 0.5)
+        error = GroupMean.of(above - share * below).se / scale
+        label = _shortened([str(level)])[0].replace("$", r"\$")
+        ax.bar(across, share, 0.7 / len(levels), yerr=error, label=f" {label}", alpha=0.6)
+        own = (above / np.where(below > 0, below, np.nan)).clip(-0.5, 1.5)
+        ax.plot(
+            across + np.linspace(-0.2, 0.2, len(own))[:, None] / len(levels),
+            own,
+            ".",
+            color="0.3",
+            markersize=4,
+        )
+    ax.axhline(0, color="0.2", linewidth=0.8)
+    ax.set_xticks(range(len(hypotheses)), _shortened(hypotheses), parse_math=False)
+    ax.set_ylabel("Share of the patterns' variance")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(levels), 3), frameon=False)
 
 
 def plot_design(study: Study, ax: Any) -> None:

@@ -43,6 +43,9 @@ class Report:
         self.verdict, self._title, self._facts = verdict, title, dict(facts)
         self._parts: list[dict[str, Any]] = []
 
+        #: The image that maps of volumes are drawn on, if there is one.
+        self.underlay: Any = None
+
     def add_heading(self, text: str) -> None:
         self._parts.append({"kind": "heading", "text": text})
 

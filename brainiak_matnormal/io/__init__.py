@@ -10,17 +10,21 @@ from ._design.matrices import Design, read_design
 from ._design.spm import read_spm_conditions
 from ._export import to_rsatoolbox
 from ._hypotheses import read_hypothesis
-from ._regions import Regions, atlas_regions, searchlight_regions
+from ._patterns import Patterns, load_patterns
+from ._regions import Regions, atlas_regions, neighbours, searchlight_regions
 from ._study import Study, load_study
 
 __all__ = [
     "Design",
+    "Patterns",
     "Regions",
     "Study",
     "atlas_regions",
     "load_bids",
+    "load_patterns",
     "load_study",
     "make_design",
+    "neighbours",
     "read_afni_timing",
     "read_confounds",
     "read_design",

@@ -77,6 +77,15 @@ def interpret(path: PathLike, conditions: Sequence[Any]) -> Reading:
     return _features(table, values, names)
 
 
+def read_pairs(path: PathLike, conditions: Sequence[str]) -> Array:
+    """Read a square table in which 1 or true marks a pair that counts. Variances always count."""
+    table = read_labelled(path, names := list(conditions))
+    matrix = _in_order(table, table.body.numbers(table.body.names), names)[0]
+    if not np.isin(matrix, (0, 1)).all():
+        raise ValueError(f"{path} must hold 1 for each pair that counts, and 0 for the others.")
+    return (matrix > 0) | np.eye(len(names), dtype=bool)
+
+
 def _names_any(labels: list[str] | None, names: list[str]) -> bool:
     return bool(labels) and any(place is not None for place in _matches(labels or [], names))
 
@@ -169,6 +178,19 @@ def _is_square(table: Labelled, values: Array, names: list[str]) -> bool:
 
 
 def _matrix(table: Labelled, values: Array, names: list[str]) -> Reading:
+    matrix, order = _in_order(table, values, names)
+    is_rdm = np.abs(np.diag(matrix)).max() <= 1e-4 * np.nanmax(np.abs(matrix))
+    with naming(table.body.source):
+        hypothesis = Hypothesis.from_rdm(matrix) if is_rdm else Hypothesis(matrix)
+    kind = "dissimilarities (an RDM), as its diagonal is zero" if is_rdm else "similarities"
+    if count := int(np.isnan(matrix).sum()) // 2:
+        order += f", without {count} pairs that have no value"
+        warn(f"{table.body.source}: {count} pairs have no value, and are left out.")
+    return Reading(hypothesis, f"{kind}, {order}")
+
+
+def _in_order(table: Labelled, values: Array, names: list[str]) -> tuple[Array, str]:
+    """Return a square table in the order of `names`, and in words how that order was found."""
     body, rows, columns = table.body, _real(table.rows, names), _real(table.columns, names)
     if values.shape[0] != values.shape[1] and not (rows and columns):
         shape = "{} rows and {} columns".format(*values.shape)
@@ -180,12 +202,8 @@ def _matrix(table: Labelled, values: Array, names: list[str]) -> Reading:
     down, across = (_places(one, body, names) for one in (rows or columns, columns or rows))
     matrix = values[np.ix_(down, across)]
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    body.take_rows(np.array(down)).refuse_missing(matrix, names)
-    is_rdm = np.abs(np.diag(matrix)).max() <= 1e-4 * np.abs(matrix).max()
-    with naming(body.source):
-        hypothesis = Hypothesis.from_rdm(matrix) if is_rdm else Hypothesis(matrix)
-    kind = "dissimilarities (an RDM), as its diagonal is zero" if is_rdm else "similarities"
-    return Reading(hypothesis, f"{kind}, {_order(rows or columns, names)}")
+    body.take_rows(np.array(down)).refuse_missing(np.diag(np.diag(matrix)), names)
+    return matrix, _order(rows or columns, names)
 
 
 def _features(table: Labelled, values: Array, names: list[str]) -> Reading:

@@ -14,7 +14,7 @@ from ._images.labels import read_atlas
 from ._images.masks import read_mask
 from ._images.runs import listed
 from ._images.spaces import Space
-from ._study import Study
+from ._masked import Masked
 
 
 class Regions(list[Array]):
@@ -110,5 +110,20 @@ def searchlight_regions(mask: Any, radius: float, *, surface: Any = None) -> Reg
     return Regions(found, shown=np.arange(len(found)))
 
 
+def neighbours(mask: Any, *, surface: Any = None) -> Any:
+    """Return which voxels share a face, or vertices an edge, for the clusters of `group_map`.
+
+    Parameters
+    ----------
+    mask, surface
+        As in `searchlight_regions`.
+
+    Returns
+    -------
+    sparse array of bool, shape (n_voxels, n_voxels)
+    """
+    return _space(mask).on([] if surface is None else listed(surface)).neighbours()
+
+
 def _space(mask: Any) -> Space:
-    return mask._space if isinstance(mask, Study) else read_mask(mask)
+    return mask._space if isinstance(mask, Masked) else read_mask(mask)

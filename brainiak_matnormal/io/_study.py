@@ -2,13 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from .._core.typing import Array
@@ -20,13 +17,12 @@ from ._design.selection import Selection
 from ._design.spm import is_spm_conditions
 from ._images import Runs, read_mask, read_measured, read_timing, split_timings
 from ._images.runs import listed
-from ._images.spaces import Space
+from ._masked import Masked
 from ._memory import check_fit_memory
-from ._tables.text import PathLike
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Masked):
     """What `load_study` read.
 
     Attributes
@@ -66,39 +62,6 @@ class Study:
     def arrays(self) -> tuple[Array, pd.DataFrame, Array, Array]:
         """The arguments of `MNRSA.fit` and `MNRSA.null_test`."""
         return self.data, self.design, self.nuisance, self.scan_onsets
-
-    @property
-    def mask(self) -> Array:
-        """The mask as booleans: 3-D for volumes, and otherwise one for each place in a run."""
-        return self._space.mask.copy()
-
-    def to_image(self, values: ArrayLike) -> Any:
-        """Return a map, (n_voxels,), or maps, (n_maps, n_voxels), that are zero outside the mask.
-
-        They are NIfTI, CIFTI scalars or GIFTI, as the runs were; for two hemispheres, a pair of
-        GIFTI images named ``left`` and ``right``.
-        """
-        return self._space.image(values)
-
-    def save_map(
-        self,
-        values: ArrayLike,
-        stem: PathLike,
-        *,
-        names: Sequence[str] | None = None,
-        outside: float = 0.0,
-    ) -> list[Path]:
-        """Write `to_image` at a path without a suffix, and return the files.
-
-        ``snr`` becomes ``snr.nii.gz``, ``snr.dscalar.nii``, ``snr.pscalar.nii``, ``snr.func.gii``,
-        or ``hemi-L_snr.func.gii`` and its right twin. `names` label the maps, except in NIfTI.
-        `outside` is the value beyond the mask, which for p-values should be NaN.
-        """
-        return self._space.write(values, stem, names, outside)
-
-    @cached_property
-    def _space(self) -> Space:
-        return Space.of(self.mask_img)
 
 
 def load_study(

@@ -9,4 +9,10 @@ from .participants import run_participants
 
 def run(arguments: Namespace) -> None:
     with first_rank_reports(arguments.mpi or None) as comm:
-        (run_group if arguments.level == "group" else run_participants)(arguments, comm)
+        if arguments.paired and arguments.session:
+            raise ValueError("--paired names the sessions, so --session cannot.")
+        if arguments.level == "group":
+            run_group(arguments, comm)
+            return
+        for sessions in [[own] for own in arguments.paired or []] or [arguments.session]:
+            run_participants(Namespace(**vars(arguments) | {"session": sessions}), comm)

@@ -35,6 +35,7 @@ _MAPS = {
     "signal_fraction": "stat-signalfraction_statmap",
     "evidence": "stat-logbf_statmap",
     "score": "stat-z_statmap",
+    "unique_score": "stat-z_desc-unique_statmap",
     "pvalue": "stat-p_statmap",
     "corrected_pvalue": "stat-p_desc-corrected_statmap",
 }
@@ -45,7 +46,8 @@ class Names:
     """The files of one analysis of one subject or, without a label, of the group.
 
     Names state all that chose the runs. Those that are `is_early`, as results of formats 1 and 2
-    may be, state no more than one session, and have all else after the space.
+    may be, state no more than one session, and have all else after the space. Those that are
+    `is_plain`, as ``patterns`` writes them, state nothing.
     """
 
     out: Path
@@ -55,6 +57,7 @@ class Names:
     sessions: list[str] | None
     entities: dict[str, list[str]] | None = None
     is_early: bool = False
+    is_plain: bool = False
 
     @property
     def folder(self) -> Path:
@@ -62,6 +65,8 @@ class Names:
 
     def path(self, plain: str) -> Path:
         """Return the place of a result that ``rsa`` would call `plain`, such as ``snr.nii.gz``."""
+        if self.is_plain:
+            return self.folder / plain
         side, ending = "", plain
         if is_map := _FILE.fullmatch(plain):
             side, stem, suffix = is_map.groups("")

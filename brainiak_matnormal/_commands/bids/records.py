@@ -14,19 +14,20 @@ from ... import __version__
 from ..._core.storage.writing import whole_or_nothing
 from ..._core.warn import warn
 from ...io._tables.text import check_fetched, read_json
-from ..hypotheses import named
 from ..output import publish, remove_stale
+from ..question import hypotheses_named, is_own
 from .names import Names
 
 RECORD, FAILURE = "record.json", "failure.txt"
 
-#: The version of a subject's results. Those of version 1 hold no products between runs.
-FORMAT = 2
+#: The version of a subject's results. Those of version 1 hold no products between runs, and
+#: those of version 2 no shares by region, no amplitudes, and only centred hypotheses.
+FORMAT = 3
 
 #: Arguments that say where, for whom and how fast, and not what is fitted.
 _NOT_SETTINGS = (
     "command raw out level derivatives participant_label exclude hypotheses jobs mpi overwrite "
-    "quiet"
+    "quiet hypothesis_columns anatomy between covariates paired tfce"
 )
 
 #: Settings that choose the data, and not how they are fitted.
@@ -64,6 +65,10 @@ class Record:
     def is_current(self) -> bool:
         return self.summary.get("format", 1) >= FORMAT
 
+    @property
+    def has_products(self) -> bool:
+        return self.summary.get("format", 1) > 1
+
     def lacks(self, folder: Path) -> list[str]:
         return [name for name in self.outputs if not (folder / name).is_file()]
 
@@ -97,13 +102,11 @@ def settings_of(arguments: Namespace) -> dict[str, Any]:
 
 
 def hypotheses_of(arguments: Namespace) -> dict[str, str]:
-    """Return each one's digest, or its path if each subject has its own."""
-    files = named(arguments.hypotheses).items()
-    return {name: path.as_posix() if is_own(path) else digest(path) for name, path in files}
-
-
-def is_own(path: Path | str) -> bool:
-    return "{subject}" in str(path)
+    """Return each one's digest; or its path if each subject has its own, or its column."""
+    return {
+        name: digest(one) if isinstance(one, Path) and not is_own(one) else Path(one).as_posix()
+        for name, one in hypotheses_named(arguments).items()
+    }
 
 
 def digest(path: Path) -> str:

@@ -9,21 +9,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..._report.figures import removed_volumes
-from ...io import Study
 from ...io._bids.layout import Layout
 from ...io._bids.subject import SubjectFiles, generator, of_subject
 from ...io._images.runs import listed
 from .. import output
-from ..hypotheses import Readings, read_hypotheses
+from ..question import Question, is_own
 from ..rsa import analyse
-from ..rsa.delay import common_tr
-from ..rsa.findings import Findings
 from ..rsa.inputs import study_options
 from ..tsv import write_matrix
 from .names import Names
-from .records import FAILURE, FORMAT, Record, is_own, publish_with, stamps
-from .statistics import write_statistics
+from .records import FAILURE, Record, publish_with, stamps
+from .statistics import subject_summary, write_statistics
 
 #: Options whose paths may hold ``{subject}``.
 _OWN_FILES = ("mask", "atlas", "surface")
@@ -78,12 +74,13 @@ def _bring_up_to_date(
     sources = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
     arguments = Namespace(**own, subject=f"sub-{files.label}", **sources)
     study = files.load(arguments.mask, **study_options(arguments))
-    readings = read_hypotheses(arguments.hypotheses, list(study.design), files.label)
+    question = Question.read(arguments, list(study.design), study.condition_table, files.label)
+    arguments.anatomy = of_subject(arguments.anatomy, files.label) or files.anatomy()
     checkpoint = names.folder / f".{names.path('checkpoint').name}"
     with output.draft_of(names.folder) as draft:
-        findings = analyse(draft, study, readings, arguments, arguments.subject, checkpoint)
-        write_statistics(draft, findings, study, readings)
-        if findings.regions is not None:
+        findings = analyse(draft, study, question, arguments, arguments.subject, checkpoint)
+        write_statistics(draft, findings, study, question)
+        if findings.regions is not None and findings.similarity.size:
             write_matrix(
                 draft / "desc-mean_similarity.tsv", list(study.design), findings.similarity
             )
@@ -91,7 +88,7 @@ def _bring_up_to_date(
             findings.report.add_heading("Warnings")
             findings.report.add_list(_messages(caught))
         findings.report.write(draft / "report.html", arguments)
-        summary = _summary(findings, study, readings) | {
+        summary = subject_summary(findings, study, question) | {
             "has_confounds": bool(files.confounds),
             "preprocessing": generator(layout.derivatives),
             "warnings": _messages(caught),
@@ -119,7 +116,10 @@ def _inputs(layout: Layout, files: SubjectFiles, arguments: dict[str, Any]) -> d
         return path.name
 
     inputs = {name(path): path for path in files.paths(with_masks=not arguments["mask"])}
-    own_tables = filter(is_own, arguments["hypotheses"] or [])
+    own_tables = filter(
+        is_own,
+        [*(arguments["hypotheses"] or []), *(arguments["control"] or []), arguments["pairs"]],
+    )
     inputs |= {
         f"hypotheses:{path.as_posix()}": of_subject(path, files.label) for path in own_tables
     }
@@ -127,21 +127,6 @@ def _inputs(layout: Layout, files: SubjectFiles, arguments: dict[str, Any]) -> d
         given = listed(arguments[option] or [])
         inputs |= {f"{option}:{place + 1}": path for place, path in enumerate(given)}
     return inputs
-
-
-def _summary(findings: Findings, study: Study, readings: Readings) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "conditions": list(study.design),
-        "runs": len(study.scan_onsets),
-        "volumes": len(study.data),
-        "removed_volumes": len(removed_volumes(study)),
-        "voxels": study.data.shape[1],
-        "delay": float(findings.model.lag_ * common_tr(study)),
-        "signal_fraction": float(findings.signal_fraction),
-        "pvalue": float(findings.pvalue),
-        "readings": {name: reading.description for name, reading in readings.items()},
-    }
 
 
 def _messages(caught: list[Any]) -> list[str]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._core.haemodynamics.response import Response
 from ..._core.typing import Array
-from ..._report.brain_map import add_mask
+from ..._report.brain_map import add_mask, underlay_of
 from ..._report.figures import plot_design, plot_response, removed_volumes
 from ..._report.page import Explained, Report
-from ...io import Regions, Study
+from ...io import Patterns, Regions, Study
 from ...io._images.spaces import Space
-from ...reprsimil import RegionComparison
+from ...reprsimil import CrossValidation, RegionComparison
 from .delay import common_tr
 from .inputs import space_of
 
@@ -27,7 +27,10 @@ _SET_ASIDE = "Other events and modulators, which are modelled as nuisance."
 
 @dataclass(frozen=True)
 class Findings:
-    """Of regions, `similarity` and `signal_fraction` are means, and `pvalue` is the lowest."""
+    """Of regions, `similarity` and `signal_fraction` are means, and `pvalue` is the lowest.
+
+    Single trials have an empty `similarity`.
+    """
 
     report: Report
     model: Any
@@ -37,16 +40,37 @@ class Findings:
     regions: Regions | None = None
     response_scores: Array | None = None
     comparison: RegionComparison | None = None
+    summary: CrossValidation | None = None
 
 
-def study_facts(study: Study) -> dict[str, Any]:
+def conditions_of(study: Study | Patterns) -> list[str]:
+    return list(study.design if isinstance(study, Study) else study.condition_table.index)
+
+
+def new_report(
+    title: str, verdict: str, facts: dict[str, Any], study: Study | Patterns, arguments: Namespace
+) -> Report:
+    report, runs = Report(title, verdict, facts), getattr(arguments, "bold", [])
+    report.underlay = underlay_of(space_of(study, arguments), arguments.anatomy, runs)
+    return report
+
+
+def listed_conditions(names: list[str]) -> list[str]:
+    return names if len(names) <= 100 else [*names[:10], f"and {len(names) - 10:,} more"]
+
+
+def study_facts(study: Study | Patterns) -> dict[str, Any]:
+    size, conditions = Space.of(study.mask_img).counted(), listed_conditions(conditions_of(study))
+    if isinstance(study, Patterns):
+        data = f"{size}, {len(study.data)} patterns"
+        return {"Data": data, "Runs": len(set(study.run)), "Conditions": conditions}
     removed = "Scrubbed or taken before the signal had settled; each has a regressor to itself."
     aside = [] if study.set_aside is None else list(study.set_aside)
     return {
-        "Data": f"{Space.of(study.mask_img).counted()}, {len(study.data)} time points",
+        "Data": f"{size}, {len(study.data)} time points",
         "Runs": len(study.scan_onsets),
         "TR in seconds": sorted(set(study.tr)) if study.tr else "not stated",
-        "Conditions": list(study.design.columns),
+        "Conditions": conditions,
         **({"Set aside": Explained(aside, _SET_ASIDE)} if aside else {}),
         "Nuisance regressors": study.nuisance.shape[1],
         "Removed volumes": Explained(len(removed_volumes(study)), removed),

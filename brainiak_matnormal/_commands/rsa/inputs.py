@@ -2,9 +2,10 @@
 
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from ...io import Study, load_study
+from ...io import Patterns, Study, load_study
 from ...io._images.spaces import Space
 from .delay import with_stated_tr
 
@@ -31,6 +32,7 @@ def study_options(arguments: Namespace) -> dict[str, Any]:
         "conditions": arguments.conditions,
         "trials": arguments.trials,
         "modulators": arguments.modulators,
+        "single_trials": bool(arguments.single_trials),
         "tr": arguments.tr,
         "start_time": arguments.start_time,
         "hrf_model": arguments.hrf,
@@ -38,7 +40,14 @@ def study_options(arguments: Namespace) -> dict[str, Any]:
     }
 
 
-def space_of(study: Study, arguments: Namespace) -> Space:
+def for_fit(study: Study, arguments: Namespace) -> Study:
+    """Single trials are too many for a free covariance, so their common response is fitted."""
+    if not arguments.single_trials:
+        return study
+    return replace(study, design=study.design.sum(axis=1).to_frame("All trials"))
+
+
+def space_of(study: Study | Patterns, arguments: Namespace) -> Space:
     return Space.of(study.mask_img).on(arguments.surface)
 
 

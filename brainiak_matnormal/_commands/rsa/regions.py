@@ -15,16 +15,17 @@ from ..._core.typing import Array
 from ..._report.brain_map import add_map, add_pvalue_map
 from ..._report.page import Explained, Report
 from ..._report.verdicts import LEVEL, hypotheses_verdict, regions_verdict
-from ...io import Regions, Study, atlas_regions, searchlight_regions
+from ...io import Patterns, Regions, Study, atlas_regions, searchlight_regions
 from ...io._images.spaces import Space
 from ...plotting import plot_similarity
 from ...reprsimil import RegionComparison, RegionRSA, RegionTestResult
 from .. import hypotheses
 from ..output import check_room, outside
+from ..question import Question
 from ..tsv import write_tsv
 from .delay import describe_lag
-from .findings import DELAY, Findings, add_inputs
-from .inputs import space_of
+from .findings import DELAY, Findings, add_inputs, conditions_of, new_report
+from .inputs import for_fit, space_of
 
 _MOST_FIGURES = 12
 
@@ -32,40 +33,47 @@ _MOST_FIGURES = 12
 _COPIES = 5
 
 
-def region_model(study: Study, arguments: Namespace, **options: Any) -> RegionRSA:
+def regions_of(study: Study | Patterns, arguments: Namespace) -> Regions:
     if arguments.atlas is None:
-        regions = searchlight_regions(study, arguments.searchlight, surface=arguments.surface)
-    else:
-        regions = atlas_regions(arguments.atlas, study)
-    return RegionRSA(regions, n_jobs=arguments.jobs, **options)
+        return searchlight_regions(study, arguments.searchlight, surface=arguments.surface)
+    return atlas_regions(arguments.atlas, study)
 
 
 def write_regions(
     draft: Path,
-    model: RegionRSA,
-    study: Study,
-    readings: hypotheses.Readings,
+    model: Any,
+    study: Study | Patterns,
+    question: Question,
     arguments: Namespace,
     facts: dict[str, Any],
 ) -> Findings:
-    regions, space = model.regions, space_of(study, arguments)
-    if not (n_pairs := math.comb(study.design.shape[1], 2)):
+    """`model` is the `RegionRSA` of a study, or the `RegionPatternRSA` of patterns."""
+    regions, space, unit = model.regions, space_of(study, arguments), _unit(model.regions)
+    n_pairs = 0 if arguments.single_trials else math.comb(len(conditions_of(study)), 2)
+    if not (n_pairs or arguments.single_trials):
         raise ValueError("Maps of similarity need two conditions or more, but the design has one.")
     # A region's value repeats in its voxels, and so takes no more room than a single voxel's.
     check_room(draft, study.mask, n_pairs, copies=_COPIES * len(regions) / len(regions.shown))
-    facts = facts | _fit(model, study)
-    test = model.null_test(*study.arrays, arguments.surrogates) if arguments.null_test else None
-    _write_files(draft, space, model, test)
-
-    unit, mean = _unit(regions), np.nanmean(model.C_, axis=0)
-    report = Report(f"Representational similarity in {unit}", regions_verdict(test, unit), facts)
-    _add_figures(report, space, model, mean, test)
-    comparison = model.compare(hypotheses.bare(readings), *study.arrays) if readings else None
-    if comparison:
+    fitted, test = for_fit(study, arguments) if isinstance(study, Study) else study, None
+    if is_fitted := bool(n_pairs) or isinstance(study, Study):
+        facts = facts | _fit(model, fitted)
+        if isinstance(study, Study) and arguments.null_test:
+            test = model.null_test(*fitted.arrays, arguments.surrogates)
+        _write_files(draft, space, model, test)
+    elif not question:
+        raise ValueError("Single trials have no maps of similarity: give hypotheses to test.")
+    title, verdict = f"Representational similarity in {unit}", regions_verdict(test, unit)
+    report, comparison = new_report(title, verdict, facts, study, arguments), None
+    if question:
+        comparison = model.compare(question.bare, *study.arrays, **question.options)
         _write_evidence(draft, report, space, regions, comparison)
-        hypotheses.add_readings(report, readings)
-    add_inputs(report, model, study, arguments)
-    fraction = float(np.nanmean(model.signal_fraction_))
+        hypotheses.add_readings(report, question.descriptions)
+    mean = np.nanmean(model.C_, axis=0) if n_pairs else np.empty((0, 0))
+    if is_fitted:
+        _add_figures(report, space, model, mean, test)
+    if isinstance(study, Study):
+        add_inputs(report, model, study, arguments)
+    fraction = float(np.nanmean(model.signal_fraction_)) if is_fitted else np.nan
     pvalue, scores = (np.nanmin(test.corrected_pvalue), test.statistic) if test else (np.nan, None)
     return Findings(report, model, mean, fraction, pvalue, regions, scores, comparison)
 
@@ -82,21 +90,22 @@ def _titles(regions: Regions) -> list[Any]:
     return [label if name == str(label) else name for name, label in pairs]
 
 
-def _fit(model: RegionRSA, study: Study) -> dict[str, Any]:
+def _fit(model: Any, study: Study | Patterns) -> dict[str, Any]:
     """Fit, and return the facts of the fit."""
     start, regions, unit = time.perf_counter(), model.regions, _unit(model.regions)
     model.fit(*study.arrays)
     rate = len(regions) / (time.perf_counter() - start)
     print(f"Fitted {len(regions)} {unit}, {rate:.1f} a second.")
-    return {
+    facts = {
         unit.capitalize(): len(regions),
         "Median size in voxels": int(np.median(list(map(len, regions)))),
         "Speed": f"{rate:.1f} {unit} a second",
-        "Delay of the response": Explained(
-            describe_lag(model.lag_, study, model.lag == "auto"), DELAY
-        ),
         "Not fitted": len(model.problems_),
     }
+    if isinstance(study, Study):
+        delay = describe_lag(model.lag_, study, model.lag == "auto")
+        facts["Delay of the response"] = Explained(delay, DELAY)
+    return facts
 
 
 def _write_files(
@@ -107,9 +116,10 @@ def _write_files(
         model.C_[:, *np.triu_indices(model.C_.shape[1], 1)],
         [*map(" / ".join, pairs)],
     )
-    space.write(regions.paint(similarity), draft / "similarity", names)
-    volumes = ([index, *pair] for index, pair in enumerate(pairs))
-    write_tsv(draft / "volumes.tsv", ["volume", "first", "second"], volumes)
+    if pairs:
+        space.write(regions.paint(similarity), draft / "similarity", names)
+        volumes = ([index, *pair] for index, pair in enumerate(pairs))
+        write_tsv(draft / "volumes.tsv", ["volume", "first", "second"], volumes)
     maps = {"signal_fraction": model.signal_fraction_}
     if test:
         maps |= {"pvalue": test.pvalue, "corrected_pvalue": test.corrected_pvalue}
@@ -135,18 +145,25 @@ def _add_figures(
 ) -> None:
     regions, fractions = model.regions, model.signal_fraction_
     plot = partial(plot_similarity, conditions=list(model.conditions_))
-    report.add_heading("Similarity")
-    caption = f"The correlation between response patterns: the mean over all {_unit(regions)}."
-    report.add_figure(caption, plot, mean)
+    report.add_heading("The response")
+    passes = test.corrected_pvalue <= LEVEL if test else fractions > np.nanquantile(fractions, 0.9)
+    where = "where the test for any response passes" if test else "in the highest tenth"
     caption = (
-        "The signal fraction: the share of variance that the design explains. Noise alone gives "
-        "a little above zero, as the weakest parts show."
+        f"The signal fraction, which is the share of variance that the design explains, {where}."
     )
-    add_map(report, caption, space, regions.paint(fractions))
+    if passes.any():
+        caption += "" if test else " No test was run, and noise alone has a highest tenth too."
+        add_map(report, caption, space, regions.paint(fractions * passes))
     if test:
         add_pvalue_map(report, "Any response", space, regions.paint(test.corrected_pvalue))
+    if not mean.size:
+        return
+    report.add_heading("The fitted correlations")
+    caption = f"The correlation between response patterns: the mean over all {_unit(regions)}."
+    report.add_figure(caption, plot, mean)
+    shown = np.isfinite(fractions) & (passes if test else True)
     if regions.names is not None:
-        for i in np.argsort(-fractions)[: min(_MOST_FIGURES, np.isfinite(fractions).sum())]:
+        for i in sorted(np.flatnonzero(shown), key=lambda i: -fractions[i])[:_MOST_FIGURES]:
             explained = f"the design explains {fractions[i]:.2%} of the variance"
             report.add_figure(f"Region {regions.names[i]}: {explained}.", plot, model.C_[i])
 
@@ -176,11 +193,12 @@ def _write_evidence(
     report.add_table(header, overview)
     maps = {"evidence": result.log_bf, "score": result.score, "pvalue": result.pvalue}
     maps["corrected_pvalue"] = result.corrected_pvalue
+    maps |= {"unique_score": result.unique_score} if len(result.score) > 1 else {}
     for name in result.log_bf:
         painted = {kind: regions.paint(values[name]) for kind, values in maps.items()}
         for kind, values in painted.items():
             space.write(values, draft / f"{kind}-{name}", [name], outside(kind))
-        if name in result.least_pvalue:
-            caption = f"The evidence for {name}, where it is above zero."
-            add_map(report, caption, space, painted["evidence"])
+        if (passes := painted["corrected_pvalue"] <= LEVEL).any():
+            caption = f"The evidence for {name}, where it passes when corrected."
+            add_map(report, caption, space, painted["evidence"] * passes)
             add_pvalue_map(report, name, space, painted["corrected_pvalue"])

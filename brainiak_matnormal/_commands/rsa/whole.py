@@ -13,50 +13,74 @@ from sklearn.base import clone
 from ... import plotting
 from ..._core.statistics.chance import without_response
 from ..._report.brain_map import add_map
-from ..._report.figures import plot_intervals
+from ..._report.figures import CROSSVALIDATED, plot_intervals, plot_standardised
 from ..._report.page import Explained, Report
 from ..._report.verdicts import whole_verdict
 from ...io import Study
-from ...reprsimil import MNRSA, NullTestResult
+from ...reprsimil import MNRSA, CrossValidation
 from .. import hypotheses
 from ..output import check_room
+from ..question import Question
 from ..tsv import write_matrix, write_tsv
 from .delay import describe_lag
-from .findings import DELAY, Findings, add_inputs
-from .inputs import space_of
+from .findings import DELAY, Findings, add_inputs, new_report
+from .inputs import for_fit, space_of
 
 
 def write_whole(
     draft: Path,
     model: MNRSA,
     study: Study,
-    readings: hypotheses.Readings,
+    question: Question,
     arguments: Namespace,
     facts: dict[str, Any],
 ) -> Findings:
-    check_room(draft, study.mask, n_maps=study.design.shape[1], copies=3)
-    model.fit(*study.arrays)
-    test = model.null_test(*study.arrays, arguments.surrogates) if arguments.null_test else None
-    chance = _fit_to_noise(model, study) if test else None
+    fitted, is_single = for_fit(study, arguments), arguments.single_trials
+    check_room(draft, study.mask, n_maps=fitted.design.shape[1], copies=3)
+    model.fit(*fitted.arrays)
+    test = model.null_test(*fitted.arrays, arguments.surrogates) if arguments.null_test else None
+    chance = _fit_to_noise(model, fitted) if test else None
     _write_files(draft, model, study)
 
     facts = facts | _fit_facts(model, study, chance)
-    report = Report("Representational similarity", whole_verdict(test), facts)
-    _add_similarity(report, model, test, chance)
-    _add_intervals(draft, report, model, study, arguments.resamples)
-    if readings:
-        comparison = model.compare(hypotheses.bare(readings), *study.arrays)
-        hypotheses.write_comparison(draft, comparison)
-        hypotheses.add_comparison(report, comparison, readings)
+    report = new_report("Representational similarity", whole_verdict(test), facts, study, arguments)
+    timed = model if is_single else clone(model).set_params(lag=model.lag_, shape=model.shape_)
+    add_crossvalidated(draft, report, summary := timed.crossvalidate(*study.arrays), arguments)
+    if test:
+        caption = "The design against shifted copies of it. With noise alone it lies among them."
+        report.add_figure(caption, plotting.plot_null_distribution, test)
+    if not is_single:
+        write_matrix(draft / "similarity.tsv", model.conditions_.tolist(), model.C_)
+        _add_similarity(report, model, chance)
+        _add_intervals(draft, report, model, study, arguments.resamples)
+    if question:
+        comparison = timed.compare(question.bare, *study.arrays, **question.options)
+        hypotheses.write_subject(draft, report, comparison, question, study.condition_table)
     add_inputs(report, model, study, arguments)
     caption = (
-        "Each voxel's signal-to-noise ratio (SNR), relative to the typical voxel's. Noise alone "
-        "can spread it from a half to two."
+        "Each voxel's signal-to-noise ratio (SNR) over the typical voxel's, where it is above two. "
+        "Noise alone can spread it that far."
     )
-    add_map(report, caption, space_of(study, arguments), model.nSNR_)
+    add_map(report, caption, space_of(study, arguments), model.nSNR_ * (model.nSNR_ > 2))
     report.add_figure("The course of the fit: it should level off.", plotting.plot_objective, model)
-    pvalue = test.pvalue if test else np.nan
-    return Findings(report, model, model.C_, model.signal_fraction_, pvalue)
+    similarity, pvalue = (
+        np.empty((0, 0)) if is_single else model.C_,
+        test.pvalue if test else np.nan,
+    )
+    return Findings(report, model, similarity, model.signal_fraction_, pvalue, summary=summary)
+
+
+def add_crossvalidated(
+    draft: Path, report: Report, summary: CrossValidation, arguments: Namespace
+) -> None:
+    """Lead with what noise cannot bias. For single trials, it is the only similarity."""
+    report.add_heading("Similarity")
+    if len(names := list(map(str, summary.conditions))) > 1:
+        file = "similarity.tsv" if arguments.single_trials else "crossvalidated.tsv"
+        write_matrix(draft / file, names, summary.centred)
+        report.add_figure(
+            CROSSVALIDATED, partial(plot_standardised, conditions=names), summary.centred
+        )
 
 
 def _fit_to_noise(model: MNRSA, study: Study) -> MNRSA | None:
@@ -74,7 +98,6 @@ def _fit_to_noise(model: MNRSA, study: Study) -> MNRSA | None:
 def _write_files(draft: Path, model: MNRSA, study: Study) -> None:
     names = model.conditions_.tolist()
     model.save(draft / "model.npz")
-    write_matrix(draft / "similarity.tsv", names, model.C_)
     write_tsv(draft / "volumes.tsv", ["volume", "condition"], enumerate(names))
     study.save_map(model.nSNR_, draft / "snr")
     study.save_map(model.beta_, draft / "beta", names=names)
@@ -95,17 +118,16 @@ def _fit_facts(model: MNRSA, study: Study, chance: MNRSA | None) -> dict[str, An
     }
 
 
-def _add_similarity(
-    report: Report, model: MNRSA, test: NullTestResult | None, chance: MNRSA | None
-) -> None:
+def _add_similarity(report: Report, model: MNRSA, chance: MNRSA | None) -> None:
     plot = partial(plotting.plot_similarity, conditions=list(model.conditions_))
-    report.add_heading("Similarity")
-    caption = "The correlation between response patterns: 1 for the same pattern, 0 for unrelated."
+    report.add_heading("The fitted correlations")
+    caption = (
+        "The correlation between whole patterns: 1 for the same, 0 for unrelated. A response that "
+        "all conditions share raises every entry."
+    )
     report.add_figure(caption, plot, model)
-    report.add_figure("Similar conditions lie near each other.", plotting.plot_embedding, model)
-    if test:
-        caption = "The design against shifted copies of it. With noise alone it lies among them."
-        report.add_figure(caption, plotting.plot_null_distribution, test)
+    caption = "Similar conditions lie near each other. Noise alone gives such a layout too."
+    report.add_figure(caption, plotting.plot_embedding, model)
     if chance:
         caption = (
             "What noise alone gives: the same fit, with the response removed and the design "

@@ -100,6 +100,16 @@ class SubjectFiles:
             _check_aligned([x for x in self.masks if x and is_fetched(x)], self.layout.space)
         return runs
 
+    def anatomy(self) -> Path | None:
+        """Return the preprocessed T1w in the runs' space, if it is there."""
+        folder, space = (
+            self.layout.derivatives / f"sub-{self.label}",
+            self.layout.space.split(":")[0],
+        )
+        found = sorted(folder.glob("**/anat/sub-*_desc-preproc_T1w.nii*"))
+        in_space = (x for x in found if stated(x.name).get("space", "T1w") == space)
+        return next(filter(is_fetched, in_space), None)
+
     def mask(self, given: Any) -> Any:
         """Return the subject's own, or else what the runs' brain masks share, if they have any."""
         if given is not None:

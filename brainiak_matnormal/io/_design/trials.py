@@ -24,13 +24,14 @@ def as_single_trials(events: list[pd.DataFrame]) -> list[pd.DataFrame]:
 def condition_table(events: list[pd.DataFrame], conditions: Sequence[str]) -> pd.DataFrame:
     """Return each condition's value in each column; NaN if it has none, or its trials differ."""
     every = pd.concat([run.assign(run=number + 1) for number, run in enumerate(events)])
-    columns = {x.removeprefix(COLUMN): _values(every[x]) for x in every if x.startswith(COLUMN)}
+    columns = {x.removeprefix(COLUMN): typed(every[x]) for x in every if x.startswith(COLUMN)}
     table = pd.DataFrame({"run": every["run"].to_numpy()} | columns)
     groups = table.groupby(every["trial_type"].to_numpy())
     return groups.first().where(groups.nunique(dropna=False) == 1).reindex(conditions)
 
 
-def _values(cells: pd.Series) -> np.ndarray:
+def typed(cells: pd.Series) -> np.ndarray:
+    """Return numbers if all cells hold one, and else text. Missing values are NaN or None."""
     texts = cells.fillna("").tolist()
     if all(is_number(text) or is_missing(text) for text in texts):
         return np.array(list(map(to_number, texts)))

@@ -47,21 +47,27 @@ def open_stack(source: Any) -> Stack:
 
 def open_runs(sources: Sequence[Any]) -> list[Stack]:
     """Open time series that share a grid. Two hemispheres make one run."""
-    runs = _with_hemispheres_joined(list(map(open_stack, sources)))
-    if not runs:
-        raise ValueError("No runs were given.")
+    runs = open_maps(sources)
     for run in runs:
-        if run.labels:
-            raise ValueError(f"{run.name} holds labels, and not a time series.")
         if run.length < 2:
             raise ValueError(
                 f"{run.name} has one time point: a run is a 4-D image, a CIFTI or GIFTI series, "
                 "or a folder of 3-D images."
             )
-        with on_another_grid(run.name, runs[0].name):
-            runs[0].grid.check_same(run.grid)
         check_resliced(run)
     return runs
+
+
+def open_maps(sources: Sequence[Any]) -> list[Stack]:
+    """Open images of one map or several, which share a grid. Two hemispheres make one."""
+    if not (stacks := _with_hemispheres_joined(list(map(open_stack, sources)))):
+        raise ValueError("No runs or images were given.")
+    for stack in stacks:
+        if stack.labels:
+            raise ValueError(f"{stack.name} holds labels, and not a time series or patterns.")
+        with on_another_grid(stack.name, stacks[0].name):
+            stacks[0].grid.check_same(stack.grid)
+    return stacks
 
 
 def on_another_grid(name: str, reference: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..._core.typing import Array
 from .._tables.text import PathLike, is_path
@@ -53,6 +54,13 @@ class Space:
         with on_another_grid(other.name, self.name):
             self.grid.check_same(other.grid)
         return replace(self, mask=self.mask & other.mask)
+
+    def neighbours(self) -> Any:
+        """Return which of the mask's voxels touch, as a symmetric sparse matrix."""
+        edges, size = self.grid.edges(self.meshes), int(self.mask.sum())
+        first, second = (np.cumsum(self.mask) - 1)[edges[:, self.mask.ravel()[edges].all(axis=0)]]
+        graph = sparse.csr_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+        return graph + graph.T
 
     def within(self, is_kept: Array) -> "Space":
         """Keep some of the mask's voxels."""

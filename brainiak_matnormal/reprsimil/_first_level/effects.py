@@ -104,30 +104,40 @@ class RunEffects:
         A size must not depend on the response's strength. So its ridge follows the variance of the
         whole response, and not of one condition's, which leaves the response's directions alone.
         """
-        effects = self.effects[voxels]
+        effects, size, share = self.effects[voxels], voxels.shape[1], self.fitted_share
         components = Components.of(self.noise[voxels], self.dof, n_components)
-        response = _response_variance(self.information, effects)[:, None] * self.design_power
-        # Without residuals, the noise's sample holds the whole response, not only its variation.
-        ridge = _RIDGE * (1 + 3 * self.fitted_share) * response
-        for_tests = components.weights(ridge)
-        for_sizes = components.weights(ridge * (1 + 3 * self.fitted_share) * self.information.size)
-        if self.information.is_disjoint:  # Nothing shows the response's variance.
-            for_sizes += self.fitted_share * (1 - for_sizes)
 
-        def under(weights: Array) -> WhiteEffects:
-            white = components.whiten(effects.reshape(*voxels.shape, -1), weights)
+        def under(ridge: Array, gains: Array) -> WhiteEffects:
+            weights = components.weights(_RIDGE * ridge)
+            white = gains * components.whiten(effects.reshape(*voxels.shape, -1), weights)
             count = self._n_effective(components.spectrum * weights, components.tail, size)
-            uniform = _orthonormal(components.whiten(self.uniform[voxels], weights))
+            uniform = _orthonormal(gains * components.whiten(self.uniform[voxels], weights))
             scaled = white.reshape(effects.shape) / np.sqrt(size)
             return WhiteEffects(self.information, scaled, uniform, count)
 
-        size = voxels.shape[1]
-        return under(for_tests), under(for_sizes)
+        # Without residuals, the noise's sample holds the whole response, not only its variation.
+        factor = 1 + 3 * share
+        for_tests = under(factor * self._response_variance(effects), np.ones(1))
+        whole = self._response_variance(for_tests.effects) * size * self.information.size
+        whole += share * size * self.information.is_disjoint  # No repeat shows the response's part.
+        # A voxel's scale then holds its response too, so the ridge is also added to its variance.
+        ridge, variances = factor**3 * whole, self.uniform[voxels, 0] ** -2.0
+        added = share * ridge / size * np.median(variances, axis=1, keepdims=True)
+        gains = np.sqrt(variances / (variances + added))[..., None]
+        return for_tests, under(ridge, gains / gains.mean(axis=1, keepdims=True))
 
     def unweighted(self, voxels: Array) -> Array:
         """Return one region's `Products.between`, without whitening in space."""
         scaled = self.effects[voxels][None] / np.sqrt(len(voxels))
         return Products.of(self.information, scaled, np.ones(1)).between[0]
+
+    def _response_variance(self, effects: Array) -> Array:
+        """Return what one condition adds to a region's variance, by the size of runs' products."""
+        pairs, overlaps = np.triu_indices(effects.shape[2], 1), self.information.overlaps()
+        if (size := np.linalg.norm(overlaps[pairs])) <= 1e-9 * np.trace(overlaps):
+            return np.zeros((len(effects), 1))
+        traces = run_traces(self.information, effects)[:, *pairs]
+        return self.design_power / size * np.linalg.norm(traces, axis=1, keepdims=True)
 
     def _n_effective(self, spectrum: Array, tail: Array, n_voxels: int) -> Array:
         """Return Satterthwaite's count, corrected for the spread of sample eigenvalues."""
@@ -185,11 +195,3 @@ def _noise_scale(white: WhiteData, dof: float, by_voxel: bool) -> Array:
         pooled = np.mean((variances * white.scale**2)[white.varying])
         variances = pooled / np.where(white.varying, white.scale, 1) ** 2
     return np.sqrt(np.where(white.varying, variances, 1))
-
-
-def _response_variance(information: Blocks, effects: Array) -> Array:
-    """Return a pattern's sum of squares, from the size but not the sign of runs' products."""
-    pairs, overlaps = np.triu_indices(len(information.values), 1), information.overlaps()
-    if (size := np.linalg.norm(overlaps[pairs])) <= 1e-9 * np.trace(overlaps):
-        return np.zeros(len(effects))
-    return np.linalg.norm(run_traces(information, effects)[:, *pairs], axis=1) / size

@@ -201,7 +201,8 @@ def _tabulated(
         least_pvalue=dict(zip(names, tests.least_pvalues.tolist(), strict=True)),
         notes=_notes(question, np.where(np.isnan(tests.pvalues), 0, group.count), summaries),
         item_scores=_items(index, scores, summaries),
-        _variances=variances[0],
+        explained=dict(zip(names, variances[0, 0].T, strict=True)),
+        total=dict(zip(names, variances[0, 1].T, strict=True)),
         _null="the controls alone" if question.control_names else "no structure",
     )
 

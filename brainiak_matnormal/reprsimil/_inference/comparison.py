@@ -50,6 +50,8 @@ class Comparison:
     item_scores : DataFrame
         Each condition's part in each hypothesis's standard score, with a mean of zero where there
         is no structure. A row for each condition; in a group, for each subject and condition.
+    explained, total : dict of name to ndarray of shape (n_subjects,)
+        The variances whose means give ``share`` as their ratio.
     """
 
     log_bf: dict[Any, Array]
@@ -60,9 +62,8 @@ class Comparison:
     least_pvalue: dict[Any, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     item_scores: "DataFrame | None" = None
-
-    #: Of shape (2, n_subjects, n_hypotheses): the variance that each explains, and the total.
-    _variances: Array | None = None
+    explained: dict[Any, Array] = field(default_factory=dict)
+    total: dict[Any, Array] = field(default_factory=dict)
     _null: str = "no structure"
 
     @property
@@ -105,9 +106,9 @@ class Comparison:
         """
         import pandas as pd
 
-        if self._variances is None or self._variances.shape[1] < 3:
+        explained, total = (np.transpose(list(x.values())) for x in (self.explained, self.total))
+        if len(total) < 3:
             raise ValueError("A test of shares needs a comparison of three subjects or more.")
-        explained, total = self._variances
         test = group_share(explained, total, variable, covariates, subject)
         columns = {"estimate": test.estimate, "se": test.se, "pvalue": test.pvalue}
         return pd.DataFrame(columns, self.table.index)

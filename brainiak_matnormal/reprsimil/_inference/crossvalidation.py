@@ -19,8 +19,9 @@ from .._first_level.noise import NoiseSettings, check_all_have_noise
 from .._first_level.products import Products, WhiteEffects
 from .._first_level.timing import ResponseSettings, timed
 from .asked.question import Question
-from .score.evidence import Evidence, noise_level
-from .score.regression import MomentRegression, centred
+from .score.evidence import Evidence
+from .score.regression import MomentRegression
+from .score.standardised import standardised_products
 
 #: Version 1 has every condition in every run, and no amplitudes.
 _FORMAT_VERSION = 2
@@ -69,22 +70,12 @@ class CrossValidation:
 
     @cached_property
     def centred(self) -> Array:
-        """The second moment of the centred patterns, in units of an entry's typical standard error.
+        """The centred patterns' products between runs, each in units of its standard error.
 
-        It is for figures: noise alone stays near zero, however the voxels are scaled. An entry is
-        NaN unless its two conditions occur in different runs.
+        It is for figures: noise alone stays near zero, whatever the design. An entry is NaN unless
+        its two conditions occur in different runs.
         """
-        regression = MomentRegression(information := self._products.information)
-        moment = regression.solve(regression.unexplained(self._for_sizes.between[0]))
-        is_in = Blocks(1.0 * (information.values != 0), information.present, information.size)
-        runs = (is_in.row_sums() > 0).astype(float)
-        is_seen = runs.T @ (runs.sum(axis=0) - runs) > 0
-        values = np.diagonal(information.inverse.values, 0, 1, 2)
-        variance = np.median(values[values > 0]) ** 2 / 2
-        sizes = np.trace(information.values, 0, 1, 2)
-        crossed = 1 if information.is_disjoint else 1 - sizes @ sizes / sizes.sum() ** 2
-        error = noise_level(self._products)[0] * np.sqrt(variance / crossed)
-        return np.where(is_seen, centred(moment) / error, np.nan)
+        return standardised_products(self._products)
 
     def score(self, hypothesis: Any) -> float:
         """Return the standard score that `compare` tests over subjects.

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._core.checks import naming
 from ...._core.typing import Array
 from ...._core.warn import warn
 from ....io._bids import layout as layouts
@@ -48,11 +49,13 @@ class Cohort:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return fit_defaults() | self.members[0].record.settings
+        return (
+            fit_defaults() | dict.fromkeys(["control", "pairs"]) | self.members[0].record.settings
+        )
 
     @property
     def names(self) -> Names:
-        return replace(self.members[0].names, label=None, is_early=False)
+        return replace(self.members[0].names, label=None, is_early=False, is_plain=False)
 
     @property
     def is_by_region(self) -> bool:
@@ -61,7 +64,12 @@ class Cohort:
     @property
     def outdated(self) -> list[str]:
         """The members whose results are of an earlier release, whose tests were not valid."""
-        return [str(member) for member in self.members if not member.record.is_current]
+        return [str(member) for member in self.members if not member.record.has_products]
+
+    @property
+    def has_single_trials(self) -> bool:
+        """A subject's third trial is not another's, so such conditions are not matched."""
+        return bool(self.settings["single_trials"])
 
     def crossvalidations(self) -> list[CrossValidation]:
         return [CrossValidation.load(member.names.path(CROSSVALIDATION)) for member in self.members]
@@ -69,12 +77,12 @@ class Cohort:
     def places(self, member: Member) -> list[int]:
         return [self.conditions.index(name) for name in member.conditions]
 
-    def matrices(self) -> Array:
-        """Return each member's similarity among the group's conditions; NaN for those it lacks."""
-        matrices = np.full((len(self.members), *[len(self.conditions)] * 2), np.nan)
-        for matrix, member in zip(matrices, self.members, strict=True):
-            matrix[np.ix_(*[self.places(member)] * 2)] = member.read("similarity")
-        return matrices
+    def in_group_order(self, matrices: list[Array]) -> Array:
+        """Return each member's matrix among the group's conditions; NaN for those it lacks."""
+        ordered = np.full((len(self.members), *[len(self.conditions)] * 2), np.nan)
+        for whole, own, member in zip(ordered, matrices, self.members, strict=True):
+            whole[np.ix_(*[self.places(member)] * 2)] = own
+        return ordered
 
 
 def gather(arguments: Namespace) -> Cohort:
@@ -96,7 +104,7 @@ def gather(arguments: Namespace) -> Cohort:
     conditions = sorted(
         {name for member in members for name in member.conditions}, key=natural_order
     )
-    for member in members:
+    for member in (x for x in members if not x.record.settings.get("single_trials")):
         if lacking := [name for name in conditions if name not in member.conditions]:
             notes.append(f"{member} lacks the conditions {lacking}, and counts for the others.")
     for note in notes:
@@ -106,6 +114,19 @@ def gather(arguments: Namespace) -> Cohort:
     check_alike(members, [member.record.settings for member in members])
     _check_as_asked(members[0].record.settings, arguments)
     return Cohort(members, conditions, notes)
+
+
+def gather_sessions(arguments: Namespace) -> Cohort:
+    """Return the results of both sessions of ``--paired``, of the subjects who have both."""
+    with naming("--paired needs each session's results; pass it at the participant level too"):
+        both = [gather(Namespace(**vars(arguments) | {"session": [x]})) for x in arguments.paired]
+    complete = set.intersection(*(set(map(str, one.members)) for one in both))
+    members = [member for one in both for member in one.members if str(member) in complete]
+    if len(complete) < 3 or both[0].names.sessions == both[1].names.sessions:
+        raise ValueError("--paired needs two different sessions, and three subjects who have both.")
+    check_alike(members, [member.record.settings | {"session": None} for member in members])
+    conditions = sorted({name for x in members for name in x.conditions}, key=natural_order)
+    return Cohort(members, conditions, list(dict.fromkeys(both[0].notes + both[1].notes)))
 
 
 def check_alike(members: list[Member], settings: list[dict[str, Any]]) -> None:
@@ -133,6 +154,9 @@ def _finished(arguments: Namespace) -> list[Member]:
             arguments.out, path.parent.name[4:], str(task), str(space), sessions, entities
         )
         members.append(Member(replace(names, is_early=names.path(RECORD) != path), record))
+    for path in sorted(arguments.out.glob(f"sub-*/{RECORD}")):
+        names = Names(arguments.out, path.parent.name[4:], "patterns", "", None, is_plain=True)
+        members.append(Member(names, Record.read(path)))
     if not members:
         raise ValueError(f"{arguments.out} has no finished subject: run the participant level.")
     return sorted(members, key=lambda member: not member.names.is_early)
@@ -174,7 +198,12 @@ def _obstacle(names: Names, member: Member | None) -> str:
         return f"failed: {note.read_text(encoding='utf-8').strip()}"
     if member is None:
         return "has no results."
-    for path in map(member.names.path, [STATISTICS, *[CROSSVALIDATION] * member.record.is_current]):
+    settings = member.record.settings
+    is_map_of_trials = settings.get("single_trials") and (
+        settings["atlas"] or settings["searchlight"]
+    )
+    has_summary = member.record.has_products and not is_map_of_trials
+    for path in map(member.names.path, [STATISTICS, *[CROSSVALIDATION] * has_summary]):
         if not path.is_file():
             return f"lacks {path.name}: run the participant level again."
     return ""
@@ -183,7 +212,9 @@ def _obstacle(names: Names, member: Member | None) -> str:
 def _check_as_asked(settings: dict[str, Any], arguments: Namespace) -> None:
     """The options of the fit may be repeated for the group, but cannot change it any more."""
     asked = settings_of(arguments)
-    for name, default in fit_defaults().items():
+    # For one mask, the group may ask another question.
+    of_maps = ["control", "pairs"] * bool(settings["atlas"] or settings["searchlight"])
+    for name, default in (fit_defaults() | dict.fromkeys(of_maps)).items():
         if name not in ("seed", "surface") and asked[name] not in (default, settings.get(name)):
             raise ValueError(
                 f"{_flag(name)} is {_shown(asked[name])}, but the subjects were fitted with "

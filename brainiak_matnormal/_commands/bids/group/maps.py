@@ -10,126 +10,186 @@ import numpy as np
 
 from ...._core.statistics.descriptive import GroupMean
 from ...._core.typing import Array
-from ...._report.brain_map import add_map, add_pvalue_map
+from ...._report.brain_map import add_pvalue_map, underlay_of
 from ...._report.page import Report
 from ...._report.verdicts import LEVEL
+from ....io._images.formats.volumes import VolumeGrid
 from ....reprsimil import GroupMap, group_map
-from ...hypotheses import EVIDENCE
-from ...output import outside
+from ...hypotheses import EVIDENCE, add_readings
+from ...question import is_own
 from ...tsv import write_tsv
 from ..names import contrast
 from .cohort import Cohort
+from .peaks import HEADER, peaks
 from .places import Places
 
 _MOST_ROWS = 20
+_COLUMNS = "log_bf se t pvalue corrected_pvalue fdr_pvalue share unique_corrected_pvalue"
+
+
+def places_of(cohort: Cohort, report: Report, arguments: Namespace) -> Places:
+    """Add the meshes to the group's places, and the anatomy to its report."""
+    places = Places.of(cohort)
+    if places.space:
+        surface = None if is_own(arguments.surface) else arguments.surface
+        anatomy = None if is_own(arguments.anatomy) else arguments.anatomy
+        report.underlay = underlay_of(places.space, anatomy, [], cohort.names.space)
+        places = replace(places, space=places.space.on(surface))
+    return places
 
 
 def write_maps(
     draft: Path, report: Report, cohort: Cohort, hypotheses: list[str], arguments: Namespace
-) -> None:
-    places, columns, seed = Places.of(cohort), {}, arguments.seed
-    if places.space and "{subject}" not in str(arguments.surface):
-        places = replace(places, space=places.space.on(arguments.surface))
+) -> Places:
+    places = places_of(cohort, report, arguments)
+    tester = _Tester(draft, report, places, arguments)
     report.add_heading("Maps")
-    columns["signal_fraction"] = GroupMean.of(_stacked(cohort, places, "signal_fraction")).mean
+    columns = {
+        "signal_fraction": GroupMean.of(places.stacked(cohort.members, "signal_fraction")).mean
+    }
     if places.space:
         places.space.write_mask(draft / "mask")
-        painted = _write(draft / "signal_fraction", places, columns["signal_fraction"])
-        add_map(report, "The mean signal fraction.", places.space, painted)
+    places.write(draft / "signal_fraction", columns["signal_fraction"])
     tests = {}
     if cohort.settings["null_test"]:
-        scores = _stacked(cohort, places, "response")
-        tests["Any response"] = test = group_map(scores, random_state=seed)
-        _write_test(draft, report, places, "response", "Any response", test)
+        scores = places.stacked(cohort.members, "response")
+        tests["Any response"] = test = tester.test(scores, "response", "Any response")
         columns |= {"t": test.t, "pvalue": test.pvalue, "corrected_pvalue": test.corrected_pvalue}
     _write_similarity(draft, cohort, places, columns)
     if hypotheses:
-        tests |= _write_hypotheses(draft, report, cohort, places, hypotheses, seed)
+        tests |= _write_hypotheses(tester, cohort, hypotheses)
     if tests:
         _add_outcome(report, places, tests)
+        tester.write_peaks(tests)
+    return places
 
 
-def _stacked(cohort: Cohort, places: Places, statistic: str, hypothesis: str = "") -> Array:
-    """Return subjects x places."""
-    rows = []
-    for index, member in enumerate(cohort.members):
-        values = member.read(statistic)
-        if hypothesis:
-            values = values[:, list(member.record.hypotheses).index(hypothesis)]
-        rows.append(places.take(index, values))
-    return np.array(rows)
+class _Tester:
+    """Tests maps, and writes and draws each. Spheres have neighbours, and regions have none."""
 
+    def __init__(self, draft: Path, report: Report, places: Places, arguments: Namespace) -> None:
+        self.draft, self.report, self.places = draft, report, places
+        self._options, self._neighbours = {"random_state": arguments.seed}, None
+        if places.space and not places.names:
+            try:
+                self._neighbours = places.space.neighbours()
+            except ValueError as error:
+                if arguments.tfce:
+                    raise
+                report.add_text(f"There is no cluster enhancement, and no table of peaks. {error}")
+            if arguments.tfce is not False:
+                power = 0.5 if isinstance(places.space.grid, VolumeGrid) else 1
+                self._options |= {"neighbours": self._neighbours, "extent_power": power}
 
-def _write(stem: Path, places: Places, values: Array, names: list[str] | None = None) -> Array:
-    if places.space is None:
-        return values
-    places.space.write(painted := places.paint(values), stem, names, outside(stem.name))
-    return painted
+    def test(self, scores: Array, label: str, title: str) -> GroupMap:
+        test, places = group_map(scores, **self._options), self.places
+        corrected = {
+            "corrected": test.corrected_pvalue,
+            "fdr": test.fdr_pvalue,
+            "tfce": test.tfce_pvalue,
+        }
+        maps = {"t": test.t, "p": test.pvalue, "tfce": test.tfce}
+        for statistic, values in (maps | {f"p_desc-{k}": v for k, v in corrected.items()}).items():
+            if values is not None:
+                places.write(self.draft / f"contrast-{label}_stat-{statistic}_statmap", values)
+        if places.space:
+            is_enhanced = test.tfce_pvalue is not None
+            shown = test.corrected_pvalue if test.tfce_pvalue is None else test.tfce_pvalue
+            title += ", with cluster enhancement" * is_enhanced
+            add_pvalue_map(self.report, title, places.space, places.paint(shown))
+        return test
 
-
-def _write_test(
-    draft: Path, report: Report, places: Places, label: str, title: str, test: GroupMap
-) -> None:
-    maps = {"t": test.t, "p": test.pvalue, "p_desc-corrected": test.corrected_pvalue}
-    for statistic, values in maps.items():
-        _write(draft / f"contrast-{label}_stat-{statistic}_statmap", places, values)
-    if places.space:
-        add_pvalue_map(report, title, places.space, places.paint(test.corrected_pvalue))
+    def write_peaks(self, tests: dict[str, GroupMap]) -> None:
+        if self._neighbours is None or (space := self.places.space) is None:
+            return
+        rows = [row for name, x in tests.items() for row in peaks(name, x, space, self._neighbours)]
+        write_tsv(self.draft / "peaks.tsv", HEADER, rows)
+        if rows:
+            self.report.add_text("The peak of each cluster that passes any of the corrections:")
+            header = [
+                "Tested",
+                "Place",
+                "Size",
+                "t",
+                "p, by the maximum",
+                "p, by TFCE",
+                "p, by FDR",
+            ]
+            self.report.add_table(header, sorted(rows, key=lambda row: -row[3])[:_MOST_ROWS])
 
 
 def _write_similarity(
     draft: Path, cohort: Cohort, places: Places, columns: dict[str, Array]
 ) -> None:
-    pairs = list(combinations(cohort.conditions, 2))
+    pairs = [] if cohort.has_single_trials else list(combinations(cohort.conditions, 2))
     column_of = {frozenset(pair): column for column, pair in enumerate(pairs)}
     total, count = np.zeros((2, places.rows.shape[1], len(pairs)), np.float32)
-    for index, member in enumerate(cohort.members):  # One at a time, as these maps are many.
+    for index, member in enumerate(
+        cohort.members if pairs else []
+    ):  # One at a time, as these maps are many.
         own = [column_of[frozenset(pair)] for pair in combinations(member.conditions, 2)]
         values = places.take(index, member.read("pairs"))
         total[:, own] += np.nan_to_num(values)
         count[:, own] += np.isfinite(values)
     mean, names = total / np.where(count > 0, count, np.nan), list(map(" / ".join, pairs))
-    _write(draft / "similarity", places, mean, names)
-    volumes = ([index, *pair] for index, pair in enumerate(pairs))
-    write_tsv(draft / "volumes.tsv", ["volume", "first", "second"], volumes)
+    if pairs:
+        places.write(draft / "similarity", mean, names)
+        volumes = ([index, *pair] for index, pair in enumerate(pairs))
+        write_tsv(draft / "volumes.tsv", ["volume", "first", "second"], volumes)
     if places.names:
-        rows = zip(places.names, count.max(axis=1), *columns.values(), *mean.T, strict=True)
+        counts = count.max(axis=1) if pairs else np.sum(places.rows >= 0, axis=0)
+        rows = zip(places.names, counts, *columns.values(), *mean.T, strict=True)
         write_tsv(draft / "regions.tsv", ["region", "subjects", *columns, *names], rows)
 
 
-def _write_hypotheses(
-    draft: Path, report: Report, cohort: Cohort, places: Places, names: list[str], seed: int
-) -> dict[str, GroupMap]:
-    tests, rows = {}, list[Any]()
+def _write_hypotheses(tester: _Tester, cohort: Cohort, names: list[str]) -> dict[str, GroupMap]:
+    places, report, members, tests, rows = (
+        tester.places,
+        tester.report,
+        cohort.members,
+        {},
+        list[Any](),
+    )
+    has_shares = all(member.record.is_current for member in members)
     for name in names:
-        log_bf = GroupMean.of(_stacked(cohort, places, "log_bf", name))
-        painted = _write(draft / f"evidence-{name}", places, log_bf.mean, [name])
-        if places.space:
-            add_map(
-                report, f"The mean evidence for {name}, where above zero.", places.space, painted
-            )
-        columns = [log_bf.mean, log_bf.se, *np.full((3, len(log_bf.mean)), np.nan)]
+        log_bf = GroupMean.of(places.stacked(members, "log_bf", name))
+        places.write(tester.draft / f"evidence-{name}", log_bf.mean, [name])
+        columns = [log_bf.mean, log_bf.se, *np.full((6, len(log_bf.mean)), np.nan)]
         if not cohort.outdated:
-            test = group_map(_stacked(cohort, places, "score", name), random_state=seed)
-            _write_test(draft, report, places, contrast(name), name, test)
-            columns[2:] = test.t, test.pvalue, test.corrected_pvalue
+            test = tester.test(places.stacked(members, "score", name), contrast(name), name)
+            columns[2:6] = test.t, test.pvalue, test.corrected_pvalue, np.asarray(test.fdr_pvalue)
             if np.isfinite(test.pvalue).any():
                 tests[name] = test
             else:
                 report.verdict += f" The design cannot test {name!r}: see the subjects' reports."
+        if has_shares:
+            explained, total = (
+                GroupMean.of(places.stacked(members, x, name)).mean for x in ("explained", "total")
+            )
+            columns[6], columns[7] = explained / np.where(total > 0, total, np.nan), columns[4]
+            places.write(tester.draft / f"contrast-{contrast(name)}_stat-share_statmap", columns[6])
+        if has_shares and len(names) > 1:
+            scores, title = (
+                places.stacked(members, "unique_score", name),
+                f"{name}, beyond the others",
+            )
+            columns[7] = (
+                unique := tester.test(scores, f"{contrast(name)}Unique", title)
+            ).corrected_pvalue
+            tests |= {title: unique} if np.isfinite(unique.pvalue).any() else {}
         if places.names:
             rows += [[name, *row] for row in zip(places.names, *columns, strict=True)]
         else:
             peak = np.argmax(np.nan_to_num(columns[2 * (name in tests)], nan=-np.inf))
-            n_passing = np.sum(columns[-1] <= LEVEL) if name in tests else np.nan
+            n_passing = np.sum(columns[4] <= LEVEL) if name in tests else np.nan
             rows.append([name, n_passing, *(column[peak] for column in columns)])
-    place = "region" if places.names else "spheres_passing"
-    header = ["hypothesis", place, "log_bf", "se", "t", "pvalue", "corrected_pvalue"]
-    write_tsv(draft / "hypotheses.tsv", header, rows)
+    header = ["hypothesis", "region" if places.names else "spheres_passing", *_COLUMNS.split()]
+    write_tsv(tester.draft / "hypotheses.tsv", header, rows)
     if not cohort.outdated:
         report.add_text(f"{EVIDENCE} What is tested is each subject's standard score.")
-    readings = cohort.members[0].record.summary["readings"]
-    report.add_table(["Hypothesis", "Its file was read as"], ([x, readings[x]] for x in names))
+    summary = members[0].record.summary
+    controls = {f"Control: {name}": text for name, text in summary.get("controls", {}).items()}
+    add_readings(report, {name: summary["readings"][name] for name in names} | controls)
     return tests
 
 
@@ -143,19 +203,20 @@ def _add_outcome(report: Report, places: Places, tests: dict[str, GroupMap]) -> 
         report.verdict += f" {unit.capitalize()} that pass in the group when corrected: {counts}."
     report.add_text(
         f"Each map is tested over subjects by {n_flips:,} changes of their signs, and is "
-        f"corrected for the {places.rows.shape[1]:,} {unit}, but not for the number of maps."
+        f"corrected for the {places.rows.shape[1]:,} {unit}, but not for the number of maps: by "
+        "the maximum t, by threshold-free cluster enhancement (TFCE), and for the false discovery "
+        f"rate (FDR), each at {LEVEL}."
     )
-    header = [
-        "Tested",
-        f"{unit.capitalize()} with corrected p ≤ {LEVEL}",
-        "Highest t",
-        "Its corrected p",
-    ]
+    header = ["Tested", f"{unit.capitalize()} that pass by the maximum", "By TFCE", "By FDR"]
     rows = []
     for name, test in tests.items():
         peak = np.argmax(np.nan_to_num(test.t, nan=-np.inf))
-        rows.append([name, passing[name], test.t[peak], test.corrected_pvalue[peak]])
-    report.add_table(header, rows)
+        others = (
+            np.nan if x is None else int(np.sum(x <= LEVEL))
+            for x in (test.tfce_pvalue, test.fdr_pvalue)
+        )
+        rows.append([name, passing[name], *others, test.t[peak], test.corrected_pvalue[peak]])
+    report.add_table([*header, "Highest t", "Its corrected p"], rows)
     if places.names and any(passing.values()):
         found = (
             [name, places.names[i], test.t[i], test.corrected_pvalue[i]]

@@ -1,6 +1,7 @@
 """Subjects' results of format 1, whose evidence favours whatever resembles the order of trials."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,15 @@ from ...._report.page import Report
 from ....reprsimil import Comparison
 from .cohort import Cohort, Member
 
+_WITHHELD = [
+    "ceiling_share",
+    "pvalue",
+    "share",
+    "share_lower",
+    "share_upper",
+    "unique_share",
+    "unique_pvalue",
+]
 _CEILINGS = ["ceiling_lower", "ceiling_upper"]
 
 
@@ -30,7 +40,11 @@ def untested_comparison(cohort: Cohort, digests: dict[str, str]) -> Comparison:
     log_bf = np.array([table["log_bf"] for table in tables])
     lower, upper = np.transpose([table[_CEILINGS].max() for table in tables])
     group, names = GroupMean.of(log_bf), pd.Index(digests, name="hypothesis")
-    columns = {"log_bf": group.mean, "se": group.se, "ceiling_share": np.nan, "pvalue": np.nan}
+    columns: dict[str, Any] = {
+        "log_bf": group.mean,
+        "se": group.se,
+    }
+    columns |= dict.fromkeys(_WITHHELD, np.nan)
     means = dict(zip(names, group.mean, strict=True))
     pairs = [(a, b, means[a] - means[b], np.nan) for a, b in combinations(names, 2)]
     return Comparison(

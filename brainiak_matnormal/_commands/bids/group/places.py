@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ...._core.typing import Array
 from ...._core.warn import warn
 from ....io._images.spaces import Space, map_files
+from ...output import outside
 from .cohort import Cohort, Member
 
 _OWN_SPACES = ("T1w", "T2w", "anat", "individual", "fsnative", "func", "boldref")
@@ -57,6 +59,21 @@ class Places:
         """Return a subject's rows in the group's order; NaN for a place that it lacks."""
         rows = self.rows[subject]
         return np.where(rows >= 0, values[rows].T, np.nan).T
+
+    def stacked(self, members: list[Member], statistic: str, hypothesis: str = "") -> Array:
+        """Return subjects x places."""
+        rows = []
+        for index, member in enumerate(members):
+            values = member.read(statistic)
+            if hypothesis:
+                values = values[:, list(member.record.hypotheses).index(hypothesis)]
+            rows.append(self.take(index, values))
+        return np.array(rows)
+
+    def write(self, stem: Path, values: Array, names: list[str] | None = None) -> None:
+        """Write a map, if the subjects share a grid."""
+        if self.space:
+            self.space.write(self.paint(values), stem, names, outside(stem.name))
 
     def paint(self, values: Array) -> Array:
         return np.where(self.shown >= 0, values[self.shown].T, np.nan)

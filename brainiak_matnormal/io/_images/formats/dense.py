@@ -10,7 +10,7 @@ import numpy as np
 from ...._core.typing import Array
 from .meshes import Mesh, discs, read_mesh
 from .sides import LEFT, RIGHT
-from .spheres import spheres
+from .spheres import face_neighbours, spheres
 from .stack import Grid
 
 
@@ -108,6 +108,25 @@ class DenseGrid(Grid):
                 region += len(found)
             found += regions
         return found
+
+    def edges(self, meshes: Mapping[str, Mesh]) -> Array:
+        found = [np.empty((2, 0), int)]
+        for structure, places in self.split(np.arange(self.shape[0])):
+            index = structure.spread(places + 1) - 1
+            if structure.affine is not None:
+                found.append(face_neighbours(index.reshape(structure.shape)))
+            elif structure.name in meshes:
+                corners = index[meshes[structure.name].faces]
+                found.append(np.array([corners.ravel(), np.roll(corners, 1, axis=1).ravel()]))
+            else:
+                raise ValueError(f"Clusters need the mesh of {structure}: give it as the surface.")
+        return (pairs := np.hstack(found))[:, (pairs >= 0).all(axis=0)]
+
+    def location(self, place: int) -> str:
+        parts = self.split(np.arange(self.shape[0]))
+        structure, own = next((x, own) for x, own in parts if place <= own[-1])
+        unit = "vertex" if structure.affine is None else "voxel"
+        return f"{structure.name} {unit} {structure.places[place - own[0]]}".strip()
 
     def meshes(self, surfaces: Sequence[Any]) -> dict[str, Mesh]:
         """Surfaces that state no hemisphere are taken in the order of the structures."""

@@ -29,6 +29,13 @@ def spheres(mask: Array, affine: Array, radius: float) -> list[Array]:
     return found
 
 
+def face_neighbours(index: Array) -> Array:
+    """Return the pairs of entries that share a face, of shape (2, n_edges); -1 is no entry."""
+    turned = (np.moveaxis(index, axis, 0) for axis in range(3))
+    pairs = np.hstack([[volume[:-1].ravel(), volume[1:].ravel()] for volume in turned])
+    return pairs[:, (pairs >= 0).all(axis=0)]
+
+
 def rows_where(values: Array, is_kept: Array) -> list[Array]:
     """Return what each row keeps, as views of one array."""
     kept, stops = values[is_kept], np.cumsum(is_kept.sum(axis=1)).tolist()

@@ -36,6 +36,14 @@ class Grid(ABC):
     def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
         """Return, for each place in `mask`, the rising indices of those within `radius` mm."""
 
+    def edges(self, meshes: Mapping[str, Mesh]) -> Array:
+        """Return the flat indices of places that touch, of shape (2, n_edges)."""
+        raise ValueError(f"The places of {self.kind} have no neighbours.")
+
+    def location(self, place: int) -> str:
+        """Say where a flat index lies."""
+        return f"{self.unit} {place}"
+
     def meshes(self, surfaces: Sequence[Any]) -> dict[str, Mesh]:
         """Read surfaces, by the name of the structure that each is of."""
         if surfaces:

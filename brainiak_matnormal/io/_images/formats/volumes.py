@@ -19,7 +19,7 @@ from ..._tables.matlab import read_matlab
 from ..names import stated
 from ..voxels import name_of, precision, volume_blocks
 from .meshes import Mesh
-from .spheres import spheres
+from .spheres import face_neighbours, spheres
 from .stack import Grid, Stack
 
 #: NIfTI's codes for seconds, milliseconds and microseconds. Higher ones are not units of time.
@@ -79,6 +79,13 @@ class VolumeGrid(Grid):
 
     def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
         return spheres(mask, affine_in_mm(self.images[0]), radius)
+
+    def edges(self, meshes: Mapping[str, Mesh]) -> Array:
+        return face_neighbours(np.arange(math.prod(self.shape)).reshape(self.shape))
+
+    def location(self, place: int) -> str:
+        point = affine_in_mm(self.images[0])[:3] @ [*np.unravel_index(place, self.shape), 1]
+        return "x {:g}, y {:g}, z {:g} mm".format(*point.round(1))
 
 
 def volume_stack(image: Any) -> Stack:

@@ -1,0 +1,170 @@
+"""``--between``, ``--covariates`` and ``--paired``: whose shares differ."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.stats import false_discovery_control
+
+from ...._core.typing import Array
+from ...._report.brain_map import add_pvalue_map
+from ...._report.figures import plot_shares
+from ...._report.page import Report
+from ...._report.verdicts import LEVEL
+from ....io._bids.participants import read_participants
+from ....reprsimil import ShareTest, group_share
+from ...tsv import write_tsv
+from ..names import contrast
+from .cohort import Member
+from .places import Places
+
+_MEANING = (
+    "A hypothesis's share is the part of the patterns' variance that it explains. Unlike evidence, "
+    "it does not depend on the signal-to-noise ratio. It is a ratio of means over subjects, and "
+    "its two-sided p comes from the jackknife; p is not corrected for the number of hypotheses."
+)
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """The arguments of `group_share` for some members; `groups` are for figures, or None."""
+
+    name: str
+    variable: pd.Series
+    covariates: pd.DataFrame
+    subjects: list[str]
+    groups: pd.Series | None
+
+    @classmethod
+    def of(cls, members: list[Member], arguments: Namespace) -> Self:
+        labels = [str(member.names.label) for member in members]
+        columns = [*filter(None, [arguments.between]), *(arguments.covariates or [])]
+        table = pd.DataFrame(index=range(len(members)))
+        if columns:
+            table = read_participants(arguments.raw / "participants.tsv", labels, columns)
+        between = table.pop(arguments.between) if arguments.between else None
+        if arguments.paired:
+            first, second = arguments.paired
+            session = pd.Series([str((x.names.sessions or [""])[0]) for x in members])
+            is_later, name = 1.0 * (session != session[0]), f"ses-{second} - ses-{first}"
+            if between is None:
+                return cls(name, is_later, table, labels, session)
+            if between.nunique() > 2 and not pd.api.types.is_numeric_dtype(between):
+                raise ValueError("With --paired, --between takes two groups or a number.")
+            codes = (
+                between
+                if pd.api.types.is_numeric_dtype(between)
+                else pd.Series(pd.Categorical(between).codes).where(between.notna())
+            )
+            further = pd.concat([table, is_later, codes], axis=1)
+            return cls(
+                f"({name}) x ({_named(between)})",
+                is_later * codes,
+                further,
+                labels,
+                _groups(between, session),
+            )
+        assert between is not None
+        return cls(_named(between), between, table, labels, _groups(between))
+
+    def test(self, explained: Array, total: Array) -> ShareTest:
+        return group_share(explained, total, self.variable, self.covariates, self.subjects)
+
+
+def write_differences(
+    draft: Path,
+    report: Report,
+    asked: Contrast,
+    explained: dict[str, Array],
+    total: dict[str, Array],
+) -> None:
+    """For one mask. Each hypothesis has a value for each member."""
+    above, below = (np.column_stack(list(x.values())) for x in (explained, total))
+    test = asked.test(above, below)
+    rows = list(zip(explained, test.estimate, test.se, test.pvalue, strict=True))
+    header = ["hypothesis", "estimate", "se", "pvalue", "contrast"]
+    write_tsv(draft / "shares.tsv", header, ([*row, asked.name] for row in rows))
+    differing = [repr(name) for name, *_, pvalue in rows if pvalue <= LEVEL]
+    report.verdict += (
+        f" Shares that differ by {asked.name} (p ≤ {LEVEL}): {', '.join(differing) or 'none'}."
+    )
+    _introduce(report, asked)
+    report.add_table(["Hypothesis", "Difference or slope", "Standard error", "p"], rows)
+    if asked.groups is not None:
+        caption = "Each group's share, with its standard error. A point is one subject's own ratio."
+        plot = partial(plot_shares, hypotheses=list(explained), groups=asked.groups)
+        report.add_figure(caption, plot, (above, below))
+
+
+def write_differences_by_region(
+    draft: Path,
+    report: Report,
+    asked: Contrast,
+    members: list[Member],
+    places: Places,
+    names: list[str],
+) -> None:
+    _introduce(report, asked)
+    rows, counts = list[Any](), []
+    for name in names:
+        test = asked.test(*(places.stacked(members, x, name) for x in ("explained", "total")))
+        adjusted, is_tested = test.pvalue.copy(), np.isfinite(test.pvalue)
+        adjusted[is_tested] = false_discovery_control(adjusted[is_tested])
+        maps = {
+            "effect": test.estimate,
+            "se": test.se,
+            "p": test.pvalue,
+            "p_desc-corrected": test.corrected_pvalue,
+            "p_desc-fdr": adjusted,
+        }
+        for statistic, values in maps.items():
+            places.write(draft / f"contrast-{contrast(name)}Share_stat-{statistic}_statmap", values)
+        counts.append([name, *(int(np.sum(x <= LEVEL)) for x in (test.corrected_pvalue, adjusted))])
+        if places.space:
+            add_pvalue_map(
+                report, f"The share of {name}", places.space, places.paint(test.corrected_pvalue)
+            )
+        if places.names:
+            rows += [
+                [name, *row, asked.name] for row in zip(places.names, *maps.values(), strict=True)
+            ]
+    if rows:
+        header = [
+            "hypothesis",
+            "region",
+            "estimate",
+            "se",
+            "pvalue",
+            "corrected_pvalue",
+            "fdr_pvalue",
+        ]
+        write_tsv(draft / "shares.tsv", [*header, "contrast"], rows)
+    listing = "; ".join(f"{count} for {name!r}" for name, count, _ in counts)
+    report.verdict += f" Places whose share differs by {asked.name}, when corrected: {listing}."
+    report.add_table(
+        ["Hypothesis", "Places that pass Holm's correction", "At a false discovery rate of 5%"],
+        counts,
+    )
+
+
+def _introduce(report: Report, asked: Contrast) -> None:
+    report.add_heading(f"Differences: {asked.name}")
+    report.add_text(_MEANING)
+
+
+def _named(column: pd.Series) -> str:
+    if pd.api.types.is_numeric_dtype(column):
+        return f"each unit of {column.name}"
+    levels = sorted(column.dropna().unique())
+    return f"{column.name}: {' - '.join(levels[::-1]) if len(levels) == 2 else ', '.join(levels)}"
+
+
+def _groups(column: pd.Series, session: pd.Series | None = None) -> pd.Series | None:
+    if pd.api.types.is_numeric_dtype(column) and column.nunique() > 2:
+        return None
+    labels = column.astype(str).where(column.notna())
+    return labels if session is None else labels + ", " + session

@@ -1,0 +1,214 @@
+"""Controls, pairs, shares, differences between subjects, and items."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage, stats
+from sklearn.feature_extraction.image import grid_to_graph
+
+from benchmarks.awkward import memory_study, pink
+from brainiak_matnormal.reprsimil import (
+    MNRSA,
+    CrossValidation,
+    Hypothesis,
+    PatternRSA,
+    RegionPatternRSA,
+    group_compare,
+    group_map,
+    group_share,
+)
+
+CONDITION, RUN = np.tile(np.arange(8), 5), np.repeat(np.arange(5), 8)
+TASK, ITEM = (1.0 * np.equal.outer(x, x) for x in (np.arange(8) // 4, np.arange(8) % 4))
+IMITATION = TASK[np.ix_(*[[0, 1, 2, 4, 3, 5, 6, 7]] * 2)]
+
+
+def patterns(moment, seed, gain=1.0):
+    rng = np.random.default_rng(seed)
+    true = rng.multivariate_normal(np.zeros(8), moment, 150).T
+    return gain * true[CONDITION] + rng.normal(size=(40, 150))
+
+
+def group(moment, first=0, gain=1.0):
+    drawn = (patterns(moment, seed, gain) for seed in range(first, first + 10))
+    return [PatternRSA().crossvalidate(one, CONDITION, RUN) for one in drawn]
+
+
+@pytest.fixture(scope="module")
+def halves():
+    return group(0.5 * np.eye(8) + 0.5 * TASK)
+
+
+def test_an_imitation_passes_alone_but_not_beyond_the_truth(halves):
+    table = group_compare({"truth": TASK, "imitation": IMITATION}, halves).table
+    assert table["pvalue"].max() < 0.001
+    assert table["unique_pvalue"].le(0.05).tolist() == [True, False]
+    assert_allclose(table["unique_share"], [0.5, 0], atol=0.05)
+    assert table.loc["truth", "share_lower"] < 0.5 < table.loc["truth", "share_upper"] < 0.6
+    controlled = group_compare({"imitation": IMITATION}, halves, control={"truth": TASK})
+    assert_allclose(
+        controlled.table[["pvalue", "share"]].iloc[0],
+        table[["unique_pvalue", "unique_share"]].iloc[1],
+    )
+    assert "not clearly better than the controls" in controlled.verdict
+
+
+def test_a_hypothesis_that_its_control_explains_cannot_be_tested(halves):
+    with pytest.warns(UserWarning, match="beyond the null and its controls"):
+        assert (
+            group_compare({"h": TASK}, halves, control={"c": 2 * TASK + 1})
+            .table["pvalue"]
+            .isna()
+            .all()
+        )
+
+
+def test_pairs_that_are_left_out_cannot_matter():
+    across = np.eye(8, dtype=bool) | (TASK == 0)
+    data, model = (
+        patterns(
+            np.eye(8)
+            + 2 * np.diag([1, 1, 0, 0, 0, 0, 0, 0]) @ TASK @ np.diag([1, 1, 0, 0, 0, 0, 0, 0]),
+            0,
+        ),
+        PatternRSA(random_state=0),
+    )
+    tables = [
+        model.compare({"h": given}, data, CONDITION, RUN, pairs=pairs, n_permutations=99).table
+        for given, pairs in [
+            (ITEM, across),
+            (ITEM + 0.3 * ~across, across),
+            (np.where(across, ITEM, np.nan), None),
+        ]
+    ]
+    for table in tables[1:]:
+        assert_allclose(table[["log_bf", "pvalue"]], tables[0][["log_bf", "pvalue"]], 1e-5)
+
+
+def test_each_hypothesis_has_its_own_gaps(halves):
+    given = {"a": np.where((TASK > 0) & ~np.eye(8, dtype=bool), np.nan, ITEM), "b": TASK}
+    both, alone = group_compare(given, halves).table, group_compare({"b": TASK}, halves).table
+    assert_allclose(both.loc["b", ["log_bf", "share"]], alone.loc["b", ["log_bf", "share"]])
+
+
+def test_amplitude_removes_a_difference_in_the_mean_response(tmp_path):
+    data = [patterns(np.eye(8), seed) + (CONDITION < 4)[:, None] for seed in range(8)]
+    for index, one in enumerate(data):
+        PatternRSA().crossvalidate(one, CONDITION, RUN).save(tmp_path / f"{index}.npz")
+    subjects = [CrossValidation.load(path) for path in sorted(tmp_path.iterdir())]
+    plain, controlled = (
+        group_compare({"h": TASK}, subjects, control=x) for x in (None, "amplitude")
+    )
+    assert plain.table["pvalue"].item() < 0.001 < 0.05 < controlled.table["pvalue"].item()
+    by_region = RegionPatternRSA([range(150)]).compare(
+        {"h": TASK}, data[0], CONDITION, RUN, control="amplitude"
+    )
+    assert_allclose(by_region.log_bf["h"], controlled.log_bf["h"][:1], rtol=1e-4)
+    assert_allclose(by_region.explained["h"], controlled.explained["h"][:1], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"control": TASK}, "control must be a dict"),
+        ({"control": "pixels"}, "The only control that is a word"),
+        ({"control": {"c": TASK[:7, :7]}}, "Control 'c': It has 7 conditions"),
+        ({"pairs": 0.5 * TASK}, "must be a boolean matrix"),
+        ({"pairs": np.eye(8, dtype=bool)}, "leaves out every pair"),
+    ],
+)
+def test_bad_questions_are_refused(halves, options, message):
+    with pytest.raises(ValueError, match=message):
+        group_compare({"h": TASK}, halves, **options)
+
+
+def test_shares_differ_with_the_geometry_and_not_with_the_gain(halves):
+    labels = ["a"] * 10 + ["b"] * 10
+    others = group(0.5 * np.eye(8) + 0.5 * TASK, 10, 0.4), group(0.9 * np.eye(8) + 0.1 * TASK, 10)
+    weaker, flatter = (
+        group_compare({"h": TASK}, halves + x).test_share(labels).loc["h"] for x in others
+    )
+    assert weaker["pvalue"] > 0.05 > 1e-4 > flatter["pvalue"]
+    assert_allclose(flatter["estimate"], -0.4, atol=0.06)
+
+
+def test_the_jackknife_is_the_loop_over_subjects():
+    rng, subject = np.random.default_rng(0), np.tile(np.arange(9), 2)
+    total, later, age = rng.uniform(1, 3, 18), np.repeat([0.0, 1], 9), rng.normal(size=9)[subject]
+    explained, design = total * rng.normal(0.4, 0.1, 18), np.c_[np.ones(18), later, age]
+
+    def change(rows):
+        return np.linalg.solve(
+            design[rows].T * total[rows] @ design[rows], design[rows].T @ explained[rows]
+        )[1]
+
+    session = pd.Categorical(np.where(later, "post", "pre"), ["pre", "post"])
+    test = group_share(explained[:, None], total[:, None], session, age, subject)
+    without = np.array([change(subject != one) for one in range(9)]) - change(subject >= 0)
+    assert_allclose(
+        [test.estimate[0], test.se[0]], [change(subject >= 0), np.sqrt(8 / 9 * without @ without)]
+    )
+
+
+@pytest.mark.parametrize("variable", [[0] * 4 + [1] * 16, np.arange(20.0) ** 2, list("abcd") * 5])
+def test_a_test_of_shares_holds_its_level(variable):
+    rng = np.random.default_rng(0)
+    total = rng.gamma(6, 1 / 6, (20, 2000))
+    explained = 0.4 * total + rng.normal(size=total.shape) * np.r_[[0.3] * 4, [0.1] * 16][:, None]
+    assert 0.01 < np.mean(group_share(explained, total, variable).pvalue <= 0.05) < 0.075
+
+
+def test_a_group_of_one_or_a_wrong_length_is_refused(halves):
+    result = group_compare({"h": TASK}, halves)
+    for variable, message in [(["a"] + ["b"] * 9, "needs two subjects"), ([1, 2], "each of 10")]:
+        with pytest.raises(ValueError, match=message):
+            result.test_share(variable)
+
+
+@pytest.mark.parametrize("n_runs", [1, 4])
+def test_items_that_are_reinstated_score_higher(n_runs):
+    rng = np.random.default_rng(0)
+    items, is_remembered = np.r_[np.arange(40), rng.permutation(40)], np.arange(40) < 20
+    data = (0.7 * is_remembered[:, None] * rng.normal(size=(40, 200)))[items] + rng.normal(
+        size=(80, 200)
+    )
+    given, runs = {"item": Hypothesis.from_categories(items)}, np.arange(80) * n_runs // 80
+    result = PatternRSA().compare(given, data, np.arange(80), runs, n_permutations=99)
+    scores = result.item_scores["item"]
+    assert result.table["pvalue"].item() == 0.01
+    assert scores[is_remembered[items]].mean() > 3 > 1 > abs(scores[~is_remembered[items]].mean())
+
+
+def test_single_trials_in_time_series_are_timed_by_their_sum():
+    (data, design, *rest), items = memory_study("same", 0, pink, 0.4)
+    early = np.vstack([np.roll(run, -1, axis=0) for run in np.split(design, 4)])
+    given = {"item": Hypothesis.from_categories(items)}
+    learned, fixed = (
+        MNRSA(lag=x).crossvalidate(data, early, *rest).score(given["item"]) for x in ("auto", 0)
+    )
+    assert learned > max(fixed, 4)
+
+
+def test_noise_alone_is_about_one_standard_error_in_the_centred_view():
+    assert 0.6 < np.std([one.centred for one in group(np.eye(8), gain=0)]) < 1.6
+
+
+def test_regions_of_patterns_are_fitted_as_masks_are():
+    data = patterns(np.eye(8) + TASK, 0)
+    fitted = RegionPatternRSA([range(150), range(60)]).fit(data, CONDITION, RUN)
+    assert_allclose(fitted.C_[0], PatternRSA().fit(data, CONDITION, RUN).C_, atol=0.01)
+
+
+def test_cluster_enhancement_is_the_sum_over_thresholds():
+    scores = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(0.15, 1, (7, 6, 5, 4)), (0, 1, 1, 1)
+    )
+    test = group_map(scores.reshape(7, -1), neighbours=grid_to_graph(6, 5, 4))
+    z, expected = stats.norm.isf(stats.t.sf(test.t, 6)).reshape(6, 5, 4), 0
+    for height in np.arange(1, 101) / 10:
+        clusters = ndimage.label(z > height)[0]
+        expected += (z > height) * np.bincount(clusters.ravel())[clusters] ** 0.5 * height**2 / 10
+    assert_allclose(test.tfce, expected.ravel())
+    assert_allclose(test.fdr_pvalue, stats.false_discovery_control(test.pvalue))
+    assert np.sum(test.tfce_pvalue <= 0.05) > np.sum(test.corrected_pvalue <= 0.05)
