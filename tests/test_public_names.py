@@ -7,7 +7,6 @@ import inspect
 import pkgutil
 import re
 from collections import defaultdict
-from difflib import SequenceMatcher
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -124,7 +123,11 @@ def test_the_manual_covers_every_public_name():
 
 
 if __name__ == "__main__":
-    old, new, merged = PROMISED.read_text().splitlines(), list(interface()), []
-    for kind, i, j, k, m in SequenceMatcher(None, old, new, autojunk=False).get_opcodes():
-        merged += old[i:j] + new[k:m] * (kind != "equal")
-    PROMISED.write_text("".join(f"{line}\n" for line in merged))
+    # Each new line is appended, under its class's line if it is a member.
+    lines, owner = PROMISED.read_text().splitlines(), ""
+    promised, added = owned(lines), []
+    for line in interface():
+        owner = owner if line.startswith(" ") else line
+        if not owned([owner, line]) - owned([owner] * (line != owner)) <= promised:
+            added += [owner] * (line != owner and owner not in added) + [line]
+    PROMISED.write_text("".join(f"{line}\n" for line in lines + added))

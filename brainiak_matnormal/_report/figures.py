@@ -12,7 +12,7 @@ from .._core.haemodynamics.response import Response
 from .._core.statistics.descriptive import GroupMean
 from .._core.typing import Array
 from ..io import Study
-from ..plotting import _MOST_NAMES, _draw_matrix, _shortened
+from ..plotting import _MOST_NAMES, _draw_matrix, _shortened, plot_similarity
 
 CROSSVALIDATED = (
     "How alike the patterns are once their mean is removed, from products between runs, in units "
@@ -26,6 +26,12 @@ def plot_standardised(matrix: Array, ax: Any, conditions: Sequence[str]) -> None
     limit = max(float(np.abs(np.nan_to_num(matrix)).max()), 8.0)
     names = _shortened([" ".join(name.split()) for name in conditions])
     _draw_matrix(ax, np.ma.masked_invalid(matrix), limit, names, "Standard errors")
+
+
+def plot_in_grey(model: Any, ax: Any, title: str) -> None:
+    """Draw fitted correlations that are no result."""
+    plot_similarity(model, ax).set_title(title)
+    ax.images[0].set_cmap("Greys")
 
 
 def plot_shares(

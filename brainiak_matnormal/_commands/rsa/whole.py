@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from ... import plotting
 from ..._core.statistics.chance import without_response
 from ..._report.brain_map import add_map
-from ..._report.figures import CROSSVALIDATED, plot_intervals, plot_standardised
+from ..._report.figures import CROSSVALIDATED, plot_in_grey, plot_intervals, plot_standardised
 from ..._report.page import Explained, Report
-from ..._report.verdicts import whole_verdict
+from ..._report.verdicts import LEVEL, whole_verdict
 from ...io import Study
 from ...reprsimil import MNRSA, CrossValidation
 from .. import hypotheses
@@ -51,7 +52,7 @@ def write_whole(
         report.add_figure(caption, plotting.plot_null_distribution, test)
     if not is_single:
         write_matrix(draft / "similarity.tsv", model.conditions_.tolist(), model.C_)
-        _add_similarity(report, model, chance)
+        _add_similarity(report, model, chance, not test or test.pvalue <= LEVEL)
         _add_intervals(draft, report, model, study, arguments.resamples)
     if question:
         comparison = timed.compare(question.bare, *study.arrays, **question.options)
@@ -90,7 +91,8 @@ def _fit_to_noise(model: MNRSA, study: Study) -> MNRSA | None:
     twin = clone(model).set_params(lag=0, n_nureg=model.n_nureg_, verbose=False)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return twin.fit(data, design, study.nuisance, study.scan_onsets)
+            named = pd.DataFrame(design, columns=study.design.columns)
+            return twin.fit(data, named, study.nuisance, study.scan_onsets)
     except ValueError:
         return None
 
@@ -118,22 +120,24 @@ def _fit_facts(model: MNRSA, study: Study, chance: MNRSA | None) -> dict[str, An
     }
 
 
-def _add_similarity(report: Report, model: MNRSA, chance: MNRSA | None) -> None:
-    plot = partial(plotting.plot_similarity, conditions=list(model.conditions_))
+def _add_similarity(report: Report, model: MNRSA, chance: MNRSA | None, responds: bool) -> None:
     report.add_heading("The fitted correlations")
     caption = (
         "The correlation between whole patterns: 1 for the same, 0 for unrelated. A response that "
         "all conditions share raises every entry."
     )
-    report.add_figure(caption, plot, model)
-    caption = "Similar conditions lie near each other. Noise alone gives such a layout too."
-    report.add_figure(caption, plotting.plot_embedding, model)
+    if responds:
+        report.add_figure(caption, plotting.plot_similarity, model)
+        caption = "Similar conditions lie near each other. Noise alone gives such a layout too."
+        report.add_figure(caption, plotting.plot_embedding, model)
+    else:
+        report.add_figure(caption, partial(plot_in_grey, title="No response was found"), model)
     if chance:
         caption = (
             "What noise alone gives: the same fit, with the response removed and the design "
             "shifted. Strong structure is by itself no sign of a response."
         )
-        report.add_figure(caption, plot, chance)
+        report.add_figure(caption, partial(plot_in_grey, title="Noise alone"), chance)
 
 
 def _add_intervals(draft: Path, report: Report, model: MNRSA, study: Study, count: int) -> None:

@@ -49,6 +49,10 @@ def add_subjects(draft: Path, report: Report, cohort: Cohort) -> None:
     write_tsv(draft / "subjects.tsv", ["subject", *_COLUMNS, "outlier_in"], rows)
 
     report.add_heading("Subjects")
+    if cohort.members[0].record.summary.get("is_patterns"):
+        sizes = (columns[name].astype(int) for name in _COLUMNS[:3])
+        report.add_table(["Subject", "Runs", "Patterns", "Voxels"], zip(names, *sizes, strict=True))
+        return
     report.add_text(_MEANING)
     plot = partial(plot_subjects, labels=[name.removeprefix("sub-") for name in names])
     report.add_figure("Each subject's fit. Outliers are red.", plot, measures, wide=True)
