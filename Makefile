@@ -15,7 +15,7 @@ test: $(VENV)/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # make bench DATA=folder; add OPTIONS=--full for the paper's whole grid.
 bench: $(VENV)/has-dev

@@ -10,7 +10,7 @@ from .reprsimil import brsa
 _MEMBERS = [
     ("reprsimil", reprsimil, "MNRSA GroupMNRSA PatternRSA RegionPatternRSA RegionRSA"),
     ("reprsimil.brsa", brsa, "BRSA GBRSA prior_GP_var_half_cauchy prior_GP_var_inv_gamma"),
-    ("funcalign", funcalign, "DPSRM MNSRM"),
+    ("funcalign", funcalign, "DPSRM MNSRM RegionSRM"),
     ("funcalign", common_map, "AxesCov CommonMap"),
     ("funcalign.srm", srm, "SRM DetSRM"),
     ("matnormal", matnormal, "MNSimultaneous MatnormalFactorAnalysis MatnormalRegression"),

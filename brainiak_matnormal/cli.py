@@ -21,7 +21,7 @@ _EXAMPLES = {
     "rsa": "rsa --bold run-*_bold.nii.gz --events run-*_events.tsv --mask mask.nii.gz --out out",
     "bids": "bids study results participant --task faces --hypotheses animacy.tsv shape.tsv",
     "patterns": "patterns --images betas.nii.gz --table betas.tsv --mask mask.nii.gz --out out",
-    "srm": "srm --bold sub-*_bold.nii.gz --mask mask.nii.gz --features 20 --out results",
+    "srm": "srm --bids study --task film --atlas parcels.nii.gz --features 10 --out results",
     "demo": "demo --out demo.png",
 }
 

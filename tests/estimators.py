@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 
 from brainiak_matnormal import matnormal
-from brainiak_matnormal.funcalign import DPSRM, MNSRM
+from brainiak_matnormal.funcalign import DPSRM, MNSRM, RegionSRM
 from brainiak_matnormal.funcalign.srm import SRM, DetSRM
 from brainiak_matnormal.isc import MNISFC
 from brainiak_matnormal.matnormal import mnrsa
@@ -36,6 +36,7 @@ FITS = {
         (GBRSA(), GROUP, DESIGN),
         (MNSRM(features=2, time_cov="ar1"), _MAPS),
         (DPSRM(features=2), _MAPS),
+        (RegionSRM([np.arange(8), np.arange(4, 12)], 2), _MAPS),
         (SRM(features=2), _MAPS),
         (DetSRM(features=2), _MAPS),
         (MNISFC(), GROUP),

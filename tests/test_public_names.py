@@ -74,6 +74,8 @@ def owned(lines):
 
 def is_kept(promise, line):
     """Whether `line` is the `promise`, perhaps with further arguments that have defaults."""
+    if promise.endswith(rest := ", **options)") and line.endswith(rest):
+        promise, line = (one.replace(rest, ")") for one in (promise, line))
     added = line.removeprefix(promise.removesuffix(")"))
     return line == promise or re.fullmatch(r"(, (\*|\w+=[^,]+))+\)", added) is not None
 
@@ -94,7 +96,7 @@ def promised_attributes():
     return {cls: names for cls, names in promised.items() if issubclass(cls, BaseEstimator)}
 
 
-@pytest.mark.parametrize("cls", promised_attributes(), ids=name_of)
+@pytest.mark.parametrize("cls", sorted(promised_attributes(), key=name_of), ids=name_of)
 def test_a_fitted_estimator_has_the_promised_attributes(cls):
     model = fitted(cls)
     assert not {name for name in promised_attributes()[cls] if not hasattr(model, name)}

@@ -33,15 +33,7 @@ def add_bids(command: ArgumentParser) -> None:
     add("raw", type=Path, metavar="RAW", help="the BIDS folder")
     add("out", type=Path, metavar="OUT", help="the folder for the results")
     add("level", choices=["participant", "group"], help="fit each subject, and then join them")
-    add("--task", help="needed if there are several")
-    add("--derivatives", type=Path, metavar="DIR", help="default: RAW/derivatives/fmriprep")
-    add("--space", help="such as T1w or MNI152NLin2009cAsym:res-2; needed if there are several")
-    add("--participant-label", "--participant_label", help="default: all", **_LABELS)
-    add("--session", "--session-label", "--session_label", help="default: all, as one", **_LABELS)
-    chosen = "take only the runs with these, such as acq=fast run=1,2"
-    add("--entities", nargs="+", metavar="KEY=LABEL", help=chosen)
-    left_out = "such as sub-03_run-2, a pattern, or a text file that lists runs"
-    add("--exclude", nargs="+", action="extend", metavar="RUN", help=left_out)
+    _add_layout(command)
     _add_question(command, "; {subject} stands for a label")
     add(
         "--between", metavar="COLUMN", help="test whether shares differ by this of participants.tsv"
@@ -71,8 +63,23 @@ def add_patterns(command: ArgumentParser) -> None:
 
 def add_srm(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("--bold", type=Path, nargs="+", required=True, metavar="RUN", help="joined by their names")
-    add("--mask", help="needed only for volumes", **_FILES)
+    source = command.add_mutually_exclusive_group(required=True).add_argument
+    source("--bold", type=Path, nargs="+", metavar="RUN", help="runs, joined by their names")
+    source("--bids", type=Path, metavar="RAW", help="a BIDS folder with fMRIPrep's derivatives")
+    _add_layout(command)
+    add("--apply-to", metavar="TASK", help="write this task's runs in the common space")
+    add("--mask", help="one, or each hemisphere's; {subject} stands for a label", **_FILES)
+    _add_regions(command)
+    add(
+        "--spacing",
+        type=float,
+        metavar="MM",
+        help="of a searchlight's centres; default: its radius",
+    )
+    add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
+    _add_cleaning(command)
+    add("--trim", action="store_true", help="cut each run to the shortest subject's")
+    add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
     add("--features", type=int, required=True, metavar="K")
     add("--out", type=Path, required=True, metavar="DIR")
     add("--no-zscore", action="store_true", help="keep each voxel's own units")
@@ -87,7 +94,29 @@ def add_demo(command: ArgumentParser) -> None:
 
 def fit_defaults() -> dict[str, Any]:
     _add_fit(parser := ArgumentParser(), "", "", "")
-    return vars(parser.parse_args([]))
+    return {name: x for name, x in vars(parser.parse_args([])).items() if name != "anatomy"}
+
+
+def _add_layout(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--task", help="needed if there are several")
+    add("--derivatives", type=Path, metavar="DIR", help="default: RAW/derivatives/fmriprep")
+    add("--space", help="such as T1w or MNI152NLin2009cAsym:res-2; needed if there are several")
+    add("--participant-label", "--participant_label", help="default: all", **_LABELS)
+    add("--session", "--session-label", "--session_label", help="default: all, as one", **_LABELS)
+    chosen = "take only the runs with these, such as acq=fast run=1,2"
+    add("--entities", nargs="+", metavar="KEY=LABEL", help=chosen)
+    left_out = "such as sub-03_run-2, a pattern, or a text file that lists runs"
+    add("--exclude", nargs="+", action="extend", metavar="RUN", help=left_out)
+
+
+def _add_cleaning(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--confound-columns", help="or patterns, such as 'cosine*'; by default motion", **_NAMES)
+    strategies = "nilearn's: simple, scrubbing, compcor, or parts and options: motion motion=basic"
+    add("--confound-strategy", help=strategies, **_NAMES)
+    add("--high-pass", type=float, metavar="HZ", help="add cosine drifts slower than this")
+    add("--tr", type=float, metavar="SECONDS", help="by default from the sidecar or the header")
 
 
 def _add_question(command: ArgumentParser, own: str) -> None:
@@ -99,8 +128,6 @@ def _add_question(command: ArgumentParser, own: str) -> None:
     add("--control", nargs="+", action="extend", type=_file_or_word, metavar="FILE", help=controls)
     pairs = "the pairs that count: a table of 1 and 0, across=COLUMN or within=COLUMN"
     add("--pairs", type=_file_or_word, metavar="FILE", help=pairs)
-    underlay = "an image to draw maps on; by default the T1w, the MNI template or the first run"
-    add("--anatomy", type=Path, metavar="FILE", help=underlay)
 
 
 def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:
@@ -115,7 +142,13 @@ def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:
     add("--single-trials", action="store_const", const=True, help="make each trial a condition")
     add("--n-nureg", help="components of the noise to learn; by default chosen", **_COUNT)
     add("--seed", type=int, default=0, help="for surrogates and permutations; default: 0")
-    regions = command.add_mutually_exclusive_group().add_argument
+    _add_regions(command)
+
+
+def _add_regions(command: ArgumentParser) -> None:
+    add, regions = command.add_argument, command.add_mutually_exclusive_group().add_argument
+    underlay = "an image to draw maps on; by default the T1w, the MNI template or the first run"
+    add("--anatomy", type=Path, metavar="FILE", help=underlay)
     regions("--atlas", help="fit each region of a label image, or of each hemisphere's", **_FILES)
     regions("--searchlight", type=float, metavar="RADIUS", help="fit each sphere of this many mm")
     add("--surface", help="each hemisphere's mesh, for a searchlight and for figures", **_FILES)
@@ -125,15 +158,11 @@ def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str)
     """Add what ``rsa`` and ``bids`` share, given words for the defaults in which they differ."""
     _add_shared(command, mask, "trial_type")
     add = command.add_argument
-    add("--confound-columns", help="or patterns, such as 'cosine*'; by default motion", **_NAMES)
-    strategies = "nilearn's: simple, scrubbing, compcor, or parts and options: motion motion=basic"
-    add("--confound-strategy", help=strategies, **_NAMES)
+    _add_cleaning(command)
     add("--modulators", help="columns of the events whose effects are nuisance", **_NAMES)
-    add("--tr", type=float, metavar="SECONDS", help="by default from the sidecar or the header")
     start = "of each run's first volume; by default the sidecar's StartTime, or zero"
     add("--start-time", type=float, metavar="SECONDS", help=start)
     add("--hrf", choices=["glover", "spm"], default="glover")
-    add("--high-pass", type=float, metavar="HZ", help="add cosine drifts slower than this")
     later = "how much later the response is than the design; by default learned"
     add("--lag", type=_lag, default="auto", metavar="SECONDS", help=later)
     add("--rank", type=int, help="the highest rank of the similarity matrix")

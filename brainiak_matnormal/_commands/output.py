@@ -23,7 +23,7 @@ _RESULTS = re.compile(
     r"report\.html|model(-rank-\d+)?\.npz|(similarity|regions|volumes|subjects|shared_response)\.tsv"
     r"|(hypotheses|pairwise|intervals|corrected|items|crossvalidated)\.tsv"
     r"|(statistics|crossvalidation)\.npz|record\.json"
-    r"|(hemi-[LR]_)?(snr|beta|mask|similarity|signal_fraction|(corrected_)?pvalue(-.+)?"
+    r"|(hemi-[LR]_)?(snr|beta|mask|gain|similarity|signal_fraction|(corrected_)?pvalue(-.+)?"
     rf"|(evidence|(unique_)?score)-.+|loadings-\d+)({'|'.join(map(re.escape, MAP_SUFFIXES))})"
 )
 

@@ -26,8 +26,10 @@ class Ranks:
         self._comm = comm if comm is not None and comm.Get_size() > 1 else None
         self.is_alone = self._comm is None
         self.is_first = self._comm is None or comm.Get_rank() == 0
+        self.index: int = comm.Get_rank() if self._comm else 0
+        self.count: int = comm.Get_size() if self._comm else 1
         #: This rank's items of a list that all ranks divide among them.
-        self.share = slice(comm.Get_rank(), None, comm.Get_size()) if self._comm else slice(None)
+        self.share = slice(self.index, None, self.count)
 
     def gather(self, value: T) -> list[T]:
         """Return every rank's value."""
@@ -36,6 +38,10 @@ class Ranks:
     def agree(self, value: T) -> T:
         """Return the first rank's value, so that rounding cannot make ranks part ways."""
         return value if self._comm is None else self._comm.bcast(value)
+
+    def exchange(self, parts: list[T]) -> list[T]:
+        """Send each rank its entry of `parts`, and return what each has sent."""
+        return parts if self._comm is None else self._comm.alltoall(parts)
 
     def merge(self, own: dict[int, T]) -> dict[int, T]:
         """Join every rank's entries, which are keyed by subject, in the subjects' order."""

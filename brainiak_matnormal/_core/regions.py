@@ -1,5 +1,6 @@
 """Lists of voxel indices, as every estimator of many regions takes them."""
 
+import os
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -12,6 +13,14 @@ def is_region_list(regions: Any) -> bool:
     """Whether the entries are regions, and can be read again by each call, unlike a generator's."""
     is_sized = isinstance(regions, Collection) and np.iterable(regions)
     return is_sized and not isinstance(regions, str | Mapping)
+
+
+def plain_settings(regions: Any, checkpoint: Any) -> dict[str, Any]:
+    """Return an estimator's two arguments in forms that can be saved."""
+    return {
+        "regions": list(map(np.asarray, regions)) if is_region_list(regions) else regions,
+        "checkpoint": os.fspath(checkpoint) if isinstance(checkpoint, os.PathLike) else checkpoint,
+    }
 
 
 def check_regions(regions: Any, n_voxels: int) -> list[Array]:

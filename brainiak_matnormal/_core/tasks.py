@@ -52,7 +52,8 @@ class Workers:
         own, to_share = range(len(sizes))[self.ranks.share], {}
         verbose, total = self.verbose and self.ranks.is_first, sum(sizes[i] for i in own)
         with self.ranks.together(), progress_bar(activity, verbose, total) as bar:
-            for index, result in self._results(task, own, (activity, list(sizes), inputs)):
+            paths = self._paths(own, (activity, list(sizes), inputs))
+            for index, result in self._results(task, own, paths):
                 if self.ranks.is_alone:
                     yield index, result
                 else:
@@ -60,10 +61,22 @@ class Workers:
                 bar.update(sizes[index])
         yield from self.ranks.merge(to_share).items()
 
+    def run_each(
+        self, activity: str, calls: list[Any], settings: Any, data: list[Any]
+    ) -> list[Result]:
+        """Return the results of this rank's own `calls`. Each is kept under its own `data`."""
+        paths: dict[int, Path] = {}
+        for index, own in enumerate(data):
+            paths |= self._paths(
+                range(index, index + 1), (activity, settings, own), is_numbered=False
+            )
+        results = dict(self._results(calls.__getitem__, range(len(calls)), paths))
+        return [results[index] for index in range(len(calls))]
+
     def _results(
-        self, task: Callable[[int], Any], indices: range, inputs: Any
+        self, task: Callable[[int], Any], indices: range, paths: dict[int, Path]
     ) -> Iterator[tuple[int, Result]]:
-        paths, done = self._paths(indices, inputs), set()
+        done = set()
         for index, path in paths.items():
             if kept := _kept(path):
                 done.add(index)
@@ -77,12 +90,14 @@ class Workers:
                     np.savez(draft, **cast(Any, result))
             yield index, result
 
-    def _paths(self, indices: range, inputs: Any) -> dict[int, Path]:
+    def _paths(self, indices: range, inputs: Any, is_numbered: bool = True) -> dict[int, Path]:
         if self.checkpoint is None:
             return {}
         Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
         key = joblib.hash(inputs, coerce_mmap=True)
-        return {index: Path(self.checkpoint, f"{key}-{index}.npz") for index in indices}
+        return {
+            index: Path(self.checkpoint, f"{key}-{index * is_numbered}.npz") for index in indices
+        }
 
 
 def in_parallel(calls: Iterable[Any], n_jobs: int | None, is_ordered: bool = True) -> Iterator[Any]:

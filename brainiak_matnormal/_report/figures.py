@@ -34,6 +34,13 @@ def plot_in_grey(model: Any, ax: Any, title: str) -> None:
     ax.images[0].set_cmap("Greys")
 
 
+def plot_matching(shares: dict[str, float], ax: Any) -> None:
+    bars = ax.bar(list(shares), list(shares.values()), color=["C0", *["0.7"] * (len(shares) - 1)])
+    ax.bar_label(bars, fmt="{:.1%}")
+    ax.set_ylabel("Share of segments matched")
+    ax.margins(y=0.1)
+
+
 def plot_shares(
     variances: tuple[Array, Array], ax: Any, hypotheses: list[str], groups: Any
 ) -> None:

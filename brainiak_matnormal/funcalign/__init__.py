@@ -1,5 +1,6 @@
 """Shared response models. Data are a list of subjects, each voxels x time."""
 
 from ._mnsrm import DPSRM, MNSRM
+from ._region_srm import RegionSRM
 
-__all__ = ["DPSRM", "MNSRM"]
+__all__ = ["DPSRM", "MNSRM", "RegionSRM"]

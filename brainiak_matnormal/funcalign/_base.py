@@ -12,6 +12,7 @@ from .._core.mpi import MPIEstimator, Ranks
 from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ._data.cohort import open_cohort, open_subject
+from ._data.runs import JoinedRuns, as_source, is_run_list, run_lengths
 from ._data.subject import Subject
 from ._solvers.maps import SubjectMaps, by_subject
 
@@ -34,8 +35,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         return False
 
     @abc.abstractmethod
-    def _maps(self, subject: Subject) -> SubjectMaps:
-        """Fit one subject to the current `s_`."""
+    def _maps(self, subject: Subject, present: Array | slice = slice(None)) -> SubjectMaps:
+        """Fit one subject to the current `s_`, at the time points that are `present`."""
 
     def fit_transform(self, X: Any, y: None = None, **fit_params: Any) -> list[Any]:
         """Fit to `X`, and return its `transform`."""
@@ -48,6 +49,7 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         Parameters
         ----------
         X : list of (array-like of shape (n_voxels_i, n_timepoints_i), path or None)
+            A subject that is a list of runs gives a list. Each run is standardised first.
         center : bool, default False
             First subtract the training means, `mu_`.
 
@@ -56,6 +58,11 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         list of (ndarray of shape (n_features, n_timepoints_i) or None)
         """
         projected: list[Any] = [None] * len(self._fitted_projections())
+        X = self._one_for_each_subject(X, "X")
+        for index in [i for i, source in enumerate(X) if is_run_list(source)]:
+            runs, X[index] = JoinedRuns(list(X[index]), f"Subject {index}"), None
+            maps = np.asarray(self._entry("w_", index, runs.shape[0]))
+            projected[index] = [x and Subject(x, "A run").project(maps) for x in runs.apart()]
         for index, subject in self._open_known(X, center=False).items():
             if center:
                 subject.offset = self._entry("mu_", index, subject.n_voxels)
@@ -97,7 +104,7 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         self._fitted_projections()
         name, features = "The new subject", len(self.s_)
         subject = open_subject(X, name, features, self._centers, has_prior=self._has_prior)
-        return self._maps(self._checked_length(subject)).projection
+        return self._new_maps(subject, X).projection
 
     def add_subjects(self, X: Any) -> Self:
         """Append new subjects to the model, leaving `s_` and the other subjects as they are.
@@ -105,7 +112,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         Parameters
         ----------
         X : list of (array-like of shape (n_voxels_i, n_timepoints) or path)
-            With `comm`, every rank calls this, with None for the subjects of the others.
+            With `comm`, every rank calls this, with None for the subjects of the others. If the
+            model was fitted to runs, a subject may be a list of them, with None for one it lacks.
 
         Returns
         -------
@@ -119,9 +127,10 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
                 raise ValueError("X holds no subject.")
             if len(counts) > 1:
                 raise ValueError("w_, loadings_ and mu_ differ in length: w_ was edited by hand.")
-        cohort = open_cohort(sources, len(self.s_), ranks, self._centers, has_prior=self._has_prior)
+        options = {"has_prior": self._has_prior, "are_equally_long": False}
+        cohort = open_cohort(sources, len(self.s_), ranks, self._centers, **options)
         with ranks.together():
-            maps = {i: self._maps(self._checked_length(s)) for i, s in cohort.own.items()}
+            maps = {i: self._new_maps(subject, sources[i]) for i, subject in cohort.own.items()}
         projections, loadings, means, noise_var = by_subject(cohort, maps)
         # In SRM, loadings_ is w_ itself, so both are read before either is set.
         self.w_, self.loadings_ = [*self.w_, *projections], [*self.loadings_, *loadings]
@@ -137,7 +146,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         Parameters
         ----------
         X : list of (array-like of shape (n_voxels_i, n_timepoints), path or None)
-            Two or more subjects who saw one stimulus. With `comm`, every rank calls this.
+            Two or more subjects who saw one stimulus, or lists of their runs, each of which is
+            scored among those who have it. With `comm`, every rank calls this.
         y : None
             Ignored, as in other unsupervised estimators.
 
@@ -146,6 +156,21 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         float
         """
         ranks = Ranks(self.comm)
+        with ranks.together():
+            given = enumerate(self._one_for_each_subject(X, "X"))
+            sources = {i: as_source(x, f"Subject {i}") for i, x in given if x is not None}
+        if (lengths := run_lengths(sources, ranks)) is None or (
+            counts := np.count_nonzero(lengths, axis=0)
+        ).max() < 2:
+            return self._score(X if lengths is None else [None] * len(self.w_), ranks)
+        scored, apart = np.flatnonzero(counts > 1), {i: x.apart() for i, x in sources.items()}
+        runs = (
+            [apart[i][run] if i in apart else None for i in range(len(self.w_))] for run in scored
+        )
+        scores = [self._score(subjects, ranks) for subjects in runs]
+        return float(np.average(scores, weights=lengths.sum(axis=0)[scored]))
+
+    def _score(self, X: Any, ranks: Ranks) -> float:
         with ranks.together():
             subjects = self._open_known(X, center=True)
         lengths = ranks.merge({index: s.n_timepoints for index, s in subjects.items()})
@@ -209,6 +234,18 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
                 f"{len(entries[index])}. Each subject must be voxels x time."
             )
         return entries[index]
+
+    def _new_maps(self, subject: Subject, source: Any) -> SubjectMaps:
+        known = getattr(self, "run_lengths_", None)
+        if known is None or not is_run_list(source):
+            return self._maps(self._checked_length(subject))
+        runs = JoinedRuns(list(source), subject.name)
+        run_lengths({0: runs}, Ranks(), known)
+        if known.sum() != self.s_.shape[1]:
+            raise ValueError(
+                "s_ was cut in time, so give the subject as one array, and not as runs."
+            )
+        return self._maps(subject, np.repeat(np.greater(runs.lengths, 0), known))
 
     def _checked_length(self, subject: Subject) -> Subject:
         if subject.n_timepoints != self.s_.shape[1]:

@@ -1,9 +1,9 @@
 """Matrix-normal shared response models."""
 
-import numbers
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.convergence import Stopping, record_trace
@@ -11,9 +11,9 @@ from .._core.statistics.baselines import warn_if_baselines_differ
 from .._core.typing import Array
 from ..matnormal._fitting.engines import choose_engine
 from ..matnormal._fitting.resolve import resolve_cov, resolve_time_cov
-from ..matnormal.covs import CovBase
+from ..matnormal.covs import CovBase, CovIdentity
 from ._base import SharedResponseModel
-from ._data.cohort import Cohort, check_room, training_cohort
+from ._data.cohort import Cohort, check_room, cohort_of_runs
 from ._data.common_space import voxels_correspond
 from ._data.moments import Moments
 from ._data.subject import Subject
@@ -22,7 +22,7 @@ from ._solvers.common_map import CommonMap
 from ._solvers.folds import LEAST_TIMEPOINTS
 from ._solvers.maps import Regression, SubjectMaps, by_subject
 from ._solvers.paper.spatial import scaled_noise
-from ._solvers.search import choose_settings
+from ._solvers.search import check_anatomy, check_shrinkage, choose_settings
 from ._solvers.template import training_set
 
 #: The voxels of a subject that are read to compare its runs' means.
@@ -84,6 +84,7 @@ class MNSRM(SharedResponseModel):
         only where voxels correspond, and is None if their counts differ or `space_cov` is not
         "subject".
     anatomy_ : float
+    run_lengths_ : ndarray of shape (n_runs,), or None unless the subjects were lists of runs
     mu_ : list of ndarray of shape (n_voxels_i,)
         The voxels' means.
     rho2_ : ndarray of shape (n_subjects,)
@@ -155,7 +156,9 @@ class MNSRM(SharedResponseModel):
         Parameters
         ----------
         X : list of (array-like of shape (n_voxels_i, n_timepoints) or path of a ``.npy`` file)
-            With `comm`, None stands for a subject that another rank holds.
+            With `comm`, None stands for a subject that another rank holds. A subject may also be
+            a list of such runs, with None for one that it lacks. Each voxel is then standardised
+            in each run, and a run's shared response comes from those who have it.
         y : None
             Ignored, as in other unsupervised estimators.
         scan_onsets : array-like of shape (n_runs,), optional
@@ -170,10 +173,17 @@ class MNSRM(SharedResponseModel):
         ranks = self._ranks()
         stopping = Stopping.checked(self.n_iter, self.tol, self.verbose, "n_iter")
         stopping = replace(stopping, verbose=self.verbose and ranks.is_first)
-        cohort = training_cohort(X, self.features, ranks)
+        cohort, lengths = cohort_of_runs(X, self.features, ranks)
+        if lengths is not None and scan_onsets is None:
+            scan_onsets = np.cumsum([0, *lengths[:-1]])
         with ranks.together():
             time_cov, runs = resolve_time_cov(self.time_cov, cohort.n_timepoints, scan_onsets)
             engine = self._checked_engine(time_cov, cohort)
+            is_default = self.space_cov == "subject" and type(time_cov) is CovIdentity
+            if cohort.presence is not None and not is_default:
+                raise ValueError(
+                    "Subjects may lack runs only with the default space_cov and time_cov."
+                )
         ranks.check_same(scan_onsets=runs.onsets.tolist())
         with ranks.together():
             for subject in cohort.own.values() if len(runs.onsets) > 1 else []:
@@ -193,6 +203,7 @@ class MNSRM(SharedResponseModel):
         self.s_, self.time_cov_, self.engine_ = fit.shared, time_cov, engine
         self.anatomy_, self.shrinkage_, self.projection_shrinkage_ = settings or (0.0, None, None)
         self.w_, self.loadings_, self.mu_, self.rho2_ = by_subject(cohort, fit.maps)
+        self.run_lengths_ = lengths
         self.common_w_, self._prior, self.space_cov_ = fit.common_projection, fit.prior, None
         if space is not None:
             self.space_cov_ = space.common or cohort.in_order(space.covs)
@@ -213,18 +224,16 @@ class MNSRM(SharedResponseModel):
             obstacle = "space_cov='subject'"
         elif not cohort.has_equal_voxels:
             obstacle = f"equal voxel counts, got {cohort.voxel_counts}"
-        if _is_auto(self.anatomy):
+        if (anatomy := check_anatomy(self.anatomy)) is None:
             return 0.0 if obstacle or cohort.n_timepoints < LEAST_TIMEPOINTS else None
-        if not isinstance(self.anatomy, numbers.Real) or not 0 <= float(self.anatomy) <= 1:
-            raise ValueError(f"anatomy must be 'auto' or a number in [0, 1], got {self.anatomy!r}.")
         if self.anatomy and obstacle:
             raise ValueError(f"anatomy={self.anatomy} needs {obstacle}.")
-        return float(self.anatomy)
+        return anatomy
 
     def _checked_shrinkage(self, cohort: Cohort) -> tuple[float, float] | None:
         """Return the pair, or None if it is still to be chosen."""
-        if not _is_auto(self.shrinkage):
-            return _check_shrinkage(self.shrinkage)
+        if (shrinkage := check_shrinkage(self.shrinkage)) is not None:
+            return shrinkage
         if self.space_cov == "subject" and cohort.n_timepoints < LEAST_TIMEPOINTS:
             raise ValueError(
                 f"Choosing the shrinkage needs {LEAST_TIMEPOINTS} time points, got "
@@ -236,11 +245,11 @@ class MNSRM(SharedResponseModel):
     def _has_prior(self) -> bool:
         return bool(self._prior and self._prior.anatomy)
 
-    def _maps(self, subject: Subject) -> SubjectMaps:
+    def _maps(self, subject: Subject, present: Array | slice = slice(None)) -> SubjectMaps:
         prior = (self._prior or CommonMap()).for_subject(subject.n_voxels, self.s_)
         if not prior.anatomy:
             check_room(subject, len(self.s_))
-        regression = Regression(self.s_, self.time_cov_, prior)
+        regression = Regression(self.s_[:, present], self.time_cov_, prior)
         if self.projection_shrinkage_ is None:
             return regression.orthonormal_maps(subject)
         moments = Moments.of(subject, prior.pooled.axes)
@@ -286,16 +295,3 @@ class DPSRM(MNSRM):
 
 def _sample(subject: Subject) -> Array:
     return subject.block(slice(None, None, -(-subject.n_voxels // _SAMPLED_VOXELS)))
-
-
-def _is_auto(setting: Any) -> bool:
-    return isinstance(setting, str) and setting == "auto"
-
-
-def _check_shrinkage(shrinkage: Any) -> tuple[float, float]:
-    pair = shrinkage if isinstance(shrinkage, tuple | list) else (shrinkage, shrinkage)
-    if len(pair) != 2 or not all(isinstance(a, numbers.Real) and 0 < float(a) <= 1 for a in pair):
-        raise ValueError(
-            f"shrinkage must be 'auto', a number in (0, 1] or a pair of them, got {shrinkage!r}."
-        )
-    return float(pair[0]), float(pair[1])

@@ -169,10 +169,10 @@ class _ClassicalSRM(SharedResponseModel):
         product = np.sum([maps[span].T @ data[span] for span in spans], axis=0)
         return (product.T - self._entry("mu_", index, len(data)) @ maps).T if center else product
 
-    def _maps(self, subject: Subject) -> SubjectMaps:
-        target = subject.times(self.s_.T)
+    def _maps(self, subject: Subject, present: Array | slice = slice(None)) -> SubjectMaps:
+        target = subject.times((shared := self.s_[:, present]).T)
         orthonormal = nearest_orthonormal(target)
-        misfit = subject.power.sum() - 2 * np.vdot(orthonormal, target) + np.sum(self.s_**2)
+        misfit = subject.power.sum() - 2 * np.vdot(orthonormal, target) + np.sum(shared**2)
         noise_var = misfit / (subject.n_voxels * subject.n_timepoints)
         return SubjectMaps(orthonormal, orthonormal, noise_var)
 

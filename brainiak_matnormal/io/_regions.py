@@ -83,7 +83,9 @@ def atlas_regions(atlas: Any, mask: Any) -> Regions:
     return Regions(voxels, shown, whole.labels[present], names=[whole.names[i] for i in present])
 
 
-def searchlight_regions(mask: Any, radius: float, *, surface: Any = None) -> Regions:
+def searchlight_regions(
+    mask: Any, radius: float, *, surface: Any = None, spacing: float | None = None
+) -> Regions:
     """Return, for each voxel of a mask, those of its voxels that lie within a radius.
 
     Parameters
@@ -94,11 +96,15 @@ def searchlight_regions(mask: Any, radius: float, *, surface: Any = None) -> Reg
     surface : path or image, or a list of two hemispheres', optional
         The mesh, such as the midthickness, for GIFTI and CIFTI. CIFTI's subcortical voxels get
         spheres, and no region crosses from one structure to another.
+    spacing : float, optional
+        In millimetres, at most the radius. Centres are then further apart than this, and every
+        voxel is within this of one. Use it for `RegionSRM`.
 
     Returns
     -------
     Regions
-        Region ``i`` is centred on voxel ``i``. They take four bytes for each voxel of each region.
+        Without `spacing`, region ``i`` is centred on voxel ``i``. They take four bytes for each
+        voxel of each region.
     """
     space, reach = _space(mask), check_positive(radius, "The searchlight's radius") * (1 + 1e-6)
     meshes = space.grid.meshes([] if surface is None else listed(surface))
@@ -107,7 +113,23 @@ def searchlight_regions(mask: Any, radius: float, *, surface: Any = None) -> Reg
         raise ValueError(
             f"A sphere of {radius:g} mm holds one {space.grid.unit}: the radius is in millimetres."
         )
-    return Regions(found, shown=np.arange(len(found)))
+    if spacing is None:
+        return Regions(found, shown=np.arange(len(found)))
+    if check_positive(spacing, "spacing") > radius:
+        raise ValueError(
+            f"A spacing of {spacing:g} mm would leave gaps between spheres of {radius:g}."
+        )
+    near = (
+        found
+        if spacing == radius
+        else space.grid.searchlight(space.mask, spacing * (1 + 1e-6), meshes)
+    )
+    centres, shown = list[int](), np.full(len(found), -1)
+    for voxel, own in enumerate(near):
+        if shown[voxel] < 0:
+            shown[own[shown[own] < 0]] = len(centres)
+            centres.append(voxel)
+    return Regions((found[voxel].copy() for voxel in centres), shown)
 
 
 def neighbours(mask: Any, *, surface: Any = None) -> Any:

@@ -6,14 +6,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count
+from .._core.checks import check_count, check_level
 from .._core.convergence import Stopping, iterate, record_trace
 from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ..matnormal._fitting.engines import choose_engine
-from ..matnormal._fitting.resolve import resolve_time_cov
+from ..matnormal._fitting.resolve import resolve_time_cov, time_cov_for_new_data
 from ..matnormal.covs import CovBase
+from ._jackknife import ISFCTest, Jackknife
 from ._solver import ISFCSolver
 from ._subjects import check_subjects, standardise
 
@@ -66,7 +68,7 @@ class MNISFC(SaveMixin, BaseEstimator):
     is filled in once, and `loglike_` counts it as data.
 
     Keeping `C_` positive semidefinite lifts its diagonal, above all with more regions than time
-    points, so do not read that diagonal as intersubject correlation.
+    points, so for intersubject correlation read the diagonal of `test`.
 
     References
     ----------
@@ -134,6 +136,52 @@ class MNISFC(SaveMixin, BaseEstimator):
         loglike = trace.loglike - (runs.n_timepoints - len(runs)) * log_units
         record_trace(self, replace(trace, loglike=loglike))
         return self
+
+    def test(
+        self,
+        X: Any,
+        scan_onsets: ArrayLike | None = None,
+        *,
+        group: Any = None,
+        level: float = 0.95,
+    ) -> ISFCTest:
+        """Return intervals and p-values for the connectivity, or for two groups' difference in it.
+
+        Subjects are resampled by the jackknife, so the result holds for new subjects who see this
+        stimulus. Time is whitened by `time_cov_`; `rank` has no effect.
+
+        Parameters
+        ----------
+        X, scan_onsets
+            As in `fit`, and usually the same. A group needs three subjects or more.
+        group : array-like of shape (n_subjects,), optional
+            Two labels, which are sorted.
+        level : float, default 0.95
+
+        Returns
+        -------
+        ISFCTest
+        """
+        check_is_fitted(self)
+        check_level(level)
+        subjects = check_subjects(X)
+        runs = resolve_time_cov("identity", len(subjects[0]), scan_onsets)[1]
+        time_cov = time_cov_for_new_data(self.time_cov_, runs.n_timepoints, runs.onsets)
+        first, *second = (
+            Jackknife.of([subjects[i] for i in own], time_cov, runs)
+            for own in _members(group, len(subjects))
+        )
+        return (second[0].less(first) if second else first).test(level)
+
+
+def _members(group: Any, n_subjects: int) -> list[Array]:
+    labels = np.zeros(n_subjects) if group is None else np.asarray(group)
+    if labels.shape != (n_subjects,) or len(np.unique(labels)) != 1 + (group is not None):
+        raise ValueError(f"group must give each of the {n_subjects} subjects one of two labels.")
+    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    if min(map(len, members)) < 3:
+        raise ValueError("A test needs three subjects or more, in each group.")
+    return members
 
 
 def _correlations(shared: Array, noise: Array, scales: Array) -> tuple[Array, Array]:

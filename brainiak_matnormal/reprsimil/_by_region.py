@@ -9,7 +9,7 @@ from joblib import delayed
 from .._core.checks import check_count
 from .._core.linalg import cov_to_corr
 from .._core.mpi import MPIEstimator, Ranks
-from .._core.regions import check_regions, is_region_list
+from .._core.regions import check_regions, plain_settings
 from .._core.storage.saving import SaveMixin
 from .._core.tasks import Workers
 from .._core.typing import Array, Seed
@@ -84,12 +84,7 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         return rank_hypotheses(question, terms, maps.values, effects, orders)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if isinstance(self.checkpoint, os.PathLike):
-            state["checkpoint"] = os.fspath(self.checkpoint)
-        if is_region_list(self.regions):
-            state["regions"] = list(map(np.asarray, self.regions))
-        return state
+        return super().__getstate__() | plain_settings(self.regions, self.checkpoint)
 
     def _generator(self) -> np.random.Generator:
         """A test can go on from its checkpoint only if it draws the same surrogates again."""

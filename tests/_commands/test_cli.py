@@ -53,7 +53,7 @@ def test_rsa_writes_everything_with_names_as_text(files):
     page = (out / "report.html").read_text()
     assert all(text in page for text in ("&lt;b&gt;face", "p = 0.025", "numpy", "surrogates"))
     assert "<b>" not in page
-    assert page.count("src=") == page.count('src="data:image/png') == 9
+    assert page.count("src=") == page.count('src="data:image/png') == 10
 
 
 def test_lag_is_in_seconds(files, capsys):
@@ -299,7 +299,7 @@ def test_hypotheses_and_intervals(files, hypotheses, capsys):
 
 
 def test_an_interrupted_map_of_evidence_goes_on(files, hypotheses, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     options, out = [*hypotheses[0], "--searchlight", 4, "--jobs", 1], files.folder / "out"
@@ -307,7 +307,7 @@ def test_an_interrupted_map_of_evidence_goes_on(files, hypotheses, monkeypatch):
         patch.setattr(RegionRSA, "compare", interrupt)
         assert rsa(files, *options) == 130
     with monkeypatch.context() as patch:
-        patch.setattr("brainiak_matnormal.reprsimil._region_rsa.fit_stack", interrupt)
+        patch.setattr("brainiak_matnormal.reprsimil._by_region.fit_stack", interrupt)
         assert rsa(files, *options) == 0
     assert not list(out.glob(".*"))
     study = load_study(files.bold, files.events, files.mask)

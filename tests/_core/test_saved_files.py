@@ -28,11 +28,13 @@ USES = {
     lambda model, y, x: model.transform_subject(y.T) + model.score([y.T, y.T]),
 )
 #: Estimators that the first version did not have, with the version that brought each.
-SINCE = {"patterns": 2, "regions": 2}
+SINCE = {"patterns": 2, "regions": 2, "region_patterns": 4, "region_srm": 4}
 USES["patterns"] = lambda model, y, x: model.C_ + len(model.conditions_)
 USES["regions"] = lambda model, y, x: (
     model.C_[-1] + sum(map(np.sum, model.regions)) + sum(model.problems_)
 )
+USES["region_patterns"] = USES["regions"]
+USES["region_srm"] = lambda model, y, x: model.add_subjects([y.T]).align([y.T] * 4)[::3]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from scipy.integrate import quad
 from scipy.stats import halfnorm, norm
 
 from benchmarks.awkward import draw_subject
+from brainiak_matnormal._core.statistics.corrections import holm
 from brainiak_matnormal.reprsimil import MNRSA
 from brainiak_matnormal.reprsimil._data.subject import check_subject
 from brainiak_matnormal.reprsimil._first_level.blocks import Blocks
@@ -165,5 +166,5 @@ def test_the_step_down_correction_is_the_loop():
 def test_holm_is_the_step_down_rule(pvalues):
     ordered = sorted(pvalues)
     passes = [p * (len(ordered) - i) <= 0.05 for i, p in enumerate(ordered)]
-    corrected = relabelling.holm(np.array(pvalues))
+    corrected = holm(np.array(pvalues))
     assert sorted(np.array(pvalues)[corrected <= 0.05]) == ordered[: [*passes, False].index(False)]

@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from brainiak_matnormal import load
 from brainiak_matnormal.metrics import correlation_rmse
-from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, RegionRSA, _region_rsa
+from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, RegionRSA, _by_region
 from brainiak_matnormal.simulate import random_covariance, simulate_rsa
 
 TRUTH, RIVAL = (random_covariance(6, 2, seed) for seed in (0, 1))
@@ -147,7 +147,7 @@ def test_processes_give_the_same_result(late, model):
 def test_an_interrupted_map_goes_on_from_where_it_stopped(
     late, model, tmp_path, monkeypatch, capsys
 ):
-    solve, calls = _region_rsa.fit_stack, []
+    solve, calls = _by_region.fit_stack, []
 
     def interrupted_once(*arguments):
         calls.append(None)
@@ -155,7 +155,7 @@ def test_an_interrupted_map_goes_on_from_where_it_stopped(
             raise KeyboardInterrupt
         return solve(*arguments)
 
-    monkeypatch.setattr(_region_rsa, "fit_stack", interrupted_once)
+    monkeypatch.setattr(_by_region, "fit_stack", interrupted_once)
     resumed = RegionRSA(REGIONS, checkpoint=tmp_path / "work", verbose=True)
     with pytest.raises(KeyboardInterrupt):
         resumed.fit(*arrays_of(late))

@@ -14,10 +14,14 @@ from ...io._bids.layout import Layout, find_layout
 from ...io._bids.subject import generator
 from .records import write_json
 
+_TITLE = "Matrix-normal representational similarity analysis"
 _NAME, _DESCRIPTION = "brainiak_matnormal", "dataset_description.json"
 
 #: BIDS has no rules for a model's results, of which the fitted mask is one.
-_IGNORED = "group/ earlier/ *.html *.npz *.tsv *_failure.txt *_record.json *_statmap.* *_mask.*"
+_IGNORED = (
+    "group/ earlier/ *.html *.npz *.tsv *_failure.txt *_record.json *_statmap.* *mask.* "
+    "*gain.* *loadings-*"
+)
 
 
 def chosen_layout(root: Path, arguments: Namespace) -> Layout:
@@ -35,7 +39,7 @@ def run_choice(arguments: Namespace) -> RunChoice:
     return RunChoice.of(labels, arguments.exclude)
 
 
-def describe(out: Path, layout: Layout, settings: dict[str, Any]) -> None:
+def describe(out: Path, layout: Layout, settings: dict[str, Any], title: str = _TITLE) -> None:
     """Make the folder and say what is in it. One that belongs to other data is refused."""
     is_input = out.resolve() in (layout.root.resolve(), layout.derivatives.resolve())
     if is_input or ((out / _DESCRIPTION).exists() and generator(out).get("Name") != _NAME):
@@ -44,7 +48,7 @@ def describe(out: Path, layout: Layout, settings: dict[str, Any]) -> None:
     out.mkdir(parents=True, exist_ok=True)
     sources = layout.root, layout.derivatives
     description = {
-        "Name": "Matrix-normal representational similarity analysis",
+        "Name": title,
         "BIDSVersion": "1.9.0",
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": _NAME, "Version": __version__}],

@@ -27,7 +27,7 @@ def study_options(arguments: Namespace) -> dict[str, Any]:
     """Return the options of `load_study` that every command has."""
     return {
         "confound_columns": arguments.confound_columns,
-        "confound_strategy": _strategy(arguments.confound_strategy),
+        "confound_strategy": strategy_of(arguments.confound_strategy),
         "condition_column": arguments.condition_column,
         "conditions": arguments.conditions,
         "trials": arguments.trials,
@@ -51,7 +51,7 @@ def space_of(study: Study | Patterns, arguments: Namespace) -> Space:
     return Space.of(study.mask_img).on(arguments.surface)
 
 
-def _strategy(words: list[str] | None) -> dict[str, Any] | None:
+def strategy_of(words: list[str] | None) -> dict[str, Any] | None:
     """Turn words such as ``scrubbing fd_threshold=0.2`` into the arguments of a strategy."""
     if words is None:
         return None

@@ -1,15 +1,19 @@
 """How well an alignment holds on time points that it was not fitted to."""
 
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
+from ..._core.linalg import zscore_rows
 from ..._core.mpi import Ranks
+from ..._core.statistics.prediction import alignment_gains
+from ..._core.statistics.segment_matching import match_segments
+from ..._core.typing import Array
 from ..._report.page import Explained
-from ...funcalign import MNSRM
-from ...metrics import time_segment_matching
+from ...funcalign import RegionSRM
 
 #: Noise is autocorrelated, so this many time points between the two parts are left out.
 _GAP = 5
@@ -18,38 +22,125 @@ _WINDOW = 9
 _UNJUDGED = "Any data give a shared response: judge the alignment on data that were held out."
 
 
-def judge(model: MNSRM, paths: list[Path | None], share: float) -> tuple[str, dict[str, Any]]:
-    """Fit again without the last `share` of the time points, and return a verdict and facts."""
+class Judgement(NamedTuple):
+    """`gain` is a map, and `chance_gain` that map with the subjects out of step."""
+
+    verdict: str
+    facts: dict[str, Any]
+    matching: dict[str, float]
+    gain: Array | None = None
+    chance_gain: Array | None = None
+
+
+def as_input(
+    files: list[Any], zscores: bool, span: Callable[[int], slice] | None = None
+) -> list[Any]:
+    """Return the subjects as a model takes them, or a `span` of each run, given its length."""
+
+    def part(path: Any) -> Any:
+        run = np.load(path, mmap_mode="r")
+        return path if span is None else run[:, span(run.shape[1])]
+
+    runs = [own and [path and part(path) for path in own] for own in files]
+    return runs if zscores else [own and own[0] for own in runs]
+
+
+def judge(model: Any, files: list[Any], share: float, zscores: bool, correspond: bool) -> Judgement:
+    """Fit again without the last `share` of each run. `correspond` says whether the voxels do."""
     if not share:
-        return _UNJUDGED, {}
-    length = model.s_.shape[1]
-    start = length - round(share * length)
+        return Judgement(_UNJUDGED, {}, {})
 
-    def part(span: slice) -> list[Any]:
-        return [path and np.load(path, mmap_mode="r")[:, span] for path in paths]
+    def start(length: int) -> int:
+        return length - round(share * length)
 
-    held_out = part(slice(start, None))
+    held_out = as_input(files, zscores, lambda length: slice(start(length), None))
     try:
-        twin = clone(model).fit(part(slice(max(start - _GAP, 0))))
-        score = twin.score(held_out)
+        twin = clone(model).fit(as_input(files, zscores, lambda x: slice(max(start(x) - _GAP, 0))))
+        facts = {} if isinstance(twin, RegionSRM) else _explained(twin.score(held_out))
+        subjects = _HeldOut(held_out, zscores, ranks := Ranks(model.comm))
     except ValueError as error:
-        return _UNJUDGED, {"Held-out score": Explained("none", f"The shorter fit failed: {error}")}
+        return Judgement(
+            _UNJUDGED, {"Held-out score": Explained("none", f"The shorter fit failed: {error}")}, {}
+        )
+
+    def project(index: int, data: Array) -> Array:
+        return twin.transform([data if i == index else None for i in range(len(files))])[index]
+
+    def gain(is_shifted: bool) -> Array:
+        read = partial(subjects.read, is_shifted=is_shifted)
+        if isinstance(twin, RegionSRM):
+            return twin.score([read(i) if i in subjects.own else None for i in range(len(files))])
+        gains, count = alignment_gains(
+            subjects.own, read, project, twin.loadings_.__getitem__, ranks
+        )
+        return gains / count
+
+    matching = subjects.matching(project, correspond)
+    verdict = _verdict(facts, matching)
+    return Judgement(verdict, facts, matching, *(map(gain, (False, True)) if correspond else ()))
+
+
+class _HeldOut:
+    """The held-out parts, joined in time, of the runs that most subjects have together."""
+
+    def __init__(self, subjects: list[Any], zscores: bool, ranks: Ranks) -> None:
+        self._runs = {
+            i: own if zscores else [own] for i, own in enumerate(subjects) if own is not None
+        }
+        self._zscores, self._ranks = zscores, ranks
+        lengths = {
+            i: [0 if x is None else x.shape[1] for x in own] for i, own in self._runs.items()
+        }
+        has = (every := np.array(list(ranks.merge(lengths).values()))) > 0
+        self._used: Any = (
+            has.any(axis=0)
+            if has.all(axis=1).sum() > 1
+            else np.arange(has.shape[1]) == has.sum(axis=0).argmax()
+        )
+        self._scored = np.flatnonzero(has[:, self._used].all(axis=1)).tolist()
+        self.own = [index for index in self._scored if index in self._runs]
+        self.length = int(every.max(axis=0)[self._used].sum())
+
+    def read(self, index: int, is_shifted: bool = False) -> Array:
+        runs = (run for run, is_used in zip(self._runs[index], self._used, strict=True) if is_used)
+        data = np.hstack([zscore_rows(run) if self._zscores else run for run in runs], dtype="f4")
+        shift = self._scored.index(index) * self.length // len(self._scored)
+        return np.roll(data, shift * is_shifted, axis=1)
+
+    def matching(
+        self, project: Callable[[int, Array], Array], correspond: bool
+    ) -> dict[str, float]:
+        if (n_windows := self.length - _WINDOW + 1) < 2 * _WINDOW:
+            return {}
+        apart = np.abs(np.subtract.outer(*[np.arange(n_windows)] * 2)) >= _WINDOW
+        found = {"Aligned": self._hits(lambda index: project(index, self.read(index)))}
+        found |= {"Unaligned": self._hits(self.read)} if correspond else {}
+        return found | {"Chance": float(np.mean(1 / (1 + apart.sum(axis=1))))}
+
+    def _hits(self, series: Callable[[int], Array]) -> float:
+        shape = next(filter(None, self._ranks.gather(self.own and series(self.own[0]).shape)))
+        total = self._ranks.total((zscore_rows(series(index)) for index in self.own), tuple(shape))
+        each = (zscore_rows(series(index)) for index in self.own)
+        hits = (match_segments(own, total - own, _WINDOW)[0] for own in each)
+        return float(self._ranks.total(hits)) / len(self._scored)
+
+
+def _explained(score: float) -> dict[str, Any]:
     meaning = (
-        f"The share of a subject's variance in the last {length - start} time points that the "
-        "other subjects predict, after a fit without them. Noise alone gives zero or less."
+        "The share of a subject's variance in the held-out time points that the other subjects "
+        "predict, after a fit without them. Noise alone gives zero or less."
     )
-    facts = {"Held-out score": Explained(f"{score:.2%}", meaning)}
-    verdict = f"On held-out time points, the others predict {score:.2%} of a subject's variance."
-    if (n_windows := length - start - _WINDOW + 1) >= 2 * _WINDOW:
-        own = {i: shared for i, shared in enumerate(twin.transform(held_out)) if shared is not None}
-        hits = time_segment_matching(list(Ranks(model.comm).merge(own).values()), _WINDOW).mean()
-        facts["Held-out segments matched"] = Explained(f"{hits:.0%}", _matching(n_windows))
-    return verdict if score > 0 else f"{verdict} That is no better than noise alone.", facts
+    return {"Held-out score": Explained(f"{score:.2%}", meaning)}
 
 
-def _matching(n_windows: int) -> str:
-    apart = np.abs(np.subtract.outer(*[np.arange(n_windows)] * 2)) >= _WINDOW
-    return (
-        f"How often {_WINDOW} time points of a subject best match the others' at the same time. "
-        f"Noise alone gives about {np.mean(1 / (1 + apart.sum(axis=1))):.1%}."
-    )
+def _verdict(facts: dict[str, Any], matching: dict[str, float]) -> str:
+    sentences = []
+    if score := facts.get("Held-out score"):
+        sentences.append(
+            f"On held-out time points, the others predict {score.value} of a subject's variance."
+        )
+        sentences += ["That is no better than noise alone."] * score.value.startswith(("-", "0.00"))
+    if matching:
+        listing = ", ".join(f"{name.lower()} {share:.0%}" for name, share in matching.items())
+        sentences.append(f"Held-out segments matched: {listing}.")
+    return " ".join(sentences) or "Too few time points were held out to match segments."

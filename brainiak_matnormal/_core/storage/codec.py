@@ -6,6 +6,7 @@ from types import FunctionType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ..tensors import is_tensor, tensorflow
@@ -52,6 +53,9 @@ class Encoder:
                 path += "_"
             self.arrays[path] = value
             return {"array": path}
+        if sparse.issparse(value):
+            own = sparse.csc_array(value)
+            return {"sparse": self.encode(((own.data, own.indices, own.indptr), own.shape), path)}
         if _is_ragged(value):
             joined = np.concatenate(value), np.cumsum([len(item) for item in value[:-1]])
             return {"ragged": self.encode(joined, path)}
@@ -112,6 +116,10 @@ class Decoder:
                 return self._decode_fields(fields)
             case {"ragged": joined}:
                 return np.split(*self.decode(joined))
+            case {"sparse": parts}:
+                matrix = sparse.csc_array(*self.decode(parts))
+                matrix.check_format()
+                return matrix
             case {"pairs": pairs}:
                 return dict(self.decode(pairs))
             case {"generator": fields}:

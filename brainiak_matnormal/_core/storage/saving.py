@@ -16,7 +16,8 @@ from ..warn import warn
 from .codec import Decoder, Encoder, saved_name
 from .writing import whole_or_nothing
 
-FORMAT_VERSION = 3
+#: Version 4 also brought sparse matrices.
+FORMAT_VERSION = 4
 
 _DESIGNS_SHAPE = {
     "shape": None,
@@ -39,6 +40,7 @@ _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
         "reprsimil.PatternRSA": {"solver_": None},
         "reprsimil.RegionRSA": _DESIGNS_SHAPE,
     },
+    4: {"funcalign.MNSRM": {"run_lengths_": None}, "funcalign.DPSRM": {"run_lengths_": None}},
 }
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]

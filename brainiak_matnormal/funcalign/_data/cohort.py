@@ -1,6 +1,6 @@
 """The subjects of one fit, checked against each other across all ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.checks import as_subject_list, check_count, check_equal_lengths
 from ..._core.mpi import Ranks
 from ..._core.typing import Array
+from .runs import Padded, as_source, run_lengths, training_presence
 from .subject import Subject
 
 T = TypeVar("T")
@@ -15,12 +16,18 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Cohort:
-    """This rank's subjects by index, and the voxel counts of all."""
+    """This rank's subjects by index, and the voxel counts of all.
+
+    If some lack runs, `presence` marks each subject's time points, `own` are padded with zeros, and
+    `unpadded` are this rank's subjects as they were given.
+    """
 
     own: dict[int, Subject]
     voxel_counts: list[int]
     n_timepoints: int
     ranks: Ranks
+    presence: Array | None = None
+    unpadded: dict[int, Subject] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.voxel_counts)
@@ -33,6 +40,11 @@ class Cohort:
     def is_wide(self) -> bool:
         """Whether any subject has more voxels than time points."""
         return max(self.voxel_counts) > self.n_timepoints
+
+    @property
+    def time_weights(self) -> Array | None:
+        """The inverse root of the share of subjects who have each time point."""
+        return None if self.presence is None else self.presence.mean(axis=0) ** -0.5
 
     def in_order(self, values: dict[int, T]) -> list[T | None]:
         """List this rank's values by subject, with None for the other ranks' subjects."""
@@ -57,6 +69,23 @@ def training_cohort(
     return open_cohort(sources, features, ranks, center, must_vary)
 
 
+def cohort_of_runs(X: Any, features: Any, ranks: Ranks) -> tuple[Cohort, Array | None]:
+    """Return `training_cohort` of subjects who may be lists of runs, and those runs' lengths."""
+    with ranks.together():
+        given = as_subject_list(X, "X", "voxels x time")
+        sources = {i: as_source(x, f"Subject {i}") for i, x in enumerate(given) if x is not None}
+    ranks.check_held_once(given)
+    if (lengths := run_lengths(sources, ranks)) is None or len(given) < 2:
+        return training_cohort(given, features, ranks), None
+    if (presence := training_presence(lengths)).all():
+        return training_cohort(given, features, ranks), lengths.max(axis=0)
+    filled = [Padded(sources[i], presence[i]) if i in sources else None for i in range(len(given))]
+    cohort = training_cohort(filled, features, ranks)
+    with ranks.together():
+        unpadded = {i: Subject(source, f"Subject {i}") for i, source in sources.items()}
+    return replace(cohort, presence=presence, unpadded=unpadded), lengths.max(axis=0)
+
+
 def open_cohort(
     sources: list[Any],
     features: int,
@@ -64,6 +93,7 @@ def open_cohort(
     center: bool = True,
     must_vary: bool = True,
     has_prior: bool = False,
+    are_equally_long: bool = True,
 ) -> Cohort:
     """Check that each subject is held once, has room for the features, and is as long as all."""
     ranks.check_held_once(sources)
@@ -74,7 +104,8 @@ def open_cohort(
             if source is not None
         }
     shapes = ranks.merge({i: (s.n_voxels, s.n_timepoints) for i, s in own.items()})
-    check_equal_lengths({index: shape[1] for index, shape in shapes.items()})
+    if are_equally_long:
+        check_equal_lengths({index: shape[1] for index, shape in shapes.items()})
     return Cohort(own, [shape[0] for shape in shapes.values()], shapes[0][1], ranks)
 
 

@@ -17,6 +17,15 @@ _LEAST_SHARE = 1e-8
 
 def voxels_correspond(cohort: Cohort) -> bool:
     """Test whether a voxel covaries more with itself in other subjects than with any voxel."""
+    return cohort.ranks.agree(exceeds_chance(correspondence(cohort)))
+
+
+def exceeds_chance(by_voxel: Array) -> bool:
+    return bool(by_voxel.mean() > _BEYOND_CHANCE * by_voxel.std() / np.sqrt(len(by_voxel)))
+
+
+def correspondence(cohort: Cohort) -> Array:
+    """Return each voxel's covariance with itself in other subjects, beyond any voxel's."""
     ranks, own = cohort.ranks, cohort.own.values()
     # What all voxels share would survive any shuffling of them.
     overall = {s: s.project(s.varying[:, None] / s.varying.sum()) for s in own}
@@ -26,9 +35,7 @@ def voxels_correspond(cohort: Cohort) -> bool:
         terms = (np.column_stack([block, column_power(block.T)]) for block in blocks)
         total = ranks.total(terms, (span.stop - span.start, cohort.n_timepoints + 1))
         covariances.append(column_power(total[:, :-1].T) - total[:, -1])
-    by_voxel = np.concatenate(covariances)
-    chance = _BEYOND_CHANCE * by_voxel.std() / np.sqrt(len(by_voxel))
-    return ranks.agree(bool(by_voxel.mean() > chance))
+    return np.concatenate(covariances)
 
 
 def common_axes(cohort: Cohort) -> Array:

@@ -1,15 +1,15 @@
 """One subject's voxels x time, in memory or on disk, read a block of voxels at a time."""
 
-import os
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..._core.checks import as_matrix, refuse_non_finite
+from ..._core.checks import refuse_non_finite
 from ..._core.linalg import column_blocks, column_power
 from ..._core.typing import Array
+from .runs import JoinedRuns, Padded, as_source, is_on_disk, open_matrix
 
 #: A subject on disk may leave a summary in memory that is this many times smaller than itself.
 _SUMMARY_RATIO = 8
@@ -20,7 +20,7 @@ class Subject:
 
     Parameters
     ----------
-    source : array-like or path of a ``.npy`` file
+    source : array-like, path of a ``.npy`` file, or list of runs
     name : str
         What errors call the subject.
     center : bool
@@ -29,9 +29,10 @@ class Subject:
 
     def __init__(self, source: Any, name: str, center: bool = True) -> None:
         self.name = name
-        is_path = isinstance(source, str | os.PathLike)
-        self.on_disk = is_path or isinstance(source, np.memmap)
-        self._source = source if is_path else as_matrix(source, name, "voxels x time")
+        self._source, self.on_disk = as_source(source, name), is_on_disk(source)
+        if isinstance(self._source, JoinedRuns | Padded):
+            self.on_disk = self._source.on_disk
+            self._source = self._source if self.on_disk else self._source[:]
         self.n_voxels, self.n_timepoints = self._open().shape
         self._spans = column_blocks(self.n_timepoints, self.n_voxels)
         with np.errstate(invalid="ignore"):
@@ -108,16 +109,5 @@ class Subject:
         for span in self._spans:
             yield span, np.asarray(self._open()[span], dtype=float)
 
-    def _open(self) -> Array:
-        """Map a file afresh, so that its pages are let go after each block."""
-        if isinstance(self._source, np.ndarray):
-            return self._source
-        try:
-            mapped = np.lib.format.open_memmap(self._source, mode="r")
-        except FileNotFoundError:
-            raise FileNotFoundError(f"{self.name}: {self._source} does not exist.") from None
-        except ValueError as error:
-            raise ValueError(
-                f"{self.name}: {self._source} is not a whole .npy file of numbers ({error})."
-            ) from error
-        return as_matrix(mapped, self.name, "voxels x time")
+    def _open(self) -> Any:
+        return open_matrix(self._source, self.name)

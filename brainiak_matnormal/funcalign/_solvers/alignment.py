@@ -8,6 +8,7 @@ from ..._core.convergence import Stopping, Trace
 from ..._core.typing import Array
 from ...matnormal.covs import CovBase, CovIdentity
 from .._data.cohort import Cohort
+from .._data.moments import Moments
 from .common_map import CommonMap
 from .folds import Settings
 from .maps import Regression, SubjectMaps, common_projection, least_squares
@@ -55,23 +56,35 @@ def align_whitened(
     gradient: bool,
 ) -> Alignment:
     """Fit the default model, and `time_cov` in place."""
-    cohort = training.cohort
+    shared, trace = _response(training, settings, time_cov, features, stopping, gradient)
+    shared, maps, prior = with_maps(training, settings, shared, time_cov)
+    common = _common_projection(training.cohort, prior, maps, settings.projection)
+    return Alignment(shared, maps, trace, prior if prior.anatomy else CommonMap(), common)
+
+
+def with_maps(
+    training: Training, settings: Settings, shared: Array, time_cov: CovBase
+) -> tuple[Array, dict[int, SubjectMaps], CommonMap]:
+    """Return the response in the data's units, this rank's subjects' maps, and their prior."""
+    cohort, mean = training.cohort, training.mean
+    if cohort.presence is not None:  # The mean of those who have a time point, without padding.
+        mean = mean / np.mean(cohort.presence / np.sqrt(cohort.presence.mean(axis=1))[:, None], 0)
 
     def prior_for(shared: Array) -> CommonMap:
-        loadings = training.mean @ least_squares(shared, time_cov)
+        loadings = mean @ least_squares(shared, time_cov)
         return CommonMap(settings.anatomy, training.pooled, loadings, shared.copy())
 
-    shared, trace = _response(training, settings, time_cov, features, stopping, gradient)
     shared = Regression(shared, time_cov, prior_for(shared)).in_data_units(cohort)
-    prior = prior_for(shared)
-    regression = Regression(shared, time_cov, prior)
+    prior, maps = prior_for(shared), {}
+    complete = Regression(shared, time_cov, prior)
     with cohort.ranks.together():
-        maps = {
-            index: regression.whitening_maps(subject, moments, settings.projection)
-            for (index, subject), moments in zip(cohort.own.items(), training.subjects, strict=True)
-        }
-    common = _common_projection(cohort, prior, maps, settings.projection)
-    return Alignment(shared, maps, trace, prior if prior.anatomy else CommonMap(), common)
+        for (index, subject), moments in zip(cohort.own.items(), training.subjects, strict=True):
+            regression = complete
+            if cohort.presence is not None and not cohort.presence[index].all():
+                regression = Regression(shared[:, cohort.presence[index]], time_cov, prior)
+                moments = Moments.of(subject := cohort.unpadded[index], prior.pooled.axes)
+            maps[index] = regression.whitening_maps(subject, moments, settings.projection)
+    return shared, maps, prior
 
 
 def _response(

@@ -6,7 +6,7 @@ training data. So a block lies at an end of the scan, behind a gap.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Fold:
         self._shape = min(features, self._train.n_timepoints - 1), length
         self._window = min(_WINDOW, length // 3)
         self.n_segments = length / self._window
+        # A subject who lacks runs is judged only if it has data on both sides.
+        self._is_judged: Any = np.ones(len(cohort), bool)
+        if (has := cohort.presence) is not None:
+            self._is_judged = has[:, held_out].any(axis=1) & np.delete(has, left_out, 1).any(axis=1)
         self._responses: dict[tuple[float, float], Array] = {}
 
     def score(self, settings: Settings) -> Array:
@@ -78,10 +82,11 @@ class Fold:
         cohort, shared = self._train.cohort, self._response(anatomy, response)
         blend = Blend(self._train.pooled, anatomy, projection)
         with cohort.ranks.together():
-            projected = list(self._project(shared, blend))
+            every = zip(cohort.own, self._project(shared, blend), strict=True)
+            projected = [own for index, own in every if self._is_judged[index]]
         total = cohort.ranks.total(projected, self._shape).astype(self._dtype)
         matches = (match_segments(own, total - own, self._window) for own in projected)
-        return cohort.ranks.total(matches, 2) / len(cohort)
+        return cohort.ranks.total(matches, 2) / max(self._is_judged.sum(), 1)
 
     def _response(self, anatomy: float, shrinkage: float) -> Array:
         known, key = self._responses, (anatomy, shrinkage)
@@ -100,14 +105,18 @@ class Fold:
             yield zscore_rows(projected).astype(self._dtype)
 
 
-def make_folds(training: Training, features: int) -> list[Fold]:
-    """Hold out each end of the scan in turn, or of a long scan only the last part."""
+def make_folds(training: Training, features: int, only: int | None = None) -> list[Fold]:
+    """Hold out each end of the scan in turn, or of a long scan only the last part.
+
+    With a number as `only`, even ones take the end and odd ones the start.
+    """
     end = training.n_timepoints
     is_long = end >= 3 * _MOST_HELD_OUT
     length = _MOST_HELD_OUT if is_long else min(end // 3, _MOST_HELD_OUT // 2)
     reach = length + 2 * _memory(training, most=length * 3 // 8)
     blocks = [(slice(end - length, end), slice(end - reach, end)), (slice(0, length), slice(reach))]
-    return [Fold(training, *block, features) for block in blocks[: 1 if is_long else 2]]
+    blocks = blocks[: 1 if is_long else 2] if only is None else [blocks[only % 2]]
+    return [Fold(training, *block, features) for block in blocks]
 
 
 def _memory(training: Training, most: int) -> int:

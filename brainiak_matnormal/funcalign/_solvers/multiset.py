@@ -9,7 +9,8 @@ Appendix C) with the loadings integrated out, and O_0 is O at a = 1. The data en
 
     G = (1 - a) sum_i Z_i' inv(O_i) Z_i + a n M' inv(O_0) M,
 
-and under white temporal noise S is G's top eigenvectors.
+and under white temporal noise S is G's top eigenvectors. A subject who lacks a run adds nothing to
+its rows and columns, so G is then taken relative to the share of subjects at each time point.
 """
 
 from functools import cached_property
@@ -76,6 +77,8 @@ class WhitenedGram:
         self, count: int, tol: float = _EXACT, start: Array | None = None
     ) -> tuple[Array, Array]:
         """Return the leading eigenvalues and eigenvectors; a long scan's G is never formed."""
+        if (weights := self._training.time_weights) is not None:
+            return self._weighted_top(count, weights[:, None])
         cohort, size = self._training.cohort, self._training.n_timepoints
         # For each value of the data, forming G costs T + V operations, and a product 4 a column.
         products_cost = 4 * count * _STEPS_A_DIGIT * -np.log10(tol)
@@ -86,6 +89,24 @@ class WhitenedGram:
             start = np.random.default_rng(0).standard_normal((size, count))
         times = self.dense.__matmul__ if is_formed else self._times
         return self._ranks.agree(krylov_eigenpairs(times, start, tol, self._ranks.agree))
+
+    def _weighted_top(self, count: int, weights: Array) -> tuple[Array, Array]:
+        """Solve ``G s = value * D s``, with D the share of subjects at each time point."""
+        values, vectors = self._ranks.agree(top_eigenpairs(weights * self.dense * weights.T, count))
+        return values, weights * vectors
+
+    def top_in_memory(self, count: int, tol: float) -> Array:
+        """Return `top`'s eigenvectors for one small region, from all subjects' whitened rows."""
+        if self._training.cohort.is_wide or self._training.time_weights is not None:
+            return self.top(count, tol)[1]
+        own = [np.sqrt(1 - self._anatomy) * cov.white() for cov in self._narrow_covs]
+        rows = np.vstack([self._white_mean, *own], dtype=np.float32)
+        if 4 * count > rows.shape[1]:
+            return self.top(count)[1]
+        start = np.random.default_rng(0).standard_normal((rows.shape[1], count))
+        return krylov_eigenpairs(
+            lambda x: (x.astype("f4").T @ rows.T @ rows).T.astype(float), start, tol
+        )[1]
 
     def _times(self, series: Array) -> Array:
         series = series.astype(self._training.mean.dtype)

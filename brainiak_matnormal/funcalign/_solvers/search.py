@@ -1,11 +1,14 @@
 """Choose anatomy and shrinkage, coarse to fine, by their hits in the held-out blocks."""
 
+import numbers
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from ..._core.progress import progress_bar
+from ..._core.typing import Array
 from .folds import Settings, make_folds
 from .template import Training
 
@@ -21,6 +24,27 @@ _Point = tuple[int, ...]
 _MOVES: list[_Point] = [(2, 0, 0), (0, 2, 2), (1, 0, 0), (0, 1, 1), (0, 0, 1), (0, 1, 0)]
 
 
+def check_anatomy(anatomy: Any) -> float | None:
+    """Return the weight, or None if it is to be chosen."""
+    if isinstance(anatomy, str) and anatomy == "auto":
+        return None
+    if not isinstance(anatomy, numbers.Real) or not 0 <= float(anatomy) <= 1:
+        raise ValueError(f"anatomy must be 'auto' or a number in [0, 1], got {anatomy!r}.")
+    return float(anatomy)
+
+
+def check_shrinkage(shrinkage: Any) -> tuple[float, float] | None:
+    """Return the pair, or None if it is to be chosen."""
+    if isinstance(shrinkage, str) and shrinkage == "auto":
+        return None
+    pair = shrinkage if isinstance(shrinkage, tuple | list) else (shrinkage, shrinkage)
+    if len(pair) != 2 or not all(isinstance(a, numbers.Real) and 0 < float(a) <= 1 for a in pair):
+        raise ValueError(
+            f"shrinkage must be 'auto', a number in (0, 1] or a pair of them, got {shrinkage!r}."
+        )
+    return float(pair[0]), float(pair[1])
+
+
 def choose_settings(
     training: Training,
     features: int,
@@ -31,16 +55,32 @@ def choose_settings(
     """Fill in the settings that are None with those of most hits; correlation breaks ties."""
     if anatomy is not None and shrinkage is not None:
         return Settings(anatomy, *shrinkage)
-    grid, ranks = _shrinkages(training), training.cohort.ranks
+    folds, ranks = make_folds(training, features), training.cohort.ranks
+
+    def score(settings: Settings) -> Array:
+        return ranks.agree(np.mean([fold.score(settings) for fold in folds], axis=0))
+
+    n_segments, grid = sum(fold.n_segments for fold in folds), shrinkage_grid(training)
+    return best_settings(score, n_segments, grid, anatomy, shrinkage, verbose and ranks.is_first)
+
+
+def best_settings(
+    judge: Callable[[Settings], Array],
+    n_segments: float,
+    grid: list[float],
+    anatomy: float | None,
+    shrinkage: tuple[float, float] | None,
+    verbose: bool,
+) -> Settings:
+    """Search by what `judge` returns, which is `Fold.score` of this many segments in all."""
     # Single precision cannot factor O with much less shrinkage than the grid's.
     tried = [[max(value, grid[0])] for value in shrinkage] if shrinkage else [grid, grid]
     choices = [_ANATOMIES if anatomy is None else [anatomy], *tried]
-    folds = make_folds(training, features)
 
     def at(point: _Point) -> Settings:
         return Settings(*(values[index] for values, index in zip(choices, point, strict=True)))
 
-    with progress_bar("Choosing settings", verbose and ranks.is_first) as bar:
+    with progress_bar("Choosing settings", verbose) as bar:
 
         @cache
         def score(point: _Point) -> tuple[float, float]:
@@ -49,11 +89,11 @@ def choose_settings(
             # projection may need more shrinkage, but not less.
             if not inside or point[2] < point[1]:
                 return -np.inf, -np.inf
-            hits, correlation = ranks.agree(np.mean([f.score(at(point)) for f in folds], axis=0))
+            hits, correlation = judge(at(point))
             bar.update()
             return round(hits, 9), correlation
 
-        best = at(_best_point(score, list(map(len, choices)), sum(f.n_segments for f in folds)))
+        best = at(_best_point(score, list(map(len, choices)), n_segments))
     return Settings(best.anatomy, *shrinkage) if shrinkage else best
 
 
@@ -83,7 +123,7 @@ def _climb(
     return best
 
 
-def _shrinkages(training: Training) -> list[float]:
+def shrinkage_grid(training: Training) -> list[float]:
     cohort = training.cohort
     n_voxels = cohort.ranks.total(s.varying.sum() for s in cohort.own.values()) / len(cohort)
     odds = _RIDGES * max(1, n_voxels / cohort.n_timepoints)

@@ -53,6 +53,8 @@ class Training:
         The mean subject, on the axes of `pooled`.
     n_voxels : int
         Those that vary in any subject.
+    time_weights
+        As in `Cohort`.
     """
 
     cohort: Cohort
@@ -60,6 +62,7 @@ class Training:
     pooled: AxesCov
     mean: Array
     n_voxels: int = 0
+    time_weights: Array | None = None
 
     @property
     def has_anatomy(self) -> bool:
@@ -73,7 +76,8 @@ class Training:
         """Pool the other time points anew; the axes are then given in the present ones."""
         subjects = self.subjects.map(lambda moments: moments.without(left_out, dtype))
         mean = np.delete(self.mean, left_out, axis=1).astype(dtype)
-        return _pool(replace(self, subjects=subjects, mean=mean))
+        weights = None if self.time_weights is None else np.delete(self.time_weights, left_out)
+        return _pool(replace(self, subjects=subjects, mean=mean, time_weights=weights))
 
 
 def training_set(cohort: Cohort, has_anatomy: bool) -> Training:
@@ -83,7 +87,7 @@ def training_set(cohort: Cohort, has_anatomy: bool) -> Training:
     subjects = Store((Moments.of(s, axes) for s in own), cohort.ranks, any(s.on_disk for s in own))
     mean = np.empty((axes.shape[1], cohort.n_timepoints))
     n_voxels = count_varying(cohort) if has_anatomy else 0
-    training = _pool(Training(cohort, subjects, AxesCov(), mean, n_voxels))
+    training = _pool(Training(cohort, subjects, AxesCov(), mean, n_voxels, cohort.time_weights))
     return replace(training, pooled=replace(training.pooled, axes=axes @ training.pooled.axes))
 
 

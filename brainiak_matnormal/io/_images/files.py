@@ -47,8 +47,13 @@ def open_stack(source: Any) -> Stack:
 
 def open_runs(sources: Sequence[Any]) -> list[Stack]:
     """Open time series that share a grid. Two hemispheres make one run."""
-    runs = open_maps(sources)
-    for run in runs:
+    return open_maps(open_each(sources))
+
+
+def open_each(sources: Sequence[Any]) -> list[Stack]:
+    """Open time series on any grids."""
+    runs = _with_hemispheres_joined(list(map(open_stack, sources)))
+    for run in (one for one in runs if not one.labels):
         if run.length < 2:
             raise ValueError(
                 f"{run.name} has one time point: a run is a 4-D image, a CIFTI or GIFTI series, "

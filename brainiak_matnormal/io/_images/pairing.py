@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from ..._core.warn import warn
 from .._tables.text import is_path
 from .formats.stack import Stack
-from .names import entities, unpadded
+from .names import entities, stated, unpadded
 
 Labels: TypeAlias = dict[str, str]
 
@@ -73,9 +73,9 @@ class Pairing:
 
     def warn_of_other_subject(self, source: Any) -> None:
         """A mask from another subject may be meant, if both are in one template's space."""
-        stated = _labels([path := _path_of(source)])[0].get("sub", "")
-        is_person = re.search(r"\d", stated)  # Not "sub-cortical" or "sub-group".
-        if is_person and all(own.get("sub", stated) != stated for own in self._labels):
+        label = _labels([path := _path_of(source)])[0].get("sub", "")
+        is_person = re.search(r"\d", label)  # Not "sub-cortical" or "sub-group".
+        if is_person and all(own.get("sub", label) != label for own in self._labels):
             warn(f"{path} is of another subject than {self._names[0]}.")
 
     def _shared(self, labels: list[Labels], kinds: tuple[str, ...]) -> list[str]:
@@ -119,7 +119,8 @@ def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
     are_labelled = all("sub" in own for own in labels)
     kinds = [x for x in (*_MUST_MATCH[1:], *_MAY_MATCH) if len({own.get(x) for own in labels}) > 1]
     for run, own in zip(runs, labels, strict=True):
-        subject = f"sub-{own['sub']}" if are_labelled else _OF_RUN.sub("", run.name)
+        spelled = stated(Path(run.path).name).get("sub", own.get("sub", "")).partition(".")[0]
+        subject = f"sub-{spelled}" if are_labelled else _OF_RUN.sub("", run.name)
         name = "_".join(f"{kind}-{own[kind]}" for kind in kinds if kind in own)
         if name in (its := subjects.setdefault(subject, {})):
             advice = "Give one file for each run, with its sub- and run- in its name."

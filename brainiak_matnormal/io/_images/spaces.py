@@ -105,10 +105,13 @@ class Space:
         stem = Path(os.fspath(stem).removesuffix(self.grid.suffix)).expanduser()
         if names is None and np.ndim(values) == 1:
             names = [stem.name]
-        files = self.grid.files(self.image(values, names, outside), stem)
-        for path, image in files.items():
-            image.to_filename(path)
-        return list(files)
+        return _written(self.grid.files(self.image(values, names, outside), stem))
+
+    def write_series(self, data: Array, stem: Path, tr: float) -> list[Path]:
+        """Write time x voxels as a run of the input's kind."""
+        whole = np.zeros((*self.mask.shape, len(data)), dtype=np.float32)
+        whole[self.mask] = data.T
+        return _written(self.grid.series(whole, tr, stem))
 
     def write_mask(self, stem: PathLike) -> list[Path]:
         return self.write(np.ones(self.mask.sum()), stem)
@@ -126,6 +129,12 @@ def map_files(stem: PathLike) -> list[Path]:
     paths = [Path(f"{stem}{suffix}") for suffix in MAP_SUFFIXES]
     paths += [Path(f"{own}{VertexGrid.suffix}") for own in hemisphere_stems(Path(stem))]
     return [path for path in paths if path.is_file()]
+
+
+def _written(files: dict[Path, Any]) -> list[Path]:
+    for path, image in files.items():
+        image.to_filename(path)
+    return list(files)
 
 
 def _open(source: Any) -> Stack:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.checks import check_count, naming
 from ..._core.mpi import Ranks
+from ..._core.statistics.corrections import holm
 from ..._core.statistics.descriptive import GroupMean
 from ..._core.threads import limit_threads
 from ..._core.typing import Array, Seed
@@ -21,7 +22,7 @@ from .crossvalidation import CrossValidation, crossvalidate
 from .group.second_level import condition_places
 from .pvalues import Tests, group_tests, subject_tests
 from .score.evidence import log_bayes_factor, pooled_weights
-from .score.relabelling import holm, relabellings
+from .score.relabelling import relabellings
 from .score.shares import group_interval_of_share
 from .subject_scores import Regressed, SubjectScores, own_interval
 

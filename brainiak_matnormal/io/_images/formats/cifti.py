@@ -1,6 +1,7 @@
 """CIFTI-2: grayordinates or parcels, in and out."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import nibabel as nib
@@ -26,6 +27,9 @@ class GrayordinateGrid(DenseGrid):
     def image(self, values: Array, names: Sequence[str]) -> Any:
         return _scalars(values, names, self.axis, "ConnDenseScalar")
 
+    def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
+        return {Path(f"{stem}.dtseries.nii"): _series(values, tr, self.axis, "ConnDenseSeries")}
+
 
 class ParcelGrid(Grid):
     kind, suffix, unit = "parcellated CIFTI", ".pscalar.nii", "parcel"
@@ -40,6 +44,9 @@ class ParcelGrid(Grid):
 
     def image(self, values: Array, names: Sequence[str]) -> Any:
         return _scalars(values, names, self.axis, "ConnParcelScalr")
+
+    def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
+        return {Path(f"{stem}.ptseries.nii"): _series(values, tr, self.axis, "ConnParcelSries")}
 
     def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
         raise ValueError("Parcels have no searchlight: give the dtseries that they were made from.")
@@ -87,6 +94,14 @@ def _structure(cifti_name: str, part: BrainModelAxis) -> Structure:
 
 
 def _scalars(values: Array, names: Sequence[str], places: Any, intent: str) -> Any:
-    image = nib.Cifti2Image(np.atleast_2d(values.T), (ScalarAxis(names), places))
+    return _image(values, (ScalarAxis(names), places), intent)
+
+
+def _series(values: Array, tr: float, places: Any, intent: str) -> Any:
+    return _image(values, (SeriesAxis(0, tr, values.shape[1]), places), intent)
+
+
+def _image(values: Array, axes: tuple[Any, Any], intent: str) -> Any:
+    image = nib.Cifti2Image(np.atleast_2d(values.T), axes)
     image.nifti_header.set_intent(intent, name=intent)
     return image

@@ -38,6 +38,15 @@ class VertexGrid(DenseGrid):
         images = [_metric(part, names, own.name) for own, part in self.split(values)]
         return images[0] if len(images) == 1 else Hemispheres(*images)
 
+    def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
+        image = self.image(values, [""] * values.shape[1])
+        images = image if isinstance(image, Hemispheres) else [image]
+        for array in (array for own in images for array in own.darrays):
+            array.intent = nib.nifti1.intent_codes.code["time series"]
+        sides = dict(zip((LEFT, RIGHT), hemisphere_stems(stem), strict=True))
+        stems = (sides.get(structure.name, stem) for structure in self.structures)
+        return {Path(f"{own}{self.suffix}"): one for own, one in zip(stems, images, strict=True)}
+
     def files(self, image: Any, stem: Path) -> dict[Path, Any]:
         if len(self.structures) == 1:
             return super().files(image, stem)

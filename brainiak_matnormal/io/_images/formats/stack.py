@@ -61,6 +61,10 @@ class Grid(ABC):
         self.check_same(source)
         return values
 
+    def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
+        """Return the files of a run, whose `values` have the grid's shape and then time."""
+        return self.files(self.image(values, [""] * values.shape[-1]), stem)
+
     def files(self, image: Any, stem: Path) -> dict[Path, Any]:
         """Return the files that hold an image, and what each holds."""
         return {Path(f"{stem}{self.suffix}"): image}

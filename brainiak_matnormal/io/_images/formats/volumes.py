@@ -80,6 +80,11 @@ class VolumeGrid(Grid):
     def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
         return spheres(mask, affine_in_mm(self.images[0]), radius)
 
+    def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
+        header = (image := self.image(values, [])).header
+        header["pixdim"][4], header["xyzt_units"] = tr, _unit_code(image) + 8
+        return self.files(image, stem)
+
     def edges(self, meshes: Mapping[str, Mesh]) -> Array:
         return face_neighbours(np.arange(math.prod(self.shape)).reshape(self.shape))
 

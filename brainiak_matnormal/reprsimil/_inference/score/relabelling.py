@@ -59,12 +59,5 @@ def step_down(statistics: Array) -> Array:
     return pvalues[np.argsort(ascending)]
 
 
-def holm(pvalues: Array) -> Array:
-    """Correct for the number of tests, so that the chance of any false positive is controlled."""
-    order = np.argsort(pvalues)
-    n_left = np.isfinite(pvalues).sum() - np.arange(len(order))
-    return np.minimum(np.maximum.accumulate(pvalues[order] * n_left), 1)[np.argsort(order)]
-
-
 def _lowered(statistics: Array) -> Array:
     return statistics - _TIED * np.maximum(np.abs(statistics), 1)

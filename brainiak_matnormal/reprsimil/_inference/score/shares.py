@@ -17,11 +17,11 @@ from scipy.stats import f as snedecor
 from scipy.stats import t as student
 
 from ...._core.checks import as_real_array
+from ...._core.statistics.corrections import holm
 from ...._core.statistics.descriptive import GroupMean
 from ...._core.threads import limit_threads
 from ...._core.typing import Array
 from ...._core.warn import warn
-from .relabelling import holm
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,111 @@
+"""Each subject's runs, confounds and mask: from files, or from a BIDS folder."""
+
+from argparse import Namespace
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..._core.checks import naming
+from ..._core.warn import warn
+from ...io._bids.layout import Layout, run_of
+from ...io._bids.subject import SubjectFiles, of_subject
+from ...io._images.files import open_each
+from ...io._images.formats.stack import Stack
+from ...io._images.names import natural_order
+from ...io._images.pairing import Pairing, by_subject
+from ...io._images.runs import with_censoring
+
+
+@dataclass(frozen=True)
+class Viewer:
+    """A subject's runs and their tables of confounds, by the runs' names."""
+
+    label: str
+    runs: dict[str, Stack]
+    confounds: dict[str, Any]
+    mask: Any
+
+    @property
+    def first(self) -> Stack:
+        return next(iter(self.runs.values()))
+
+    @property
+    def files(self) -> str:
+        return ", ".join(run.name for run in self.runs.values())
+
+
+def from_files(arguments: Namespace) -> list[Viewer]:
+    runs = open_each(arguments.bold)
+    tables = (
+        Pairing(runs).in_order(arguments.confounds, "confound files")
+        if arguments.confounds
+        else [None] * len(runs)
+    )
+    of_run, viewers = dict(zip((run.name for run in runs), tables, strict=True)), []
+    for name, own in by_subject(runs).items():
+        label = name.removeprefix("sub-")
+        if "{subject}" in f"{arguments.mask}{arguments.atlas}" and label == name:
+            raise ValueError(f"{{subject}} needs a sub- label in the name of {name}.")
+        confounds = {run: of_run[stack.name] for run, stack in own.items()}
+        viewers.append(Viewer(label, own, confounds, of_subject(arguments.mask, label)))
+    return viewers
+
+
+def from_bids(layout: Layout, arguments: Namespace) -> list[Viewer]:
+    viewers = []
+    for label in layout.images:
+        if not layout.images[label]:
+            warn(f"sub-{label} has no run of {layout.task} in the space {layout.space}.")
+            continue
+        with naming(f"sub-{label}"):
+            files = SubjectFiles.of(layout, label, has_events=False)
+            runs = {run_of(Path(run.path)): run for run in files.runs(has_start=arguments.trim)}
+            tables: dict[str, Any] = dict.fromkeys(runs)
+            tables |= zip(runs, files.confounds or [], strict=bool(files.confounds))
+            viewers.append(Viewer(label, runs, tables, files.mask(arguments.mask)))
+    return viewers
+
+
+def matched(viewers: list[Viewer], trims: bool) -> tuple[list[Viewer], dict[str, int]]:
+    """Return the viewers with the runs that two or more have, and each such run's length."""
+    if len(viewers) < 2:
+        raise ValueError("By their names the files are of one subject, and alignment needs two.")
+    if all(len(one.runs) == 1 for one in viewers):
+        viewers = _with_one_name(viewers)
+    counts = Counter(name for one in viewers for name in one.runs)
+    for viewer in viewers:
+        if all(counts[name] < 2 for name in viewer.runs):
+            raise ValueError(f"No other subject has any of these runs: {viewer.files}.")
+        if alone := [run.name for name, run in viewer.runs.items() if counts[name] < 2]:
+            warn(f"No other subject has these runs, so they are left out: {', '.join(alone)}.")
+    names = sorted((name for name in counts if counts[name] > 1), key=natural_order)
+    return viewers, {
+        name: _length([x.runs[name] for x in viewers if name in x.runs], trims) for name in names
+    }
+
+
+def _with_one_name(viewers: list[Viewer]) -> list[Viewer]:
+    """With one run each, a subject's session or run number need not be the others'."""
+    if len(names := {name for one in viewers for name in one.runs}) > 1:
+        warn(f"Each subject has one run, of {sorted(names)}; they are taken as the same stimulus.")
+    return [
+        Viewer(x.label, {"": x.first}, {"": next(iter(x.confounds.values()))}, x.mask)
+        for x in viewers
+    ]
+
+
+def _length(runs: list[Stack], trims: bool) -> int:
+    if censored := next((run for run in map(with_censoring, runs) if run.kept is not None), None):
+        raise ValueError(f"{censored.name} lacks volumes, so its time points are not the others'.")
+    usual, shortest = (
+        Counter(run.length for run in runs).most_common(1)[0][0],
+        min(x.length for x in runs),
+    )
+    if odd := ", ".join(f"{run.name} has {run.length}" for run in runs if run.length != usual):
+        example = next(run.name for run in runs if run.length == usual)
+        cause = f"{example} has {usual} time points, but {odd}"
+        if not trims:
+            raise ValueError(f"{cause}. If all start together, --trim cuts them to the shortest.")
+        warn(f"{cause}. All are cut to their first {shortest}.")
+    return shortest

@@ -1,0 +1,12 @@
+"""Corrections for the number of tests."""
+
+import numpy as np
+
+from ..typing import Array
+
+
+def holm(pvalues: Array) -> Array:
+    """Correct for the number of tests, so that the chance of any false positive is controlled."""
+    order = np.argsort(pvalues)
+    n_left = np.isfinite(pvalues).sum() - np.arange(len(order))
+    return np.minimum(np.maximum.accumulate(pvalues[order] * n_left), 1)[np.argsort(order)]

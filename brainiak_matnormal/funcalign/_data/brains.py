@@ -1,0 +1,110 @@
+"""Subjects' whole brains, which stay where they are and are read for many regions at a time."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import as_subject_list, check_equal_lengths, refuse_non_finite
+from ..._core.linalg import column_blocks
+from ..._core.mpi import Ranks
+from ..._core.typing import Array
+from .runs import as_source, is_on_disk, is_run_list, open_matrix, run_lengths
+
+#: A rank holds about this many values of all subjects at a time.
+_LOAD = 2**25
+
+
+class Brains:
+    """This rank's subjects. Either each is on one rank, or every rank can read them all.
+
+    Attributes
+    ----------
+    lengths : ndarray of shape (n_subjects, n_runs), or None if the subjects are not lists of runs
+    """
+
+    def __init__(self, X: Any, ranks: Ranks, known_runs: Array | None = None) -> None:
+        self.ranks = ranks
+        with ranks.together():
+            given = as_subject_list(X, "X", "voxels x time")
+            if not given:
+                raise ValueError("X holds no subject.")
+            held = {i: x for i, x in enumerate(given) if x is not None}
+            self._own = {i: as_source(_by_rows(x), f"Subject {i}") for i, x in held.items()}
+            shapes = {i: open_matrix(x, f"Subject {i}").shape for i, x in self._own.items()}
+        ranks.check_same(**{"the number of subjects": len(given)})
+        self._is_divided = not all(ranks.gather(len(held) == len(given)))
+        if self._is_divided:
+            ranks.check_held_once(given)
+        # If every rank has every subject, the first rank's shapes stand for all.
+        holders = ranks if self._is_divided else Ranks()
+        ranks.check_same(
+            **{} if self._is_divided else {"the subjects' shapes": list(shapes.values())}
+        )
+        shapes, self.lengths = holders.merge(shapes), run_lengths(self._own, holders, known_runs)
+        self.n_subjects, (self.n_voxels, self.n_timepoints) = len(given), shapes[0]
+        for index, (count, _) in shapes.items():
+            if count != self.n_voxels:
+                raise ValueError(
+                    f"Subject {index} has {count} voxels and subject 0 has {self.n_voxels}, but "
+                    "regions index the same voxels in all. Each must be voxels x time."
+                )
+        if self.lengths is None:
+            check_equal_lengths({index: shape[1] for index, shape in shapes.items()})
+        self.n_timepoints = max(shape[1] for shape in shapes.values())
+
+    def rounds(self, regions: Sequence[Array]) -> Iterator[dict[int, list[Array]]]:
+        """Yield, round by round, some regions of this rank's own, each with all subjects' rows.
+
+        Every rank must take every round. A voxel is read once for each load that holds it.
+        """
+        loads, count = self._loads(regions), self.ranks.count
+        for first in range(0, len(loads), count):
+            current = [*loads[first : first + count], *[[]] * count][:count]
+            voxels = [
+                np.unique(np.concatenate([[], *(regions[i] for i in own)])).astype(int)
+                for own in current
+            ]
+            places, rows = current[self.ranks.index], voxels[self.ranks.index]
+            with self.ranks.together():
+                wanted = voxels if self._is_divided else [rows]
+                parts = [{i: self._read(i, some) for i in self._own} for some in wanted]
+            received = self.ranks.exchange(parts) if self._is_divided else parts
+            blocks = [block for _, block in sorted(x for part in received for x in part.items())]
+            del parts, received
+            yield {i: [x[np.searchsorted(rows, regions[i])] for x in blocks] for i in places}
+
+    def _loads(self, regions: Sequence[Array]) -> list[list[int]]:
+        """Cut the regions into equal parts, as many for each rank. Neighbours stay together."""
+        order = np.argsort(
+            [region.sum() / max(len(region), 1) for region in regions], kind="stable"
+        )
+        stops = np.cumsum([len(regions[i]) + 1 for i in order])
+        count = -(-int(stops[-1]) * self.n_subjects * self.n_timepoints // _LOAD)
+        count += -count % self.ranks.count
+        return [
+            own.tolist()
+            for own in np.split(
+                order, np.searchsorted(stops, stops[-1] * np.arange(1, count) / count, "right")
+            )
+        ]
+
+    def _read(self, index: int, rows: Array) -> Array:
+        source = open_matrix(self._own[index], name := f"Subject {index}")
+        if not np.isfinite(block := np.asarray(source[rows])).all():
+            refuse_non_finite(source, name)
+        return block
+
+
+def _by_rows(source: Any) -> Any:
+    """Copy a file that is stored time point by time point, as a voxel would need all its pages."""
+    if is_run_list(source):
+        return [None if run is None else _by_rows(run) for run in source]
+    if not is_on_disk(source) or not np.isfortran(stored := open_matrix(source, "A subject")):
+        return source
+    with tempfile.TemporaryFile() as file:
+        for span in column_blocks(stored.shape[1], len(stored), least=2**13):
+            file.write(np.ascontiguousarray(open_matrix(source, "A subject")[span]).tobytes())
+        file.flush()
+        return np.memmap(file, stored.dtype, "r", shape=stored.shape)
