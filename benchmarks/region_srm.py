@@ -17,7 +17,7 @@ from sklearn.cluster import KMeans
 from brainiak_matnormal.funcalign import MNSRM, RegionSRM
 from brainiak_matnormal.metrics import time_segment_matching
 
-from .common import row, run_parts
+from .common import row, run_parts, seconds
 from .srm import real_halves
 
 FEATURES = 10
@@ -64,16 +64,18 @@ def unaligned(train, regions):
     return lambda: [[[np.eye(len(own))] * len(train)] * 2 for own in regions]
 
 
-def judged(maps, test, regions) -> tuple[float, float]:
-    """Return the regions' mean matching, and the voxels' mean correlation with their prediction."""
-    hits, correlations = [], []
+def judged(maps, test, regions) -> tuple[float, float, float]:
+    """Return the matching by all regions and by one, and a voxel's r with its prediction."""
+    features, correlations = [], []
     for (projections, forward), own in zip(maps, regions, strict=True):
         shared = [w.T @ x[own] for w, x in zip(projections, test, strict=True)]
-        hits.append(time_segment_matching(shared).mean())
+        features.append(shared)
         for back, its, data in zip(forward, shared, test, strict=True):
             predicted = back @ (sum(shared) - its)
             correlations += list(np.mean(predicted * data[own], axis=1) / predicted.std(axis=1))
-    return np.mean(hits), np.mean(correlations)
+    stacked = [np.vstack(own) for own in zip(*features, strict=True)]
+    hits = [time_segment_matching(shared).mean() for shared in [stacked, *features]]
+    return hits[0], np.mean(hits[1:]), np.mean(correlations)
 
 
 def sherlock(data_dir: Path) -> None:
@@ -81,14 +83,13 @@ def sherlock(data_dir: Path) -> None:
     train, test = real_halves(data_dir)["Sherlock"]
     layouts = {"6 parcels": parcels(data_dir, 6), "24 parcels": parcels(data_dir, 24)}
     layouts["24 overlapping"] = [own for count in (4, 5, 7, 8) for own in parcels(data_dir, count)]
-    row("regions", "method", "matching", "voxels' r", "seconds")
+    row("regions", "method", "matching", "by one region", "voxels' r", "seconds")
     for name, regions in layouts.items():
         for method in (unaligned, piecewise_procrustes, loop_of_srm, ours):
             if method is not piecewise_procrustes or "parcels" in name:
                 with suppress(ImportError):
-                    method(train, regions)  # The first call also imports and warms up.
-                    start, maps = time.perf_counter(), method(train, regions)
-                    elapsed = time.perf_counter() - start
+                    maps = method(train, regions)
+                    elapsed = seconds(method, train, regions, repeats=3)
                     row(name, method.__name__[:13], *judged(maps(), test, regions), elapsed)
 
 

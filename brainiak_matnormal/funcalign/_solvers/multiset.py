@@ -99,8 +99,9 @@ class WhitenedGram:
         """Return `top`'s eigenvectors for one small region, from all subjects' whitened rows."""
         if self._training.cohort.is_wide or self._training.time_weights is not None:
             return self.top(count, tol)[1]
-        own = [np.sqrt(1 - self._anatomy) * cov.white() for cov in self._narrow_covs]
+        own = [cov.white(np.float32) for cov in self._narrow_covs if self._anatomy < 1]
         rows = np.vstack([self._white_mean, *own], dtype=np.float32)
+        rows[len(self._white_mean) :] *= (1 - self._anatomy) ** 0.5
         if 4 * count > rows.shape[1]:
             return self.top(count)[1]
         start = np.random.default_rng(0).standard_normal((rows.shape[1], count))

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import cho_solve, cholesky, get_lapack_funcs
 
 from ..._core.typing import Array
@@ -74,9 +75,11 @@ class NarrowCov:
         white = self.white()
         return white.T @ white
 
-    def white(self) -> Array:
+    def white(self, dtype: DTypeLike | None = None) -> Array:
+        """Return the whitened data, by default in their own precision."""
         # A product with the inverse is quicker than a triangular solve, and uses NumPy's threads.
-        return get_lapack_funcs("trtri", [self.factor])(self.factor, lower=True)[0] @ self.data
+        inverse = get_lapack_funcs("trtri", [self.factor])(self.factor, lower=True)[0]
+        return np.matmul(inverse, self.data, dtype=dtype)
 
     def gram_times(self, series: Array) -> Array:
         # BLAS is quickest when the product is wide.
