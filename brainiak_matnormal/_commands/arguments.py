@@ -80,7 +80,7 @@ def add_srm(command: ArgumentParser) -> None:
     _add_cleaning(command)
     add("--trim", action="store_true", help="cut each run to the shortest subject's")
     add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
-    add("--features", type=int, required=True, metavar="K")
+    add("--features", type=int, default=10, metavar="K", help="for each region; default: 10")
     add("--out", type=Path, required=True, metavar="DIR")
     add("--no-zscore", action="store_true", help="keep each voxel's own units")
     scored = "of the time points, to score a second fit on; 0 skips that; default: 0.2"

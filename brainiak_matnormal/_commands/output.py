@@ -32,6 +32,7 @@ def check_writable(arguments: Namespace) -> list[Path]:
     """Fail now, and not after a long fit. Return the files of an earlier run, to be replaced."""
     folder = arguments.out
     taken = sorted(path for path in folder.glob("*") if _RESULTS.fullmatch(path.name))
+    taken += sorted(folder.glob("sub-*/**/*_desc-aligned_bold.*"))
     values = (item for value in vars(arguments).values() for item in np.ravel([value]))
     inputs = {value.resolve() for value in values if isinstance(value, Path)}
     if clash := next((path for path in map(Path.resolve, taken) if path in inputs), None):
@@ -119,7 +120,7 @@ def publish(draft: Path) -> list[str]:
 def remove_stale(earlier: list[Path], fresh: list[str]) -> None:
     """Delete earlier results that the new ones did not replace, so that the two cannot mix."""
     for path in earlier:
-        if path.name not in fresh:
+        if path.name not in {Path(name).name for name in fresh}:
             path.unlink(missing_ok=True)
 
 

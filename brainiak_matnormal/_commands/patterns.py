@@ -2,7 +2,7 @@
 
 import shutil
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,14 +34,17 @@ def run(arguments: Namespace) -> None:
     chosen = {
         name: getattr(arguments, name) for name in ("condition_column", "conditions", "trials")
     }
-    patterns = load_patterns(
+    given = load_patterns(
         arguments.images,
         arguments.table,
         arguments.mask,
         single_trials=bool(arguments.single_trials),
         **chosen,
     )
-    table, checkpoint = patterns.condition_table, arguments.out / ".checkpoint"
+    # Results name every condition by text.
+    table = given.condition_table.rename(index=str).sort_index()
+    patterns = replace(given, condition=given.condition.astype(str), condition_table=table)
+    checkpoint = arguments.out / ".checkpoint"
     arguments.single_trials = len(table) == len(patterns.data) or None
     question = Question.read(arguments, list(table.index), table, subject.removeprefix("sub-"))
     with output.draft_of(arguments.out) as draft:
@@ -105,7 +108,7 @@ def _record(
     """Each subject is given files of its own, so the group cannot hold them to be the same."""
     own = {k: v for k, v in vars(arguments).items() if k not in ("images", "table")}
     for name in ("mask", "atlas", "surface", "pairs"):
-        own[name] = own[name] and "given"
+        own[name] = own[name] if isinstance(own[name], str) else own[name] and "given"
     own["control"] = [*question.controls, *["amplitude"] * question.has_amplitude] or None
     analysis = {"task": "patterns", "space": "", "session": None, "null_test": False}
     settings = fit_defaults() | settings_of(Namespace(**own)) | analysis

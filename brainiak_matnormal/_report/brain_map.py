@@ -89,7 +89,9 @@ def plot_brain_map(image: Any, ax: Any, mask: Array | None = None, underlay: Any
             colors="grey" if underlay is None else "C1",
             linewidths=0.7,
         )
-    ax.figure.colorbar(scale, ax.figure.add_axes((0.2, 0.12, 0.6, 0.04)), orientation="horizontal")
+    bar = ax.figure.add_axes((0.2, 0.12, 0.6, 0.04))
+    ax.figure.colorbar(scale, bar, orientation="horizontal")
+    bar.locator_params(axis="x", nbins=5)
 
 
 def _start_of(runs: Any) -> Array:

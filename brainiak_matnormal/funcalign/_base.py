@@ -12,7 +12,7 @@ from .._core.mpi import MPIEstimator, Ranks
 from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
 from ._data.cohort import open_cohort, open_subject
-from ._data.runs import JoinedRuns, as_source, is_run_list, run_lengths
+from ._data.runs import JoinedRuns, as_fitted_runs, as_source, is_run_list, run_lengths
 from ._data.subject import Subject
 from ._solvers.maps import SubjectMaps, by_subject
 
@@ -103,6 +103,7 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         """
         self._fitted_projections()
         name, features = "The new subject", len(self.s_)
+        X = as_fitted_runs(X, getattr(self, "run_lengths_", None), name)
         subject = open_subject(X, name, features, self._centers, has_prior=self._has_prior)
         return self._new_maps(subject, X).projection
 
@@ -125,6 +126,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
             sources = as_subject_list(X, "X", "voxels x time")
             if not sources:
                 raise ValueError("X holds no subject.")
+            known = getattr(self, "run_lengths_", None)
+            sources = [as_fitted_runs(x, known, f"Subject {i}") for i, x in enumerate(sources)]
             if len(counts) > 1:
                 raise ValueError("w_, loadings_ and mu_ differ in length: w_ was edited by hand.")
         options = {"has_prior": self._has_prior, "are_equally_long": False}

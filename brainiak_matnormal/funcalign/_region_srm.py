@@ -58,9 +58,9 @@ class RegionSRM(SaveMixin, MPIEstimator):
     w_, loadings_ : list of sparse array of shape (n_voxels, n_features)
         Each subject's projection and forward map, as in `MNSRM`.
     common_loadings_ : sparse array of shape (n_voxels, n_features)
-        The mean of the fitted subjects' loadings, which defines the common space.
+        A voxel's mean loadings in the fitted subjects who have it. They define the common space.
     anatomy_, shrinkage_, projection_shrinkage_ : float
-    run_lengths_ : ndarray of shape (n_runs,)
+    run_lengths_ : ndarray of shape (n_runs,), or None if the subjects were not lists of runs
     problems_ : dict of int to str
         Why each region without features could not be fitted.
 
@@ -129,12 +129,7 @@ class RegionSRM(SaveMixin, MPIEstimator):
         ranks.check_same(
             features=features, settings=given, regions=np.fromiter(map(np.sum, regions), int)
         )
-        lengths = (
-            np.full((brains.n_subjects, 1), brains.n_timepoints)
-            if brains.lengths is None
-            else brains.lengths
-        )
-        presence = training_presence(lengths)
+        presence = training_presence(brains.lengths)
         settings = settings_from_sample(brains, regions, presence, features, *given, self.verbose)
 
         def task(_: int, data: RegionData) -> Any:
@@ -145,12 +140,13 @@ class RegionSRM(SaveMixin, MPIEstimator):
         )
         counts = [len(result["shared"]) for result in results]
         self.problems_ = _problems(counts)
-        self.s_, self.run_lengths_ = np.vstack([x["shared"] for x in results]), lengths.max(axis=0)
+        self.s_ = np.vstack([result["shared"] for result in results])
+        self.run_lengths_ = brains.lengths.max(axis=0) if brains.has_runs else None
         self.feature_regions_ = np.repeat(np.arange(len(regions)), counts)
         self.anatomy_, self.shrinkage_, self.projection_shrinkage_ = settings
         self._prior: list[CommonMap] = [prior_of(result, settings.anatomy) for result in results]
         self.w_, self.loadings_ = _sparse_maps(results, regions, brains.n_voxels)
-        self.common_loadings_ = sum(self.loadings_[1:], self.loadings_[0]) / brains.n_subjects
+        self.common_loadings_ = _mean_where_measured(self.loadings_)
         return self
 
     def add_subjects(self, X: Any) -> Self:
@@ -158,15 +154,11 @@ class RegionSRM(SaveMixin, MPIEstimator):
         check_is_fitted(self)
         brains, known = Brains(X, Ranks(self.comm), self.run_lengths_), self.run_lengths_
         self._check_voxels(brains.n_voxels, "A new subject")
-        if brains.lengths is None and brains.n_timepoints != known.sum():
+        lengths = known if known is not None and brains.has_runs else brains.lengths.max(axis=0)
+        if lengths.sum() != self.s_.shape[1]:
             raise ValueError(
-                f"A new subject has {brains.n_timepoints} time points but s_ has {known.sum()}."
+                f"A new subject has {lengths.sum()} time points but s_ has {self.s_.shape[1]}."
             )
-        has_run = (
-            np.ones((brains.n_subjects, len(known)), bool)
-            if brains.lengths is None
-            else brains.lengths > 0
-        )
         regions = check_regions(self.regions, brains.n_voxels)
 
         def task(place: int, data: RegionData) -> Any:
@@ -175,7 +167,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
                 data, shared, self._prior[place], self.projection_shrinkage_
             )
 
-        presence, model = np.repeat(has_run, known, axis=1), (self.s_, self.projection_shrinkage_)
+        presence = np.repeat(brains.lengths > 0, lengths, axis=1)
+        model = self.s_, self.projection_shrinkage_
         results = self._map("Adding subjects", task, brains, regions, presence, model)
         projections, loadings = _sparse_maps(results, regions, brains.n_voxels)
         self.w_, self.loadings_ = [*self.w_, *projections], [*self.loadings_, *loadings]
@@ -208,7 +201,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
         Parameters
         ----------
         X : list with an entry for each subject
-            As in `transform`: any data of the same voxels, such as another task's patterns.
+            As in `transform`: any data of the same voxels, such as another task's patterns. Centre
+            time series first, or the voxels' baselines become patterns.
         to : int, optional
             The subject into whose space to go. By default it is the common one.
 
@@ -347,6 +341,12 @@ class RegionSRM(SaveMixin, MPIEstimator):
 
 def _sparse_maps(results: list[Result], regions: list[Array], n_voxels: int) -> list[list[Any]]:
     """Return the subjects' projections and their loadings, each with a column for each feature."""
+    is_blank = [~x["maps"].any(axis=(1, 2, 3)) & bool(x["maps"].size) for x in results]
+    if len(blanks := np.argwhere(is_blank)):
+        warn(
+            f"Region {blanks[0, 0]} of subject {blanks[0, 1]} is constant, so its features and "
+            f"aligned voxels are zero. Such cases in all: {len(blanks)}."
+        )
     columns = [
         own for own, x in zip(regions, results, strict=True) for _ in range(x["maps"].shape[3])
     ]
@@ -357,6 +357,13 @@ def _sparse_maps(results: list[Result], regions: list[Array], n_voxels: int) -> 
         return sparse.csc_array((values, *structure), (n_voxels, len(columns))).sorted_indices()
 
     return [[joined(index, kind) for index in range(len(results[0]["maps"]))] for kind in range(2)]
+
+
+def _mean_where_measured(maps: list[Any]) -> Any:
+    """The maps store the same entries."""
+    mean, counts = maps[0].copy(), sum(one.data != 0 for one in maps)
+    mean.data = sum(one.data for one in maps) / np.maximum(counts, 1)
+    return mean
 
 
 def _problems(counts: list[int]) -> dict[int, str]:

@@ -5,8 +5,10 @@ import pandas as pd
 
 from .._core.labels import warn_of_similar_names
 from .._core.typing import Array
+from .._core.warn import warn
 from ..reprsimil import Hypothesis
 from ._hypotheses import Reading
+from ._tables.cells import is_number
 from ._tables.table import Table
 
 _KINDS = ":amount", ":category"
@@ -17,11 +19,17 @@ def from_column(described: pd.DataFrame, column: str) -> Reading:
     name, _, kind = column.rpartition(":") if column.endswith(_KINDS) else (column, "", "")
     values = _column(described, name)
     is_numeric, n_lacking = pd.api.types.is_numeric_dtype(values), int(values.isna().sum())
-    if kind == "amount" and not is_numeric:
-        raise ValueError(f"The column {name!r} holds words, which are no amounts.")
+    if not is_numeric and kind != "category":
+        _refuse_words_among_numbers(values.dropna(), kind == "amount")
+    if n_lacking:
+        warn(
+            f"{n_lacking} conditions have no value in the column {name!r}, or their trials differ "
+            f"in it; the first is {values.index[values.isna()][0]!r}."
+        )
     if kind == "amount" or (is_numeric and not kind and (values.dropna() % 1).any()):
         lacking = f"; {n_lacking} without a value have the mean" * bool(n_lacking)
-        amounts = values.fillna(values.mean()).to_numpy()[:, None]
+        numbers = values.astype(float)
+        amounts = numbers.fillna(numbers.mean()).to_numpy()[:, None]
         return Reading(Hypothesis.from_features(amounts), f"the column's amounts{lacking}")
     warn_of_similar_names([] if is_numeric else values.dropna())
     codes = np.where(values.isna(), -1 - np.arange(len(values)), values.factorize()[0])
@@ -41,6 +49,16 @@ def pairs_by_column(described: pd.DataFrame, rule: str) -> Array:
     codes = _column(described, name).factorize()[0]
     counts = (codes[:, None] == codes) == (relation == "within")
     return (counts & np.outer(codes >= 0, codes >= 0)) | np.eye(len(codes), dtype=bool)
+
+
+def _refuse_words_among_numbers(values: pd.Series, must_be_numbers: bool) -> None:
+    """A typing error must not turn amounts into categories."""
+    words = [text for text in map(str, values) if not is_number(text)]
+    if words and (must_be_numbers or 2 * len(words) < len(values)):
+        raise ValueError(
+            f"The column {values.name!r} holds words, which are no amounts, such as {words[0]!r}. "
+            f"For categories, write {values.name}:category."
+        )
 
 
 def _column(described: pd.DataFrame, name: str) -> pd.Series:

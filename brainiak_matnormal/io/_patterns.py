@@ -43,7 +43,8 @@ class Patterns(Masked):
     Attributes
     ----------
     data : ndarray of shape (n_observations, n_voxels)
-    condition, run : ndarray of str, shape (n_observations,)
+    condition, run : ndarray of shape (n_observations,)
+        Text; but if all conditions are whole numbers, they are integers, so that 10 follows 9.
     mask_img, condition_table
         As in `Study`. The conditions are sorted, as `PatternRSA` has them.
     """
@@ -78,7 +79,8 @@ def load_patterns(
         Volumes, CIFTI or GIFTI files, each with one map or several; or SPM's folder of betas.
     table : path or DataFrame, optional
         A row for each map, in their order, with the columns ``condition`` and ``run``. A column
-        ``file`` names each row's image instead. Maps whose condition is n/a are left out. SPM's
+        ``file`` names each row's image instead, whose rows are in the order of its maps. Maps
+        whose condition is n/a are left out. SPM's
         betas need no table, as their headers say what they are.
     mask : path or image, optional
         As in `load_study`. By default it keeps the voxels that are finite and vary in every run.
@@ -118,6 +120,9 @@ def load_patterns(
         [data[runs == x] for x in labels], [f"run {x}" for x in labels], grid.units
     )
     attributes = condition_table([rows.drop(columns="run")], np.unique(names).tolist())
+    if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", name) for name in names):
+        names, numbers = names.astype(int), attributes.index.astype(int)
+        attributes = attributes.set_axis(numbers).sort_index()
     return Patterns(data[:, is_kept], names, runs, space.within(is_kept).mask_image(), attributes)
 
 
@@ -181,10 +186,11 @@ def _rows(table: Table, selection: Selection) -> pd.DataFrame:
 def _places(table: Table, stacks: list[Stack]) -> Array:
     """Return each row's map among all that the images hold."""
     count, paths = sum(stack.length for stack in stacks), [stack.path for stack in stacks]
-    if table.has(column := _first_of(table, _FILES)) and count == len(stacks) and all(paths):
+    if table.has(column := _first_of(table, _FILES)) and all(paths):
         named = [_named(Path(x), list(map(Path, paths))) for x in table.texts(table.find(column))]
-        if column != "image" or any(named):  # An image may also be what the subject saw.
-            return _each_once(table, named)
+        # An image may also be what the subject saw, and a file one that went into a stack.
+        if any(named) or (column != "image" and count == len(stacks)):
+            return _in_their_files(table, named, [stack.length for stack in stacks])
     if len(table) != count:
         raise ValueError(f"{table.source} has {len(table)} rows, but there are {count} maps.")
     if paths == sorted(paths) != sorted(paths, key=natural_order):
@@ -193,17 +199,20 @@ def _places(table: Table, stacks: list[Stack]) -> Array:
 
 
 def _named(given: Path, paths: list[Path]) -> list[int]:
-    """Match the end of a path, with or without its suffix."""
+    """Match the end of a path, with or without its suffix, and by either hemisphere."""
 
     def ending(path: Path) -> tuple[str, ...]:
-        name = re.sub(r"(\.(nii|img|hdr|gz|gii|func|dscalar))+$", "", path.name)
+        name = re.sub(r"_?hemi-[LR]|(\.(nii|img|hdr|gz|gii|func|dscalar))+$", "", path.name)
         return (*path.parent.parts, name)[-len(given.parts) :]
 
     return [place for place, path in enumerate(paths) if ending(path.absolute()) == ending(given)]
 
 
-def _each_once(table: Table, named: list[list[int]]) -> Array:
-    for row, places in enumerate(named):
-        if len(places) != 1 or places in named[:row]:
-            raise table.error(row, "its file must be one of the images, and in no other row.")
-    return np.ravel(named)
+def _in_their_files(table: Table, named: list[list[int]], lengths: list[int]) -> Array:
+    """Give a file's maps to its rows, in order."""
+    starts, places = np.cumsum([0, *lengths]), []
+    for row, found in enumerate(named):
+        if len(found) != 1 or named.count(found) != lengths[found[0]]:
+            raise table.error(row, "its file must be one of the images, with a row for each map.")
+        places.append(starts[found[0]] + named[:row].count(found))
+    return np.array(places)

@@ -20,7 +20,7 @@ from ..matnormal.covs import CovBase
 
 @dataclass(frozen=True)
 class ISFCTest:
-    """Symmetric matrices of regions; NaN for a pair that fewer than three subjects have.
+    """Symmetric matrices of regions; NaN for a region that fewer than three subjects have.
 
     Attributes
     ----------
@@ -60,11 +60,14 @@ class Jackknife(NamedTuple):
             return products + products.T, counts + counts.T
 
         sums = np.asarray(sum(with_others(index)[0] for index in range(len(has)))) / 2
-        estimate, squares, count = _ratio(sums, n_pairs), np.zeros(sums.shape), np.zeros(sums.shape)
+        estimate, squares = _ratio(sums, n_pairs), np.zeros(sums.shape)
         for products, counts in map(with_others, range(len(has))):
             squares += (_ratio(sums - products, n_pairs - counts) - estimate) ** 2
-            count += counts > 0
-        return cls(estimate, squares * _ratio(count - 1, count), np.maximum(count - 1, 1))
+        # Most of a pair's error comes from the subjects who have its rarer region.
+        count = np.minimum.outer(*[has.sum(axis=0)] * 2)
+        return cls(
+            estimate, squares * _ratio(count - 1, count * (count > 2)), np.maximum(count - 1, 1)
+        )
 
     def less(self, other: "Jackknife") -> "Jackknife":
         """Return the difference from an independent group, with Welch's degrees of freedom."""

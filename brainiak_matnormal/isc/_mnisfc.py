@@ -131,6 +131,7 @@ class MNISFC(SaveMixin, BaseEstimator):
         self.noise_scale_ = np.full(len(subjects), np.nan)
         self.noise_scale_[data.is_fitted] = scales = solver.noise_var / level
         self.isfc_, self.isfc_loo_ = _correlations(self.C_, self.noise_cov_, scales)
+        self._run_edges: Array | None = np.append(runs.onsets, runs.n_timepoints)
         self.time_cov_, self.engine_ = time_cov, choose_engine("auto", [time_cov])
         log_units = np.sum(solver.is_counted * np.log(data.sd[data.sd > 0]))
         loglike = trace.loglike - (runs.n_timepoints - len(runs)) * log_units
@@ -153,7 +154,8 @@ class MNISFC(SaveMixin, BaseEstimator):
         Parameters
         ----------
         X, scan_onsets
-            As in `fit`, and usually the same. A group needs three subjects or more.
+            As in `fit`, and usually the same. Data of the fitted length have the fitted runs by
+            default. A group needs three subjects or more.
         group : array-like of shape (n_subjects,), optional
             Two labels, which are sorted.
         level : float, default 0.95
@@ -165,6 +167,9 @@ class MNISFC(SaveMixin, BaseEstimator):
         check_is_fitted(self)
         check_level(level)
         subjects = check_subjects(X)
+        edges = self._run_edges
+        if scan_onsets is None and edges is not None and edges[-1] == len(subjects[0]):
+            scan_onsets = edges[:-1]
         runs = resolve_time_cov("identity", len(subjects[0]), scan_onsets)[1]
         time_cov = time_cov_for_new_data(self.time_cov_, runs.n_timepoints, runs.onsets)
         first, *second = (

@@ -1,5 +1,7 @@
 """Controls, single trials, beta images and differences between subjects, through the commands."""
 
+from itertools import product
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -165,3 +167,27 @@ def test_a_searchlight_of_betas_gets_every_correction_and_its_peaks(betas, tmp_p
 def test_questions_that_cannot_be_asked_are_refused(betas, capsys, options, message):
     assert command(*betas("1"), *options) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_change_between_sessions_of_betas_is_adjusted_for_covariates(tmp_path):
+    """The change depends on age alone, and patients are older."""
+    rng, kind = np.random.default_rng(0), np.tile(np.arange(6) % 2, 4)
+    rows = pd.DataFrame({"condition": np.tile(range(8, 14), 4), "run": np.arange(24) // 6})
+    rows.assign(kind=kind).to_csv(tmp_path / "betas.csv")
+    ages, groups = [20, 30, 45, 50, 65, 75], ["control"] * 3 + ["patient"] * 3
+    people = pd.DataFrame({"participant_id": list(LABELS), "age": ages, "diagnosis": groups})
+    people.to_csv(tmp_path / "participants.tsv", sep="\t", index=False)
+    for (label, age), session in product(zip(LABELS, ages, strict=True), ("pre", "post")):
+        share, patterns = 0.2 + age / 100 * (session == "post"), rng.normal(size=(12, 12, 12, 8))
+        volumes = share**0.5 * patterns[..., kind] + (1 - share) ** 0.5 * np.tile(
+            patterns[..., 2:], 4
+        )
+        image = nib.Nifti1Image(volumes + rng.normal(size=volumes.shape) / 2, AFFINE)
+        image.to_filename(tmp_path / "betas.nii")
+        files = "--images", tmp_path / "betas.nii", "--table", tmp_path / "betas.csv"
+        out = tmp_path / f"out/sub-{label}/ses-{session}"
+        assert command("patterns", *files, "--out", out, "--hypothesis-columns", "kind") == 0
+    asked = "--paired", "pre", "post", "--between", "diagnosis"
+    for further, expected in [([], 0.32), (["--covariates", "age"], 0)]:
+        assert bids(tmp_path, "group", *asked, *further) == 0
+        assert_allclose(table(tmp_path, "group", "shares")["estimate"], expected, atol=0.1)

@@ -1,6 +1,9 @@
 """``srm`` on a film study: several runs, regions, own masks, and another task's aligned runs."""
 
 import json
+import re
+import shutil
+from itertools import product
 
 import nibabel as nib
 import numpy as np
@@ -126,3 +129,50 @@ def test_one_subjects_runs_are_no_subjects(root, files, capsys):
     for runs in (film(root)[1:3], files.bold):
         assert main(words(root, "--bold", *runs, "--mask", files.mask)) == 1
         assert "of one subject" in capsys.readouterr().err
+
+
+def test_all_subjects_are_judged_and_unaligned_data_in_the_same_voxels(tmp_path, capsys):
+    """The voxels of the region already correspond, and two of the five subjects are noise."""
+    rng, labels = np.random.default_rng(0), np.zeros((20, 5, 2))
+    labels[0] = 1
+    image(labels).to_filename(tmp_path / "atlas.nii")
+    films = labels[..., None] * rng.normal(size=(2, *labels.shape, 200))
+    for subject, run in [*product(range(3), range(2)), (3, 0), (4, 0)]:
+        values = (subject < 3) * films[run] + rng.normal(size=films[run].shape)
+        image(values).to_filename(tmp_path / f"sub-{subject}_run-{run}_bold.nii")
+    given = "--bold", *tmp_path.glob("sub*"), "--atlas", tmp_path / "atlas.nii"
+    assert main(words(tmp_path, *given)) == 0
+    aligned, unaligned, _ = map(int, re.findall(r"(\d+)%", capsys.readouterr().out))
+    assert aligned < 90
+    assert 70 < unaligned < 90
+
+
+def test_runs_are_joined_by_the_labels_that_tell_them_apart(root, capsys):
+    for path in root.rglob("sub-0[23]*film_run-2*"):
+        path.rename(str(path).replace("_run-2", "_dir-PA_run-2"))
+    given = "--bids", root, "--task", "film", "--space", "T1w", "--held-out", 0
+    assert main(words(root, *given)) == 0
+    assert "['dir-PA_run-2', 'run-2'] are taken as the same" in capsys.readouterr().err
+    assert load(root / "out/model.npz").run_lengths_.tolist() == [80, 80]
+
+
+def test_folders_tell_subjects_of_one_label_apart(root):
+    for group, path in zip(("patients", "controls"), film(root), strict=False):
+        (root / group).mkdir()
+        shutil.copy(path, root / group / "sub-01_bold.nii.gz")
+    image(np.ones(GRID)).to_filename(root / "mask.nii")
+    given = "--bold", *root.glob("*/sub-01_bold.nii.gz"), "--mask", root / "mask.nii"
+    assert main(words(root, *given, "--held-out", 0)) == 0
+
+
+def test_aligned_runs_are_centred_and_never_of_two_fits(root, capsys):
+    given = "--bids", root, "--task", "story", "--space", "T1w", "--apply-to", "film"
+    given = words(root, *given, "--held-out", 0, "--no-zscore", "--overwrite")
+    assert main(given) == 0
+    for path in root.glob("derivatives/**/sub-04*film*"):
+        path.unlink()
+    assert main(given) == 0
+    assert "['04'] lack the task film" in capsys.readouterr().err
+    paths = sorted(root.glob("out/sub-*/func/*.nii.gz"))
+    assert {path.name[4:6] for path in paths} == {"01", "02", "03"}
+    assert_allclose(nib.load(paths[0]).get_fdata().mean(axis=3), 0, atol=1e-3)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from brainiak_matnormal._commands.bids.records import FORMAT
 from tests._commands.test_bids_app import bids, hypotheses, result, table
 from tests._core.test_saved_files import SAVED
 from tests.bids_folder import lay_out, simulated_runs
@@ -34,9 +35,14 @@ def test_first_results_keep_their_estimates_and_lose_their_hypotheses_pvalues(
         assert passes.to_dict() == {4: True, 9: False}
 
 
-def test_second_results_give_their_tests(tmp_path):
-    assert bids(root := unpacked(tmp_path, "mask", 2), "group") == 0
-    assert table(root, "group", "hypotheses").loc["animacy", "pvalue"] < 0.05
+@pytest.mark.parametrize("version", range(2, FORMAT + 1))
+@pytest.mark.parametrize("name", ["mask", "atlas"])
+def test_later_results_give_their_tests(tmp_path, name, version):
+    root = unpacked(tmp_path, name, version)
+    assert bids(root, "group") == 0
+    tests = table(root, "group", "hypotheses").reset_index().query("hypothesis == 'animacy'")
+    assert tests["pvalue"].min() < 0.05
+    assert tests["share"].notna().any() or (name, version) == ("atlas", 2)
 
 
 def test_running_the_participants_again_gives_the_pvalues(tmp_path):

@@ -94,7 +94,10 @@ def test_processes_and_ranks_give_one_result(tmp_path):
 def test_a_blank_region_gets_no_features_and_a_blank_subject_no_map():
     data = [x * (np.arange(50) < 46)[:, None] for x in TRAIN]
     data[0][:20] = 0
-    with pytest.warns(UserWarning, match="1 regions get no features. Region 3"):
+    with (
+        pytest.warns(UserWarning, match="Region 0 of subject 0"),
+        pytest.warns(UserWarning, match="1 regions get no features. Region 3"),
+    ):
         model = RegionSRM(REGIONS, 3).fit(data)
     assert list(model.problems_) == [3]
     assert not model.transform(TEST)[0][:3].any()
@@ -129,6 +132,16 @@ def test_runs_are_standardised_and_a_subject_may_lack_one(make):
     again = model.add_subjects([scaled[0]]).transform([*TEST, TEST[0]])
     assert_allclose(again[-1], again[0], atol=1e-3)
     assert np.nanmean(model.score([*scaled, None])) > 0.05
+    again = model.add_subjects([np.hstack(scaled[2])]).transform([*TEST, None, TEST[2]])
+    assert_allclose(again[-1], again[2], atol=1e-3)
+
+
+def test_a_blank_region_is_named_and_does_not_shrink_the_common_space():
+    blank = [x * (np.arange(50)[:, None] > 19) if i == 1 else x for i, x in enumerate(TRAIN)]
+    with pytest.warns(UserWarning, match="Region 0 of subject 1"):
+        model = RegionSRM(REGIONS[:1], 3, **FIXED).fit(blank)
+    without = RegionSRM(REGIONS[:1], 3, **FIXED).fit(TRAIN[:1] + TRAIN[2:])
+    assert_allclose(model.align(TEST)[0], without.align(TEST[:1] + TEST[2:])[0], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -137,6 +150,7 @@ def test_runs_are_standardised_and_a_subject_may_lack_one(make):
         (lambda x: [x[0], *TRAIN[1:]], "every subject as a list"),
         (lambda x: [[None, x[0][1][:, 1:]], *x[1:]], "Subject 0 has 79 time points in run 1"),
         (lambda x: [[None, None], *x[1:]], "Subject 0 has no run"),
+        (lambda x: [[None, 0 * x[0][1]], *x[1:]], "Subject 0, run 1 is constant"),
         (lambda x: [x[0], x[2]], "Fewer than two subjects have run 0"),
         (lambda x: [x[0], x[0], x[1], x[1]], "No subject links"),
         (lambda x: [[None, np.nan * x[0][1]], *x[1:]], "Subject 0, run 1 .*NaN"),

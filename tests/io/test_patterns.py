@@ -4,9 +4,10 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from brainiak_matnormal import io
+from brainiak_matnormal.io._columns import from_column
 from tests.io.formats import gifti
 
 BETAS = np.random.default_rng(0).normal(size=(3, 2, 2, 8)).astype("f4")
@@ -74,3 +75,25 @@ def test_neighbours_share_a_face_or_an_edge():
     )
     graph = io.neighbours(gifti([[1, 1, 0, 1]]), surface=nib.GiftiImage(darrays=parts)).toarray()
     assert np.argwhere(np.triu(graph)).tolist() == [[0, 1], [1, 2]]
+
+
+def test_a_column_with_a_slip_is_not_taken_in_silence():
+    table = pd.DataFrame({"size": ["1.5", "2", "about 3", "2"], "kind": ["x", None, "y", "y"]})
+    with pytest.raises(ValueError, match="such as 'about 3'"):
+        from_column(table, "size")
+    assert "3 categories" in from_column(table, "size:category").description
+    with pytest.warns(UserWarning, match="1 conditions have no value in the column 'kind'"):
+        from_column(table, "kind")
+
+
+def test_stacks_are_found_by_name_and_numbers_keep_their_order(tmp_path):
+    values, paths = np.random.default_rng(0).normal(size=(2, 12, 2, 2, 2)), []
+    for run, own in enumerate(values):
+        paths.append(tmp_path / f"run{run}.nii")
+        nib.Nifti1Image(np.moveaxis(own, 0, -1), np.eye(4)).to_filename(paths[-1])
+    table = pd.DataFrame({"condition": [*range(12)] * 2, "run": np.repeat([0, 1], 12)})
+    patterns = io.load_patterns(paths[::-1], table.assign(file=np.repeat(["run0", "run1"], 12)))
+    assert_allclose(patterns.data, values.reshape(24, -1), 1e-6)
+    assert (
+        np.unique(patterns.condition).tolist() == [*patterns.condition_table.index] == [*range(12)]
+    )

@@ -25,7 +25,7 @@ def test_the_jackknife_is_the_loop_over_subjects():
     test, whole = MNISFC("identity").fit(data).test(data), mean_correlation(range(6))
     squares = sum((mean_correlation(np.delete(range(6), i)) - whole) ** 2 for i in range(6))
     assert_allclose(test.estimate, whole)
-    assert_allclose(test.se[0], np.sqrt(5 / 6 * squares[0]))
+    assert_allclose(test.se[0], np.sqrt([5 / 6, 4 / 5, 5 / 6] * squares[0]))
 
 
 def test_the_diagonal_holds_its_level_where_the_fit_is_biased_upward():
@@ -51,3 +51,23 @@ def test_two_groups_differ_only_where_their_responses_do():
     )
     with pytest.raises(ValueError, match="one of two labels"):
         model.test(data, group=np.arange(20) % 3)
+
+
+def test_a_rare_region_holds_its_level():
+    rng, rejected = np.random.default_rng(0), []
+    response = np.linalg.qr(rng.normal(size=(100, 2)))[0][..., None] * 10
+    model = MNISFC("identity").fit(response + rng.normal(size=(100, 2, 5)))
+    for _ in range(300):
+        data = response + rng.normal(size=(100, 2, 20))
+        data[:, 0, 3:] = np.nan
+        rejected.append(model.test(data).pvalue[0, 1] <= 0.05)
+    assert np.mean(rejected) < 0.08
+    data[:, 0, 2] = np.nan
+    assert np.isnan(model.test(data).pvalue).tolist() == [[True, True], [True, False]]
+
+
+def test_the_fitted_runs_are_kept():
+    data = (
+        np.random.default_rng(0).normal(size=(80, 3, 6)) + 5 * (np.arange(80) > 39)[:, None, None]
+    )
+    assert MNISFC("identity").fit(data, [0, 40]).test(data).corrected_pvalue.min() > 0.05

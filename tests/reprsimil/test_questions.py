@@ -212,3 +212,25 @@ def test_cluster_enhancement_is_the_sum_over_thresholds():
     assert_allclose(test.tfce, expected.ravel())
     assert_allclose(test.fdr_pvalue, stats.false_discovery_control(test.pvalue))
     assert np.sum(test.tfce_pvalue <= 0.05) > np.sum(test.corrected_pvalue <= 0.05)
+
+
+def test_one_question_has_one_answer_however_it_is_put(halves):
+    across = np.not_equal.outer(*[np.arange(8) % 2] * 2)
+    tables = [
+        group_compare({"h": hypothesis}, halves, pairs=pairs).table[["pvalue", "share"]]
+        for hypothesis, pairs in [
+            (TASK, across),
+            (0.9 + 0.1 * TASK, across | np.eye(8, dtype=bool)),
+            (np.where(across, TASK, np.nan), None),
+        ]
+    ]
+    assert_allclose(tables, [tables[0]] * 3, 1e-5, equal_nan=False)
+
+
+def test_a_variable_may_have_any_unit_but_no_other_order(halves):
+    result, size = group_compare({"h": TASK}, halves), pd.Series(np.arange(10.0) ** 2)
+    assert_allclose(result.test_share(1e6 * size) * [1e6, 1e6, 1], result.test_share(size))
+    with pytest.raises(ValueError, match="rows in different orders"):
+        result.test_share(size, np.sqrt(size)[::-1])
+    with pytest.raises(ValueError, match="one subject alone is 'left' in 'hand'"):
+        result.test_share(size, {"hand": ["left"] + ["right"] * 9})

@@ -47,7 +47,7 @@ class Names:
 
     Names state all that chose the runs. Those that are `is_early`, as results of formats 1 and 2
     may be, state no more than one session, and have all else after the space. Those that are
-    `is_plain`, as ``patterns`` writes them, state nothing.
+    `is_plain`, as ``patterns`` writes them, state nothing, and a session has a folder.
     """
 
     out: Path
@@ -66,7 +66,7 @@ class Names:
     def path(self, plain: str) -> Path:
         """Return the place of a result that ``rsa`` would call `plain`, such as ``snr.nii.gz``."""
         if self.is_plain:
-            return self.folder / plain
+            return self.folder.joinpath(*(f"ses-{x}" for x in self.sessions or []), plain)
         side, ending = "", plain
         if is_map := _FILE.fullmatch(plain):
             side, stem, suffix = is_map.groups("")

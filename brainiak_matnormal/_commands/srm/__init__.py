@@ -15,7 +15,7 @@ from ..bids.dataset import chosen_layout, describe
 from ..question import is_own
 from ..ranks import first_rank_reports
 from ..rsa import is_by_region
-from .applied import write_aligned
+from .applied import check_applicable, write_aligned
 from .brains import Brains, unpack
 from .held_out import as_input, judge
 from .results import write_loadings, write_summary
@@ -75,6 +75,7 @@ def _find(
         changes = {"task": arguments.apply_to, "session": None, "entities": None}
         layout = chosen_layout(arguments.bids, other := Namespace(**vars(arguments) | changes))
         applied = from_bids(layout, other), layout
+        check_applicable(viewers, applied[0], arguments)
     viewers, lengths = matched(viewers, arguments.trim)
     if arguments.no_zscore and len(lengths) > 1:
         raise ValueError("Several runs are each z-scored, so --no-zscore is for one run.")

@@ -9,6 +9,7 @@ from typing import Any
 from ..._core.mpi import Ranks
 from ..._core.statistics.coverage import measured_voxels
 from ..._core.typing import Array
+from ..._core.warn import warn
 from ...funcalign import RegionSRM
 from ...io._bids.layout import Layout
 from ...io._bids.spellings import current_name
@@ -20,6 +21,19 @@ from .. import output
 from ..bids.records import write_json
 from .brains import Brains, cleaner_of
 from .sources import Viewer
+
+
+def check_applicable(viewers: list[Viewer], others: list[Viewer], arguments: Namespace) -> None:
+    """Fail now, and not after the fit. `others` have the runs of ``--apply-to``."""
+    fitted, given = ({one.label for one in own} for own in (viewers, others))
+    for labels, task in [(fitted - given, arguments.apply_to), (given - fitted, arguments.task)]:
+        if labels:
+            warn(f"The subjects {sorted(labels)} lack the task {task}, and get no aligned runs.")
+    for other in (one for one in others if one.label in fitted):
+        for name, run in other.runs.items():
+            cleaner_of(arguments).nuisance(run, other.confounds[name])
+            with on_another_grid(run.name, "the runs that are aligned"):
+                viewers[0].first.grid.check_same(run.grid)
 
 
 def write_aligned(
@@ -43,9 +57,9 @@ def write_aligned(
             other = by_label[viewers[index].label]
             for name, run in other.runs.items():
                 given: list[Any] = [None] * len(viewers)
-                given[index] = cleaner.cleaned(
-                    _read(run, space), cleaner.nuisance(run, other.confounds[name])
-                )
+                nuisance = cleaner.nuisance(run, other.confounds[name])
+                series = cleaner.cleaned(_read(run, space), nuisance)
+                given[index] = series - series.mean(axis=1, keepdims=True)
                 aligned = (
                     model.align(given)[index]
                     if common is None
@@ -59,8 +73,6 @@ def write_aligned(
 
 def _read(run: Stack, space: Space) -> Array:
     """A voxel that this run lacks adds nothing to the features."""
-    with on_another_grid(run.name, "the runs that were aligned"):
-        space.grid.check_same(run.grid)
     data = read_masked([run], space.mask)
     data[:, ~measured_voxels([data], [run.name], space.grid.units)] = 0
     return data

@@ -11,6 +11,7 @@ from ..._core.checks import naming
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
 from ..._core.typing import Array
+from ..._core.warn import warn
 from ...io import Regions, atlas_regions, searchlight_regions
 from ...io._bids.subject import of_subject
 from ...io._confounds.choice import Choice
@@ -81,11 +82,8 @@ def unpack(
     shared, regions, rows = None, None, dict[int, Array]()
     if is_shared:
         first = ranks.agree(spaces.get(0) and spaces[0].mask_image())
-        mask = np.logical_and.reduce(
-            list(ranks.merge({i: x.mask for i, x in spaces.items()}).values())
-        )
-        if not mask.any():
-            raise ValueError("The subjects have no voxel in common.")
+        masks_of_all = ranks.merge({i: x.mask for i, x in spaces.items()})
+        mask = _in_common(list(masks_of_all.values()), viewers)
         shared = replace(Space.of(first), mask=mask).on(
             None if is_own(arguments.surface) else arguments.surface
         )
@@ -105,6 +103,17 @@ def unpack(
             for path in filter(None, files[index]):
                 _rewrite(path, space.mask[written[path]], rows.get(index))
     return Brains(files, spaces, shared, regions)
+
+
+def _in_common(masks: list[Array], viewers: list[Viewer]) -> Array:
+    common, fewest = np.logical_and.reduce(masks), viewers[int(np.argmin(list(map(np.sum, masks))))]
+    if not common.any():
+        raise ValueError(f"The subjects have no voxel in common; {fewest.label} has the fewest.")
+    if count := np.sum(np.logical_or.reduce(masks) & ~common):
+        warn(
+            f"{count} voxels that some subject lacks, most in {fewest.label}, are left out of all."
+        )
+    return common
 
 
 def _share_voxels(viewers: list[Viewer], arguments: Namespace) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import clone
@@ -57,7 +57,7 @@ def judge(model: Any, files: list[Any], share: float, zscores: bool, correspond:
     try:
         twin = clone(model).fit(as_input(files, zscores, lambda x: slice(max(start(x) - _GAP, 0))))
         facts = {} if isinstance(twin, RegionSRM) else _explained(twin.score(held_out))
-        subjects = _HeldOut(held_out, zscores, ranks := Ranks(model.comm))
+        parts = _HeldOut.by_viewers(held_out, zscores, ranks := Ranks(model.comm))
     except ValueError as error:
         return Judgement(
             _UNJUDGED, {"Held-out score": Explained("none", f"The shorter fit failed: {error}")}, {}
@@ -66,7 +66,7 @@ def judge(model: Any, files: list[Any], share: float, zscores: bool, correspond:
     def project(index: int, data: Array) -> Array:
         return twin.transform([data if i == index else None for i in range(len(files))])[index]
 
-    def gain(is_shifted: bool) -> Array:
+    def gain(subjects: _HeldOut, is_shifted: bool) -> Array:
         read = partial(subjects.read, is_shifted=is_shifted)
         if isinstance(twin, RegionSRM):
             return twin.score([read(i) if i in subjects.own else None for i in range(len(files))])
@@ -75,46 +75,60 @@ def judge(model: Any, files: list[Any], share: float, zscores: bool, correspond:
         )
         return gains / count
 
-    matching = subjects.matching(project, correspond)
-    verdict = _verdict(facts, matching)
-    return Judgement(verdict, facts, matching, *(map(gain, (False, True)) if correspond else ()))
+    voxels = np.unique(np.concatenate(twin.regions)) if isinstance(twin, RegionSRM) else slice(None)
+    matching = _mean_matching(parts, project, voxels if correspond else None)
+    weights = [part.weight for part in parts]
+    gains = (np.average([gain(x, shifts) for x in parts], 0, weights) for shifts in (False, True))
+    return Judgement(_verdict(facts, matching), facts, matching, *(gains if correspond else ()))
+
+
+def _mean_matching(parts: list["_HeldOut"], project: Any, voxels: Any) -> dict[str, float]:
+    """Unaligned data are matched in `voxels`, unless that is None."""
+    if not (parts := [part for part in parts if part.length >= 3 * _WINDOW - 1]):
+        return {}
+    found, weights = [x.matching(project, voxels) for x in parts], [x.weight for x in parts]
+    return {name: float(np.average([x[name] for x in found], 0, weights)) for name in found[0]}
 
 
 class _HeldOut:
-    """The held-out parts, joined in time, of the runs that most subjects have together."""
+    """The held-out parts, joined in time, of the runs that some subjects all have."""
 
-    def __init__(self, subjects: list[Any], zscores: bool, ranks: Ranks) -> None:
-        self._runs = {
-            i: own if zscores else [own] for i, own in enumerate(subjects) if own is not None
-        }
-        self._zscores, self._ranks = zscores, ranks
-        lengths = {
-            i: [0 if x is None else x.shape[1] for x in own] for i, own in self._runs.items()
-        }
-        has = (every := np.array(list(ranks.merge(lengths).values()))) > 0
-        self._used: Any = (
-            has.any(axis=0)
-            if has.all(axis=1).sum() > 1
-            else np.arange(has.shape[1]) == has.sum(axis=0).argmax()
-        )
-        self._scored = np.flatnonzero(has[:, self._used].all(axis=1)).tolist()
-        self.own = [index for index in self._scored if index in self._runs]
-        self.length = int(every.max(axis=0)[self._used].sum())
+    def __init__(
+        self,
+        runs: dict[int, list[Any]],
+        scored: list[int],
+        length: int,
+        zscores: bool,
+        ranks: Ranks,
+    ) -> None:
+        self._runs, self._scored, self._zscores, self._ranks = runs, scored, zscores, ranks
+        self.own, self.length, self.weight = list(runs), length, length * len(scored)
+
+    @classmethod
+    def by_viewers(cls, subjects: list[Any], zscores: bool, ranks: Ranks) -> list[Self]:
+        """Return one for each set of subjects who have a run."""
+        runs = {i: own if zscores else [own] for i, own in enumerate(subjects) if own is not None}
+        own = {i: [0 if x is None else x.shape[1] for x in its] for i, its in runs.items()}
+        lengths, parts = np.array(list(ranks.merge(own).values())).T, []
+        for has in np.unique(lengths > 0, axis=0):
+            used = np.flatnonzero(lengths[:, has].all(axis=1))
+            held = {i: [its[run] for run in used] for i, its in runs.items() if has[i]}
+            length = int(lengths[used].max(axis=1).sum())
+            parts.append(cls(held, np.flatnonzero(has).tolist(), length, zscores, ranks))
+        return parts
 
     def read(self, index: int, is_shifted: bool = False) -> Array:
-        runs = (run for run, is_used in zip(self._runs[index], self._used, strict=True) if is_used)
+        runs = self._runs[index]
         data = np.hstack([zscore_rows(run) if self._zscores else run for run in runs], dtype="f4")
         shift = self._scored.index(index) * self.length // len(self._scored)
         return np.roll(data, shift * is_shifted, axis=1)
 
-    def matching(
-        self, project: Callable[[int, Array], Array], correspond: bool
-    ) -> dict[str, float]:
-        if (n_windows := self.length - _WINDOW + 1) < 2 * _WINDOW:
-            return {}
+    def matching(self, project: Callable[[int, Array], Array], voxels: Any) -> dict[str, float]:
+        n_windows = self.length - _WINDOW + 1
         apart = np.abs(np.subtract.outer(*[np.arange(n_windows)] * 2)) >= _WINDOW
         found = {"Aligned": self._hits(lambda index: project(index, self.read(index)))}
-        found |= {"Unaligned": self._hits(self.read)} if correspond else {}
+        if voxels is not None:
+            found["Unaligned"] = self._hits(lambda index: self.read(index)[voxels])
         return found | {"Chance": float(np.mean(1 / (1 + apart.sum(axis=1))))}
 
     def _hits(self, series: Callable[[int], Array]) -> float:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -71,8 +71,7 @@ def matched(viewers: list[Viewer], trims: bool) -> tuple[list[Viewer], dict[str,
     """Return the viewers with the runs that two or more have, and each such run's length."""
     if len(viewers) < 2:
         raise ValueError("By their names the files are of one subject, and alignment needs two.")
-    if all(len(one.runs) == 1 for one in viewers):
-        viewers = _with_one_name(viewers)
+    viewers = _with_common_names(viewers)
     counts = Counter(name for one in viewers for name in one.runs)
     for viewer in viewers:
         if all(counts[name] < 2 for name in viewer.runs):
@@ -85,13 +84,29 @@ def matched(viewers: list[Viewer], trims: bool) -> tuple[list[Viewer], dict[str,
     }
 
 
-def _with_one_name(viewers: list[Viewer]) -> list[Viewer]:
-    """With one run each, a subject's session or run number need not be the others'."""
-    if len(names := {name for one in viewers for name in one.runs}) > 1:
-        warn(f"Each subject has one run, of {sorted(names)}; they are taken as the same stimulus.")
+def _with_common_names(viewers: list[Viewer]) -> list[Viewer]:
+    """Name runs by the fewest labels that tell each subject's apart.
+
+    Sessions, and labels such as ``dir``, often differ between subjects who saw the same stimulus.
+    """
+
+    def name_by(kinds: list[str] | None, name: str) -> str:
+        return "_".join(x for x in name.split("_") if kinds is None or x.split("-")[0] in kinds)
+
+    for kinds in ([], ["task", "run"], ["ses", "task", "run"], None):
+        if all(len({name_by(kinds, x) for x in one.runs}) == len(one.runs) for one in viewers):
+            break
+    common = {name: name_by(kinds, name) for one in viewers for name in one.runs}
+    for new in dict.fromkeys(common.values()):
+        if len(olds := sorted(old for old in common if common[old] == new)) > 1:
+            warn(f"Different subjects' runs {olds} are taken as the same stimulus.")
     return [
-        Viewer(x.label, {"": x.first}, {"": next(iter(x.confounds.values()))}, x.mask)
-        for x in viewers
+        replace(
+            one,
+            runs={common[name]: run for name, run in one.runs.items()},
+            confounds={common[name]: table for name, table in one.confounds.items()},
+        )
+        for one in viewers
     ]
 
 

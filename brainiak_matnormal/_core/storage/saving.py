@@ -40,7 +40,11 @@ _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
         "reprsimil.PatternRSA": {"solver_": None},
         "reprsimil.RegionRSA": _DESIGNS_SHAPE,
     },
-    4: {"funcalign.MNSRM": {"run_lengths_": None}, "funcalign.DPSRM": {"run_lengths_": None}},
+    4: {
+        "funcalign.MNSRM": {"run_lengths_": None},
+        "funcalign.DPSRM": {"run_lengths_": None},
+        "isc.MNISFC": {"_run_edges": None},
+    },
 }
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]

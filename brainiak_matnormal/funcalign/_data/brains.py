@@ -10,7 +10,7 @@ from ..._core.checks import as_subject_list, check_equal_lengths, refuse_non_fin
 from ..._core.linalg import column_blocks
 from ..._core.mpi import Ranks
 from ..._core.typing import Array
-from .runs import as_source, is_on_disk, is_run_list, open_matrix, run_lengths
+from .runs import as_fitted_runs, as_source, is_on_disk, is_run_list, open_matrix, run_lengths
 
 #: A rank holds about this many values of all subjects at a time.
 _LOAD = 2**25
@@ -21,7 +21,9 @@ class Brains:
 
     Attributes
     ----------
-    lengths : ndarray of shape (n_subjects, n_runs), or None if the subjects are not lists of runs
+    has_runs : bool
+        Whether the subjects are lists of runs.
+    lengths : ndarray of shape (n_subjects, n_runs)
     """
 
     def __init__(self, X: Any, ranks: Ranks, known_runs: Array | None = None) -> None:
@@ -30,6 +32,7 @@ class Brains:
             given = as_subject_list(X, "X", "voxels x time")
             if not given:
                 raise ValueError("X holds no subject.")
+            given = [as_fitted_runs(x, known_runs, f"Subject {i}") for i, x in enumerate(given)]
             held = {i: x for i, x in enumerate(given) if x is not None}
             self._own = {i: as_source(_by_rows(x), f"Subject {i}") for i, x in held.items()}
             shapes = {i: open_matrix(x, f"Subject {i}").shape for i, x in self._own.items()}
@@ -42,7 +45,7 @@ class Brains:
         ranks.check_same(
             **{} if self._is_divided else {"the subjects' shapes": list(shapes.values())}
         )
-        shapes, self.lengths = holders.merge(shapes), run_lengths(self._own, holders, known_runs)
+        shapes, lengths = holders.merge(shapes), run_lengths(self._own, holders, known_runs)
         self.n_subjects, (self.n_voxels, self.n_timepoints) = len(given), shapes[0]
         for index, (count, _) in shapes.items():
             if count != self.n_voxels:
@@ -50,8 +53,10 @@ class Brains:
                     f"Subject {index} has {count} voxels and subject 0 has {self.n_voxels}, but "
                     "regions index the same voxels in all. Each must be voxels x time."
                 )
-        if self.lengths is None:
+        self.has_runs = lengths is not None
+        if lengths is None:
             check_equal_lengths({index: shape[1] for index, shape in shapes.items()})
+        self.lengths = np.full((len(given), 1), self.n_timepoints) if lengths is None else lengths
         self.n_timepoints = max(shape[1] for shape in shapes.values())
 
     def rounds(self, regions: Sequence[Array]) -> Iterator[dict[int, list[Array]]]:

@@ -32,6 +32,8 @@ class JoinedRuns:
             raise ValueError(f"{name} has no run.")
         if len(counts := {shape[0] for shape in shapes.values()}) > 1:
             raise ValueError(f"{name} has runs of {sorted(counts)} voxels. Each is voxels x time.")
+        for run in filter(self._is_blank, shapes):
+            raise ValueError(f"{self._names[run]} is constant. For a lacking run, pass None.")
         self.lengths = [shapes.get(i, (0, 0))[1] for i in range(len(runs))]
         self.shape = counts.pop(), sum(self.lengths)
         self.on_disk = any(map(is_on_disk, runs))
@@ -49,6 +51,11 @@ class JoinedRuns:
         if not np.isfinite(block := self._open(run)[rows]).all():
             refuse_non_finite(self._open(run), self._names[run])
         return zscore_rows(block)
+
+    def _is_blank(self, run: int) -> bool:
+        data = self._open(run)
+        blocks = (data[start : start + 64] for start in range(0, len(data), 64))
+        return not any((block != block[:, :1]).any() for block in blocks)
 
     def _open(self, run: int) -> Array:
         return open_matrix(self._runs[run], self._names[run])
@@ -99,6 +106,14 @@ def as_source(source: Any, name: str) -> Any:
         if is_run_list(source)
         else as_matrix(source, name, "voxels x time")
     )
+
+
+def as_fitted_runs(source: Any, lengths: Array | None, name: str) -> Any:
+    """Cut a newcomer's one array into a model's runs, to be standardised as the others were."""
+    if lengths is None or source is None or is_run_list(source):
+        return source
+    data = open_matrix(as_source(source, name), name)
+    return np.split(data, np.cumsum(lengths)[:-1], 1) if data.shape[1] == lengths.sum() else source
 
 
 def open_matrix(source: Any, name: str) -> Any:

@@ -117,6 +117,12 @@ def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
     """
     labels, subjects = _labels([run.path for run in runs]), dict[str, dict[str, Stack]]()
     are_labelled = all("sub" in own for own in labels)
+    places = {
+        (frozenset(own.items()), Path(x.path).parent) for x, own in zip(runs, labels, strict=True)
+    }
+    if are_labelled and len(places) > len({own for own, _ in places}):
+        warn("Files with the same labels in different folders are taken as different subjects'.")
+        are_labelled = False
     kinds = [x for x in (*_MUST_MATCH[1:], *_MAY_MATCH) if len({own.get(x) for own in labels}) > 1]
     for run, own in zip(runs, labels, strict=True):
         spelled = stated(Path(run.path).name).get("sub", own.get("sub", "")).partition(".")[0]

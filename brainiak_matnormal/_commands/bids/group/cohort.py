@@ -154,8 +154,11 @@ def _finished(arguments: Namespace) -> list[Member]:
             arguments.out, path.parent.name[4:], str(task), str(space), sessions, entities
         )
         members.append(Member(replace(names, is_early=names.path(RECORD) != path), record))
-    for path in sorted(arguments.out.glob(f"sub-*/{RECORD}")):
-        names = Names(arguments.out, path.parent.name[4:], "patterns", "", None, is_plain=True)
+    for path in sorted(
+        x for y in ("sub-*", "sub-*/ses-*") for x in arguments.out.glob(f"{y}/{RECORD}")
+    ):
+        label, *sessions = (part[4:] for part in path.parent.relative_to(arguments.out).parts)
+        names = Names(arguments.out, label, "patterns", "", sessions or None, is_plain=True)
         members.append(Member(names, Record.read(path)))
     if not members:
         raise ValueError(f"{arguments.out} has no finished subject: run the participant level.")

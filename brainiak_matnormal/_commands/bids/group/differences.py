@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.stats import false_discovery_control
 
 from ...._core.typing import Array
+from ...._core.warn import warn
 from ...._report.brain_map import add_pvalue_map
 from ...._report.figures import plot_shares
 from ...._report.page import Report
@@ -51,23 +52,16 @@ class Contrast:
             first, second = arguments.paired
             session = pd.Series([str((x.names.sessions or [""])[0]) for x in members])
             is_later, name = 1.0 * (session != session[0]), f"ses-{second} - ses-{first}"
+            # A covariate cancels within a subject, unless it may bear on the change too.
+            numbers = _as_numbers(table)
+            further = pd.concat([numbers, (numbers - numbers.mean()).mul(is_later, axis=0)], axis=1)
             if between is None:
-                return cls(name, is_later, table, labels, session)
-            if between.nunique() > 2 and not pd.api.types.is_numeric_dtype(between):
+                return cls(name, is_later, further, labels, session)
+            if (codes := _as_numbers(between.to_frame())).shape[1] != 1:
                 raise ValueError("With --paired, --between takes two groups or a number.")
-            codes = (
-                between
-                if pd.api.types.is_numeric_dtype(between)
-                else pd.Series(pd.Categorical(between).codes).where(between.notna())
-            )
-            further = pd.concat([table, is_later, codes], axis=1)
-            return cls(
-                f"({name}) x ({_named(between)})",
-                is_later * codes,
-                further,
-                labels,
-                _groups(between, session),
-            )
+            further = pd.concat([further, is_later, codes], axis=1)
+            name, groups = f"({name}) x ({_named(between)})", _groups(between, session)
+            return cls(name, is_later * codes.iloc[:, 0], further, labels, groups)
         assert between is not None
         return cls(_named(between), between, table, labels, _groups(between))
 
@@ -89,9 +83,10 @@ def write_differences(
     header = ["hypothesis", "estimate", "se", "pvalue", "contrast"]
     write_tsv(draft / "shares.tsv", header, ([*row, asked.name] for row in rows))
     differing = [repr(name) for name, *_, pvalue in rows if pvalue <= LEVEL]
-    report.verdict += (
-        f" Shares that differ by {asked.name} (p ≤ {LEVEL}): {', '.join(differing) or 'none'}."
-    )
+    if np.isfinite(test.pvalue).any():
+        listing = ", ".join(differing) or "none"
+        report.verdict += f" Shares that differ by {asked.name} (p ≤ {LEVEL}): {listing}."
+    _say_untested(report, [name for name, *_, pvalue in rows if np.isnan(pvalue)])
     _introduce(report, asked)
     report.add_table(["Hypothesis", "Difference or slope", "Standard error", "p"], rows)
     if asked.groups is not None:
@@ -109,10 +104,13 @@ def write_differences_by_region(
     names: list[str],
 ) -> None:
     _introduce(report, asked)
-    rows, counts = list[Any](), []
+    rows, counts, untested = list[Any](), [], []
     for name in names:
         test = asked.test(*(places.stacked(members, x, name) for x in ("explained", "total")))
         adjusted, is_tested = test.pvalue.copy(), np.isfinite(test.pvalue)
+        if not is_tested.any():
+            untested.append(name)
+            continue
         adjusted[is_tested] = false_discovery_control(adjusted[is_tested])
         maps = {
             "effect": test.estimate,
@@ -143,12 +141,30 @@ def write_differences_by_region(
             "fdr_pvalue",
         ]
         write_tsv(draft / "shares.tsv", [*header, "contrast"], rows)
+    _say_untested(report, untested)
+    if not counts:
+        return
     listing = "; ".join(f"{count} for {name!r}" for name, count, _ in counts)
     report.verdict += f" Places whose share differs by {asked.name}, when corrected: {listing}."
     report.add_table(
         ["Hypothesis", "Places that pass Holm's correction", "At a false discovery rate of 5%"],
         counts,
     )
+
+
+def _say_untested(report: Report, names: list[str]) -> None:
+    if names:
+        warn(
+            note := f"The shares of {names} could not be tested, as the patterns show no variance "
+            "to share. Trials that do not repeat need a --control, such as their category."
+        )
+        report.verdict += f" {note}"
+
+
+def _as_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn words into an indicator of each level but the first; a row that lacks a value is NaN."""
+    numbers = pd.get_dummies(table, drop_first=True, dtype=float) if table.size else table
+    return numbers.mul(np.where(table.notna().all(axis=1), 1, np.nan), axis=0)
 
 
 def _introduce(report: Report, asked: Contrast) -> None:

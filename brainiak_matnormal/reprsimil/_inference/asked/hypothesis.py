@@ -59,8 +59,8 @@ class Hypothesis:
                 "Hypothesis.from_rdm, from_features or from_categories."
             )
         matrix, names = square_with_names(similarity, "The similarity matrix")
-        if np.isnan(np.diag(matrix)).any():
-            raise ValueError("The similarity matrix has NaN on its diagonal: give the variances.")
+        # Leaving out blocks of pairs also blanks the diagonal, which is then the largest entry.
+        np.fill_diagonal(matrix, np.nan_to_num(np.diag(matrix), nan=np.nanmax(matrix)))
         if np.nan_to_num(matrix).any() and _has_zero_diagonal(matrix):
             raise ValueError(
                 "The matrix has a zero diagonal, so it holds dissimilarities: pass it to "

@@ -118,4 +118,4 @@ def _left_out(pairs: Any, conditions: Array) -> Array:
         counts = for_conditions(matrix, names, as_text(conditions)) > 0
     if not np.triu(counts, 1).any():
         raise ValueError("pairs leaves out every pair. It is True for those that count.")
-    return ~counts
+    return ~counts & ~np.eye(len(counts), dtype=bool)  # A distance needs its two variances.

@@ -8,6 +8,7 @@ that a hypothesis explains, and of the total. With regressors x, it is ``x' beta
 Standard errors are the jackknife's.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from scipy.stats import f as snedecor
 from scipy.stats import t as student
 
 from ...._core.checks import as_real_array
+from ...._core.labels import check_same_rows
 from ...._core.statistics.corrections import holm
 from ...._core.statistics.descriptive import GroupMean
 from ...._core.threads import limit_threads
@@ -70,6 +72,8 @@ def group_share(
     if above.ndim != 2 or above.shape != below.shape:
         raise ValueError(f"explained and total must be subjects x regions, got {above.shape}.")
     design, n_tested, units, rows = _design(variable, covariates, subject, len(above))
+    scales = np.r_[1, design[:, 1:].std(axis=0)]
+    design = design / scales
     is_there = np.isfinite(above + below)[rows]
     above, below = (np.where(is_there, x[rows], 0).T for x in (above, below))
     products = np.einsum("vn,ni,nj->vnij", below, design, design)
@@ -91,7 +95,7 @@ def group_share(
     dof = np.minimum(dof, count - _between_subjects(design, members))
     is_valid = (np.linalg.eigvalsh(gram)[:, 0] > 1e-9 * np.abs(gram).max(axis=(1, 2))) & (dof >= 1)
     pvalue = np.where(is_valid, snedecor.sf(wald, n_tested, np.maximum(dof, 1)), np.nan)
-    sizes = estimate[:, 0], np.sqrt(covariance[:, 0, 0])
+    sizes = estimate[:, 0] / scales[1], np.sqrt(covariance[:, 0, 0]) / scales[1]
     first, error = (np.where(is_valid & (n_tested == 1), x, np.nan) for x in sizes)
     return ShareTest(first, error, pvalue, holm(pvalue))
 
@@ -123,46 +127,63 @@ def _design(
     """Return the regressors, how many after the constant are tested, their subjects and rows."""
     import pandas as pd
 
-    tables = {"variable": variable, "covariates": covariates, "subject": subject}
-    tables = {k: pd.DataFrame(v).reset_index(drop=True) for k, v in tables.items() if v is not None}
-    for name, table in tables.items():
-        if len(table) != count or (name != "covariates" and table.shape[1] != 1):
-            raise ValueError(f"{name} needs a value for each of {count} rows, got {table.shape}.")
+    tables = _tables({"variable": variable, "covariates": covariates, "subject": subject}, count)
     rows = np.flatnonzero(pd.concat(tables, axis=1).notna().all(axis=1))
     if len(rows) < count:
         warn(f"{count - len(rows)} of {count} rows lack a value, and are left out of the test.")
+    units = np.arange(len(rows))
+    if subject is not None:
+        units = pd.factorize(tables["subject"].iloc[rows, 0])[0]
     tested, further = (
-        _columns(tables.get(x, pd.DataFrame(index=range(count))).iloc[rows])
-        for x in ("variable", "covariates")
+        _columns(tables.get(name, pd.DataFrame(index=range(count))).iloc[rows], name, units)
+        for name in ("variable", "covariates")
     )
-    design = np.hstack(
-        [np.ones((len(rows), 1)), tested, further / np.maximum(further.std(axis=0), 1e-300)]
-    )
-    units = (
-        pd.factorize(tables["subject"].iloc[rows, 0])[0]
-        if subject is not None
-        else np.arange(len(rows))
-    )
-    ranks = {np.linalg.matrix_rank(design[units != unit]) for unit in np.unique(units)}
+    design = np.hstack([np.ones((len(rows), 1)), tested, further])
+    unit_free = design / np.maximum(np.abs(design).max(axis=0, initial=0), 1e-300)
+    ranks = {np.linalg.matrix_rank(unit_free[units != unit]) for unit in np.unique(units)}
     if not tested.size or ranks != {design.shape[1]}:
         raise ValueError(
-            "variable must vary, apart from the covariates, and each group needs two subjects."
+            "variable must vary, apart from the covariates, and each group needs two subjects. "
+            "Each covariate must vary apart from the others, in two subjects or more."
         )
     return design, tested.shape[1], units, rows
 
 
-def _columns(table: Any) -> Array:
+def _tables(given: dict[str, Any], count: int) -> dict[str, Any]:
+    import pandas as pd
+
+    check_same_rows(given)
+    tables = {}
+    for name, values in given.items():
+        if name != "covariates" and isinstance(values, Mapping):
+            raise ValueError(f"{name} must list a value for each subject in their order.")
+        if values is not None:
+            tables[name] = table = pd.DataFrame(values).reset_index(drop=True)
+            if len(table) != count or (name != "covariates" and table.shape[1] != 1):
+                raise ValueError(f"{name} needs a value for each of {count} rows: {table.shape}.")
+    return tables
+
+
+def _columns(table: Any, name: str, units: Array) -> Array:
     """Return centred numbers, and for other values an indicator of each level but the first."""
     import pandas as pd
 
     columns = [np.empty((len(table), 0))]
-    for _, column in table.infer_objects().items():
+    for label, column in table.infer_objects().items():
+        whose = repr(label) if isinstance(label, str) else name
         if pd.api.types.is_numeric_dtype(column):
             columns.append(column.to_numpy(float)[:, None])
-        else:
-            levels = column.astype("category").cat.remove_unused_categories()
-            columns.append(pd.get_dummies(levels, drop_first=True).to_numpy(float))
-    return (joined := np.hstack(columns)) - joined.mean(axis=0)
+            if np.isinf(columns[-1]).any():
+                raise ValueError(f"{whose} has an infinite value.")
+            continue
+        levels = column.astype("category").cat.remove_unused_categories()
+        for level in (x for x in levels.cat.categories if len(set(units[levels == x])) < 2):
+            raise ValueError(
+                f"Of those with all values, one subject alone is {level!r} in {whose}, and each "
+                "group needs two subjects."
+            )
+        columns.append(pd.get_dummies(levels, drop_first=True).to_numpy(float))
+    return (joined := np.hstack(columns)) - joined.sum(axis=0) / max(len(joined), 1)
 
 
 def _between_subjects(design: Array, members: Array) -> int:

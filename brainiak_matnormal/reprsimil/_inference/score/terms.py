@@ -124,11 +124,12 @@ class Term:
     def share_weights(self) -> Array:
         """Return what turns the basis's scores into the hypothesis's variance and all terms'.
 
-        A structure's variance is its weight in the regression times its mean diagonal. Both rows
-        are NaN if the design cannot see the hypothesis, or can see nothing else.
+        A structure's variance is its weight in the regression times its mean diagonal, less any
+        part that all entries have. Both rows are NaN if the design cannot see the hypothesis, or
+        can see nothing else.
         """
         basis = self.basis
-        variances = np.array([np.trace(x) / len(x) for x in basis.structures])
+        variances = np.array([np.trace(x) / len(x) - max(x.min(), 0) for x in basis.structures])
         parts = variances[:, None] * basis.inverse(np.r_[self.own, self.known])
         is_defined = self.coefficients.any() and np.diag(basis.gram)[self.known].any()
         return np.array([parts[self.own].sum(axis=0), parts.sum(axis=0)]) * (
