@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
 from brainiak_matnormal import load
-from brainiak_matnormal.funcalign import MNSRM
+from brainiak_matnormal.funcalign import MNSRM, RegionSRM
 from brainiak_matnormal.funcalign.srm import SRM
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA
 from brainiak_matnormal.reprsimil.brsa import BRSA
@@ -25,7 +25,8 @@ def _routing():
         yield
 
 
-@pytest.mark.parametrize("cls", FITS, ids=name_of)
+# RegionSRM takes nothing but X, so it has nothing to request.
+@pytest.mark.parametrize("cls", [cls for cls in FITS if cls is not RegionSRM], ids=name_of)
 def test_a_request_survives_clone_pickle_and_save(cls, tmp_path):
     model = deepcopy(fitted(cls))
     takes_onsets = "scan_onsets" in inspect.signature(model.fit).parameters
@@ -59,3 +60,9 @@ def test_a_pipeline_passes_center_on_to_transform():
     subjects = [data.T + 5 for data in GROUP]
     pipeline = make_pipeline(SRM(features=2).set_transform_request(center=True))
     assert_allclose(np.mean(pipeline.fit_transform(subjects, center=True), axis=2), 0, atol=1e-9)
+
+
+def test_a_pipeline_routes_through_an_estimator_without_requests():
+    model, (subjects,) = FITS[RegionSRM]
+    found = make_pipeline(clone(model)).fit_transform(subjects)
+    assert_allclose(found, fitted(RegionSRM).transform(subjects))

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from brainiak_matnormal import load
+from brainiak_matnormal._core.storage.saving import FORMAT_VERSION
 from brainiak_matnormal.funcalign.srm import DetSRM
 from brainiak_matnormal.matnormal.covs import CovAR1
 from brainiak_matnormal.reprsimil import MNRSA
@@ -60,12 +61,11 @@ def test_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
 def test_files_that_cannot_be_read_say_why(model, tmp_path):
     path = tmp_path / "model.npz"
     model.save(path)
-    assert (
-        rewrite(path, model=json.dumps({"class": "os.system", "state": {}}))["format_version"] == 3
-    )
+    written = rewrite(path, model=json.dumps({"class": "os.system", "state": {}}))
+    assert written["format_version"] == FORMAT_VERSION
     with pytest.raises(ValueError, match="not part of this release"):
         load(path)
-    rewrite(path, format_version=4)
+    rewrite(path, format_version=FORMAT_VERSION + 1)
     with pytest.raises(ValueError, match="upgrade"):
         load(path)
     path.write_bytes(path.read_bytes()[:500])
