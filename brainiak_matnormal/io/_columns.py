@@ -46,7 +46,9 @@ def pairs_by_column(described: pd.DataFrame, rule: str) -> Array:
     relation, _, name = rule.partition("=")
     if relation not in ("across", "within") or not name:
         raise ValueError(f"Pairs are a file, across=COLUMN or within=COLUMN, got {rule!r}.")
-    codes = _column(described, name).factorize()[0]
+    values = _column(described, name)
+    warn_of_similar_names([] if pd.api.types.is_numeric_dtype(values) else values.dropna())
+    codes = values.factorize()[0]
     counts = (codes[:, None] == codes) == (relation == "within")
     return (counts & np.outer(codes >= 0, codes >= 0)) | np.eye(len(codes), dtype=bool)
 

@@ -117,6 +117,65 @@ def test_a_mistyped_name_is_told_even_if_it_is_set_aside(load, table, twin):
         load(table, conditions=["cat", "dog"])
 
 
+def test_a_mistyped_level_is_told_before_it_is_crossed(load, table):
+    table.loc[0, "trial_type"] = "cat."
+    with pytest.warns(UserWarning, match=r"\['cat', 'cat\.'\]"):
+        load(table, condition_column=["trial_type", "size"])
+
+
+def test_a_crossed_code_has_one_spelling_in_all_runs(load, table):
+    runs = (table.dropna().assign(dose=np.resize(x, 24)) for x in ([0.5, 1], [1.0, 2]))
+    study = load(*runs, condition_column=["dose", "trial_type"], conditions="*_cat")
+    assert list(study.design) == ["0.5_cat", "1_cat", "2_cat"]
+
+
+def test_a_code_that_one_run_spells_otherwise_is_told(load, table):
+    with pytest.warns(UserWarning, match=r"\['01', '1'\] are one number"):
+        load(*(table.dropna().replace({"cat": code}) for code in ("01", "1")))
+
+
+def test_crossing_never_merges_conditions(load, table):
+    table = table[:2].assign(a=["x_y", "x"], b=["z", "y_z"])
+    with pytest.raises(ValueError, match="would both be named 'x_y_z'"):
+        load(table, condition_column=["a", "b"])
+
+
+def test_only_the_trials_need_numbers_in_a_column(load, table):
+    options = {"conditions": ["c*", "dog"], "trials": ["response_time>0.5", "correct=1"]}
+    options["modulators"] = ["response_time", "is_late"]
+    table["is_late"] = (table["onset"] > 90).astype(float).where(table["correct"].notna())
+    table.loc[[0, 4], "response_time"] = np.nan
+    saved = table.astype(object).assign(is_late=table["is_late"].map({0: False, 1: True}))
+    saved.loc[[0, 4, 30], "response_time"] = ["None", "missed", "-"]
+    presses = table[24:][["onset", "duration", "trial_type"]]
+    with pytest.warns(UserWarning, match="run-1.tsv has no trial|run-2.tsv has no events"):
+        plain, wordy = (load(x, presses, presses[:0], **options) for x in (table, saved))
+    assert_allclose(wordy.design, plain.design)
+    assert_allclose(wordy.nuisance, plain.nuisance)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "message"),
+    [
+        ({}, {"trials": "size!=smal"}, r"No event has \['smal'\] in size. The values are: big"),
+        ({}, {"trials": "correct=1,size=big"}, r"No event has \['size=big'\] in correct"),
+        ({(0, "size"): "big."}, {"trials": "size=big"}, "a trailing mark"),
+        ({(30, "onset"): 9000}, {"conditions": "c*"}, "1 events that are set aside start after"),
+    ],
+)
+def test_a_doubtful_choice_is_told(load, table, cells, options, message):
+    for place, value in cells.items():
+        table.loc[place] = value
+    with pytest.warns(UserWarning, match=message):
+        load(table, **options)
+
+
+def test_events_that_shadow_a_condition_are_named(load, table):
+    sounds = table[table["trial_type"] == "cat"].assign(trial_type="meow")
+    with pytest.warns(UserWarning, match=r"\['meow'\] cannot be told from the conditions"):
+        load(pd.concat([table, sounds]), conditions="c*")
+
+
 def test_signs_tell_conditions_apart(load, table, recwarn):
     load(table.dropna().replace({"cat": "CS+", "cup": "CS-"}))
     assert not recwarn
@@ -140,3 +199,13 @@ def test_spms_modulations_are_nuisance(bold, tmp_path):
         assert list(study.design) == ["a", "b"]
         for own, weights in [(second, values), (second, values**2), (first, onsets)]:
             assert is_nuisance(study, response(own, modulation=weights - weights.mean()))
+
+
+def test_spms_modulations_may_share_a_name_or_be_empty(tmp_path):
+    pmod = np.zeros(1, [(field, object) for field in ("name", "param", "poly")])
+    cells = ["gone", "rt", "rt"], [[], [1.0, 2, 4], [3.0, 1, 2]], [[], 1, 2]
+    pmod[0] = tuple(np.array(x, object) for x in cells)
+    fields = {"names": ["a"], "onsets": [5, 20, 40], "durations": 1, "pmod": pmod}
+    savemat(path := tmp_path / "a.mat", fields)
+    events = io.read_spm_conditions(path, units="secs")
+    assert_allclose(events.filter(like="pmod").T, [[1, 2, 4], [3, 1, 2], [9, 1, 4]])

@@ -14,9 +14,17 @@ from ..._core.warn import warn
 from .._images.runs import Runs, check_rows, listed
 from .afni_timing import deal_global_times
 from .convolution import design_at, with_common_codes
-from .events import EVENT_COLUMNS, IS_NAMED, MODULATOR, SET_ASIDE, as_events, plain_codes
+from .events import (
+    EVENT_COLUMNS,
+    IS_NAMED,
+    MODULATOR,
+    SET_ASIDE,
+    as_events,
+    as_events_of_runs,
+    plain_codes,
+)
 from .matrices import Design, as_design
-from .other_events import by_run_with_derivatives, event_regressors
+from .other_events import by_run_with_derivatives, event_regressors, warn_of_inseparable
 from .selection import Selection
 from .spm import is_spm_conditions, read_spm_conditions
 from .trials import as_single_trials, condition_table
@@ -35,10 +43,9 @@ def study_events(
     runs: Runs, given: Any, selection: Selection, timings: list[Timing], spm_units: str | None
 ) -> list[pd.DataFrame]:
     """Return all of each run's events, as `as_events` does."""
-    sources = [
-        x if is_spm_conditions(x) else as_events(x, selection, f"Events {i + 1}")
-        for i, x in enumerate(listed(given))
-    ]
+    named = {f"Events {i + 1}": source for i, source in enumerate(listed(given))}
+    of_tables = {name: x for name, x in named.items() if not is_spm_conditions(x)}
+    sources = list((named | as_events_of_runs(of_tables, selection)).values())
     if not any(map(is_spm_conditions, sources)):
         sources = deal_global_times(sources, [timing.duration for timing in timings])
     tables = runs.pairing.in_order(sources, "event files")
@@ -47,14 +54,21 @@ def study_events(
             tr = timing.tr if timing.is_even else None
             read = read_spm_conditions(tables[run], units=spm_units, tr=tr)
             tables[run] = as_events(read, selection, "")
-    for table, name in zip(tables, runs.names, strict=True):
-        if table.empty and not all(other.empty for other in tables):
-            cause = f"{table.attrs.get('path', 'Its table')} has no events, so it is fitted as rest"
-            warn(f"{name}: {cause}. If it is not rest, leave it out or fill in its events.")
     every = pd.concat(tables := with_common_codes(tables))
     names = (set(every["trial_type"][rows]) for rows in (every[IS_NAMED], every[SET_ASIDE] == ""))
     selection.check_found(*names)
+    for table, name in zip(tables, runs.names, strict=True) if len(every) else ():
+        _warn_if_rest(table, name)
     return tables
+
+
+def _warn_if_rest(events: pd.DataFrame, run: str) -> None:
+    source = events.attrs.get("path", "Its table")
+    if events.empty:
+        cause = f"{source} has no events, so it is fitted as rest"
+        warn(f"{run}: {cause}. If it is not rest, leave it out or fill in its events.")
+    elif (events[SET_ASIDE] != "").all():
+        warn(f"{run}: {source} has no trial of any condition, for all its events are set aside.")
 
 
 def event_design(
@@ -71,6 +85,8 @@ def event_design(
         design_at(chosen, timings, hrf_model),
         event_regressors(tables, timings, hrf_model),
     )
+    if not single:
+        warn_of_inseparable(others, design)
     return EventDesign(
         Design(design, by_run_with_derivatives(others, runs.onsets)),
         [table[EVENT_COLUMNS] for table in chosen],

@@ -1,19 +1,22 @@
 """One run's events, from a BIDS table or from a data frame like one."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.haemodynamics.hrf import TIMING_COLUMNS
+from ..._core.labels import warn_of_similar_names
 from ..._core.typing import Array
 from ..._core.warn import warn
+from .._tables.cells import is_number, to_number
 from .._tables.layout import table_with_column
 from .._tables.table import Table, key
 from .._tables.text import PathLike, is_path, read_lines
-from .selection import Selection, as_texts
+from .selection import Selection, amounts, as_texts
 
 _NO_NAME = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A", "<NA>")
 _WHOLE, _FRACTION = re.compile(r"(-?\d+)[.,]0+"), re.compile(r"-?\d*[.,]0*[1-9]\d*")
@@ -52,11 +55,20 @@ def read_events(
 
 def as_events(source: Any, selection: Selection, name: str) -> pd.DataFrame:
     """Read a file, or read a table in memory as its file would be read."""
-    attrs = {"path": str(source)} if is_path(source) else getattr(source, "attrs", {})
-    table = _open(source) if is_path(source) else Table.from_memory(source, attrs.get("path", name))
-    events = _events(table, selection)
-    events.attrs = attrs
-    return events
+    return as_events_of_runs({name: source}, selection)[name]
+
+
+def as_events_of_runs(sources: Mapping[str, Any], selection: Selection) -> dict[str, pd.DataFrame]:
+    """Read several runs' tables together, so that a code has one spelling in all."""
+    tables = [_open(source, name) for name, source in sources.items()]
+    for criterion in selection.criteria:
+        criterion.warn_of_typing_errors(tables)
+    levels = _levels_of_runs(tables, selection.columns)
+    runs = {}
+    for (name, source), table, own in zip(sources.items(), tables, levels, strict=True):
+        runs[name] = _events(table, own, selection)
+        runs[name].attrs = _attrs(source)
+    return runs
 
 
 def has_no_events(path: PathLike) -> bool:
@@ -90,47 +102,78 @@ def _is_onset(name: str) -> bool:
     return key(name) == "onset"
 
 
-def _open(path: PathLike) -> Table:
-    table = table_with_column(read_lines(path), _is_onset)
+def _attrs(source: Any) -> Any:
+    return {"path": str(source)} if is_path(source) else getattr(source, "attrs", {})
+
+
+def _open(source: Any, name: str) -> Table:
+    if not is_path(source):
+        return Table.from_memory(source, _attrs(source).get("path", name))
+    table = table_with_column(read_lines(source), _is_onset)
     if table is None:
-        raise ValueError(f"{path} has no column named 'onset' in a header above its rows.")
+        raise ValueError(f"{source} has no column named 'onset' in a header above its rows.")
     return table
 
 
-def _events(table: Table, selection: Selection) -> pd.DataFrame:
-    names, is_named = _names(table, selection)
+def _levels(table: Table, column: str) -> list[str]:
+    """Return each event's value in a column that names conditions, empty for n/a."""
+    advice = " Name the conditions' column with condition_column, or --condition-column."
+    codes = plain_codes(given := table.texts(table.find(column, advice)) if len(table) else [])
+    return ["" if text in _NO_NAME else codes.get(text, text) for text in given]
+
+
+def _levels_of_runs(tables: list[Table], columns: Sequence[str]) -> list[list[tuple[str, ...]]]:
+    """Return each event's levels. Once they are joined, their spellings no longer show."""
+    by_column = []
+    for column in columns:
+        runs = [_levels(table, column) for table in tables]
+        codes = plain_codes(given := {level for run in runs for level in run})
+        by_column.append([[codes.get(level, level) for level in run] for run in runs])
+        _warn_of_equal_numbers(list(map(set, by_column[-1])), column)
+        if len(columns) > 1:
+            warn_of_similar_names(given)
+    levels = [list(zip(*run, strict=True)) for run in zip(*by_column, strict=True)]
+    joined: dict[str, tuple[str, ...]] = {}
+    for own in sorted({own for run in levels for own in run if all(own)}):
+        if (first := joined.setdefault(name := "_".join(own), own)) != own:
+            raise ValueError(f"{first} and {own} would both be named {name!r}: rename one.")
+    return levels
+
+
+def _warn_of_equal_numbers(runs: list[set[str]], column: str) -> None:
+    """A spreadsheet that saves one run's file turns "01" into "1", and "0.50" into "0.5"."""
+    spellings = defaultdict(list)
+    for level in sorted(filter(is_number, set().union(*runs))):
+        spellings[to_number(level)].append(level)
+    apart = (own for own in spellings.values() if not any(run.issuperset(own) for run in runs))
+    if alike := next(apart, None):
+        warn(f"In {column}, {alike} are one number, but are taken as different conditions.")
+
+
+def _events(table: Table, levels: list[tuple[str, ...]], selection: Selection) -> pd.DataFrame:
+    names, is_named = _names(table, levels, selection)
     _warn_of(table, names == "", f"have no {' or '.join(selection.columns)}, and are left out")
     table, is_named, names = table.take_rows(names != ""), is_named[names != ""], names[names != ""]
     is_wanted = is_named & selection.is_wanted(names)
-    is_condition = is_wanted & selection.meets_criteria(table)
+    is_condition = selection.meets_criteria(table, is_wanted)
     timing, is_kept = _timing(table, names, is_condition)
     aside = np.where(is_condition, "", np.where(is_wanted, names + ", not chosen", names))
     added: dict[str, Any] = {SET_ASIDE: aside, IS_NAMED: is_named}
     added |= {f"{COLUMN}{name}": table.raw_texts(i) for i, name in enumerate(table.names) if name}
     of_spm = [name for name in table.names if str(name).startswith(("pmod:", "tmod:"))]
     for name in [*selection.modulators, *of_spm] * bool(len(table)):
-        added[f"{MODULATOR}{name}"] = values = table.numbers([table.find(name)])[:, 0]
+        added[f"{MODULATOR}{name}"] = values = amounts(table, name, is_condition)
         lacking = is_kept & is_condition & np.isnan(values) & (name not in of_spm)
         _warn_of(table, lacking, f"have no {name}, and are taken to have its mean")
     events = pd.concat([event_frame(timing, names), pd.DataFrame(added)], axis=1)
     return events[is_kept].reset_index(drop=True)
 
 
-def _names(table: Table, selection: Selection) -> tuple[Array, Array]:
+def _names(table: Table, parts: list[tuple[str, ...]], selection: Selection) -> tuple[Array, Array]:
     """Return each event's name, empty if it is left out, and whether it has a condition."""
-
-    def texts(column: str) -> list[str]:
-        advice = " Name the conditions' column with condition_column, or --condition-column."
-        given = table.texts(table.find(column, advice))
-        codes = plain_codes(given)
-        return ["" if text in _NO_NAME else codes.get(text, text) for text in given]
-
-    if not len(table) and not all(map(table.has, selection.columns)):
-        return np.empty(0, object), np.empty(0, bool)
-    parts = list(zip(*map(texts, selection.columns), strict=True))
     others = [""] * len(table)
     if selection.keeps_unnamed:
-        kinds = texts("trial_type") if table.has("trial_type") else others
+        kinds = _levels(table, "trial_type") if table.has("trial_type") else others
         last = "n/a" if selection.conditions or selection.criteria else ""
         others = ["_".join(filter(None, x)) or k or last for x, k in zip(parts, kinds, strict=True)]
     names = ["_".join(own) if all(own) else other for own, other in zip(parts, others, strict=True)]

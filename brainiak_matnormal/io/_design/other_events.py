@@ -16,6 +16,8 @@ def event_regressors(
     events: list[pd.DataFrame], timings: list[Timing], hrf_model: str
 ) -> pd.DataFrame:
     """Return a column for each kind of event that is set aside, and for each modulator."""
+    for run, (own, timing) in enumerate(zip(events, timings, strict=True)):
+        _warn_of_late(own, timing, own.attrs.get("path", f"Run {run + 1}"))
     every = pd.concat(events, keys=range(len(events)))
     bounds, columns = np.cumsum([0, *(len(timing.times) for timing in timings)]), {}
     for name, weights in _weights(every):
@@ -33,6 +35,28 @@ def by_run_with_derivatives(regressors: pd.DataFrame, onsets: Array) -> Array:
     runs = (run[:, run.any(axis=0)] for run in np.split(regressors.to_numpy(float), onsets[1:]))
     scaled = (run / np.abs(run).max(axis=0) for run in runs)
     return block_diag(*(np.hstack([run, np.gradient(run, axis=0)]) for run in scaled))
+
+
+def warn_of_inseparable(regressors: pd.DataFrame, design: pd.DataFrame) -> None:
+    """Name the regressors that the conditions add up to, since a fit can only refuse them."""
+    if regressors.empty or design.shape[1] >= len(design):
+        return
+    values, conditions = regressors.to_numpy(float), design.to_numpy()
+    left = values - conditions @ np.linalg.lstsq(conditions, values, rcond=None)[0]
+    is_sum = np.linalg.norm(left, axis=0) < 1e-8 * np.linalg.norm(values, axis=0)
+    if names := list(regressors.columns[is_sum]):
+        warn(
+            f"{names} cannot be told from the conditions, so a fit will be refused. Remove events "
+            "that share their times with all of a condition's trials. Make a modulator that is "
+            "fixed within each condition a control."
+        )
+
+
+def _warn_of_late(events: pd.DataFrame, timing: Timing, source: str) -> None:
+    is_late = (events[SET_ASIDE] != "") & (events["onset"] >= timing.times[-1] + timing.tr)
+    if is_late.any():
+        cause = "events that are set aside start after the end of the run, and are left out"
+        warn(f"{source}: {is_late.sum()} {cause}.")
 
 
 def _weights(events: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:

@@ -2,21 +2,21 @@
 
 import operator
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..._core.labels import warn_of_similar_names
 from ..._core.typing import Array
 from ..._core.warn import warn
-from .._tables.cells import is_missing, is_number, to_number
+from .._tables.cells import TRUTH, is_missing, is_number, to_number
 from .._tables.table import Table
 
 _ORDERS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _CRITERION = re.compile(r"(.+?)\s*(<=|>=|!=|==?|<|>)\s*(.+)")
-_TRUTH = {"true": "1", "false": "0"}
 
 
 class Criterion(NamedTuple):
@@ -34,13 +34,30 @@ class Criterion(NamedTuple):
             raise ValueError(f"Trials are chosen as in {examples}, but got {text!r}.")
         return cls(found[1], found[2], [found[3]] if found[2] in _ORDERS else found[3].split(","))
 
-    def is_met(self, table: Table) -> Array:
-        column = table.find(self.column)
+    def __str__(self) -> str:
+        return f"{self.column}{self.relation}{','.join(self.values)}"
+
+    def is_met(self, table: Table, among: Array) -> Array:
+        """Only the rows `among` are judged, so the other events may hold anything."""
+        if not among.any():
+            return among
         if self.relation in _ORDERS:
-            return _ORDERS[self.relation](table.numbers([column])[:, 0], to_number(self.values[0]))
-        wanted = [_plain(value) for value in self.values]
-        is_listed = [is_among(_plain(text), wanted) for text in table.texts(column)]
-        return np.array(is_listed, bool) != (self.relation == "!=")
+            values = amounts(table, self.column, among)
+            return among & _ORDERS[self.relation](values, to_number(self.values[0]))
+        wanted, texts = list(map(_plain, self.values)), table.texts(table.find(self.column))
+        is_listed = np.array([is_among(_plain(text), wanted) for text in texts], bool)
+        return among & (is_listed != (self.relation == "!="))
+
+    def warn_of_typing_errors(self, tables: Sequence[Table]) -> None:
+        """A misspelling, in the criterion or in a cell, would choose other trials in silence."""
+        having = (table for table in tables if table.has(self.column))
+        found = {_plain(x) for table in having for x in table.raw_texts(table.find(self.column))}
+        if self.relation in _ORDERS or not found:
+            return
+        warn_of_similar_names(found)
+        asked = (value for value in self.values if not is_missing(value))
+        if absent := [x for x in asked if not any(is_among(own, [_plain(x)]) for own in found)]:
+            warn(f"No event has {absent} in {self.column}. The values are: {_listing(found)}.")
 
 
 @dataclass(frozen=True)
@@ -70,24 +87,36 @@ class Selection:
     def is_wanted(self, names: Iterable[str]) -> Array:
         return np.array([not self.conditions or is_among(x, self.conditions) for x in names], bool)
 
-    def meets_criteria(self, table: Table) -> Array:
-        return np.all(
-            [np.ones(len(table), bool), *(x.is_met(table) for x in self.criteria)], axis=0
-        )
+    def meets_criteria(self, table: Table, among: Array | None = None) -> Array:
+        is_met = np.ones(len(table), bool) if among is None else among
+        for criterion in sorted(self.criteria, key=lambda x: x.relation in _ORDERS):
+            is_met = criterion.is_met(table, is_met)
+        return is_met
 
     def check_found(self, names: set[str], chosen: set[str]) -> None:
         """`names` are those of all events of all runs. One subject may lack a condition."""
         absent = [x for x in self.conditions if not any(is_among(name, [x]) for name in names)]
-        listing = ", ".join(sorted(names)[:30]) + ", ..." * (len(names) > 30)
+        listing = _listing(names)
         if absent and len(absent) == len(self.conditions):
             raise ValueError(f"No event is named {absent}. The names are: {listing}.")
         if names and not chosen and self.criteria:
-            asked = ", ".join(f"{x.column}{x.relation}{','.join(x.values)}" for x in self.criteria)
+            asked = ", ".join(map(str, self.criteria))
             raise ValueError(f"No trial of any condition has {asked}.")
         if absent:
             warn(f"No event is named {absent}. The names are: {listing}.")
         if lost := sorted(name for name in names - chosen if self.is_wanted([name])[0]):
             warn(f"No trial of {lost} was chosen, so they are no conditions.")
+
+
+def amounts(table: Table, name: str, needed: Array) -> Array:
+    """Return a column's numbers. A word is refused in the rows `needed`, and is NaN in others."""
+    values = np.full(len(table), np.nan)
+    if needed.any() or table.has(name):
+        texts = np.array(table.raw_texts(column := table.find(name)), object)
+        is_numeric = np.array([is_number(x) or x.lower() in TRUTH for x in texts], bool)
+        is_read = is_numeric | (needed & (texts != "None"))  # PsychoPy's trial without a response.
+        values[is_read] = table.take_rows(is_read).numbers([column])[:, 0]
+    return values
 
 
 def as_texts(given: Any) -> tuple[str, ...]:
@@ -106,6 +135,10 @@ def is_among(name: str, wanted: Iterable[str]) -> bool:
     )
 
 
+def _listing(names: set[str]) -> str:
+    return (", ".join(sorted(names)[:30]) or "none") + ", ..." * (len(names) > 30)
+
+
 def _plain(text: str) -> str:
     folded = text.strip().casefold()
-    return "n/a" if is_missing(folded) else _TRUTH.get(folded, folded)
+    return "n/a" if is_missing(folded) else TRUTH.get(folded, folded)

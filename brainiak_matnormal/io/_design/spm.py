@@ -9,6 +9,7 @@ import pandas as pd
 from ..._core.checks import check_choice, naming
 from ..._core.haemodynamics.hrf import check_tr
 from ..._core.typing import Array
+from ..._core.warn import warn
 from .._tables.matlab import read_matlab
 from .._tables.text import PathLike, is_path
 from .events import EVENT_COLUMNS, MODULATOR, as_events, event_frame
@@ -144,6 +145,8 @@ def _modulations(variables: dict[str, Any], events: pd.DataFrame) -> dict[str, p
         for name, values, order in terms:
             if len(values) != len(onsets):
                 raise ValueError(f"{name} has {len(values)} values for {len(onsets)} onsets.")
+            if count := np.isnan(values).sum():
+                warn(f"{count} events have no {name}, and are taken to have its mean.")
             for power in range(1, int(order) + 1):
                 columns[f"{name}^{power}"] = pd.Series(np.asarray(values) ** power, onsets.index)
     return columns
@@ -156,8 +159,14 @@ def _pmod(variable: Any, place: int) -> list[tuple[str, Array, float]]:
         return []
     own = {field: np.asarray(entries[place][field]) for field in fields}
     cells = own["param"].ravel(order="F") if own["param"].dtype == object else [own["param"]]
-    values = [x for x in (_numbers(cell) for cell in cells if cell is not None) if len(x)]
-    names = _texts(own["name"]) if values and "name" in own else []
-    orders = _numbers(own["poly"]) if values and "poly" in own else np.empty(0)
-    names += map(str, range(len(names) + 1, len(values) + 1))
-    return list(zip(names, values, [*orders, *[1] * len(values)], strict=False))
+    values = [np.empty(0) if cell is None else _numbers(cell) for cell in cells]
+    if not any(map(len, values)):
+        return []
+    names = (_texts(own["name"]) if "name" in own else []) + [""] * len(values)
+    polys = own.get("poly", np.empty(0)).ravel(order="F")
+    orders = [x for poly in polys for x in _numbers(poly).tolist() or [1]] + [1] * len(values)
+    return [
+        (name if name and names.count(name) == 1 else f"{name} {place + 1}".strip(), x, order)
+        for place, (name, x, order) in enumerate(zip(names, values, orders, strict=False))
+        if len(x)
+    ]

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from .text import Line
 
+TRUTH = {"true": "1", "false": "0"}
+
 _MISSING = frozenset(["", "n/a", "na", "nan", "#n/a", "<na>"])
 _NUMBER = re.compile(r"[+\u2212-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+\u2212-]?\d++)?")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.typing import Array
-from .cells import to_number
+from .cells import TRUTH, is_missing, to_number
 from .encodings import UNDECODED
 
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -161,8 +161,8 @@ class Table:
         if self.cells.dtype.kind in "biuf":
             return self.cells[:, column]
         texts = self.raw_texts(column)
-        if all(text.lower() in ("true", "false") for text in texts):
-            return [text.lower() == "true" for text in texts]
+        if all(text.lower() in TRUTH or is_missing(text) for text in texts):
+            texts = [TRUTH.get(text.lower(), text) for text in texts]
         return list(map(to_number, texts))
 
     def _check_decimal_mark(self, columns: Sequence[int]) -> None:
