@@ -41,7 +41,15 @@ class Ranks:
 
     def exchange(self, parts: list[T]) -> list[T]:
         """Send each rank its entry of `parts`, and return what each has sent."""
-        return parts if self._comm is None else self._comm.alltoall(parts)
+        if self._comm is None:
+            return parts
+        from mpi4py.util import pkl5
+
+        # This communicator sends arrays from where they are, and plain pickling copies them twice.
+        others = [None if index == self.index else part for index, part in enumerate(parts)]
+        received = pkl5.Intracomm(self._comm).alltoall(others)
+        received[self.index] = parts[self.index]
+        return received
 
     def merge(self, own: dict[int, T]) -> dict[int, T]:
         """Join every rank's entries, which are keyed by subject, in the subjects' order."""

@@ -4,7 +4,7 @@ import numbers
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -62,19 +62,19 @@ class Workers:
         yield from self.ranks.merge(to_share).items()
 
     def run_each(
-        self, activity: str, calls: list[Any], settings: Any, data: list[Any]
-    ) -> list[Result]:
-        """Return the results of this rank's own `calls`. Each is kept under its own `data`."""
-        paths: dict[int, Path] = {}
-        for index, own in enumerate(data):
-            paths |= self._paths(
-                range(index, index + 1), (activity, settings, own), is_numbered=False
-            )
-        results = dict(self._results(calls.__getitem__, range(len(calls)), paths))
-        return [results[index] for index in range(len(calls))]
+        self, activity: str, task: Callable[[int, Any], Any], data: Mapping[int, Any], settings: Any
+    ) -> dict[int, Result]:
+        """Return the result of `task` for each item of this rank's own `data`.
+
+        A kept result is used only if `settings` and its own data are the same.
+        """
+        paths = {}
+        if self.checkpoint is not None:
+            paths = {i: Path(f"{self._stem((activity, settings, x))}.npz") for i, x in data.items()}
+        return dict(self._results(lambda index: task(index, data[index]), list(data), paths))
 
     def _results(
-        self, task: Callable[[int], Any], indices: range, paths: dict[int, Path]
+        self, task: Callable[[int], Any], indices: Sequence[int], paths: dict[int, Path]
     ) -> Iterator[tuple[int, Result]]:
         done = set()
         for index, path in paths.items():
@@ -90,14 +90,15 @@ class Workers:
                     np.savez(draft, **cast(Any, result))
             yield index, result
 
-    def _paths(self, indices: range, inputs: Any, is_numbered: bool = True) -> dict[int, Path]:
+    def _paths(self, indices: range, inputs: Any) -> dict[int, Path]:
         if self.checkpoint is None:
             return {}
-        Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
-        key = joblib.hash(inputs, coerce_mmap=True)
-        return {
-            index: Path(self.checkpoint, f"{key}-{index * is_numbered}.npz") for index in indices
-        }
+        stem = self._stem(inputs)
+        return {index: Path(f"{stem}-{index}.npz") for index in indices}
+
+    def _stem(self, inputs: Any) -> Path:
+        (folder := Path(cast(str, self.checkpoint))).mkdir(parents=True, exist_ok=True)
+        return folder / joblib.hash(inputs, coerce_mmap=True)
 
 
 def in_parallel(calls: Iterable[Any], n_jobs: int | None, is_ordered: bool = True) -> Iterator[Any]:

@@ -279,18 +279,16 @@ class RegionSRM(SaveMixin, MPIEstimator):
         ranks, results = brains.ranks, dict[int, Result]()
         with ranks.together():
             workers = Workers(Ranks(), self.n_jobs, self.checkpoint)
+
+        def call(place: int, blocks: list[Array]) -> Any:
+            return task(place, RegionData(blocks, presence))
+
         with progress_bar(activity, self.verbose and ranks.is_first, len(regions)) as bar:
-            for blocks in brains.rounds(regions):
-                tasks = {
-                    place: task(place, RegionData(own, presence)) for place, own in blocks.items()
-                }
+            for load in brains.rounds(regions):
                 with ranks.together():
-                    found = workers.run_each(
-                        activity, list(tasks.values()), (settings, presence), list(blocks.values())
-                    )
-                    results |= zip(tasks, found, strict=True)
-                bar.update(sum(ranks.gather(len(tasks))))
-                del tasks, blocks
+                    results |= workers.run_each(activity, call, load, (settings, presence))
+                bar.update(sum(ranks.gather(len(load))))
+                del load  # Before the next is read.
         return list(ranks.merge(results).values())
 
     def _sources(self, X: Any) -> dict[int, Any]:

@@ -1,7 +1,7 @@
 """Subjects' whole brains, which stay where they are and are read for many regions at a time."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,22 @@ from .runs import as_fitted_runs, as_source, is_on_disk, is_run_list, open_matri
 
 #: A rank holds about this many values of all subjects at a time.
 _LOAD = 2**25
+
+
+class _Load(Mapping[int, list[Array]]):
+    """Some regions, each with all subjects' rows, which are copied when it is looked up."""
+
+    def __init__(self, subjects: list[Array], rows: dict[int, Array]) -> None:
+        self._subjects, self._rows = subjects, rows
+
+    def __getitem__(self, place: int) -> list[Array]:
+        return [subject[self._rows[place]] for subject in self._subjects]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
 
 class Brains:
@@ -59,7 +75,7 @@ class Brains:
         self.lengths = np.full((len(given), 1), self.n_timepoints) if lengths is None else lengths
         self.n_timepoints = max(shape[1] for shape in shapes.values())
 
-    def rounds(self, regions: Sequence[Array]) -> Iterator[dict[int, list[Array]]]:
+    def rounds(self, regions: Sequence[Array]) -> Iterator[Mapping[int, list[Array]]]:
         """Yield, round by round, some regions of this rank's own, each with all subjects' rows.
 
         Every rank must take every round. A voxel is read once for each load that holds it.
@@ -72,13 +88,16 @@ class Brains:
                 for own in current
             ]
             places, rows = current[self.ranks.index], voxels[self.ranks.index]
-            with self.ranks.together():
-                wanted = voxels if self._is_divided else [rows]
-                parts = [{i: self._read(i, some) for i in self._own} for some in wanted]
-            received = self.ranks.exchange(parts) if self._is_divided else parts
-            blocks = [block for _, block in sorted(x for part in received for x in part.items())]
-            del parts, received
-            yield {i: [x[np.searchsorted(rows, regions[i])] for x in blocks] for i in places}
+            within = {place: np.searchsorted(rows, regions[place]) for place in places}
+            yield _Load(self._everyones(voxels), within)
+
+    def _everyones(self, voxels: list[Array]) -> list[Array]:
+        """Given each rank's voxels, return this rank's of every subject."""
+        with self.ranks.together():
+            wanted = voxels if self._is_divided else [voxels[self.ranks.index]]
+            parts = [{i: self._read(i, some) for i in self._own} for some in wanted]
+        received = self.ranks.exchange(parts) if self._is_divided else parts
+        return [block for _, block in sorted(x for part in received for x in part.items())]
 
     def _loads(self, regions: Sequence[Array]) -> list[list[int]]:
         """Cut the regions into equal parts, as many for each rank. Neighbours stay together."""

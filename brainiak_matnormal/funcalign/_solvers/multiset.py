@@ -97,17 +97,26 @@ class WhitenedGram:
 
     def top_in_memory(self, count: int, tol: float) -> Array:
         """Return `top`'s eigenvectors for one small region, from all subjects' whitened rows."""
-        if self._training.cohort.is_wide or self._training.time_weights is not None:
+        cohort, size = self._training.cohort, self._training.n_timepoints
+        if cohort.is_wide or self._training.time_weights is not None:
             return self.top(count, tol)[1]
-        own = [cov.white(np.float32) for cov in self._narrow_covs if self._anatomy < 1]
-        rows = np.vstack([self._white_mean, *own], dtype=np.float32)
-        rows[len(self._white_mean) :] *= (1 - self._anatomy) ** 0.5
-        if 4 * count > rows.shape[1]:
+        if 4 * count > size:
             return self.top(count)[1]
-        start = np.random.default_rng(0).standard_normal((rows.shape[1], count))
+        rows, start = self._white_rows(), np.random.default_rng(0).standard_normal((size, count))
         return krylov_eigenpairs(
             lambda x: (x.astype("f4").T @ rows.T @ rows).T.astype(float), start, tol
         )[1]
+
+    def _white_rows(self) -> Array:
+        """Return R in single precision, such that ``G = R' R``."""
+        covs = list(self._narrow_covs) if self._anatomy < 1 else []
+        stops = np.cumsum([len(self._white_mean), *(len(cov.data) for cov in covs)])
+        rows = np.empty((stops[-1], self._training.n_timepoints), np.float32)
+        mean, *others = np.split(rows, stops[:-1])
+        mean[:] = self._white_mean
+        for own, cov in zip(others, covs, strict=True):
+            np.multiply(cov.white(np.float32), (1 - self._anatomy) ** 0.5, out=own)
+        return rows
 
     def _times(self, series: Array) -> Array:
         series = series.astype(self._training.mean.dtype)

@@ -1,6 +1,7 @@
 """The default model in one region, whose subjects are small enough to hold in memory."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,18 +24,17 @@ from .template import AxesCov, training_set
 _TOLERANCE = 1e-4
 
 
-class RegionData(NamedTuple):
+@dataclass(frozen=True)
+class RegionData:
     """Each subject's voxels x its own time points, and which time points those are."""
 
     blocks: list[Array]
     presence: Array
 
-    @property
+    @cached_property
     def usable(self) -> Array:
         """The subjects in whom the region varies."""
-        return np.flatnonzero(
-            [np.ptp(block, axis=1).any() if block.size else 0 for block in self.blocks]
-        )
+        return np.flatnonzero([(block != block[:, :1]).any() for block in self.blocks])
 
     def cohort(self) -> Cohort | None:
         """Return the usable subjects, or None unless two of them have each time point."""
