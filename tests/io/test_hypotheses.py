@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist, squareform
 
 from brainiak_matnormal.io import read_hypothesis
-from brainiak_matnormal.io._hypotheses import interpret
+from brainiak_matnormal.io._hypotheses import interpret, read_pairs
 from brainiak_matnormal.reprsimil import Hypothesis
 from brainiak_matnormal.reprsimil._inference.asked.hypothesis import second_moments
 from brainiak_matnormal.reprsimil._inference.score.regression import departures
@@ -114,6 +114,7 @@ def test_categories(tmp_path, text):
         ("3 1 0\n1 3 2\n0 2 3\n1 1 1", "4 rows and 3 columns"),
         ("a\nb\nA\nb", "line 1: 'a' is also spelled"),
         ("2back,a,x\ncat,a,y\nold face,b,x\nshoe,b,y", "a file of its own"),
+        ("Cat,1\nCAT,2\nshoe,3\n2back,4\nold face,5", "names 'cat' twice"),
         ("a\nb\nc\nd", "a category of its own"),
         ("0,5\n1,5\n2,5\n3,25", "commas may mark decimals"),
     ],
@@ -154,3 +155,95 @@ def test_the_root_of_an_rdm_is_the_same_hypothesis(measure):
         Hypothesis.from_rdm(x).matrices(range(4)) for x in (squared, sqrt_transform(squared.copy()))
     )
     np.testing.assert_allclose(*both, atol=1e-9)
+
+
+def melted(matrix, header, names=WORDS, has_diagonal=False):
+    pairs = pd.DataFrame(matrix, names, names).stack().rename(header).iloc[::-1]
+    is_kept = np.tri(4, k=has_diagonal - 1, dtype=bool).ravel()[::-1]
+    return pairs[is_kept].rename_axis(["first", "second"]).reset_index()
+
+
+@pytest.mark.filterwarnings("ignore:.*are squared")
+@pytest.mark.parametrize(
+    ("header", "matrix"),
+    [
+        ("correlation_distance", RDM),
+        ("1 - r", RDM),
+        ("squared euclidean", RDM),
+        ("Euclidean distance", RDM**0.5),
+        ("mean_similarity", 50 - RDM),
+        ("pearson_r", 1 - RDM / 50),
+    ],
+)
+def test_a_header_says_what_pairs_measure(write, header, matrix):
+    bare = pd.DataFrame({header: squareform(matrix, checks=False)})
+    square = pd.DataFrame(matrix, WORDS, WORDS).rename_axis(header).where(np.tri(4, k=-1) > 0)
+    for table in (melted(matrix, header), bare, square.reset_index()):
+        assert_reads(write(table.to_csv(index=False)), WORDS, Hypothesis.from_rdm(RDM))
+
+
+PAIRED = {
+    "index": lambda x: x.to_csv(),
+    "no header": lambda x: x.to_csv(index=False, header=False),
+    "value first": lambda x: x.iloc[:, ::-1].assign(note="by ear").to_csv(index=False),
+    "joined": lambda x: x["distance"].set_axis(x["first"] + "-" + x["second"].str.upper()).to_csv(),
+    "joined, wide": lambda x: (
+        x[["distance"]].set_axis(x["first"] + " vs " + x["second"]).T.to_csv(index=False)
+    ),
+}
+
+
+@pytest.mark.parametrize("conditions", [WORDS, CODES])
+@pytest.mark.parametrize("writer", PAIRED)
+def test_named_pairs_come_in_any_order(write, writer, conditions):
+    path = write(PAIRED[writer](melted(RDM, "distance", conditions)))
+    assert_reads(path, conditions, Hypothesis.from_rdm(RDM))
+
+
+@pytest.mark.parametrize("matrix", [RDM, FEATURES @ FEATURES.T])
+def test_a_melted_matrix_is_told_by_its_diagonal(write, matrix):
+    path = write(melted(matrix, "value", has_diagonal=True).to_csv(index=False))
+    assert_reads(path, WORDS, Hypothesis.from_rdm(RDM))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "which,x,y,z\n3,4,0,0\n1,1,0,0\n2,3,0,0\n10,9,0,0\n",
+        "x,condition\n4,3\n1,1\n3,2\n9,10\n",
+        "3,1,2,10\n4,1,3,9\n",
+        "code,x\n3.00,4\n1.00,1\n2.00,3\n10.00,9\n7.00,n/a\n",
+    ],
+)
+def test_codes_are_labels_and_no_features(write, text):
+    assert_reads(write(text), CODES, Hypothesis.from_features([1, 9, 3, 4]))
+
+
+def test_a_codes_sign_counts(write):
+    path, codes = write(pd.DataFrame(RDM).to_csv()), ["-3", "-1", "0", "2"]
+    with pytest.warns(UserWarning, match="taken only to count"):
+        assert_reads(path, codes, Hypothesis.from_rdm(RDM))
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (melted(RDM, "rating"), "under 'rating' are taken as dissimilarities"),
+        (melted(RDM, "similarity", has_diagonal=True), "as its diagonal is zero"),
+    ],
+)
+def test_pairs_of_an_unclear_measure_say_how_they_were_taken(write, table, message):
+    with pytest.warns(UserWarning, match=message):
+        read_hypothesis(write(table.to_csv(index=False)), WORDS)
+
+
+def test_the_pairs_that_count_as_people_save_them(write):
+    counts = (RDM > 15) | np.eye(4, dtype=bool)
+    frame = pd.DataFrame(counts, WORDS, WORDS)
+    texts = [
+        frame.to_csv(header=False, index=False),
+        frame.where(np.tri(4, k=-1) > 0).to_csv(),
+        frame.astype(int).assign(note="checked").to_csv(),
+    ]
+    for text in texts:
+        assert (read_pairs(write(text), WORDS) == counts).all()

@@ -5,23 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .cells import Row, is_missing, is_number, split_cells, trimmed
+from .cells import Row, is_missing, is_number, split_cells, to_number, trimmed
 from .delimiter import guess_delimiter, is_in_most
-from .table import Table
+from .table import Table, key
 from .text import Line, PathLike, read_lines
+
+#: Headers that make a column of numbers the conditions' codes.
+_OF_LABELS = ("condition", "conditions", "trialtype", "code", "id", "label", "item", "stimulus")
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """A table's body, and the labels of its rows and of its columns, or None."""
+    """A table's body, the labels of its rows and columns or None, and the cell above the rows'."""
 
     body: Table
     rows: list[str] | None
     columns: list[str] | None
+    corner: str = ""
 
 
-def read_labelled(path: PathLike, conditions: list[str]) -> Labelled:
-    """Read a table. Labels that are numbers are told from values by the `conditions`' names."""
+def read_grid(path: PathLike, conditions: list[str]) -> tuple[Table, list[str] | None]:
+    """Return all of a table's cells, labels included, and any header in a comment above them."""
     lines = [line for line in read_lines(path) if not line.is_empty]
     content = [
         x for x in lines if not x.is_comment or x.text.lstrip().startswith(tuple(conditions))
@@ -33,25 +37,34 @@ def read_labelled(path: PathLike, conditions: list[str]) -> Labelled:
     rows = _aligned([Row(line, _split(line.text, delimiter)) for line in content], conditions)
     cells = np.array([row.cells for row in rows], dtype=object)
     numbers = np.array([row.line.number for row in rows])
-    lasts = [cell for cell in cells[:, -1] if is_word(cell)]
-    if _names_all(lasts, conditions) and not _names_all(list(cells[:, 0]), conditions):
-        cells = np.roll(cells, 1, axis=1)  # The conditions' names come last.
-    table = Table(str(path), list(range(cells.shape[1])), cells, numbers)
-    header = None
-    if len(table) > 1 and _has_header(cells.tolist(), conditions):
-        header, table = list(cells[0]), table.take_rows(np.arange(1, len(table)))
-    elif above := lines[: lines.index(content[0])]:
-        header = _commented_header(above[-1], delimiter, cells.shape[1], conditions)
+    above, width = lines[: lines.index(content[0])], cells.shape[1]
+    comment = _commented_header(above[-1], delimiter, width, conditions) if above else None
+    return Table(str(path), list(range(width)), cells, numbers), comment
+
+
+def labelled(grid: Table, comment: list[str] | None, conditions: list[str]) -> Labelled:
+    """Take the labels off a grid. The `conditions` tell labels that are numbers from values."""
+    table, header = _with_names_first(_without_notes(grid, conditions), conditions), comment
+    if len(table) > 1 and _has_header(table.cells.tolist(), conditions):
+        header, table = list(table.cells[0]), table.take_rows(np.arange(1, len(table)))
     if _has_index_before_names(table, conditions):
         table, header = _without_first(table), header and header[1:]
     if not _has_row_labels(table, header, conditions):
         return Labelled(table, None, header)
-    return Labelled(_without_first(table), table.texts(0), header and header[1:])
+    return Labelled(
+        _without_first(table), table.texts(0), header and header[1:], (header or [""])[0]
+    )
 
 
 def plain(label: str) -> str:
     """Write a label so that 1, 01 and 1.0 agree, without the apostrophe that protects text."""
     return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", " ".join(label.split()).removeprefix("'"))
+
+
+def by_value(label: str) -> str:
+    """Write a label as `plain` does, and so that 0.5 and 0.50 agree too."""
+    text = plain(label)
+    return repr(to_number(text)) if is_number(text) and len(text) < 16 else text
 
 
 def are_made_up(labels: list[str]) -> bool:
@@ -65,7 +78,7 @@ def is_word(cell: str) -> bool:
 
 
 def _names_all(labels: list[str], conditions: list[str]) -> bool:
-    return set(map(plain, labels)) >= set(map(plain, conditions))
+    return set(map(by_value, labels)) >= set(map(by_value, conditions))
 
 
 def _are_labels(cells: list[str], conditions: list[str]) -> bool:
@@ -115,8 +128,35 @@ def _aligned(rows: list[Row], conditions: list[str]) -> list[Row]:
     return [Row(row.line, (row.cells + [""] * width)[:width]) for row in rows]
 
 
+def _without_notes(grid: Table, conditions: list[str]) -> Table:
+    """Drop columns of remarks from a matrix whose header names the conditions."""
+
+    def is_note(column: int) -> bool:
+        name, *texts = grid.raw_texts(column)
+        has_words = any(map(is_word, texts)) and not any(map(is_number, texts))
+        return has_words and name not in conditions and not _names_all(texts, conditions)
+
+    if len(grid) <= len(conditions) or not _names_all(list(grid.cells[0]), conditions):
+        return grid
+    kept = [column for column in grid.names if column == 0 or not is_note(column)]
+    return replace(grid, names=list(range(len(kept))), cells=grid.cells[:, kept])
+
+
+def _with_names_first(grid: Table, conditions: list[str]) -> Table:
+    firsts, lasts = grid.raw_texts(0), grid.raw_texts(len(grid.names) - 1)
+    is_headed = key(lasts[0]) in _OF_LABELS and key(firsts[0]) not in _OF_LABELS
+    if is_headed and _names_all(lasts, conditions):
+        are_last = True
+    else:
+        words = list(filter(is_word, lasts))
+        are_last = _names_all(words, conditions) and not _names_all(firsts, conditions)
+    return replace(grid, cells=np.roll(grid.cells, 1, axis=1)) if are_last else grid
+
+
 def _has_header(cells: list[list[str]], conditions: list[str]) -> bool:
     (corner, *rest), width = cells[0], len(cells[0])
+    if len(cells) == 2 < len(conditions) and _names_all(cells[0], conditions):
+        return True
     could_be_names = not any(is_number(x) and not plain(x).isdigit() for x in rest)
     if not corner and all(rest) and (could_be_names or _names_all(rest, conditions)):
         return True
@@ -154,6 +194,13 @@ def _has_row_labels(table: Table, header: list[str] | None, conditions: list[str
     if width == 1:
         return False
     if 2 * sum(map(is_word, firsts)) > len(firsts) or (header and not header[0]):
+        return True
+    heads_features = header and not _are_labels(header, conditions)
+    if (
+        header
+        and heads_features
+        and (key(header[0]) in _OF_LABELS or _names_all(firsts, conditions))
+    ):
         return True
     # Distances may also run 0, 1, 2, so a square table of numbers is taken as unlabelled.
     is_beside_square = width == len(table) + 1 or is_word(table.raw_texts(width - 1)[-1])
