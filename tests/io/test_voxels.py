@@ -1,6 +1,7 @@
 """Which voxels are read: computed masks, other grids, gaps in coverage, and atlases' names."""
 
 import struct
+from contextlib import nullcontext
 
 import nibabel as nib
 import numpy as np
@@ -48,6 +49,21 @@ def test_a_crop_keeps_all_and_data_without_a_mean_ask_for_a_mask():
         assert load(image(noise(11, 11, 11))).mask.all()
 
 
+@pytest.mark.parametrize(("level", "blank"), [(0, 3), (100, 3), (50, 0)])
+def test_air_that_cannot_be_seen_is_not_kept_in_silence(level, blank):
+    (volumes := level + noise(12, 12, 12))[:blank] = 0
+    with pytest.warns(UserWarning, match="give a mask"):
+        assert load(image(volumes)).mask[blank:].all()
+
+
+def test_a_computed_mask_counts_what_one_run_lacks():
+    first = np.where(np.arange(6) < 4, 900, 20)[:, None] + noise(3, 3, 6)
+    second = first[..., ::-1].copy()
+    second[0, 0], second[1, 1, 1, 0], second[2, 2, 2, 9] = 0, np.nan, np.inf
+    with pytest.warns(UserWarning, match="6 of 36 voxels"):
+        assert load([image(first), image(second)]).mask.sum() == 30
+
+
 @pytest.mark.parametrize("gap", [np.nan, np.inf, 0.0, 7.0])
 def test_a_voxel_that_one_run_lacks_is_left_out_of_images_and_patterns(gap):
     first, second = 100 + noise(3, 3, 3), 100 - noise(3, 3, 3)
@@ -65,10 +81,11 @@ def test_a_voxel_that_one_run_lacks_is_left_out_of_images_and_patterns(gap):
     assert_array_equal(fitted.C_, PatternRSA().fit(np.delete(patterns, [0, 9], 1), *labels).C_)
 
 
-def test_a_volume_of_nan_is_named():
+@pytest.mark.parametrize("mask", [image(np.ones((2, 2, 2))), None])
+def test_a_volume_of_nan_is_named(mask):
     (volumes := noise(2, 2, 2))[..., 7] = np.nan
     with pytest.raises(ValueError, match="volume 7 has no finite value"):
-        load(image(volumes), image(np.ones((2, 2, 2))))
+        load(image(volumes), mask)
 
 
 def test_another_order_or_border_changes_nothing(recwarn):
@@ -92,6 +109,44 @@ def test_a_finer_atlas_is_resampled_unless_its_space_is_another(tmp_path):
     fine.to_filename(template := tmp_path / "tpl-MNI152NLin6Asym_dseg.nii")
     with pytest.raises(ValueError, match="it is in MNI152NLin6Asym, and the runs in T1w"):
         io.atlas_regions(template, load(run))
+
+
+@pytest.mark.filterwarnings("ignore:.*nearest neighbour")
+def test_ties_in_resampling_do_not_depend_on_the_storage_order():
+    labels = np.random.default_rng(0).integers(1, 5, (10, 10, 10))
+    fine = image(labels, nib.affines.from_matvec(np.eye(3), [-8.5, -6.5, -4.5]))
+    for atlas in (fine, fine.as_reoriented([[1, -1], [0, 1], [2, -1]])):
+        shown = io.atlas_regions(atlas, image(np.ones((5, 5, 5)))).shown
+        assert_array_equal(shown + 1, labels[1::2, 1::2, 1::2].ravel())
+
+
+@pytest.mark.parametrize(
+    ("name", "space", "is_same"),
+    [
+        ("anat/sub-1_desc-brain_mask", "T1w", True),
+        ("anat/sub-1_desc-brain_mask", "MNI152NLin6Asym", False),
+        ("anat/sub-1_space-anat_mask", "T1w", True),
+        ("anat/space-MNI152_mask", "MNI152NLin6Asym", True),
+        ("anat/tpl-MNI152NLin6Asym_mask", "T1w", False),
+    ],
+)
+def test_a_mask_with_another_border_must_be_of_the_same_space(tmp_path, name, space, is_same):
+    (tmp_path / "anat").mkdir()
+    image(100 + noise(3, 3, 3)).to_filename(run := tmp_path / f"sub-1_space-{space}_bold.nii")
+    (mask := image(np.ones((2, 3, 3)))).set_sform(AFFINE, "scanner")
+    mask.to_filename(path := tmp_path / f"{name}.nii")
+    with nullcontext() if is_same else pytest.raises(ValueError, match=f"the runs in {space}"):
+        assert load(run, path).mask.sum() == 18
+
+
+@pytest.mark.parametrize(
+    "table", ["index\tlabel\tnetwork\n1\tV1\ta\n2\tMT\tb\n", "index\tname\n0\tV1\n1\tMT\n"]
+)
+def test_tables_of_names_as_atlases_ship_them(tmp_path, write, table, recwarn):
+    write(table, name="atlas-own_dseg.tsv")
+    image(np.arange(8).reshape(2, 2, 2) % 3).to_filename(path := tmp_path / "atlas-own_dseg.nii")
+    assert io.atlas_regions(path, image(np.ones((2, 2, 2)))).names == ["V1", "MT"]
+    assert len(recwarn) == ("\n0" in table)
 
 
 @pytest.mark.parametrize("name", ["sub-1_desc-aseg_dseg.tsv", "../desc-aseg_dseg.tsv", "dseg.tsv"])

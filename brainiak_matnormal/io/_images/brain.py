@@ -22,20 +22,22 @@ _LARGEST_CROP = 1000
 
 
 def compute_mask(runs: Sequence[Stack]) -> Array:
-    """Keep the places that vary in every run and, in a volume, are not air.
+    """Keep the places that vary in some run and, in a volume, are not air.
 
-    On a surface, that drops the medial wall, which is zero or NaN.
+    On a surface, that drops the medial wall, which is zero or NaN. Places that only some runs or
+    volumes lack are kept here, so that they are counted when they are left out.
     """
     grid = runs[0].grid
     check_volume_memory(grid.shape, runs[0].name)
-    usable, (mean, spread) = np.ones(grid.shape, dtype=bool), np.zeros((2, *grid.shape))
+    count, mean, spread = np.zeros((3, *grid.shape))
     for own_mean, own_spread in map(_mean_and_spread, runs):
-        usable &= own_spread > 0
-        mean[usable] += own_mean[usable] / len(runs)
-        spread[usable] += own_spread[usable] / len(runs)
+        count += (varies := own_spread > 0)
+        mean[varies] += own_mean[varies]
+        spread[varies] += own_spread[varies]
+    usable = count > 0
     if not (isinstance(grid, VolumeGrid) and usable.any()):
         return usable
-    mean, spread = mean[usable], spread[usable]
+    mean, spread = mean[usable] / count[usable], spread[usable] / count[usable]
     has_mean = np.mean(mean) > np.mean(spread)
     is_scaled = has_mean and _is_scaled(mean, spread / np.sqrt(sum(run.length for run in runs)))
     # Scaling each voxel removes the contrast of the mean, but not that of mean over spread.
@@ -43,25 +45,31 @@ def compute_mask(runs: Sequence[Stack]) -> Array:
         bright = usable.copy()
         bright[usable] = ~is_air
         return ndimage.binary_fill_holes(_large_parts(bright)) & usable
-    if (is_scaled or not has_mean) and usable.sum() > max(
-        (1 - _MINOR) * usable.size, _LARGEST_CROP
-    ):
-        cause = f"{runs[0].name} is scaled or has no mean, and shows no outline of the brain"
-        warn(f"{cause}: all {usable.sum()} voxels are kept. If some are air, give a mask.")
+    # Blank voxels may be stripped air or lie beyond the field of view. Only intensities can tell.
+    is_stripped = has_mean and np.std(mean) > np.mean(spread) and usable.mean() < 1 - _MINOR
+    if usable.sum() > _LARGEST_CROP and not is_stripped:
+        cause = f"{runs[0].name} shows no outline of the brain, as after scaling or centring"
+        warn(
+            f"{cause}: all {usable.sum()} voxels that vary are kept. If some are air, give a mask."
+        )
     return usable
 
 
 def _mean_and_spread(run: Stack) -> tuple[Array, Array]:
-    """Return each place's mean and standard deviation; NaN if a value is not finite."""
-    (total, squares), first = np.zeros((2, *run.grid.shape)), None
+    """Return the mean and standard deviation of each place's finite values, or else NaN."""
+    (count, total, squares), first = np.zeros((3, *run.grid.shape)), None
     with np.errstate(invalid="ignore", over="ignore"):
         for block in run.blocks():
-            first = block[..., 0].astype(float) if first is None else first
+            is_finite = np.isfinite(block)
+            if first is None:
+                first = np.where(is_finite[..., 0], block[..., 0], 0).astype(float)
             change = block - first[..., None]
+            change[~is_finite] = 0
+            count += is_finite.sum(axis=-1)
             total += change.sum(axis=-1)
             squares += np.einsum("...t,...t->...", change, change)
-        total /= run.length
-        return total + first, np.sqrt(squares / run.length - total**2)
+        total /= count
+        return total + first, np.sqrt(squares / count - total**2)
 
 
 def _is_scaled(mean: Array, standard_error: Array) -> bool:

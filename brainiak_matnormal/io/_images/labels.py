@@ -20,6 +20,9 @@ from .formats.sides import NO_REGION, UNLABELLED
 from .formats.stack import Stack
 from .names import best_match, inherited_folders
 
+#: BIDS's column for a region's name, and that of XCP-D's atlases.
+_NAME_COLUMNS = ("name", "label")
+
 
 @dataclass(frozen=True)
 class Atlas:
@@ -37,7 +40,7 @@ def read_atlas(stack: Stack) -> Atlas:
         advice = "resample it by nearest neighbour"
         raise ValueError(f"{stack.name} must hold whole-number labels; {advice}.")
     parts, tables = _by_file(stack, np.round(values).astype(int)), stack.labels
-    tables = tables or [_names_beside(stack.path)] * len(parts)
+    tables = tables or [_names_beside(stack.path, round(values.max()))] * len(parts)
     regions, labels, names = [], list[int](), list[str]()
     for (side, part), table in zip(parts, tables, strict=True):
         own = [x for x in np.unique(part).tolist() if _is_region(x, table, stack.name)]
@@ -51,7 +54,7 @@ def read_atlas(stack: Stack) -> Atlas:
     return Atlas(np.concatenate(regions), np.array(labels, dtype=int), names)
 
 
-def _names_beside(path: str) -> dict[int, str]:
+def _names_beside(path: str, highest: int) -> dict[int, str]:
     """Read BIDS's table of names: one with the image's own stem, or an inherited ``dseg.tsv``."""
     stem = (image := Path(os.path.abspath(path))).name.partition(".")[0]
     found = [image.with_name(f"{stem}.tsv")] if path else []
@@ -64,11 +67,17 @@ def _names_beside(path: str) -> dict[int, str]:
         return {}
     if (table := _lookup_table(source)) is None:
         raise ValueError(f"{source} needs a header with the columns index and name.")
-    indices, names = table.numbers([table.find("index")]), table.texts(table.find("name"))
+    indices = table.numbers([table.find("index")])
+    names = table.texts(table.find(next(filter(table.has, _NAME_COLUMNS), "name")))
     table.refuse_missing(indices, ["index"])
     if (is_repeat := pd.Series(indices[:, 0]).duplicated().to_numpy()).any():
         raise table.error(int(is_repeat.argmax()), "this index was named before.")
-    return {int(i): "" if is_missing(x) else x for i, x in zip(indices[:, 0], names, strict=True)}
+    named = {int(i): "" if is_missing(x) else x for i, x in zip(indices[:, 0], names, strict=True)}
+    # Tables that were made from FSL's atlases count regions from zero, and their images from one.
+    if highest > 1 and sorted(named) == list(range(highest)) and not NO_REGION.search(named[0]):
+        warn(f"{source} counts regions from 0, and {path} from 1: {named[0]!r} is taken as 1.")
+        return {index + 1: name for index, name in named.items()}
+    return named
 
 
 def _lookup_table(path: Path) -> Table | None:
@@ -76,7 +85,7 @@ def _lookup_table(path: Path) -> Table | None:
 
 
 def _has_names(path: Path) -> bool:
-    return (table := _lookup_table(path)) is not None and table.has("name")
+    return (table := _lookup_table(path)) is not None and any(map(table.has, _NAME_COLUMNS))
 
 
 def _by_file(stack: Stack, values: Array) -> list[tuple[str, Array]]:

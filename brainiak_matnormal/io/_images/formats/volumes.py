@@ -60,13 +60,16 @@ class VolumeGrid(Grid):
         ours, theirs = self.images[0], source.images[0]
         if not (states_space(ours) and states_space(theirs)):
             raise ValueError(f"{cause} That cannot be done here, as an image states no space.")
-        mapping = np.linalg.pinv(affine_in_mm(theirs)) @ affine_in_mm(ours)
-        rounded = mapping.round()
+        to_voxels = np.linalg.pinv(affine_in_mm(theirs))
+        rounded = (mapping := to_voxels @ affine_in_mm(ours)).round()
+        _check_same_space(_named_space(ours), _named_space(theirs))
         if np.allclose(mapping, rounded, atol=1e-3) and np.abs(rounded[:3, :3]).sum() == 3:
             mapping = rounded  # The same voxels, in another order or with another border.
         else:
-            _check_same_space(ours, theirs)
+            _check_same_space(*_spaces_by_header(ours, theirs))
             warn(f"{name_of(theirs)} is resampled to the runs' grid, by nearest neighbour.")
+            # A micron's shift decides between equally near voxels, whatever their storage order.
+            mapping[:, 3] += to_voxels @ [1e-3, 1e-3, 1e-3, 0]
         options = {"output_shape": self.shape, "order": 0, "mode": "grid-constant"}
         taken = ndimage.affine_transform(values.astype(np.int32), mapping[:3], **options)
         return taken.astype(values.dtype)
@@ -183,19 +186,27 @@ def _mat_beside(path: str) -> Path:
 
 def _named_space(image: Any) -> str:
     """Return the space in a BIDS name, or that of the image that this one was made like."""
-    own = stated(Path(image.get_filename() or "").name.partition(".")[0])
-    return own.get("space") or own.get("tpl") or image.extra.get("space", "")
+    own = stated((path := Path(image.get_filename() or "")).name.partition(".")[0])
+    # fMRIPrep's anatomical images state a space only if it is not their own.
+    is_anatomical = "sub" in own and path.absolute().parent.name == "anat"
+    implied = "T1w" * (is_anatomical and _coded_space(image) == _SPACE_CODES[1])
+    return own.get("space") or own.get("tpl") or image.extra.get("space") or implied
 
 
-def _check_same_space(run: Any, other: Any) -> None:
+def _spaces_by_header(run: Any, other: Any) -> list[str]:
     """Names are believed before codes, which many tools set carelessly."""
     names, codes = (
         [read(image) for image in (run, other)] for read in (_named_space, _coded_space)
     )
     if names[0] and not names[1] and codes[1] == _SPACE_CODES[4] and "MNI" not in names[0]:
         names[1] = codes[1]
-    ours, theirs = names if any(names) else codes
-    if ours and theirs and ours != theirs:
+    return names if any(names) else codes
+
+
+def _check_same_space(ours: str, theirs: str) -> None:
+    """A name that is empty or less exact, as MNI152 beside MNI152NLin6Asym, is no other space."""
+    first, second = sorted("t1w" if x == "anat" else x.lower() for x in (ours, theirs))
+    if not second.startswith(first):
         raise ValueError(f"it is in {theirs}, and the runs in {ours}. Transform it to their space.")
 
 
