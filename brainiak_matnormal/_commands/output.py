@@ -75,16 +75,21 @@ def draft_of(folder: Path) -> Iterator[Path]:
     A lock beside it tells other jobs that it is in use. Drafts of killed jobs are deleted.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    for old in filter(Path.is_dir, folder.glob(".draft-*")):
-        with suppress(OSError), _locked(old) as is_free:
-            if is_free:
-                shutil.rmtree(old)
+    clear_drafts(folder)
     with _locked(draft := folder / f".draft-{uuid.uuid4().hex}"):
         try:
             draft.mkdir()
             yield draft
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def clear_drafts(folder: Path) -> None:
+    """Delete the drafts of jobs that have ended."""
+    for old in filter(Path.is_dir, folder.glob(".draft-*")):
+        with suppress(OSError), _locked(old) as is_free:
+            if is_free:
+                shutil.rmtree(old)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from brainiak_matnormal.io import load_bids
+from brainiak_matnormal.io import load_bids, load_study
 from tests.bids_folder import RUNS, SPACE, lay_out, simulated_runs
 
 
@@ -24,6 +24,11 @@ def first(root, pattern):
 
 def n_runs(root, **options):
     return {label: len(x.scan_onsets) for label, x in load_bids(root, **options).items()}
+
+
+def by_hand(root):
+    found = (sorted(root.rglob(f"sub-01*{x}")) for x in ("preproc_bold.nii.gz", "events.tsv"))
+    return load_study(*found)
 
 
 def rename(root, *changes):
@@ -89,6 +94,8 @@ def test_the_design_skips_censored_volumes(root):
     nib.Nifti1Image(run.get_fdata()[..., ~is_out], run.affine).to_filename(path)
     with pytest.raises(ValueError, match="56 of the raw run's 60 volumes"):
         load_bids(root)["01"]
+    with pytest.warns(UserWarning, match="56 of the raw run's 60 volumes"):
+        by_hand(root)
     outliers = pd.DataFrame({"framewise_displacement": 1 * is_out})
     outliers.to_csv(path.with_name("sub-01_task-objects_run-01_outliers.tsv"), index=False)
     with pytest.warns(UserWarning, match="lacks the 4 censored volumes"):
@@ -102,10 +109,25 @@ def test_runs_in_their_own_spaces_are_not_pooled_in_silence(root):
     rename(root, (f"_{SPACE}", ""))
     with pytest.warns(UserWarning, match="aligned to its own reference"):
         load_bids(root, space="boldref")["01"]
+    with pytest.warns(UserWarning, match="aligned to its own reference"):
+        by_hand(root)
     mask = nib.load(path := first(root, "mask.nii.gz"))
     nib.Nifti1Image(np.roll(mask.get_fdata(), 1, axis=2), mask.affine).to_filename(path)
     with pytest.raises(ValueError, match=r"1\.0 voxels apart"):
         load_bids(root)["01"]
+
+
+def test_a_sessions_own_space_is_aligned_only_within_it(root, recwarn):
+    rename(root, (SPACE, "space-session"))
+    assert n_runs(root) == {"01": 4, "02": 4}
+    [said] = recwarn
+    assert "each session is aligned to its own reference" in str(said.message)
+
+
+def test_hidden_twins_from_macos_are_passed_over(root):
+    for path in list(root.rglob("*.*")):
+        path.with_name(f"._{path.name}").write_bytes(bytes(80))
+    assert n_runs(root) == {"01": 4, "02": 4}
 
 
 def test_early_names_give_the_same_study(root):
@@ -144,8 +166,17 @@ def test_each_timing_field_has_the_same_precedence(root, version, raw, own, time
     (root / "derivatives/fmriprep/dataset_description.json").write_text(json.dumps(tool))
     (root / "sub-01/func/sub-01_task-objects_run-01_echo-1_bold.json").write_text(json.dumps(raw))
     first(root, "bold.nii.gz").with_suffix("").with_suffix(".json").write_text(json.dumps(own))
-    found = load_bids(root)["01"].volume_times
-    assert_allclose([found[0][:2], found[1][:2]], [times, [0, 2.5]])
+    for found in (load_bids(root)["01"].volume_times, by_hand(root).volume_times):
+        assert_allclose([found[0][:2], found[1][:2]], [times, [0, 2.5]])
+
+
+def test_a_later_pipeline_keeps_fmripreps_slice_timing(root):
+    tools = [{"Name": "xcp_d", "Version": "0.7.0"}, {"Name": "fMRIPrep", "Version": "23.2.0"}]
+    folder = (root / "derivatives/fmriprep").rename(root / "derivatives/xcp_d")
+    (folder / "dataset_description.json").write_text(json.dumps({"GeneratedBy": tools}))
+    (root / "bold.json").write_text(json.dumps({"SliceTiming": [0, 2, 1]}))
+    with pytest.warns(UserWarning, match="slice-time corrected"):
+        assert load_bids(root, derivatives=folder)["01"].volume_times[0][0] == 1
 
 
 def test_a_link_without_content_matters_only_if_it_is_needed(root):

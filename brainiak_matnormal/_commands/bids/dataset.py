@@ -11,7 +11,7 @@ from ..._core.storage.writing import whole_or_nothing
 from ..._report.page import versions
 from ...io._bids.choice import RunChoice
 from ...io._bids.layout import Layout, find_layout
-from ...io._bids.subject import generator
+from ...io._images.origin import generator
 from .records import write_json
 
 _TITLE = "Matrix-normal representational similarity analysis"

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ...io._bids.layout import Layout
-from ...io._bids.subject import SubjectFiles, generator, of_subject
+from ...io._bids.subject import SubjectFiles, of_subject
+from ...io._images.origin import generator
 from ...io._images.runs import listed
 from .. import output
 from ..question import Question, is_own
@@ -70,6 +71,7 @@ def _bring_up_to_date(
     record = replace(asked, inputs=inputs, summary={"derivatives": _pipeline(layout)})
     is_finished = earlier and earlier.is_current and not earlier.lacks(names.folder)
     if earlier and is_finished and earlier.asks_the_same(record) and not arguments.overwrite:
+        output.clear_drafts(names.folder)
         return "Up to date."
     sources = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
     arguments = Namespace(**own, subject=f"sub-{files.label}", **sources)

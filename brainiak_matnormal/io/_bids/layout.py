@@ -129,7 +129,8 @@ def functional_files(folder: Path, label: str) -> list[Path]:
     # DataLad's links to content that has not been fetched are listed too.
     own = folder / f"sub-{label}"
     folders = filter(Path.is_dir, [own / "func", *sorted(own.glob("ses-*/func"))])
-    return [func / name for func in folders for name in sorted(os.listdir(func))]
+    files = (func / name for func in folders for name in sorted(os.listdir(func)))
+    return [x for x in files if not x.name.startswith(".")]  # macOS gives each file a hidden twin.
 
 
 def run_of(path: Path) -> str:

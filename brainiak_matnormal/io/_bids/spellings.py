@@ -39,11 +39,6 @@ def stated(name: str) -> dict[str, str]:
     return names.stated(current_name(name))
 
 
-def is_native(space: str) -> bool:
-    """Whether each run is in a space of its own."""
-    return space.partition(":")[0] in _SAME_SPACE[0]
-
-
 def space_spellings(given: str) -> list[set[str]]:
     """Return the parts of a space as it was given, and then those of its other names."""
     text = re.sub(r":(res)olution-|:(den)sity-", r":\1\2-", given.removeprefix("space-"))

@@ -1,9 +1,6 @@
 """One subject's files in a BIDS layout, and the `Study` that they make."""
 
-import os
-import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Any, Self
@@ -13,30 +10,28 @@ from scipy.ndimage import center_of_mass
 
 from ..._core.warn import warn
 from .._design.events import has_no_events
-from .._images.files import open_runs, open_stack
+from .._images.files import open_runs
 from .._images.formats.stack import Stack
-from .._images.names import best_match, entities, sidecars
-from .._images.runs import with_censoring
+from .._images.names import best_match, sidecars
+from .._images.origin import misalignment, raw_of, warn_of_misalignment, with_origin
+from .._images.runs import lacking_volumes, with_censoring
 from .._images.spaces import Space
 from .._study import Study, load_study
-from .._tables.text import is_fetched, is_path, read_json
+from .._tables.text import is_fetched, is_path
 from .layout import Layout, by_run, functional_files, raw_runs, run_of
-from .spellings import current_name, is_native, stated
+from .spellings import current_name, stated
 
 _CONFOUNDS, _MASKS = (
     ("desc-confounds_timeseries.tsv",),
     ("desc-brain_mask.nii.gz", "desc-brain_mask.nii"),
 )
 
-#: From this version on, fMRIPrep says whether it corrected slice timing.
-_STATES_SLICE_TIMING = (20, 2, 4)
-
 
 @dataclass(frozen=True)
 class SubjectFiles:
     """Lists with an entry for each run. `confounds` is empty if no run has any.
 
-    `events` is empty if none were asked for. `masks` and `raw` hold None where there is no file.
+    `events` is empty if none were asked for. `masks` holds None where there is no file.
     """
 
     layout: Layout
@@ -45,7 +40,6 @@ class SubjectFiles:
     events: list[Path]
     confounds: list[Path]
     masks: list[Path | None]
-    raw: list[Path | None]
     raw_sidecars: list[list[Path]]
 
     @classmethod
@@ -56,7 +50,7 @@ class SubjectFiles:
         _warn_of_unprocessed(layout, label, [run[0] for run in bold])
         bold, events = _with_events(layout, bold) if has_events else (bold, [])
         firsts, beside = [run[0] for run in bold], functional_files(layout.derivatives, label)
-        raw = [_raw_of(layout, label, path) for path in firsts]
+        raw = [raw_of(path, layout.root, layout.derivatives) for path in firsts]
         confounds = [_applying(beside, _CONFOUNDS, path) for path in firsts]
         return cls(
             layout,
@@ -65,7 +59,6 @@ class SubjectFiles:
             events,
             _all_or_none(confounds, firsts, "confounds"),
             [_applying(_on_grid_of(path, beside), _MASKS, path) for path in firsts],
-            [path if os.path.lexists(path) else None for path in raw],
             list(map(sidecars, raw)),
         )
 
@@ -90,14 +83,12 @@ class SubjectFiles:
     def runs(self, has_start: bool = False) -> list[Stack]:
         """Open the runs, with what the raw data say of their timing."""
         sources = [run if len(run) > 1 else run[0] for run in self.bold]
-        is_slice_timed, runs = _corrects_slices_silently(self.layout.derivatives), []
-        for run, raw, jsons in zip(open_runs(sources), self.raw, self.raw_sidecars, strict=True):
-            run = replace(with_censoring(run), raw_sidecars=jsons, is_slice_timed=is_slice_timed)
-            if not has_start:
-                _check_all_volumes(run, raw)
-            runs.append(run)
-        if is_native(self.layout.space) and len(runs) > 1:
-            _check_aligned([x for x in self.masks if x and is_fetched(x)], self.layout.space)
+        folders = self.layout.root, self.layout.derivatives
+        runs = [with_origin(with_censoring(run), *folders) for run in open_runs(sources)]
+        if not has_start and (cause := next(filter(None, map(lacking_volumes, runs)), "")):
+            raise ValueError(cause)
+        if cause := misalignment(runs):
+            _check_aligned([x for x in self.masks if x and is_fetched(x)], cause)
         return runs
 
     def anatomy(self) -> Path | None:
@@ -129,26 +120,6 @@ def of_subject(source: Any, label: str) -> Any:
     return Path(str(source).replace("{subject}", label)) if is_path(source) else source
 
 
-def generator(folder: Path) -> dict[str, Any]:
-    """Return the name and version of what made a data set, as far as it says."""
-    try:
-        description = read_json(folder / "dataset_description.json")
-    except (ValueError, OSError):
-        return {}
-    match description:
-        case {"GeneratedBy": [dict(first), *_]} | {"PipelineDescription": dict(first)}:
-            return first
-    return {}
-
-
-def _corrects_slices_silently(derivatives: Path) -> bool:
-    """The earliest versions of fMRIPrep wrote no description."""
-    tool = generator(derivatives)
-    version = tuple(map(int, re.findall(r"\d+", str(tool.get("Version", "")))[:3]))
-    is_fmriprep = "fmriprep" in str(tool.get("Name", derivatives.name)).lower()
-    return is_fmriprep and version < _STATES_SLICE_TIMING
-
-
 def _applying(files: list[Path], endings: tuple[str, ...], run: Path) -> Path | None:
     ends = tuple(f"_{end}" for end in endings)
     named = {Path(own): x for x in files if f"_{(own := current_name(x.name))}".endswith(ends)}
@@ -160,18 +131,6 @@ def _on_grid_of(run: Path, files: list[Path]) -> list[Path]:
     if run.name.endswith(("tseries.nii", ".gii")):
         return []
     return [x for x in files if stated(x.name).get("space") == stated(run.name).get("space")]
-
-
-def _raw_of(layout: Layout, label: str, image: Path) -> Path:
-    """Return the raw image, of its first echo if it has several, or else where it would be."""
-    folder, own = layout.root / image.parent.relative_to(layout.derivatives), entities(image.name)
-    files = [x for x in functional_files(layout.root, label) if x.parent == folder]
-    for endings in [("_bold.nii", "_bold.nii.gz"), ("_bold.json",)]:
-        of_run = [x for x in files if x.name.endswith(endings) and run_of(x) == run_of(image)]
-        ignored = tuple(entity for entity in ("echo", "part") if entity not in own)
-        if found := best_match(of_run, image.name, ignored):
-            return found.with_suffix(".nii") if found.suffix == ".json" else found
-    return folder / f"{image.name.partition('.')[0]}.nii"
 
 
 def _with_events(layout: Layout, bold: list[list[Path]]) -> tuple[list[list[Path]], list[Path]]:
@@ -205,26 +164,12 @@ def _all_or_none(found: list[Path | None], runs: list[Path], what: str) -> list[
     return list(filter(None, found))
 
 
-def _check_all_volumes(run: Stack, raw: Path | None) -> None:
-    """The raw image's header is read only if it is there."""
-    n_raw, n_taken = 0, run.length if run.kept is None else len(run.kept)
-    with suppress(ValueError, OSError):
-        n_raw = open_stack(raw).length if raw else 0
-    if n_raw > n_taken:
-        raise ValueError(
-            f"{run.name} accounts for {n_taken} of the raw run's {n_raw} volumes, so its events "
-            "may be out of step. If volumes were cut only from its ends, give the start time of "
-            "its first. Censored ones need their table of outliers beside the run."
-        )
-
-
-def _check_aligned(masks: list[Path], space: str) -> None:
-    cause = f"In the space {space}, each run is aligned to its own reference and not to the others"
-    advice = "Choose T1w or a template as the space."
+def _check_aligned(masks: list[Path], cause: str) -> None:
     centres = [center_of_mass(Space.of(path).mask) for path in masks]
     if centres and (shift := np.linalg.norm(np.ptp(centres, axis=0))) > 0.5:
+        advice = "Choose T1w or a template as the space."
         raise ValueError(f"{cause}, and their brain masks are {shift:.1f} voxels apart. {advice}")
-    warn(f"{cause}, so their voxels may not correspond. {advice}")
+    warn_of_misalignment(cause)
 
 
 def _warn_of_unprocessed(layout: Layout, label: str, runs: list[Path]) -> None:

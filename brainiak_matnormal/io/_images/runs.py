@@ -18,6 +18,7 @@ from .files import open_runs
 from .formats.gifti import Hemispheres
 from .formats.stack import Stack
 from .names import best_match
+from .origin import traced
 from .pairing import Pairing
 
 
@@ -31,7 +32,7 @@ class Runs:
     """The images' headers, with each run's name and length."""
 
     def __init__(self, bold: Any) -> None:
-        self.images = list(map(with_censoring, open_runs(listed(bold))))
+        self.images = list(map(with_censoring, traced(open_runs(listed(bold)))))
         self.pairing = Pairing(self.images)
         self.names, self.lengths = [x.name for x in self.images], [x.length for x in self.images]
         self._warn_of_short_runs()
@@ -63,6 +64,17 @@ def with_censoring(run: Stack) -> Stack:
         )
     warn(f"{run.name} lacks the {np.sum(~kept)} censored volumes of {path.name}; the design too.")
     return replace(run, kept=kept)
+
+
+def lacking_volumes(run: Stack) -> str:
+    """Say that a run is shorter than its raw one, unless it is known which volumes are gone."""
+    if run.raw_length <= run.n_taken:
+        return ""
+    return (
+        f"{run.name} accounts for {run.n_taken} of the raw run's {run.raw_length} volumes, so its "
+        "events may be out of step. If volumes were cut only from its ends, give the start time of "
+        "its first. Censored ones need their table of outliers beside the run."
+    )
 
 
 def check_rows(source: Any, n_rows: int, n_volumes: int, image: str) -> None:

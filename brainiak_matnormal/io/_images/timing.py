@@ -13,6 +13,7 @@ from ..._core.warn import warn
 from .._tables.text import read_json
 from .formats.stack import Stack
 from .names import sidecars
+from .runs import lacking_volumes
 
 _LISTS = ("VolumeTiming", "SliceTiming")
 _NUMBERS = ("RepetitionTime", "StartTime", "DelayTime", "AcquisitionDuration")
@@ -21,13 +22,14 @@ _NUMBERS = ("RepetitionTime", "StartTime", "DelayTime", "AcquisitionDuration")
 def read_timing(run: Stack, tr: float | None = None, start_time: float | None = None) -> Timing:
     """Return a run's timing. Arguments come first, then its sidecars, the raw run's, its header."""
     stated = _stated(run, has_tr=tr is not None)
-    n_taken = run.length if run.kept is None else len(run.kept)
+    if start_time is None and (cause := lacking_volumes(run)):
+        warn(cause)
     if "VolumeTiming" in stated:
-        onsets = _volume_onsets(run.name, n_taken, stated["VolumeTiming"], tr)
+        onsets = _volume_onsets(run.name, run.n_taken, stated["VolumeTiming"], tr)
         step = float(np.diff(onsets).mean())
     else:
         step = _repetition_time(run, stated) if tr is None else check_tr(tr)
-        onsets = step * np.arange(n_taken)
+        onsets = step * np.arange(run.n_taken)
     if start_time is None:
         start_time = _start_time(run, stated, float(np.diff(onsets).min()))
     kept = onsets if run.kept is None else onsets[run.kept]
@@ -52,7 +54,7 @@ def _stated(run: Stack, has_tr: bool) -> dict[str, Any]:
     is_corrected = own.get("SliceTimingCorrected", run.is_slice_timed)
     if states_tr and ("StartTime" in own or not is_corrected):
         return own
-    raw = _merged(run.raw_sidecars, is_needed=not (has_tr or states_tr))
+    raw = _merged(run.raw_sidecars or [], is_needed=not (has_tr or states_tr))
     if run.is_slice_timed and "SliceTiming" in raw:
         raw["SliceTimingCorrected"] = True
     return _updated(raw, own)

@@ -93,8 +93,10 @@ class Stack:
         In a label file, each hemisphere's or the whole's names of the first map's numbers.
     kept : ndarray of bool, or None
         Which of the volumes that were taken the run has, if some were removed.
-    raw_sidecars : list of Path
+    raw_sidecars : list of Path, or None if the raw run has not been looked for
         Those of the raw run, for the timing that its own do not state.
+    raw_length : int
+        The raw run's number of volumes, or zero if it is not known.
     is_slice_timed : bool
         Whether its pipeline corrects slice timing without saying so.
     """
@@ -109,5 +111,11 @@ class Stack:
     start_time: float = 0.0
     labels: Sequence[dict[int, str]] = ()
     kept: Array | None = None
-    raw_sidecars: Sequence[Path] = ()
+    raw_sidecars: Sequence[Path] | None = None
+    raw_length: int = 0
     is_slice_timed: bool = False
+
+    @property
+    def n_taken(self) -> int:
+        """The number of volumes, with those that are known to have been removed."""
+        return self.length if self.kept is None else len(self.kept)
