@@ -50,6 +50,17 @@ def test_results_of_another_mask_are_kept(root):
     assert kept.read_text() == before != result(root, "sub-1", "similarity.tsv").read_text()
 
 
+def test_results_of_other_runs_or_trials_are_all_kept(root):
+    seen, options = [], [*QUICK, "--participant-label", "1"]
+    for chosen in ([], ["--exclude", "ses-a"], ["--exclude", "ses-b"], ["--conditions", "[a-h]*"]):
+        assert bids(root, "participant", *options, *chosen) == 0
+        seen.append(result(root, "sub-1", "similarity.tsv").read_text())
+    assert {x.read_text() for x in root.glob("out/earlier/*/sub-1/*_similarity.tsv")} == {*seen[:3]}
+    (draft := root / "out/sub-1/.draft-old").mkdir()
+    assert bids(root, "participant", *options, *chosen) == 0  # With nothing to fit.
+    assert not draft.exists()
+
+
 def test_each_subject_has_its_own_table_and_other_events_are_set_aside(root):
     for label, kinds in zip(SESSIONS, KINDS.values(), strict=True):
         pd.Series(kinds, CONDITIONS).to_csv(root / f"sub-{label}_rated.tsv", sep="\t")

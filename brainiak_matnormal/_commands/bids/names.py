@@ -83,6 +83,8 @@ class Names:
         else:
             chosen = (self.entities or {}) | {"ses": self.sessions or []}
             own |= {entity: "+".join(labels) for entity, labels in chosen.items()}
+            if "desc" in own:  # Our results have descriptions of their own.
+                own["from"] = own.pop("desc")
             own = {entity: own.get(entity) for entity in [*_ORDER, *sorted(own)]}
         parts = [f"{entity}-{label}" for entity, label in own.items() if label]
         return self.folder / "_".join([*parts, ending])

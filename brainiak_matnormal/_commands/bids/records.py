@@ -4,7 +4,8 @@ import hashlib
 import json
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,7 +32,7 @@ _NOT_SETTINGS = (
 )
 
 #: Settings that choose the data, and not how they are fitted.
-_OF_INPUTS = ("session", "mask", "atlas", "searchlight")
+_OF_INPUTS = ("session", "mask", "atlas", "searchlight", "condition_column", "conditions", "trials")
 
 #: A larger file is not read again while its size and its time of change stay the same.
 _SMALL = 2**22
@@ -81,10 +82,15 @@ class Record:
         return asked(self) == asked(other)
 
     def has_other_inputs(self, other: "Record") -> bool:
-        """Whether the two are of different regions or pipelines, which their names do not state."""
+        """Whether `other` is of other files or choices of data, or lacks one of our hypotheses."""
         pipelines = {record.summary.get("derivatives") for record in (self, other)} - {None}
-        differs = (self.settings.get(name) != other.settings.get(name) for name in _OF_INPUTS)
-        return len(pipelines) > 1 or any(differs)
+        ours, theirs = (sorted(x[-1] for x in record.inputs.values()) for record in (self, other))
+        return (
+            len(pipelines) > 1
+            or ours != theirs
+            or any(self.settings.get(name) != other.settings.get(name) for name in _OF_INPUTS)
+            or not self.hypotheses.items() <= other.hypotheses.items()
+        )
 
 
 def settings_of(arguments: Namespace) -> dict[str, Any]:
@@ -147,12 +153,24 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 def _move_aside(earlier: Record, names: Names) -> None:
-    """Results of the same settings share a folder, which the group level can read."""
-    label = joblib.hash([earlier.settings, earlier.summary.get("derivatives")])[:8]
-    (folder := names.out / "earlier" / label / names.folder.name).mkdir(parents=True, exist_ok=True)
+    (folder := _place_aside(earlier, names)).mkdir(parents=True, exist_ok=True)
     for path in filter(Path.is_file, [names.path(RECORD), *_within(names.folder, earlier.outputs)]):
         path.replace(folder / path.name)
-    warn(f"The earlier results are of another mask, atlas or pipeline, and were moved to {folder}.")
+    warn(f"The earlier results are of other inputs, and were moved to {folder}.")
+
+
+def _place_aside(earlier: Record, names: Names) -> Path:
+    """Results of the same settings share a folder, which the group level can read.
+
+    One that holds this subject's results of yet other inputs is passed over.
+    """
+    label = joblib.hash([earlier.settings, earlier.summary.get("derivatives")])[:8]
+    folders = (names.out / "earlier" / (f"{label}-{n}" if n else label) for n in count())
+    return next(
+        own.folder
+        for own in (replace(names, out=folder) for folder in folders)
+        if not (there := Record.earlier(own)) or there.asks_the_same(earlier)
+    )
 
 
 def _within(folder: Path, names: Iterable[str]) -> list[Path]:
