@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from brainiak_matnormal import io
+from brainiak_matnormal.io._images.files import open_each
+from brainiak_matnormal.io._images.pairing import by_subject
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -67,3 +69,21 @@ def test_what_states_no_run_keeps_its_order(bold, events):
     assert onsets(io.load_study([bold("run-2.nii"), bold("run-1.nii")], events("x", "y"))) == [1, 2]
     with pytest.warns(UserWarning, match="in the order 10, 2"):
         io.load_study([bold("run-10.nii"), bold("run-2.nii")], events("x", "y"))
+
+
+@pytest.mark.parametrize(
+    ("form", "outcome"),
+    [
+        ("sub-{}/film{}.feat/bold.nii", pytest.raises(ValueError, match="the same run")),
+        ("P0{}_movie{}.nii", pytest.warns(UserWarning, match="one subject's runs")),
+        ("part{1}/sub-{0}.nii", pytest.warns(UserWarning, match="one subject's runs")),
+    ],
+)
+def test_runs_without_labels_are_not_taken_for_subjects_in_silence(bold, form, outcome, recwarn):
+    def subjects(runs):
+        return by_subject(open_each([bold(form.format(x, run)) for x in "12" for run in runs]))
+
+    assert len(subjects("1")) == 2
+    assert not recwarn
+    with outcome:
+        subjects("12")

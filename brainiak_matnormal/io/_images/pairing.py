@@ -3,6 +3,7 @@
 import os
 import re
 from collections import defaultdict
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -117,12 +118,8 @@ def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
     """
     labels, subjects = _labels([run.path for run in runs]), dict[str, dict[str, Stack]]()
     are_labelled = all("sub" in own for own in labels)
-    places = {
-        (frozenset(own.items()), Path(x.path).parent) for x, own in zip(runs, labels, strict=True)
-    }
-    if are_labelled and len(places) > len({own for own, _ in places}):
-        warn("Files with the same labels in different folders are taken as different subjects'.")
-        are_labelled = False
+    places = {(frozenset(own.items()), _home(x.path)) for x, own in zip(runs, labels, strict=True)}
+    are_labelled &= len(places) == len({own for own, _ in places})
     kinds = [x for x in (*_MUST_MATCH[1:], *_MAY_MATCH) if len({own.get(x) for own in labels}) > 1]
     for run, own in zip(runs, labels, strict=True):
         spelled = stated(Path(run.path).name).get("sub", own.get("sub", "")).partition(".")[0]
@@ -132,7 +129,27 @@ def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
             advice = "Give one file for each run, with its sub- and run- in its name."
             raise ValueError(f"{its[name].name} and {run.name} seem to be the same run. {advice}")
         its[name] = run
+    if not are_labelled:
+        _warn_if_crossed(list(subjects))
     return subjects
+
+
+def _home(path: str) -> tuple[str, ...]:
+    """Return the folders above the subject's own folder or file."""
+    parts = Path(os.path.abspath(path)).parts
+    stating = [_stated(part).get("sub") for part in parts]
+    return parts[: stating.index(next(filter(None, stating[::-1]), None))]
+
+
+def _warn_if_crossed(subjects: list[str]) -> None:
+    """Some word or number in their names should be each subject's alone."""
+    words = [re.findall(r"\d+|[^\W\d_]+", name) for name in subjects]
+    if all(len(set(column)) < len(subjects) for column in zip_longest(*words)):
+        warn(
+            f"No label in the files' names sets each subject apart, so all {len(subjects)} of "
+            f"{', '.join(subjects[:4])} and so on are taken as different subjects. If some are one "
+            "subject's runs, put sub- and run- in their names."
+        )
 
 
 def _path_of(source: Any) -> str:
