@@ -174,7 +174,9 @@ def test_an_annotation_is_read_by_its_indices_and_exact_colours(tmp_path):
     assert [own.tolist() for own in regions] == [[0, 4], [1]]
 
 
-@pytest.mark.parametrize(("name", "grid"), [("a.mgz", (700, 1, 1)), ("lh.a.nii", (600, 1, 2))])
+@pytest.mark.parametrize(
+    ("name", "grid"), [("a.mgz", (700, 1, 1)), ("lh.a.nii", (600, 1, 2)), ("a.nii", (4999, 1, 2))]
+)
 def test_a_surface_in_a_volume_keeps_its_vertices_and_needs_a_mesh(tmp_path, name, grid):
     values = noise(*grid).astype("f4")
     nib.save(
@@ -193,6 +195,15 @@ def test_analyze_states_its_sides_only_by_spms_mat(tmp_path):
     for name, code in [("bare", 0), ("spm", 2)]:
         [path] = load(tmp_path / f"{name}.img").save_map(np.ones(27), tmp_path / name)
         assert nib.load(path).header["sform_code"] == code
+
+
+@pytest.mark.parametrize("suffix", ["img", "mat"])
+def test_a_part_of_an_image_that_was_not_fetched_is_named(tmp_path, suffix):
+    nib.Spm2AnalyzeImage(noise(2, 2, 2), AFFINE).to_filename(tmp_path / "f.hdr")
+    (tmp_path / f"f.{suffix}").unlink()
+    (tmp_path / f"f.{suffix}").symlink_to("absent")
+    with pytest.raises(FileNotFoundError, match=f"f.{suffix} is a link"):
+        load(tmp_path / "f.hdr")
 
 
 def test_a_run_that_was_only_estimated_is_refused(tmp_path):

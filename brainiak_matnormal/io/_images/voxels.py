@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from .._memory import check_memory
 from .._tables.text import check_fetched
 
 _BLOCK_VALUES = 2**21
+_PAIRED = r"(?<=\.)(hdr|img)(?=(\.gz)?$)"
 _OF_BAD_BYTES = (
     *(ImageFileError, HeaderDataError, Cifti2HeaderError, ExpatError),
     *(EOFError, OSError, ValueError, zlib.error),
@@ -33,6 +35,9 @@ def load_image(source: Any) -> Any:
     if not isinstance(source, str | os.PathLike):
         return source
     path = str(check_fetched(source))
+    if re.search(_PAIRED, path):
+        for part in ("hdr", "img"):
+            check_fetched(re.sub(_PAIRED, part, path))
     if path.endswith((".gii", ".gii.gz")):
         check_memory(3.0 * os.path.getsize(path), f"Reading {source}")
     # nibabel would take a file that it may not open for one of an unknown kind.

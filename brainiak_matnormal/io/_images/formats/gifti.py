@@ -17,8 +17,8 @@ from .dense import DenseGrid, Structure
 from .sides import LEFT, RIGHT, STRUCTURE, hemisphere_stems, structure_of
 from .stack import Stack
 
-#: No scan has more voxels along an axis.
-_LONGEST_AXIS = 512
+#: The most voxels that a usual scan has along an axis, and that any has.
+_LONGEST_AXIS, _LONGEST_OF_ANY_SCAN = 512, 4096
 
 #: The numbers of vertices of fsaverage's and fsLR's meshes, and FreeSurfer's ``--reshape3d``.
 _TEMPLATE_SIZES, _FSAVERAGE_AS_CUBE = (642, 2562, 10242, 32492, 40962, 163842), (42, 47, 83)
@@ -83,8 +83,10 @@ def is_surface_in_volume(image: Any) -> bool:
     shape, path = tuple(image.shape[:3]), image.get_filename() or ""
     is_row = shape[1:2] == (1,) and shape[0] > _LONGEST_AXIS
     is_freesurfers = isinstance(image, nib.MGHImage) or bool(structure_of(path))
-    return shape == _FSAVERAGE_AS_CUBE or (
-        is_row and (is_freesurfers or math.prod(shape) in _TEMPLATE_SIZES)
+    return (
+        shape == _FSAVERAGE_AS_CUBE
+        or (min(shape) == 1 and max(shape) > _LONGEST_OF_ANY_SCAN)
+        or (is_row and (is_freesurfers or math.prod(shape) in _TEMPLATE_SIZES))
     )
 
 

@@ -16,6 +16,7 @@ from scipy import ndimage
 from ...._core.typing import Array
 from ...._core.warn import warn
 from ..._tables.matlab import read_matlab
+from ..._tables.text import check_fetched
 from ..names import stated
 from ..voxels import name_of, precision, volume_blocks
 from .meshes import Mesh
@@ -115,10 +116,14 @@ def volume_stack(image: Any) -> Stack:
 def check_resliced(run: Stack) -> None:
     """SPM's "Realign: Estimate" leaves the volumes' positions in a ``.mat`` beside a 4-D image."""
     positions = np.empty(0)
-    if isinstance(run.grid, VolumeGrid) and (path := _mat_beside(run.path)).is_file():
+    if (
+        isinstance(run.grid, VolumeGrid)
+        and (path := check_fetched(_mat_beside(run.path))).is_file()
+    ):
         with suppress(ValueError, KeyError):  # FSL's designs and SPM's conditions end in .mat too.
             positions = np.asarray(read_matlab(path, ["mat"])["mat"], float)
-    if positions.ndim == 3 and np.ptp(positions[..., positions.any(axis=(0, 1))], 2).max() > 1e-3:
+    is_stated = positions.ndim == 3 and positions.any()
+    if is_stated and np.ptp(positions[..., positions.any(axis=(0, 1))], 2).max() > 1e-3:
         raise ValueError(
             f"{run.name} is not resliced: {path.name} gives its volumes different positions. "
             "Give the resliced or normalised run."
