@@ -82,12 +82,13 @@ class Record:
         return asked(self) == asked(other)
 
     def has_other_inputs(self, other: "Record") -> bool:
-        """Whether `other` is of other files or choices of data, or lacks one of our hypotheses."""
+        """Whether `other` is of other files, subjects or choices of data, or lacks a hypothesis."""
         pipelines = {record.summary.get("derivatives") for record in (self, other)} - {None}
         ours, theirs = (sorted(x[-1] for x in record.inputs.values()) for record in (self, other))
         return (
             len(pipelines) > 1
             or ours != theirs
+            or self.summary.get("subjects") != other.summary.get("subjects")
             or any(self.settings.get(name) != other.settings.get(name) for name in _OF_INPUTS)
             or not self.hypotheses.items() <= other.hypotheses.items()
         )
