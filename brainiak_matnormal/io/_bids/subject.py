@@ -10,7 +10,7 @@ from scipy.ndimage import center_of_mass
 
 from ..._core.warn import warn
 from .._design.events import has_no_events
-from .._images.files import open_runs
+from .._images.files import open_each, open_maps
 from .._images.formats.stack import Stack
 from .._images.names import best_match, sidecars
 from .._images.origin import misalignment, raw_of, warn_of_misalignment, with_origin
@@ -84,12 +84,12 @@ class SubjectFiles:
         """Open the runs, with what the raw data say of their timing."""
         sources = [run if len(run) > 1 else run[0] for run in self.bold]
         folders = self.layout.root, self.layout.derivatives
-        runs = [with_origin(with_censoring(run), *folders) for run in open_runs(sources)]
+        runs = [with_origin(with_censoring(run), *folders) for run in open_each(sources)]
         if not has_start and (cause := next(filter(None, map(lacking_volumes, runs)), "")):
             raise ValueError(cause)
         if cause := misalignment(runs):
             _check_aligned([x for x in self.masks if x and is_fetched(x)], cause)
-        return runs
+        return open_maps(runs)  # Last, as the lack of alignment is why grids may differ.
 
     def anatomy(self) -> Path | None:
         """Return the preprocessed T1w in the runs' space, if it is there."""
