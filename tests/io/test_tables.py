@@ -1,5 +1,8 @@
 """Events, confounds and designs, however they were saved."""
 
+from itertools import product
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from nilearn.glm.first_level import make_first_level_design_matrix
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brainiak_matnormal import io
+from brainiak_matnormal.io._bids.choice import RunChoice
 
 EVENTS = "onset\tduration\ttrial_type\n0.5\t2\tcafé\n10.25\t1.5\t007\n"
 
@@ -174,3 +178,49 @@ def test_events_that_would_mislead(write):
         io.make_design(runs[1], [40], 2.0)
     with pytest.warns(UserWarning, match="zero duration"):
         io.make_design(runs[2], [40], 2.0)
+
+
+def excluded(given):
+    choice, runs = RunChoice.of(None, given), product((1, 2), (1, 2, 10))
+    return [x for x in runs if not choice.takes(Path("sub-0{}_task-x_run-{}_bold.nii".format(*x)))]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sub-01_run-1, sub-02_run-2", [(1, 1), (2, 2)]),
+        ("sub-01 run-1 run-2 run aborted", [(1, 1), (1, 2)]),
+        ("sub-02/func/*run-1", [(2, 1)]),
+        ("sub-01/*", [(1, 1), (1, 2), (1, 10)]),
+        ("Subject ID,run_number\n1,2", [(1, 2)]),
+        ("subject,file\n01,func/sub-01_task-x_run-02_bold.nii", [(1, 2)]),
+        ("# runs to exclude\nsub-01 run-2 moved", [(1, 2)]),
+        ("Bad runs\nsub-01_run-2 moved\nsub-02_run-1 run cut short", [(1, 2), (2, 1)]),
+        ("subject,run,redone_as\n1,1,sub-01_run-2", [(1, 1)]),
+        ("scan,outliers\nsub-01_run-2,45", [(1, 2)]),
+    ],
+)
+def test_a_list_excludes_the_runs_that_it_names(write, text, expected):
+    assert excluded(write(text)) == expected
+    assert "\n" in text or excluded(text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("sub-01\t2\nsub-02\t1", "line 1: '2' may name a run"),
+        ("sub-01 run 2", "'run' may name a run"),
+        ("sub-01_run2", "'run2' is no entity"),
+        ("sub-01_Run-2", "'Run-2' is no entity"),
+        ("subject,run,exclude\n1,1,0\n1,2,1", "differ in 'exclude'"),
+        ("scan,keep\nsub-01_run-1,yes\nsub-01_run-2,no", "differ in 'keep'"),
+    ],
+)
+def test_a_list_that_would_exclude_other_runs_is_refused(write, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        excluded(write(text))
+
+
+def test_a_row_without_a_subject_is_told(write):
+    with pytest.warns(UserWarning, match="line 3 names no subject"):
+        assert excluded(write("subject,run\n1,1\n,2")) == [(1, 1), (1, 2), (2, 2)]

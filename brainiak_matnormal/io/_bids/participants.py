@@ -1,5 +1,6 @@
 """Columns of ``participants.tsv``."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -8,6 +9,7 @@ from ..._core.labels import warn_of_similar_names
 from .._design.trials import typed
 from .._images.names import unpadded
 from .._tables.cells import is_missing, is_number
+from .._tables.labelled import plain
 from .._tables.layout import table_with_column
 from .._tables.table import key
 from .._tables.text import PathLike, read_lines
@@ -20,7 +22,8 @@ def read_participants(
     table = table_with_column(read_lines(path), lambda name: key(name) == "participantid")
     if table is None:
         raise ValueError(f"{path} needs a header with participant_id and {', '.join(columns)}.")
-    listed = [unpadded(x.removeprefix("sub-")) for x in table.texts(table.find("participant_id"))]
+    given = table.texts(table.find("participant_id"))
+    listed = [unpadded(plain(re.sub("^[Ss]ub-", "", x))) for x in given]
     for label in labels:
         if (count := listed.count(unpadded(label))) != 1:
             raise ValueError(f"{path} has {count} rows for sub-{label}, and needs one.")
