@@ -107,7 +107,7 @@ def test_categories(tmp_path, text):
         ("", "no rows"),
         ("1 0 0\n0 1 0\n0 0 1", "3 rows without labels"),
         ("cat,a\nshoe,b\n2back,a\n", r"lacks the conditions \['old face'\]"),
-        ("1 1 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1", "a.tsv: .* not symmetric"),
+        ("1 1 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1", "a.tsv: .* not symmetric.* are features"),
         ("1 0 0 0\n0 1 o 0\n0 0 1 0\n0 0 0 1", "line 2: 'o' is not a plain number"),
         ("0.5\n1.5\nl.5\n2", "line 3: 'l.5' is not a plain number"),
         ("#DIV/0! 0.5 0 0\n0.5 1 0 0\n0 0 1 0\n0 0 0 1", "line 1: '#DIV/0!' is not a plain"),

@@ -156,7 +156,12 @@ def _matrix(table: Labelled, values: Array, names: list[str]) -> Reading:
             f"{source} lacks the diagonal's value for {names[is_blank.argmax()]!r}. It tells "
             "dissimilarities, which have 0 there, from similarities: fill it in."
         )
-    hypothesis, kind = from_square(matrix, table.corner, source)
+    try:
+        hypothesis, kind = from_square(matrix, table.corner, source)
+    except ValueError as error:
+        if real(table.columns, names) or np.allclose(matrix, matrix.T, equal_nan=True):
+            raise
+        raise ValueError(f"{error} If its columns are features, name them in a header.") from None
     if count := int(np.triu(np.isnan(matrix), 1).sum()):
         order += f", without {count} pairs that have no value"
         warn(f"{source}: {count} pairs have no value, and are left out.")
