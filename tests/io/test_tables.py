@@ -224,3 +224,10 @@ def test_a_list_that_would_exclude_other_runs_is_refused(write, text, cause):
 def test_a_row_without_a_subject_is_told(write):
     with pytest.warns(UserWarning, match="line 3 names no subject"):
         assert excluded(write("subject,run\n1,1\n,2")) == [(1, 1), (1, 2), (2, 2)]
+
+
+def test_a_single_column_keeps_its_first_row(write):
+    read = io.read_confounds(write(pd.DataFrame({"pulse": [np.nan, 1, 2]}).to_csv(index=False)))
+    assert read["pulse"].tolist() == [1, 1, 2]
+    with pytest.raises(ValueError, match="line 2: 'about 1' is not a plain number"):
+        io.read_confounds(write("pulse\nabout 1\n0\n2\n"))

@@ -7,7 +7,7 @@ from itertools import islice
 from .cells import Row, is_missing, is_number, split_cells, split_rows, trimmed
 from .delimiter import guess_delimiter
 from .rows import bare_table, has_row_names, named_table
-from .table import Table
+from .table import Table, quoted
 from .text import Line, PathLike
 
 #: Spaces come last: they separate columns only if nothing else does.
@@ -39,6 +39,10 @@ def table_of_numbers(lines: list[Line], path: PathLike) -> Table:
     if first is None:
         raise ValueError(f"{path} has no rows of numbers.")
     start = lines.index(first)
+    if _starts_with_typing_error(lines[:start], first):
+        raise lines[start - 1].error(
+            f"{quoted(lines[start - 1].text.strip())} is not a plain number."
+        )
     above = [line for line in lines[:start] if not line.is_empty]
     sample = _sample(lines[start:])
     delimiter = guess_delimiter(sample, above)
@@ -48,6 +52,15 @@ def table_of_numbers(lines: list[Line], path: PathLike) -> Table:
     if _is_header_of_numbers(rows, delimiter):
         return named_table(Row(first, trimmed(rows[0].cells)), lines[start + 1 :], delimiter)
     return bare_table(lines[start:], delimiter)
+
+
+def _starts_with_typing_error(above: list[Line], first: Line) -> bool:
+    """In one column, "about 1" under a name is a row, and no header under a title."""
+    if len(above) < 2 or not is_number(first.text) or any(x.is_comment for x in above[-2:]):
+        return False
+    name, row = (line.text.split() for line in above[-2:])
+    is_next = above[-2].number + 2 == first.number
+    return is_next and len(name) == 1 < len(row) and name[0].isidentifier() and is_number(row[-1])
 
 
 def _sample(lines: list[Line]) -> list[Line]:

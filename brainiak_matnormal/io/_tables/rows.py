@@ -17,12 +17,13 @@ def named_table(header: Row, lines: list[Line], delimiter: str) -> Table:
     """Return the table of the `lines` below a header."""
     names = [" ".join(name.split()) for name in header.cells]
     every = list(split_rows(lines, delimiter, len(names)))
-    rows = _without_comments([row for row in every if not row.line.is_empty], len(names))
+    gaps = {row.line for row in every if _is_gap(row.line, len(names))}
+    rows = _without_comments([row for row in every if row.line not in gaps], len(names))
     if has_row_names(rows, len(names), delimiter):
         names = ["", *names]
     fitted = [Row(row.line, _fitted(row, len(names), delimiter)) for row in rows]
     table = _table(str(header.line.path), names, fitted)
-    is_blank = bool(every) and every[0].line.is_empty and len(every[0].cells) == len(names)
+    is_blank = bool(every) and every[0].line in gaps and len(every[0].cells) == len(names)
     blank_line = every[0].line.number if is_blank else None
     return replace(table, header_line=header.line.number, blank_line=blank_line)
 
@@ -56,6 +57,11 @@ def has_row_names(rows: list[Row], width: int, delimiter: str) -> bool:
     # Between commas, "1,5" and "2,5" may as well be decimals.
     is_clear = delimiter != "," or any("." in row.line.text for row in rows)
     return len(set(firsts)) == len(firsts) and (is_quoted or (counts and is_clear))
+
+
+def _is_gap(line: Line, width: int) -> bool:
+    """In a single column, pandas writes a missing value as a pair of quotes."""
+    return line.is_empty and (width, line.text) != (1, '""')
 
 
 def _without_comments(rows: list[Row], width: int) -> list[Row]:
