@@ -67,11 +67,12 @@ def as_matrix(values: ArrayLike, name: str, axes: str = "") -> Array:
     return matrix
 
 
-def refuse_non_finite(matrix: Array, name: str) -> NoReturn:
-    """Say where the first NaN or infinity of `matrix` is."""
+def refuse_non_finite(matrix: Array, name: str, rows: Array | None = None) -> NoReturn:
+    """Say where the first NaN or infinity of `matrix` is, whose rows may have other numbers."""
     row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
     kind = "NaN" if np.isnan(matrix[row, column]) else "an infinite value"
-    raise ValueError(f"{name} contains {kind}, first at row {row}, column {column}.")
+    number = row if rows is None else rows[row]
+    raise ValueError(f"{name} contains {kind}, first at row {number}, column {column}.")
 
 
 def as_real_array(values: ArrayLike, name: str) -> Array:

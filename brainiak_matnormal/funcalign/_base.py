@@ -4,7 +4,6 @@ import abc
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from .._core.checks import as_subject_list, check_equal_lengths, check_matrix
@@ -75,16 +74,17 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         Parameters
         ----------
         S : array-like of shape (n_features, n_timepoints), or a list with one for each subject
+            A subject that is a list of runs, as from `transform`, gives a list.
 
         Returns
         -------
         list of (ndarray of shape (n_voxels_i, n_timepoints) or None)
         """
         held = self._fitted_projections()
-        if len(S) and np.ndim(S[0]) < 2 and S[0] is not None:
+        if len(S) and S[0] is not None and not is_run_list(S[0]) and np.ndim(S[0]) < 2:
             S = [None if w is None else S for w in held]
         responses = self._one_for_each_subject(S, "S")
-        return [None if s is None else self._forward(i, s) for i, s in enumerate(responses)]
+        return [self._forward(index, response) for index, response in enumerate(responses)]
 
     def transform_subject(self, X: Any) -> Array:
         """Return the projection, like those in `w_`, of a new subject who saw the same stimulus.
@@ -195,7 +195,11 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         loadings = self._entry("loadings_", index, subject.n_voxels)
         return float(subject.explained(loadings, response) / subject.power.sum())
 
-    def _forward(self, index: int, response: ArrayLike) -> Array:
+    def _forward(self, index: int, response: Any) -> Any:
+        if response is None:
+            return None
+        if is_run_list(response):
+            return [self._forward(index, run) for run in response]
         shared = check_matrix(response, "S", "features x time")
         loadings = self._entry("loadings_", index)
         if len(shared) != loadings.shape[1]:

@@ -1,7 +1,7 @@
 """MN-SRM in many regions of the brain: parcels, or overlapping spheres."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from joblib import delayed
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import as_subject_list, check_count, check_equal_lengths, refuse_non_finite
+from .._core.checks import as_subject_list, check_count, check_equal_lengths
 from .._core.linalg import column_blocks
 from .._core.mpi import MPIEstimator, Ranks
 from .._core.progress import progress_bar
@@ -20,7 +20,14 @@ from .._core.tasks import Result, Workers
 from .._core.typing import Array
 from .._core.warn import warn
 from ._data.brains import Brains
-from ._data.runs import JoinedRuns, as_source, open_matrix, run_lengths, training_presence
+from ._data.runs import (
+    JoinedRuns,
+    as_source,
+    finite_rows,
+    open_matrix,
+    run_lengths,
+    training_presence,
+)
 from ._solvers.common_map import CommonMap
 from ._solvers.region import RegionData, fit_region, map_newcomers, prior_of
 from ._solvers.sample import settings_from_sample
@@ -216,7 +223,7 @@ class RegionSRM(SaveMixin, MPIEstimator):
         forward = self._averaged(self.common_loadings_ if to is None else self.loadings_[to])
 
         def aligned(index: int, data: Any) -> Array:
-            dtype = np.result_type(np.float32, data[:1].dtype)
+            dtype = np.result_type(np.float32, data[:0].dtype)
             return forward.astype(dtype) @ self._project(index, data).astype(dtype)
 
         return self._for_each(X, aligned)
@@ -253,7 +260,7 @@ class RegionSRM(SaveMixin, MPIEstimator):
             own = {i: x if lengths is None else x.apart()[run] for i, x in sources.items()}
             gains, count = alignment_gains(
                 [index for index, one in own.items() if one is not None],
-                lambda i, own=own: open_matrix(own[i], f"Subject {i}")[:],  # type: ignore[misc]
+                lambda i, own=own: self._in_regions(i, own[i]),  # type: ignore[misc]
                 self._project,
                 lambda i: self._averaged(self.loadings_[i]),
                 ranks,
@@ -314,18 +321,30 @@ class RegionSRM(SaveMixin, MPIEstimator):
 
     def _project(self, index: int, data: Any) -> Array:
         maps, total = sparse.csr_array(self.w_[index]), 0
-        for span in column_blocks(data.shape[1], data.shape[0], least=2**13):
-            if not np.isfinite(block := np.asarray(data[span], float)).all():
-                refuse_non_finite(data, f"Subject {index}")
-            total += maps[span].T @ block
+        for rows, block in self._blocks(index, data):
+            total += maps[rows].T @ block.astype(float)
         return np.asarray(total)
+
+    def _blocks(self, index: int, data: Any) -> Iterator[tuple[Array, Array]]:
+        """Yield the voxels of the fitted regions, some at a time. Others may hold anything."""
+        used = np.flatnonzero(self._coverage())
+        for span in column_blocks(data.shape[1], len(used), least=2**13):
+            yield used[span], finite_rows(data, used[span], f"Subject {index}")
+
+    def _in_regions(self, index: int, source: Any) -> Array:
+        """Return a subject's data, with zeros for the voxels in no region."""
+        data = open_matrix(source, f"Subject {index}")
+        whole = np.zeros(data.shape, np.float32 if data[:0].dtype == np.float32 else float)
+        for rows, block in self._blocks(index, data):
+            whole[rows] = block
+        return whole
 
     def _coverage(self) -> Array:
         """Return the number of fitted regions that hold each voxel."""
-        regions = check_regions(self.regions, count := self.common_loadings_.shape[0])
-        return np.bincount(
-            np.concatenate([regions[i] for i in np.unique(self.feature_regions_)]), minlength=count
-        )
+        firsts = np.unique(self.feature_regions_, return_index=True)[1]
+        # A feature's column stores an entry, if only a zero, for each voxel of its region.
+        voxels = self.common_loadings_[:, firsts].indices
+        return np.bincount(voxels, minlength=self.common_loadings_.shape[0])
 
     def _averaged(self, loadings: Any) -> Any:
         return sparse.csr_array(sparse.diags_array(1 / np.maximum(self._coverage(), 1)) @ loadings)

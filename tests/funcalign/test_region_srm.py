@@ -9,6 +9,7 @@ from scipy.stats import zscore
 from brainiak_matnormal import load
 from brainiak_matnormal.funcalign import DPSRM, MNSRM, RegionSRM, _region_srm
 from brainiak_matnormal.funcalign._data import brains
+from brainiak_matnormal.funcalign._solvers.sample import _samples
 from brainiak_matnormal.metrics import time_segment_matching
 from tests.funcalign.regions_on_ranks import REGIONS, RUNS, SUBJECTS
 from tests.mpi import mpiexec
@@ -51,6 +52,16 @@ def test_aligned_voxels_are_the_mean_over_regions_and_the_score_their_gain(model
     assert model.score(TEST)[:20].mean() > 0.1
 
 
+def test_voxels_in_no_region_may_hold_anything(model):
+    train, test = ([np.vstack([x[:48], np.nan * x[48:]]) for x in own] for own in (TRAIN, TEST))
+    other = RegionSRM(REGIONS, 3, **FIXED).fit(train).set_params(regions=None)
+    assert_array_equal(other.align(test), model.align(TEST))
+    assert_allclose(other.score([[x] for x in test]), model.score(TEST), atol=1e-9)
+    test[2][30, 7] = np.inf
+    with pytest.raises(ValueError, match=r"Subject 2 contains an inf.* at row 30, column 7"):
+        other.transform(test)
+
+
 def test_a_saved_model_takes_new_subjects_as_its_own(model, tmp_path):
     model.save(tmp_path / "model.npz")
     grown = load(tmp_path / "model.npz").add_subjects([TRAIN[0]])
@@ -89,6 +100,12 @@ def test_processes_and_ranks_give_one_result(tmp_path):
         assert_allclose(found["shared"], alone.s_, atol=1e-5)
         assert_allclose(found["score"], alone.score(RUNS), atol=1e-5)
         assert_allclose(found["whole"], MNSRM(features=3, **FIXED).fit(RUNS).s_, atol=1e-5)
+
+
+@pytest.mark.parametrize(("length", "expected"), [(120, 8), (300, 5), (900, 2)])
+def test_a_shorter_scan_chooses_its_settings_on_more_regions(length, expected):
+    first, *_ = _samples(list(np.arange(60).reshape(20, 3)), length)
+    assert len({region[0] for region in first}) == expected
 
 
 def test_a_blank_region_gets_no_features_and_a_blank_subject_no_map():
@@ -134,6 +151,13 @@ def test_runs_are_standardised_and_a_subject_may_lack_one(make):
     assert np.nanmean(model.score([*scaled, None])) > 0.05
     again = model.add_subjects([np.hstack(scaled[2])]).transform([*TEST, None, TEST[2]])
     assert_allclose(again[-1], again[2], atol=1e-3)
+
+
+def test_runs_go_back_to_voxels_run_by_run():
+    model = MNSRM(features=3, **FIXED).fit(RUNS)
+    (lacking, run), *_ = model.inverse_transform(shared := model.transform(RUNS))
+    assert lacking is None
+    assert_allclose(run, model.loadings_[0] @ shared[0][1], atol=1e-9)
 
 
 def test_a_blank_region_is_named_and_does_not_shrink_the_common_space():

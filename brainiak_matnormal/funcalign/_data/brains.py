@@ -6,11 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.checks import as_subject_list, check_equal_lengths, refuse_non_finite
+from ..._core.checks import as_subject_list, check_equal_lengths
 from ..._core.linalg import column_blocks
 from ..._core.mpi import Ranks
 from ..._core.typing import Array
-from .runs import as_fitted_runs, as_source, is_on_disk, is_run_list, open_matrix, run_lengths
+from .runs import (
+    as_fitted_runs,
+    as_source,
+    finite_rows,
+    is_on_disk,
+    is_run_list,
+    open_matrix,
+    run_lengths,
+)
 
 #: A rank holds about this many values of all subjects at a time.
 _LOAD = 2**25
@@ -115,10 +123,7 @@ class Brains:
         ]
 
     def _read(self, index: int, rows: Array) -> Array:
-        source = open_matrix(self._own[index], name := f"Subject {index}")
-        if not np.isfinite(block := np.asarray(source[rows])).all():
-            refuse_non_finite(source, name)
-        return block
+        return finite_rows(self._own[index], rows, f"Subject {index}")
 
 
 def _by_rows(source: Any) -> Any:

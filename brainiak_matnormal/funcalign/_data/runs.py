@@ -48,9 +48,7 @@ class JoinedRuns:
         return [None if run is None else JoinedRuns([run], self._name) for run in self._runs]
 
     def _standardised(self, run: int, rows: Any) -> Array:
-        if not np.isfinite(block := self._open(run)[rows]).all():
-            refuse_non_finite(self._open(run), self._names[run])
-        return zscore_rows(block)
+        return zscore_rows(finite_rows(self._runs[run], rows, self._names[run]))
 
     def _is_blank(self, run: int) -> bool:
         data = self._open(run)
@@ -129,6 +127,14 @@ def open_matrix(source: Any, name: str) -> Any:
             f"{name}: {source} is not a whole .npy file of numbers ({error})."
         ) from error
     return as_matrix(mapped, name, "voxels x time")
+
+
+def finite_rows(source: Any, rows: Any, name: str) -> Array:
+    """Read some rows of what `open_matrix` takes, and refuse any that are not finite."""
+    matrix = open_matrix(source, name)
+    if not np.isfinite(block := np.asarray(matrix[rows])).all():
+        refuse_non_finite(block, name, np.arange(len(matrix))[rows])
+    return block
 
 
 def run_lengths(sources: dict[int, Any], ranks: Ranks, known: Array | None = None) -> Array | None:

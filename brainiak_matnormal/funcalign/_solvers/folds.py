@@ -110,13 +110,21 @@ def make_folds(training: Training, features: int, only: int | None = None) -> li
 
     With a number as `only`, even ones take the end and odd ones the start.
     """
-    end = training.n_timepoints
-    is_long = end >= 3 * _MOST_HELD_OUT
-    length = _MOST_HELD_OUT if is_long else min(end // 3, _MOST_HELD_OUT // 2)
+    length = _block_length(end := training.n_timepoints)
     reach = length + 2 * _memory(training, most=length * 3 // 8)
     blocks = [(slice(end - length, end), slice(end - reach, end)), (slice(0, length), slice(reach))]
-    blocks = blocks[: 1 if is_long else 2] if only is None else [blocks[only % 2]]
+    blocks = blocks[: folds_needed(end)] if only is None else [blocks[only % 2]]
     return [Fold(training, *block, features) for block in blocks]
+
+
+def folds_needed(n_timepoints: int) -> int:
+    """Return how many folds hold out enough time points in all."""
+    return -(-_MOST_HELD_OUT // _block_length(n_timepoints))
+
+
+def _block_length(n_timepoints: int) -> int:
+    is_long = n_timepoints >= 3 * _MOST_HELD_OUT
+    return _MOST_HELD_OUT if is_long else min(n_timepoints // 3, _MOST_HELD_OUT // 2)
 
 
 def _memory(training: Training, most: int) -> int:

@@ -5,12 +5,12 @@ import numpy as np
 from ..._core.typing import Array
 from .._data.brains import Brains
 from .._data.common_space import correspondence, exceeds_chance
-from .folds import LEAST_TIMEPOINTS, Settings, make_folds
+from .folds import LEAST_TIMEPOINTS, Settings, folds_needed, make_folds
 from .region import RegionData, n_features
 from .search import best_settings, shrinkage_grid
 from .template import training_set
 
-#: The sample is every so many regions, within these limits.
+#: The sample is every so many regions, or more of a short scan, within these limits.
 _SPACING, _FEWEST, _MOST = 12, 2, 8
 
 
@@ -31,7 +31,7 @@ def settings_from_sample(
     if shrinkage and (anatomy is not None or presence.shape[1] < LEAST_TIMEPOINTS):
         return Settings(anatomy or 0.0, *shrinkage)
     ranks, cohorts = brains.ranks, {}
-    for sample in _samples(regions):
+    for sample in _samples(regions, presence.shape[1]):
         loaded = {k: v for blocks in brains.rounds(sample) for k, v in blocks.items()}
         found = {place: RegionData(blocks, presence).cohort() for place, blocks in loaded.items()}
         if any(ranks.gather(bool(cohorts := {k: v for k, v in found.items() if v is not None}))):
@@ -65,10 +65,11 @@ def settings_from_sample(
     )
 
 
-def _samples(regions: list[Array]) -> list[list[Array]]:
+def _samples(regions: list[Array], n_timepoints: int) -> list[list[Array]]:
     """Return regions spread over the middle half of the sizes; then others, if those are blank."""
     by_size = sorted((region for region in regions if len(region)), key=len)
-    count = min(int(np.clip(len(regions) // _SPACING, _FEWEST, _MOST)), len(by_size))
+    wanted = max(len(regions) // _SPACING, folds_needed(n_timepoints), _FEWEST)
+    count = min(wanted, _MOST, len(by_size))
     places = np.unique(
         ((0.25 + 0.5 * (np.arange(count) + 0.5) / max(count, 1)) * len(by_size)).astype(int)
     )
