@@ -8,6 +8,7 @@ from scipy import ndimage, stats
 from sklearn.feature_extraction.image import grid_to_graph
 
 from benchmarks.awkward import memory_study, pink
+from brainiak_matnormal.io import make_design
 from brainiak_matnormal.reprsimil import (
     MNRSA,
     CrossValidation,
@@ -18,6 +19,8 @@ from brainiak_matnormal.reprsimil import (
     group_map,
     group_share,
 )
+from brainiak_matnormal.reprsimil._data.subject import check_subject
+from brainiak_matnormal.reprsimil._first_level.timing import ResponseSettings, timed
 
 CONDITION, RUN = np.tile(np.arange(8), 5), np.repeat(np.arange(5), 8)
 TASK, ITEM = (1.0 * np.equal.outer(x, x) for x in (np.arange(8) // 4, np.arange(8) % 4))
@@ -192,6 +195,53 @@ def test_single_trials_in_time_series_are_timed_by_their_sum():
 
 def test_noise_alone_is_about_one_standard_error_in_the_centred_view():
     assert 0.6 < np.std([one.centred for one in group(np.eye(8), gain=0)]) < 1.6
+
+
+def test_a_trial_that_is_cut_short_does_not_swamp_the_centred_view():
+    (data, design, *rest), _ = memory_study("same", 0, pink, 0)
+    design = np.array(design)
+    design[:, 0] *= 1e-3
+    centred = MNRSA(lag=0).crossvalidate(data, design, *rest).centred
+    assert abs(np.nanmean(centred)) < 0.1
+    assert 0.7 < np.nanstd(centred) < 1.3
+
+
+def test_a_lone_run_of_single_trials_is_timed_by_their_sum():
+    rng = np.random.default_rng(0)
+    events = pd.DataFrame(
+        {"onset": 6 + 5.0 * np.arange(60), "duration": 1, "trial_type": range(60)}
+    )
+    events["onset"] += 8 * np.cumsum(rng.random(60) < 0.3)
+    design = make_design([events], [260], 2.0).to_numpy()
+    late = np.roll(design.sum(axis=1, keepdims=True), 1, axis=0)
+    data = 0.15 * late / late.std() * rng.normal(size=40) + rng.normal(size=(260, 40))
+    response = timed(
+        data, check_subject(data, design, None, None).regressors, ResponseSettings(None)
+    )
+    assert_allclose(response.response.lag, 1, atol=0.3)
+
+
+@pytest.mark.parametrize("lag", [0, 0.5])
+def test_a_trial_that_reaches_over_the_cut_of_a_lone_run_is_no_repeat(lag):
+    rng = np.random.default_rng(0)
+    item = np.r_[np.arange(30), rng.permutation(30)]
+    events = pd.DataFrame(
+        {"onset": 4 + 6.0 * np.arange(60), "duration": 1, "trial_type": range(60)}
+    )
+    design = make_design([events], [190], 2.0).to_numpy()
+    of_item, of_kind, own = rng.normal(size=(3, 60, 200))
+    data = design / design.max() @ (of_item[item] + of_kind[item % 3] + own)
+    given, control = ({"": Hypothesis.from_categories(x)} for x in (item, item % 3))
+    data += rng.normal(size=data.shape)
+    result = MNRSA(lag=lag).compare(given, data, design, control=control, n_permutations=1)
+    assert np.isnan(result.ceiling["upper"])
+    assert_allclose(result.table["share"], 0.5, atol=0.1)
+
+
+def test_nan_in_a_hypothesis_gives_the_table_that_pairs_give(halves):
+    counts = (ITEM == 0) | np.eye(8, dtype=bool)
+    by_nan = group_compare({"h": np.where(counts, TASK, np.nan)}, halves)
+    assert_allclose(by_nan.table, group_compare({"h": TASK}, halves, pairs=counts).table)
 
 
 def test_regions_of_patterns_are_fitted_as_masks_are():

@@ -91,12 +91,17 @@ class Regressors:
         """Return the regressors with each run of the design shifted circularly."""
         return replace(self, design=self.runs.roll(self.design, shifts))
 
-    def for_timing(self) -> "Regressors":
-        """Return the sum of single trials, which times their response better than they do."""
+    @property
+    def has_single_trials(self) -> bool:
+        """Whether each condition has one peak, in one run."""
         n_runs = np.sum([run.any(axis=0) for run in self.runs.split(self.design)], axis=0)
         is_high = self.design > self.design.max(axis=0) / 2
         n_peaks = is_high[0] + np.sum(is_high[1:] > is_high[:-1], axis=0)
-        if len(self.runs) == 1 or max(n_runs.max(), n_peaks.max()) > 1:
+        return bool(max(n_runs.max(), n_peaks.max()) <= 1)
+
+    def for_timing(self) -> "Regressors":
+        """Return the sum of single trials, which times their response better than they do."""
+        if not self.has_single_trials:
             return self
         return replace(self, design=self.design.sum(axis=1)[:, None], conditions=np.arange(1))
 

@@ -9,7 +9,7 @@ Runs have independent noise, so the products between them are unbiased whatever 
 For that to hold, nothing else here may change when the sign of one run's data is flipped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -29,6 +29,9 @@ _COMMON_VARIANCE = 100
 
 #: The share of a lone run that is left out between its halves, as slow noise would link them.
 _GAP = 0.05
+
+#: A trial's tail with less than this share of its power, or 1% of its height, needs no regressor.
+_NEGLIGIBLE = 1e-4
 
 #: A response varies from trial to trial along its own patterns, and whitening would remove it.
 #: So this share of its variance is added to that of every direction before space is whitened.
@@ -70,7 +73,12 @@ class RunEffects:
     @classmethod
     def of(cls, data: Array, regressors: Regressors, settings: NoiseSettings) -> Self:
         rows, runs = independent_parts(regressors.runs, settings.serial)
-        white = WhiteData.of(data, parts := regressors.within(rows, runs), settings.serial, rows)
+        if (parts := _of_parts(regressors, rows, runs)).dof < 1:
+            raise ValueError(
+                "The nuisance regressors leave nothing of the runs, or of a lone run's halves, "
+                "to cross-validate."
+            )
+        white = WhiteData.of(data, parts, settings.serial, rows)
         designs, present = _own_designs(white)
         filters, information = _estimators(designs, present, regressors.n_conditions)
         spans = [orth(design, 1e-8) for design in designs]
@@ -155,6 +163,19 @@ def independent_parts(runs: Runs, serial: bool) -> tuple[Array, Runs]:
     gap = round(_GAP * len(rows)) * serial
     cut = (len(rows) - gap) // 2
     return np.delete(rows, np.s_[cut : cut + gap]), Runs(np.array([0, cut]), len(rows) - gap)
+
+
+def _of_parts(regressors: Regressors, rows: Array, runs: Runs) -> Regressors:
+    """Keep a single trial in one half of a lone run. Its tail in the other is no repeat of it."""
+    if len(regressors.runs) == 1 and regressors.has_single_trials:
+        design = regressors.design
+        powers = np.array([column_power(half) for half in runs.split(design[rows])])
+        is_late = np.arange(len(design)) >= rows[runs.onsets[1]]
+        tails = design * (is_late[:, None] != powers.argmax(axis=0))
+        matters = powers.min(axis=0) > _NEGLIGIBLE * column_power(design)
+        nuisance = np.hstack([regressors.nuisance, tails[:, matters]])
+        regressors = replace(regressors, design=design - tails, nuisance=nuisance)
+    return regressors.within(rows, runs)
 
 
 def _own_designs(white: WhiteData) -> tuple[list[Array], Array]:

@@ -11,7 +11,7 @@ def standardised_products(products: Products) -> Array:
     """Return the first region's, for least-squares patterns from which their mean is removed."""
     information = products.information
     to_patterns = information.inverse.total()
-    to_patterns -= to_patterns.mean(axis=0)
+    to_patterns -= _mean_weights(information.total(), to_patterns) @ to_patterns
     total, own = np.zeros((2, information.size, information.size))
     variances, is_in = np.zeros((2, len(information.values), information.size))
     for run, ((present, block), within) in enumerate(
@@ -32,3 +32,11 @@ def standardised_products(products: Products) -> Array:
     noise = standardised(products.ordered[0] - products.ordered[0].T)[np.triu(is_seen, 1)]
     excess = np.sqrt(max(np.sum(noise**2) / max(noise.size, 1), 1))
     return standardised(MomentRegression(information).unexplained(products.between[0])) / excess
+
+
+def _mean_weights(information: Array, inverse: Array) -> Array:
+    """Weight by precision, or a trial that the end of a run cuts short would swamp all others."""
+    own = np.diag(information)
+    # A pseudo-inverse understates the variance of a pattern that is not identified.
+    precisions = own / np.maximum(own * np.diag(inverse), 1)
+    return precisions / max(precisions.sum(), 1e-300)

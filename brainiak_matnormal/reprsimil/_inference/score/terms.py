@@ -150,9 +150,11 @@ class Terms:
         self, information: Blocks, hypotheses: Sequence[Array], controls: Array, left_out: Array
     ) -> None:
         self._information, self._controls = information, list(controls)
-        self._left_out = left_out | np.isnan(controls).any(axis=0)
         self._regressions: dict[bytes, MomentRegression] = {}
-        masks = [self._left_out | np.isnan(one).any(axis=0) for one in hypotheses]
+        left_out = left_out | np.isnan(controls).any(axis=0)
+        masks = [left_out | np.isnan(one).any(axis=0) for one in hypotheses]
+        # The ceiling must not gain from pairs that no hypothesis is tested on.
+        self._left_out = np.logical_and.reduce(masks)
         self.unique = self._together(hypotheses, every := np.logical_or.reduce(masks))
         null = np.arange(1 + len(controls))
         self.alone = [
