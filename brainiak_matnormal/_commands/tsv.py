@@ -26,16 +26,21 @@ _NOT_LEFT_AS_TEXT = re.compile(
 
 def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a table. Text that a spreadsheet would change gets a leading apostrophe."""
-    texts = [[_cell(value) for value in row] for row in [header, *rows]]
-    # Without a byte-order mark, Excel takes UTF-8 for a legacy code page.
-    encoding = "utf-8" if all(text.isascii() for row in texts for text in row) else "utf-8-sig"
-    with open(path, "w", encoding=encoding, errors="backslashreplace", newline="") as stream:
-        csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(texts)
+    _write(path, [[_cell(value) for value in row] for row in [header, *rows]])
 
 
 def write_matrix(path: Path, conditions: Sequence[Any], matrix: Any) -> None:
-    rows = ([name, *row] for name, row in zip(conditions, matrix, strict=True))
-    write_tsv(path, ["condition", *conditions], rows)
+    """Numbers are formatted a row at a time, as single trials have millions."""
+    names, style = list(map(_cell, conditions)), " ".join(["%.9g"] * len(conditions))
+    cells = ((style % tuple(row)).replace("nan", "n/a").split() for row in matrix)
+    _write(path, [["condition", *names], *([x, *row] for x, row in zip(names, cells, strict=True))])
+
+
+def _write(path: Path, texts: list[list[str]]) -> None:
+    # Without a byte-order mark, Excel takes UTF-8 for a legacy code page.
+    encoding = "utf-8" if all("".join(row).isascii() for row in texts) else "utf-8-sig"
+    with open(path, "w", encoding=encoding, errors="backslashreplace", newline="") as stream:
+        csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(texts)
 
 
 def _cell(value: Any) -> str:
