@@ -125,6 +125,12 @@ def test_unequal_lengths_are_named_or_trimmed(root, capsys):
     assert set(np.concatenate(model.regions)) == set(range(36))
 
 
+def test_listed_runs_that_are_not_registered_are_named(root, capsys):
+    runs = [path.rename(str(path).replace("_space-T1w", "")) for path in film(root)]
+    assert main(words(root, "--bold", *runs, "--atlas", root / "atlas.nii", "--held-out", 0)) == 0
+    assert "In the space func" in capsys.readouterr().err
+
+
 def test_one_subjects_runs_are_no_subjects(root, files, capsys):
     for runs in (film(root)[1:3], files.bold):
         assert main(words(root, "--bold", *runs, "--mask", files.mask)) == 1

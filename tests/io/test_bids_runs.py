@@ -71,7 +71,9 @@ def test_a_mistyped_exclusion_is_told(root):
         load_bids(root, exclude=["second"])
 
 
-@pytest.mark.parametrize("content", ["onset\tduration\ttrial_type\n", ""])
+@pytest.mark.parametrize(
+    "content", ["onset\tduration\ttrial_type\n", "onset\tduration\nn/a\tn/a\n", ""]
+)
 def test_a_run_without_events_is_left_out(root, content):
     first(root, "events.tsv").write_text(content)
     with pytest.warns(UserWarning, match="run-01_events.tsv"):

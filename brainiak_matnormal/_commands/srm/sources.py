@@ -13,6 +13,7 @@ from ...io._bids.subject import SubjectFiles, of_subject
 from ...io._images.files import open_each
 from ...io._images.formats.stack import Stack
 from ...io._images.names import natural_order
+from ...io._images.origin import traced
 from ...io._images.pairing import Pairing, by_subject
 from ...io._images.runs import with_censoring
 
@@ -48,6 +49,7 @@ def from_files(arguments: Namespace) -> list[Viewer]:
         if "{subject}" in f"{arguments.mask}{arguments.atlas}" and label == name:
             raise ValueError(f"{{subject}} needs a sub- label in the name of {name}.")
         confounds = {run: of_run[stack.name] for run, stack in own.items()}
+        own = dict(zip(own, traced(list(own.values())), strict=True))
         viewers.append(Viewer(label, own, confounds, of_subject(arguments.mask, label)))
     return viewers
 

@@ -12,7 +12,7 @@ from ..._core.haemodynamics.hrf import TIMING_COLUMNS
 from ..._core.labels import warn_of_similar_names
 from ..._core.typing import Array
 from ..._core.warn import warn
-from .._tables.cells import is_number, to_number
+from .._tables.cells import is_missing, is_number, to_number
 from .._tables.layout import table_with_column
 from .._tables.table import Table, key
 from .._tables.text import PathLike, is_path, read_lines
@@ -72,10 +72,12 @@ def as_events_of_runs(sources: Mapping[str, Any], selection: Selection) -> dict[
 
 
 def has_no_events(path: PathLike) -> bool:
-    """Whether a file is empty, or is the bare header that converters leave to be filled in."""
+    """Whether a file is empty, or is the header, bare or over n/a, that converters leave."""
     lines = read_lines(path)
     table = table_with_column(lines, _is_onset)
-    return all(line.is_empty for line in lines) or (table is not None and not len(table))
+    if table is None:
+        return all(line.is_empty for line in lines)
+    return not len(table) or all(map(is_missing, table.texts(table.find("onset"))))
 
 
 def event_frame(timing: Array, names: Iterable[str]) -> pd.DataFrame:
@@ -196,9 +198,9 @@ def _timing(table: Table, names: Array, is_condition: Array) -> tuple[Array, Arr
     )
     is_kept = ~_is_total(names, timing[:, 0])
     _warn_of(table, ~is_kept, "are the total of those above, and are left out")
-    for column, is_missing in zip(TIMING_COLUMNS, np.isnan(timing).T, strict=True):
-        _warn_of(table, is_kept & is_missing, f"have no {column} (n/a), and are left out")
-        is_kept &= ~is_missing
+    for column, is_lacking in zip(TIMING_COLUMNS, np.isnan(timing).T, strict=True):
+        _warn_of(table, is_kept & is_lacking, f"have no {column} (n/a), and are left out")
+        is_kept &= ~is_lacking
     return timing, is_kept
 
 

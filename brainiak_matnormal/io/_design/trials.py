@@ -32,7 +32,7 @@ def condition_table(events: list[pd.DataFrame], conditions: Sequence[str]) -> pd
 
 def typed(cells: pd.Series) -> np.ndarray:
     """Return numbers if all cells hold one, and else text. Missing values are NaN or None."""
-    texts = cells.fillna("").tolist()
+    texts = ["" if pd.isna(cell) else cell for cell in cells]
     if all(is_number(text) or is_missing(text) for text in texts):
         return np.array(list(map(to_number, texts)))
     return np.array([None if is_missing(text) else text for text in texts], object)

@@ -3,7 +3,6 @@
 import os
 import re
 from collections import defaultdict
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -129,8 +128,12 @@ def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
             advice = "Give one file for each run, with its sub- and run- in its name."
             raise ValueError(f"{its[name].name} and {run.name} seem to be the same run. {advice}")
         its[name] = run
-    if not are_labelled:
-        _warn_if_crossed(list(subjects))
+    if len(subjects) > 1 and not are_labelled:
+        warn(
+            f"No sub- label tells whose each file is, so {', '.join(list(subjects)[:4])} and "
+            f"so on are taken as {len(subjects)} subjects. If some are one subject's runs, put "
+            "sub- and run- in their names."
+        )
     return subjects
 
 
@@ -139,17 +142,6 @@ def _home(path: str) -> tuple[str, ...]:
     parts = Path(os.path.abspath(path)).parts
     stating = [_stated(part).get("sub") for part in parts]
     return parts[: stating.index(next(filter(None, stating[::-1]), None))]
-
-
-def _warn_if_crossed(subjects: list[str]) -> None:
-    """Some word or number in their names should be each subject's alone."""
-    words = [re.findall(r"\d+|[^\W\d_]+", name) for name in subjects]
-    if all(len(set(column)) < len(subjects) for column in zip_longest(*words)):
-        warn(
-            f"No label in the files' names sets each subject apart, so all {len(subjects)} of "
-            f"{', '.join(subjects[:4])} and so on are taken as different subjects. If some are one "
-            "subject's runs, put sub- and run- in their names."
-        )
 
 
 def _path_of(source: Any) -> str:
