@@ -2,6 +2,8 @@
 
 import argparse
 import logging
+import shutil
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -10,6 +12,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 CACHE = Path(__file__).parent / "cache"
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 
 def run_parts(description: str, parts: dict[str, Callable[[Path], None]]) -> None:

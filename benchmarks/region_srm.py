@@ -17,8 +17,8 @@ from sklearn.cluster import KMeans
 from brainiak_matnormal.funcalign import MNSRM, RegionSRM
 from brainiak_matnormal.metrics import time_segment_matching
 
-from .common import row, run_parts, seconds
-from .srm import real_halves
+from .common import MPIEXEC, row, run_parts, seconds
+from .srm import real_halves, recall_decoding
 
 FEATURES = 10
 
@@ -78,19 +78,27 @@ def judged(maps, test, regions) -> tuple[float, float, float]:
     return hits[0], np.mean(hits[1:]), np.mean(correlations)
 
 
+def recalled(maps, regions, data_dir: Path) -> float:
+    """Return the accuracy on another task's patterns, from all regions' features."""
+    voxels = np.eye(1 + max(map(max, regions)))
+    placed = [[voxels[:, own] @ w for w in x[0]] for x, own in zip(maps, regions, strict=True)]
+    return recall_decoding(data_dir, list(map(np.hstack, zip(*placed, strict=True)))).mean()
+
+
 def sherlock(data_dir: Path) -> None:
     """The last layout is four divisions into 4 to 8 parcels, which overlap."""
     train, test = real_halves(data_dir)["Sherlock"]
     layouts = {"6 parcels": parcels(data_dir, 6), "24 parcels": parcels(data_dir, 24)}
     layouts["24 overlapping"] = [own for count in (4, 5, 7, 8) for own in parcels(data_dir, count)]
-    row("regions", "method", "matching", "by one region", "voxels' r", "seconds")
+    row("regions", "method", "matching", "by one region", "voxels' r", "recall", "seconds")
     for name, regions in layouts.items():
         for method in (unaligned, piecewise_procrustes, loop_of_srm, ours):
             if method is not piecewise_procrustes or "parcels" in name:
                 with suppress(ImportError):
-                    maps = method(train, regions)
-                    elapsed = seconds(method, train, regions, repeats=3)
-                    row(name, method.__name__[:13], *judged(maps(), test, regions), elapsed)
+                    maps = method(train, regions)()
+                    found = *judged(maps, test, regions), recalled(maps, regions, data_dir)
+                    elapsed = seconds(method, train, regions, repeats=5)
+                    row(name, method.__name__[:13], *found, elapsed)
 
 
 def missing_runs(data_dir: Path) -> None:
@@ -143,9 +151,9 @@ def whole_brain(_: Path) -> None:
             )
         firsts = {}
         row("subjects", "ranks", "jobs", "seconds", "peak GB", "difference")
-        for size, ranks, jobs in [(20, 1, 1), (20, 2, 1), (20, 1, 2), (10, 1, 2)]:
+        for size, ranks, jobs in [(20, 1, 1), (20, 2, 1), (20, 1, 2), (10, 1, 1), (5, 1, 1)]:
             command = [sys.executable, "-m", __spec__.name, "fit", folder, str(size), str(jobs)]
-            job = psutil.Popen(["mpiexec", "-n", str(ranks), *command], stdout=subprocess.PIPE)
+            job = psutil.Popen([MPIEXEC, "-n", str(ranks), *command], stdout=subprocess.PIPE)
             peak = 0
             while job.poll() is None:
                 with suppress(psutil.Error):

@@ -17,7 +17,7 @@ from brainiak_matnormal.metrics import correlation_rmse
 from brainiak_matnormal.reprsimil import MNRSA, RegionRSA
 from brainiak_matnormal.simulate import event_design, random_covariance, simulate_rsa
 
-from .common import peak_bytes, row, run_parts, seconds
+from .common import MPIEXEC, peak_bytes, row, run_parts, seconds
 from .inexact import NOISES, RESPONSES, arrays_of, draw
 
 #: Voxels, runs, time points in a run, and conditions.
@@ -141,7 +141,7 @@ def ranks(_: Path) -> None:
     row("ranks", "seconds")
     for count in (1, 2):
         command = [sys.executable, "-m", "benchmarks.scale", "on_this_rank"]
-        launch = [Path(sys.executable).with_name("mpiexec"), "-n", str(count), *command]
+        launch = [MPIEXEC, "-n", str(count), *command]
         row(count, subprocess.check_output(launch, text=True).split("took ")[1].split()[0])
 
 

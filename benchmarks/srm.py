@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from brainiak.funcalign import srm as brainiak_srm
 from scipy.stats import zscore
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
+from sklearn.svm import LinearSVC
 
 from brainiak_matnormal.funcalign import DPSRM, MNSRM
 from brainiak_matnormal.funcalign.srm import SRM
@@ -36,6 +38,21 @@ def real_halves(data_dir: Path) -> dict[str, list[list[np.ndarray]]]:
             ("Partly Cloudy", cloudy, np.s_[:190, 190:]),
         ]
     }
+
+
+def recall_decoding(data_dir: Path, projections: list[np.ndarray]) -> np.ndarray:
+    """Return how often each viewer's recalled scenes are classified from the others' recall."""
+    files = [np.load(path) for path in sorted(data_dir.glob("sherlock/sub-*.npz"))]
+    patterns = [
+        zscore(w.T @ f["recall"], axis=1).T for w, f in zip(projections, files, strict=True)
+    ]
+    return cross_val_score(
+        LinearSVC(C=0.01),
+        np.vstack(patterns),
+        np.concatenate([f["scene"] for f in files]),
+        groups=np.repeat(np.arange(len(files)), list(map(len, patterns))),
+        cv=LeaveOneGroupOut(),
+    )
 
 
 def matching(data_dir: Path) -> None:

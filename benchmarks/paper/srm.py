@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.linalg import polar
-from scipy.stats import zscore
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
-from sklearn.svm import LinearSVC
 
 from brainiak_matnormal.metrics import time_segment_matching
 
@@ -92,17 +89,7 @@ def classification_cell(data_dir: Path, data: str, features: int, method: str) -
     """Fit on the film's first run; decode recalled scenes, and match segments of the second run."""
     train, test = srm.real_halves(data_dir)[data]
     projections = METHODS[method](features).fit(train).w_
-    files = [np.load(path) for path in sorted(data_dir.glob("sherlock/sub-*.npz"))]
-    patterns = [
-        zscore(w.T @ f["recall"], axis=1).T for w, f in zip(projections, files, strict=True)
-    ]
-    recall = cross_val_score(
-        LinearSVC(C=0.01),
-        np.vstack(patterns),
-        np.concatenate([f["scene"] for f in files]),
-        groups=np.repeat(np.arange(len(files)), list(map(len, patterns))),
-        cv=LeaveOneGroupOut(),
-    )
+    recall = srm.recall_decoding(data_dir, projections)
     matching = time_segment_matching([w.T @ x for w, x in zip(projections, test, strict=True)])
     return {"recall": recall.tolist(), "matching": matching.tolist()}
 
