@@ -32,6 +32,8 @@ _FEW_NAMES = 16
 #: Longer names would leave no room for what they name.
 _MOST_CHARACTERS = 18
 
+_LEVEL = 0.05
+
 
 def plot_similarity(
     model: Any, ax: Axes | None = None, *, conditions: Sequence[Any] | None = None
@@ -77,7 +79,8 @@ def plot_embedding(
 def plot_hypotheses(comparison: Any, ax: Axes | None = None) -> Axes:
     """Draw what `compare` returns: bars of evidence, subjects' points, and the ceiling as a band.
 
-    A bar is the mean log Bayes factor, and its whisker the standard error.
+    A bar is the mean log Bayes factor, and its whisker the standard error. It is hollow if the
+    hypothesis's p-value is above 0.05.
     """
     if not hasattr(comparison, "ceiling"):
         raise ValueError(
@@ -87,7 +90,12 @@ def plot_hypotheses(comparison: Any, ax: Axes | None = None) -> Axes:
     values, errors = np.array(list(comparison.log_bf.values())), np.array(comparison.table["se"])
     lower, upper = (np.mean(comparison.ceiling[side]) for side in ("lower", "upper"))
     ax, places = _axes(ax), np.arange(len(values))
-    ax.bar(places, values.mean(axis=1), width=0.7, yerr=errors, color="#8fb8de", zorder=2)
+    pvalues = np.array(comparison.table.get("pvalue", 0 * places))
+    fills = np.where(pvalues > _LEVEL, "none", "#8fb8de").tolist()
+    style: dict[str, Any] = {"color": fills, "edgecolor": "#5b8fbf", "zorder": 2}
+    bars = ax.bar(places, values.mean(axis=1), width=0.7, yerr=errors, **style)
+    if "none" in fills:
+        bars[fills.index("none")].set_label(f"p > {_LEVEL}")
     if np.isfinite(upper):
         ax.axhspan(lower, upper, facecolor="0.87", edgecolor="0.6", label="Noise ceiling")
     ax.axhline(0, color="0.2", linewidth=0.8)
@@ -102,7 +110,7 @@ def plot_hypotheses(comparison: Any, ax: Axes | None = None) -> Axes:
     ax.set_ylabel("Log Bayes factor against no structure")
     ax.use_sticky_edges = False
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
     return ax
 
 

@@ -36,6 +36,12 @@ def test_each_takes_and_returns_axes(name):
     ax.figure.draw_without_rendering()  # "$x_$" would fail as mathematics.
 
 
+def test_the_bar_of_a_hypothesis_that_does_not_pass_is_hollow():
+    tested = SimpleNamespace(**vars(MODEL) | {"table": {"se": [1, 2], "pvalue": [0.3, 0.01]}})
+    bars = plotting.plot_hypotheses(tested, Figure().subplots()).patches[:2]
+    assert [bar.get_facecolor()[3] for bar in bars] == [0, 1]
+
+
 def test_what_is_drawn():
     ax = plotting.plot_similarity(MODEL, Figure().subplots())
     assert_allclose(ax.images[0].get_array(), MODEL.C_)

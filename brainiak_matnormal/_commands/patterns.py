@@ -3,7 +3,6 @@
 import shutil
 from argparse import Namespace
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from .bids.records import RECORD, Record, settings_of, write_json
 from .bids.statistics import subject_summary, write_statistics
 from .question import Question, check_asked
 from .rsa import is_by_region, subject_of
-from .rsa.findings import Findings, new_report, study_facts
+from .rsa.findings import Findings, add_matrix, new_report, study_facts
 from .rsa.inputs import space_of
 from .rsa.regions import regions_of, write_regions
 from .rsa.whole import add_crossvalidated
@@ -88,14 +87,12 @@ def _analyse(
         "Representational similarity of patterns", verdict, facts, patterns, arguments
     )
     summary = whole.crossvalidate(*patterns.arrays)
-    add_crossvalidated(draft, report, summary, arguments)
+    add_crossvalidated(draft, report, summary, patterns, arguments)
     if not arguments.single_trials:
         whole.fit(*patterns.arrays).save(draft / "model.npz")
-        write_matrix(
-            draft / "similarity.tsv", names := whole.conditions_.tolist(), similarity := whole.C_
-        )
-        caption = "The fitted correlation between the centred patterns."
-        report.add_figure(caption, partial(plot_similarity, conditions=names), similarity)
+        write_matrix(draft / "similarity.tsv", whole.conditions_.tolist(), similarity := whole.C_)
+        caption = "The fitted correlation between the centred patterns. Noise alone gives some too."
+        add_matrix(report, caption, plot_similarity, similarity, patterns)
     if question:
         comparison = whole.compare(question.bare, *patterns.arrays, **question.options)
         hypotheses.write_subject(draft, report, comparison, question, patterns.condition_table)

@@ -7,7 +7,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from nibabel.affines import apply_affine, from_matvec
 
 from .._core.typing import Array
@@ -17,6 +17,9 @@ from ..io._images.spaces import Space
 from .page import Report
 from .surface_map import has_mesh, plot_surface_map, surface_note
 from .verdicts import LEVEL
+
+#: For maps that no test supports. Pure grey would be lost on the anatomy.
+_MUTED = LinearSegmentedColormap.from_list("muted", ["#c3cbd6", "#66758c"])
 
 
 def underlay_of(space: Space, anatomy: Any, runs: Any, name: str = "") -> Any:
@@ -36,15 +39,21 @@ def underlay_of(space: Space, anatomy: Any, runs: Any, name: str = "") -> Any:
     return _upright(_start_of(runs), image) if runs else None
 
 
-def add_map(report: Report, caption: str, space: Space, values: Array) -> None:
+def add_map(report: Report, caption: str, space: Space, values: Array, caveat: str = "") -> None:
+    """A map that may be noise alone has a `caveat` as its title, and muted colours."""
     if isinstance(space.grid, VolumeGrid):
-        image = space.image(values)
-        plot = partial(plot_brain_map, mask=space.mask, underlay=report.underlay)
-        report.add_figure(caption + _orientation_note(image), plot, image)
+        shown = space.image(values)
+        note = _orientation_note(shown)
+        draw = partial(plot_brain_map, mask=space.mask, underlay=report.underlay)
     else:
-        report.add_figure(
-            caption + surface_note(space), partial(plot_surface_map, space=space), values
-        )
+        shown, note, draw = values, surface_note(space), partial(plot_surface_map, space=space)
+
+    def plot(subject: Any, ax: Any) -> None:
+        draw(subject, ax, cmap=_MUTED if caveat else "viridis")
+        if caveat:
+            ax.figure.suptitle(caveat)
+
+    report.add_figure(caption + note, plot, shown)
 
 
 def add_pvalue_map(report: Report, tested: str, space: Space, pvalues: Array) -> None:
@@ -70,10 +79,12 @@ def add_mask(report: Report, space: Space, runs: Any) -> None:
     report.add_figure(caption, partial(_plot_outline, brain=_start_of(runs)), mask)
 
 
-def plot_brain_map(image: Any, ax: Any, mask: Array | None = None, underlay: Any = None) -> None:
+def plot_brain_map(
+    image: Any, ax: Any, mask: Array | None = None, underlay: Any = None, cmap: Any = "viridis"
+) -> None:
     """Draw positive values through their peak, with the subject's left on the left."""
     upright = _upright(np.maximum(image.get_fdata(dtype=np.float32), 0), image)
-    scale = ScalarMappable(Normalize(0, highest := upright.get_fdata().max() or 1.0), "viridis")
+    scale = ScalarMappable(Normalize(0, highest := upright.get_fdata().max() or 1.0), cmap)
     style = {"threshold": 0, "vmin": 0, "vmax": highest, "cmap": scale.cmap}
     if underlay is not None:
         style |= {
@@ -124,7 +135,7 @@ def _plot_slices(image: Any, through: Any, ax: Any, **style: Any) -> Any:
     from nilearn.plotting import plot_img
 
     ax.figure.set_layout_engine("none")  # nilearn places the slices itself.
-    ax.set_position((0.02, 0.2, 0.96, 0.78))
+    ax.set_position((0.02, 0.2, 0.96, 0.72))
     peak = apply_affine(through.affine, _middle_of_peak(through.get_fdata()))
     is_slab = 4 * (image.shape[thin := np.argmin(image.shape)] - 2) < np.median(image.shape) - 2
     with warnings.catch_warnings():

@@ -1,6 +1,6 @@
 """Pictures that only reports need. Each is ``plot(subject, ax)``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -19,6 +19,7 @@ CROSSVALIDATED = (
     "of an entry's standard error. Noise alone stays pale, mostly within 2 of zero. Grey pairs are "
     "not measured."
 )
+NO_RESPONSE = "No response was found"
 
 
 def plot_standardised(matrix: Array, ax: Any, conditions: Sequence[str]) -> None:
@@ -28,9 +29,12 @@ def plot_standardised(matrix: Array, ax: Any, conditions: Sequence[str]) -> None
     _draw_matrix(ax, np.ma.masked_invalid(matrix), limit, names, "Standard errors")
 
 
-def plot_in_grey(model: Any, ax: Any, title: str) -> None:
+def plot_in_grey(
+    model: Any, ax: Any, title: str, plot: Callable[..., Any] = plot_similarity, **options: Any
+) -> None:
     """Draw fitted correlations that are no result."""
-    plot_similarity(model, ax).set_title(title)
+    plot(model, ax, **options)
+    ax.set_title(title)
     ax.images[0].set_cmap("Greys")
 
 

@@ -33,13 +33,13 @@ def surface_note(space: Space) -> str:
     return " Only the surface is drawn; the file has the rest." * is_partial
 
 
-def plot_surface_map(values: Array, ax: Any, space: Space) -> None:
+def plot_surface_map(values: Array, ax: Any, space: Space, cmap: Any = "viridis") -> None:
     """Draw the positive ones of `values`, which has one for each place in the mask."""
     whole = np.zeros(space.mask.shape)
     whole[space.mask] = np.maximum(np.nan_to_num(values, posinf=0), 0)
     if isinstance(space.grid, DenseGrid) and (meshes := _meshes(space)):
         parts = [(x.spread(own), x.name) for x, own in space.grid.split(whole) if x.name in meshes]
-        _plot_cortex([(own, name, meshes[name]) for own, name in parts], ax)
+        _plot_cortex([(own, name, meshes[name]) for own, name in parts], ax, cmap)
     else:
         _plot_in_order(whole, space, ax)
 
@@ -70,9 +70,9 @@ def _fsaverage5(side: str) -> tuple[Mesh, Array]:
     return read_mesh(files[f"infl_{side}"]), load_surf_data(files[f"thick_{side}"]) == 0
 
 
-def _plot_cortex(parts: list[tuple[Array, str, Mesh]], ax: Any) -> None:
+def _plot_cortex(parts: list[tuple[Array, str, Mesh]], ax: Any, cmap: Any) -> None:
     """Show each surface from the left and from the right, a column for each."""
-    scale = ScalarMappable(Normalize(0, max(own.max() for own, *_ in parts) or 1.0), "viridis")
+    scale = ScalarMappable(Normalize(0, max(own.max() for own, *_ in parts) or 1.0), cmap)
     ax.set_axis_off()
     for column, (values, name, mesh) in enumerate(parts):
         outward = 1 if name == RIGHT else -1

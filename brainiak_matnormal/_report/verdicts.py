@@ -26,9 +26,9 @@ def whole_verdict(test: NullTestResult | None) -> str:
 
 
 def regions_verdict(test: RegionTestResult | None, unit: str) -> str:
-    caution = "Noise alone can give structure: read each matrix beside its signal fraction."
+    caution = "Noise alone can give a fitted matrix structure, and a signal fraction above zero."
     if test is None:
-        return f"No test was run. {caution}"
+        return f"No test for a response was run. {caution}"
     n_tested = np.isfinite(test.pvalue).sum()
     outcome = _too_few(len(test.null_distribution)) or (
         f"Of {n_tested} {unit} tested for any response, {np.sum(test.corrected_pvalue <= LEVEL)} "

@@ -1,6 +1,7 @@
 """Controls, single trials, beta images and differences between subjects, through the commands."""
 
 from itertools import product
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brainiak_matnormal import io
+from brainiak_matnormal._commands.bids.group import maps
+from brainiak_matnormal._commands.rsa.findings import add_matrix
 from brainiak_matnormal.cli import main
 from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, PatternRSA
 from tests._commands.test_bids_app import QUICK, bids, result, table
@@ -153,6 +156,27 @@ def test_a_searchlight_of_betas_gets_every_correction_and_its_peaks(betas, tmp_p
     assert peak["size"] > 40
     change = nib.load(result(tmp_path, "group", "contrast-kindShare_stat-effect_statmap.nii.gz"))
     assert np.median(change.get_fdata()[:2]) > 0.2
+    assert table(tmp_path, "group", "sharepeaks")["t"].iloc[0] > 4
+    enhanced = nib.load(result(tmp_path, "group", "contrast-kind_stat-p_desc-tfce_statmap.nii.gz"))
+    verdict = f"with cluster enhancement: {np.sum(enhanced.get_fdata() <= 0.05)} for"
+    assert verdict in result(tmp_path, "group", "report.html").read_text()
+    page = (tmp_path / "out/sub-1/report.html").read_text()
+    assert "from products between runs" in page.split("<figure")[1]
+
+
+def test_a_group_gets_no_share_where_the_patterns_are_noise():
+    explained, total = np.random.default_rng(0).normal(size=(2, 12, 400))
+    assert np.isfinite(maps._shares(explained, total)).mean() < 0.05
+    assert_allclose(maps._shares(explained + 10, total + 20), 0.5, atol=0.1)
+
+
+def test_figures_of_betas_have_ten_after_nine():
+    names = ["1", "10", "2"]
+    patterns, drawn = io.Patterns(*[None] * 4, pd.DataFrame(index=names)), []
+    report = SimpleNamespace(add_figure=lambda _, plot, matrix: drawn.append(plot(matrix)))
+    add_matrix(report, "", lambda x, conditions: (conditions, x), np.diag([1, 10, 2]), patterns)
+    assert drawn[0][0] == ["1", "2", "10"]
+    assert_allclose(drawn[0][1], np.diag([1, 2, 10]))
 
 
 @pytest.mark.parametrize(

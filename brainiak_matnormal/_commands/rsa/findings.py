@@ -1,6 +1,7 @@
 """What one subject's analysis found, and what its report says of the data."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,9 +11,16 @@ import numpy as np
 from ..._core.haemodynamics.response import Response
 from ..._core.typing import Array
 from ..._report.brain_map import add_mask, underlay_of
-from ..._report.figures import plot_design, plot_response, removed_volumes
+from ..._report.figures import (
+    CROSSVALIDATED,
+    plot_design,
+    plot_response,
+    plot_standardised,
+    removed_volumes,
+)
 from ..._report.page import Explained, Report
 from ...io import Patterns, Regions, Study
+from ...io._images.names import natural_order
 from ...io._images.spaces import Space
 from ...reprsimil import CrossValidation, RegionComparison
 from .delay import common_tr
@@ -45,6 +53,24 @@ class Findings:
 
 def conditions_of(study: Study | Patterns) -> list[str]:
     return list(study.design if isinstance(study, Study) else study.condition_table.index)
+
+
+def add_matrix(
+    report: Report, caption: str, plot: Callable[..., Any], matrix: Array, study: Study | Patterns
+) -> None:
+    """Patterns' conditions are sorted as text, but a figure must have 10 after 9."""
+    names = conditions_of(study)
+    order = list(range(len(names)))
+    if isinstance(study, Patterns):
+        order.sort(key=lambda place: natural_order(names[place]))
+    plot = partial(plot, conditions=[names[place] for place in order])
+    report.add_figure(caption, plot, matrix[np.ix_(order, order)])
+
+
+def add_centred(
+    report: Report, summary: CrossValidation, study: Study | Patterns, caption: str = CROSSVALIDATED
+) -> None:
+    add_matrix(report, caption, plot_standardised, summary.centred, study)
 
 
 def new_report(

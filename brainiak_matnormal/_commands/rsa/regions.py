@@ -3,6 +3,8 @@
 import math
 import time
 from argparse import Namespace
+from collections.abc import Iterable
+from contextlib import suppress
 from copy import copy
 from functools import partial
 from itertools import combinations
@@ -13,18 +15,34 @@ import numpy as np
 
 from ..._core.typing import Array
 from ..._report.brain_map import add_map, add_pvalue_map
+from ..._report.figures import CROSSVALIDATED, NO_RESPONSE, plot_in_grey
 from ..._report.page import Explained, Report
 from ..._report.verdicts import LEVEL, hypotheses_verdict, regions_verdict
 from ...io import Patterns, Regions, Study, atlas_regions, searchlight_regions
 from ...io._images.spaces import Space
 from ...plotting import plot_similarity
-from ...reprsimil import RegionComparison, RegionRSA, RegionTestResult
+from ...reprsimil import (
+    MNRSA,
+    CrossValidation,
+    PatternRSA,
+    RegionComparison,
+    RegionRSA,
+    RegionTestResult,
+)
 from .. import hypotheses
 from ..output import check_room, outside
 from ..question import Question
 from ..tsv import write_tsv
 from .delay import describe_lag
-from .findings import DELAY, Findings, add_inputs, conditions_of, new_report
+from .findings import (
+    DELAY,
+    Findings,
+    add_centred,
+    add_inputs,
+    add_matrix,
+    conditions_of,
+    new_report,
+)
 from .inputs import for_fit, space_of
 
 _MOST_FIGURES = 12
@@ -64,18 +82,21 @@ def write_regions(
         raise ValueError("Single trials have no maps of similarity: give hypotheses to test.")
     title, verdict = f"Representational similarity in {unit}", regions_verdict(test, unit)
     report, comparison = new_report(title, verdict, facts, study, arguments), None
+    summary = _add_crossvalidated(report, model, study) if n_pairs else None
     if question:
         comparison = model.compare(question.bare, *study.arrays, **question.options)
         _write_evidence(draft, report, space, regions, comparison)
         hypotheses.add_readings(report, question.descriptions)
     mean = np.nanmean(model.C_, axis=0) if n_pairs else np.empty((0, 0))
     if is_fitted:
-        _add_figures(report, space, model, mean, test)
+        _add_response(report, space, model, test)
+    if n_pairs:
+        _add_matrices(report, model, study, mean, test)
     if isinstance(study, Study):
         add_inputs(report, model, study, arguments)
     fraction = float(np.nanmean(model.signal_fraction_)) if is_fitted else np.nan
     pvalue, scores = (np.nanmin(test.corrected_pvalue), test.statistic) if test else (np.nan, None)
-    return Findings(report, model, mean, fraction, pvalue, regions, scores, comparison)
+    return Findings(report, model, mean, fraction, pvalue, regions, scores, comparison, summary)
 
 
 def _unit(regions: Regions) -> str:
@@ -140,11 +161,36 @@ def _write_files(
     copy(model).set_params(checkpoint=None).save(draft / "model.npz")
 
 
-def _add_figures(
-    report: Report, space: Space, model: RegionRSA, mean: Array, test: RegionTestResult | None
+def _crossvalidated(model: Any, study: Study | Patterns, places: Iterable[int]) -> CrossValidation:
+    """Summarise the voxels of some regions together, under the response that was fitted."""
+    is_used = np.zeros(study.data.shape[1], bool)
+    for place in places:
+        is_used[model.regions[place]] = True
+    data = study.data if is_used.all() else study.data[:, is_used]
+    if isinstance(study, Patterns):
+        return PatternRSA(n_nureg=model.n_nureg).crossvalidate(data, *study.arrays[1:])
+    whole = MNRSA(n_nureg=model.n_nureg, lag=model.lag_, shape=model.shape_)
+    return whole.crossvalidate(data, *study.arrays[1:])
+
+
+def _add_crossvalidated(
+    report: Report, model: Any, study: Study | Patterns
+) -> CrossValidation | None:
+    fitted = (place for place in range(len(model.regions)) if place not in model.problems_)
+    report.add_heading("Similarity")
+    try:
+        summary = _crossvalidated(model, study, fitted)
+    except ValueError as error:  # A run that is too short to be halved still has its maps.
+        report.add_text(f"There is no cross-validated matrix. {error}")
+        return None
+    add_centred(report, summary, study, f"All {_unit(model.regions)} together. {CROSSVALIDATED}")
+    return summary
+
+
+def _add_response(
+    report: Report, space: Space, model: RegionRSA, test: RegionTestResult | None
 ) -> None:
     regions, fractions = model.regions, model.signal_fraction_
-    plot = partial(plot_similarity, conditions=list(model.conditions_))
     report.add_heading("The response")
     passes = test.corrected_pvalue <= LEVEL if test else fractions > np.nanquantile(fractions, 0.9)
     where = "where the test for any response passes" if test else "in the highest tenth"
@@ -152,20 +198,33 @@ def _add_figures(
         f"The signal fraction, which is the share of variance that the design explains, {where}."
     )
     if passes.any():
-        caption += "" if test else " No test was run, and noise alone has a highest tenth too."
-        add_map(report, caption, space, regions.paint(fractions * passes))
+        caveat = "" if test else "Not tested: noise alone gives such a map too"
+        add_map(report, caption, space, regions.paint(fractions * passes), caveat)
+    else:
+        report.add_text(f"None of the {_unit(regions)} stands out, so no map is drawn.")
     if test:
         add_pvalue_map(report, "Any response", space, regions.paint(test.corrected_pvalue))
-    if not mean.size:
-        return
+
+
+def _add_matrices(
+    report: Report, model: Any, study: Study | Patterns, mean: Array, test: RegionTestResult | None
+) -> None:
+    regions, fractions = model.regions, model.signal_fraction_
+    shown = np.isfinite(fractions) & (test.corrected_pvalue <= LEVEL if test else True)
     report.add_heading("The fitted correlations")
     caption = f"The correlation between response patterns: the mean over all {_unit(regions)}."
-    report.add_figure(caption, plot, mean)
-    shown = np.isfinite(fractions) & (passes if test else True)
-    if regions.names is not None:
-        for i in sorted(np.flatnonzero(shown), key=lambda i: -fractions[i])[:_MOST_FIGURES]:
-            explained = f"the design explains {fractions[i]:.2%} of the variance"
-            report.add_figure(f"Region {regions.names[i]}: {explained}.", plot, model.C_[i])
+    plot = plot_similarity if shown.any() else partial(plot_in_grey, title=NO_RESPONSE)
+    add_matrix(report, caption, plot, mean, study)
+    if regions.names is None or not shown.any():
+        return
+    report.add_heading("The regions in which the design explains the most")
+    for i in sorted(np.flatnonzero(shown), key=lambda i: -fractions[i])[:_MOST_FIGURES]:
+        name = f"Region {regions.names[i]}"
+        caption = f"{name}: centred and cross-validated. Noise alone stays pale."
+        with suppress(ValueError):  # The cause is stated under "Similarity".
+            add_centred(report, _crossvalidated(model, study, [int(i)]), study, caption)
+        caption = f"{name}: the design explains {fractions[i]:.2%} of the variance."
+        add_matrix(report, caption, plot_similarity, model.C_[i], study)
 
 
 def _write_evidence(

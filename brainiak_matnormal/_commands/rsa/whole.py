@@ -14,17 +14,17 @@ from sklearn.base import clone
 from ... import plotting
 from ..._core.statistics.chance import without_response
 from ..._report.brain_map import add_map
-from ..._report.figures import CROSSVALIDATED, plot_in_grey, plot_intervals, plot_standardised
+from ..._report.figures import NO_RESPONSE, plot_in_grey, plot_intervals
 from ..._report.page import Explained, Report
 from ..._report.verdicts import LEVEL, whole_verdict
-from ...io import Study
+from ...io import Patterns, Study
 from ...reprsimil import MNRSA, CrossValidation
 from .. import hypotheses
 from ..output import check_room
 from ..question import Question
 from ..tsv import write_matrix, write_tsv
 from .delay import describe_lag
-from .findings import DELAY, Findings, add_inputs, new_report
+from .findings import DELAY, Findings, add_centred, add_inputs, new_report
 from .inputs import for_fit, space_of
 
 
@@ -46,13 +46,15 @@ def write_whole(
     facts = facts | _fit_facts(model, study, chance)
     report = new_report("Representational similarity", whole_verdict(test), facts, study, arguments)
     timed = model if is_single else clone(model).set_params(lag=model.lag_, shape=model.shape_)
-    add_crossvalidated(draft, report, summary := timed.crossvalidate(*study.arrays), arguments)
+    summary = timed.crossvalidate(*study.arrays)
+    add_crossvalidated(draft, report, summary, study, arguments)
     if test:
         caption = "The design against shifted copies of it. With noise alone it lies among them."
         report.add_figure(caption, plotting.plot_null_distribution, test)
+    responds = not test or test.pvalue <= LEVEL
     if not is_single:
         write_matrix(draft / "similarity.tsv", model.conditions_.tolist(), model.C_)
-        _add_similarity(report, model, chance, not test or test.pvalue <= LEVEL)
+        _add_similarity(report, model, chance, responds)
         _add_intervals(draft, report, model, study, arguments.resamples)
     if question:
         comparison = timed.compare(question.bare, *study.arrays, **question.options)
@@ -62,7 +64,8 @@ def write_whole(
         "Each voxel's signal-to-noise ratio (SNR) over the typical voxel's, where it is above two. "
         "Noise alone can spread it that far."
     )
-    add_map(report, caption, space_of(study, arguments), model.nSNR_ * (model.nSNR_ > 2))
+    high, caveat = model.nSNR_ * (model.nSNR_ > 2), "" if responds else NO_RESPONSE
+    add_map(report, caption, space_of(study, arguments), high, caveat)
     report.add_figure("The course of the fit: it should level off.", plotting.plot_objective, model)
     similarity, pvalue = (
         np.empty((0, 0)) if is_single else model.C_,
@@ -72,16 +75,18 @@ def write_whole(
 
 
 def add_crossvalidated(
-    draft: Path, report: Report, summary: CrossValidation, arguments: Namespace
+    draft: Path,
+    report: Report,
+    summary: CrossValidation,
+    study: Study | Patterns,
+    arguments: Namespace,
 ) -> None:
     """Lead with what noise cannot bias. For single trials, it is the only similarity."""
     report.add_heading("Similarity")
     if len(names := list(map(str, summary.conditions))) > 1:
         file = "similarity.tsv" if arguments.single_trials else "crossvalidated.tsv"
         write_matrix(draft / file, names, summary.centred)
-        report.add_figure(
-            CROSSVALIDATED, partial(plot_standardised, conditions=names), summary.centred
-        )
+        add_centred(report, summary, study)
 
 
 def _fit_to_noise(model: MNRSA, study: Study) -> MNRSA | None:
@@ -131,7 +136,7 @@ def _add_similarity(report: Report, model: MNRSA, chance: MNRSA | None, responds
         caption = "Similar conditions lie near each other. Noise alone gives such a layout too."
         report.add_figure(caption, plotting.plot_embedding, model)
     else:
-        report.add_figure(caption, partial(plot_in_grey, title="No response was found"), model)
+        report.add_figure(caption, partial(plot_in_grey, title=NO_RESPONSE), model)
     if chance:
         caption = (
             "What noise alone gives: the same fit, with the response removed and the design "

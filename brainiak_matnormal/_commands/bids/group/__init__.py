@@ -15,6 +15,7 @@ from ...._core.statistics.descriptive import GroupMean
 from ...._report.figures import (
     CROSSVALIDATED,
     plot_errors,
+    plot_in_grey,
     plot_intervals,
     plot_matrix,
     plot_standardised,
@@ -31,8 +32,8 @@ from ..statistics import STATISTICS, read_question
 from . import outdated
 from .cohort import Cohort, Member, check_alike, gather, gather_sessions
 from .differences import Contrast, write_differences, write_differences_by_region
-from .maps import places_of, write_maps
-from .quality import add_subjects, responders
+from .maps import descriptions_of, places_of, write_maps
+from .quality import add_subjects, is_unresponsive, responders
 
 
 def run_group(arguments: Namespace, comm: Any) -> None:
@@ -93,6 +94,7 @@ def _write_paired(arguments: Namespace) -> None:
         if cohort.is_by_region:
             places = places_of(cohort, report, arguments)
             write_differences_by_region(draft, report, asked, cohort.members, places, list(digests))
+            hypotheses.add_readings(report, descriptions_of(cohort, list(digests)))
         else:
             comparison, question = _compare(cohort, arguments)
             write_differences(draft, report, asked, comparison.explained, comparison.total)
@@ -213,7 +215,10 @@ def _write_similarity(draft: Path, report: Report, cohort: Cohort) -> None:
         )
     over = "subjects and regions" if cohort.is_by_region else "subjects"
     caption = f"The correlation between response patterns: the mean over {over}."
-    report.add_figure(caption, partial(plot_matrix, conditions=names), group.mean)
+    plot: Any = plot_matrix
+    if is_unresponsive(cohort):
+        plot = partial(plot_in_grey, title="No more subjects respond than by chance", plot=plot)
+    report.add_figure(caption, partial(plot, conditions=names), group.mean)
     caption = "Its standard error over subjects. A grey pair is in too few of them."
     report.add_figure(caption, partial(plot_errors, conditions=names), group.se)
     if np.isfinite(lower[np.triu_indices(len(names), 1)]).any():

@@ -200,7 +200,8 @@ def _obstacle(names: Names, member: Member | None) -> str:
     if (note := names.path(FAILURE)).is_file():
         return f"failed: {note.read_text(encoding='utf-8').strip()}"
     if member is None:
-        return "has no results."
+        sessions = ", ".join(f"ses-{x}" for x in names.sessions or [])
+        return f"has no results{f' of {sessions}' * bool(sessions)}."
     settings = member.record.settings
     is_map_of_trials = settings.get("single_trials") and (
         settings["atlas"] or settings["searchlight"]

@@ -3,12 +3,13 @@
 from argparse import Namespace
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
+from scipy.stats import false_discovery_control, norm
 
 from ...._core.typing import Array
 from ...._core.warn import warn
@@ -21,6 +22,7 @@ from ....reprsimil import ShareTest, group_share
 from ...tsv import write_tsv
 from ..names import contrast
 from .cohort import Member
+from .peaks import peaks, write_peaks
 from .places import Places
 
 _MEANING = (
@@ -49,7 +51,7 @@ class Contrast:
             table = read_participants(arguments.raw / "participants.tsv", labels, columns)
         between = table.pop(arguments.between) if arguments.between else None
         if arguments.paired:
-            first, second = arguments.paired
+            first, second = (x.removeprefix("ses-") for x in arguments.paired)
             session = pd.Series([str((x.names.sessions or [""])[0]) for x in members])
             is_later, name = 1.0 * (session != session[0]), f"ses-{second} - ses-{first}"
             # A covariate cancels within a subject, unless it may bear on the change too.
@@ -89,10 +91,12 @@ def write_differences(
     _say_untested(report, [name for name, *_, pvalue in rows if np.isnan(pvalue)])
     _introduce(report, asked)
     report.add_table(["Hypothesis", "Difference or slope", "Standard error", "p"], rows)
-    if asked.groups is not None:
+    if asked.groups is not None and (is_tested := np.isfinite(test.pvalue)).any():
         caption = "Each group's share, with its standard error. A point is one subject's own ratio."
-        plot = partial(plot_shares, hypotheses=list(explained), groups=asked.groups)
-        report.add_figure(caption, plot, (above, below))
+        plot = partial(
+            plot_shares, hypotheses=[*compress(explained, is_tested)], groups=asked.groups
+        )
+        report.add_figure(caption, plot, (above[:, is_tested], below[:, is_tested]))
 
 
 def write_differences_by_region(
@@ -104,7 +108,7 @@ def write_differences_by_region(
     names: list[str],
 ) -> None:
     _introduce(report, asked)
-    rows, counts, untested = list[Any](), [], []
+    rows, counts, untested, highest = list[Any](), [], [], []
     for name in names:
         test = asked.test(*(places.stacked(members, x, name) for x in ("explained", "total")))
         adjusted, is_tested = test.pvalue.copy(), np.isfinite(test.pvalue)
@@ -122,6 +126,7 @@ def write_differences_by_region(
         for statistic, values in maps.items():
             places.write(draft / f"contrast-{contrast(name)}Share_stat-{statistic}_statmap", values)
         counts.append([name, *(int(np.sum(x <= LEVEL)) for x in (test.corrected_pvalue, adjusted))])
+        highest += peaks(name, _strength(test), [test.corrected_pvalue, None, adjusted], places)
         if places.space:
             add_pvalue_map(
                 report, f"The share of {name}", places.space, places.paint(test.corrected_pvalue)
@@ -150,6 +155,16 @@ def write_differences_by_region(
         ["Hypothesis", "Places that pass Holm's correction", "At a false discovery rate of 5%"],
         counts,
     )
+    write_peaks(draft / "sharepeaks.tsv", report, highest, places, "Holm's method")
+    if passing := [row[:-1] for row in rows if row[5] <= LEVEL]:
+        header = ["Hypothesis", "Region", "Difference or slope", "Standard error", "p"]
+        report.add_table([*header, "By Holm's method", "By FDR"], passing)
+
+
+def _strength(test: ShareTest) -> Array:
+    """Return t; or for more than two groups, which have none, the normal quantile of p."""
+    t = test.estimate / np.where(test.se > 0, test.se, np.nan)
+    return np.where(np.isnan(test.estimate), norm.isf(test.pvalue / 2), t)
 
 
 def _say_untested(report: Report, names: list[str]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import t as student
 
 from ...._core.statistics.descriptive import GroupMean
 from ...._core.typing import Array
@@ -16,11 +17,11 @@ from ...._report.verdicts import LEVEL
 from ....io._images.formats.volumes import VolumeGrid
 from ....reprsimil import GroupMap, group_map
 from ...hypotheses import EVIDENCE, add_readings
-from ...question import is_own
+from ...question import Question, is_own
 from ...tsv import write_tsv
 from ..names import contrast
 from .cohort import Cohort
-from .peaks import HEADER, peaks
+from .peaks import peaks, write_peaks
 from .places import Places
 
 _MOST_ROWS = 20
@@ -28,22 +29,29 @@ _COLUMNS = "log_bf se t pvalue corrected_pvalue fdr_pvalue share unique_correcte
 
 
 def places_of(cohort: Cohort, report: Report, arguments: Namespace) -> Places:
-    """Add the meshes to the group's places, and the anatomy to its report."""
+    """Add the meshes and neighbours to the group's places, and the anatomy to its report."""
     places = Places.of(cohort)
     if places.space:
         surface = None if is_own(arguments.surface) else arguments.surface
         anatomy = None if is_own(arguments.anatomy) else arguments.anatomy
         report.underlay = underlay_of(places.space, anatomy, [], cohort.names.space)
         places = replace(places, space=places.space.on(surface))
+    if places.space and not places.names:
+        try:
+            places = replace(places, neighbours=places.space.neighbours())
+        except ValueError as error:
+            if arguments.tfce:
+                raise
+            report.add_text(f"There is no cluster enhancement, and no table of peaks. {error}")
     return places
 
 
 def write_maps(
     draft: Path, report: Report, cohort: Cohort, hypotheses: list[str], arguments: Namespace
 ) -> Places:
+    report.add_heading("Maps")
     places = places_of(cohort, report, arguments)
     tester = _Tester(draft, report, places, arguments)
-    report.add_heading("Maps")
     columns = {
         "signal_fraction": GroupMean.of(places.stacked(cohort.members, "signal_fraction")).mean
     }
@@ -60,7 +68,12 @@ def write_maps(
         tests |= _write_hypotheses(tester, cohort, hypotheses)
     if tests:
         _add_outcome(report, places, tests)
-        tester.write_peaks(tests)
+        rows = [
+            row
+            for name, x in tests.items()
+            for row in peaks(name, x.t, [x.corrected_pvalue, x.tfce_pvalue, x.fdr_pvalue], places)
+        ]
+        write_peaks(draft / "peaks.tsv", report, rows, places, "the maximum")
     return places
 
 
@@ -69,17 +82,10 @@ class _Tester:
 
     def __init__(self, draft: Path, report: Report, places: Places, arguments: Namespace) -> None:
         self.draft, self.report, self.places = draft, report, places
-        self._options, self._neighbours = {"random_state": arguments.seed}, None
-        if places.space and not places.names:
-            try:
-                self._neighbours = places.space.neighbours()
-            except ValueError as error:
-                if arguments.tfce:
-                    raise
-                report.add_text(f"There is no cluster enhancement, and no table of peaks. {error}")
-            if arguments.tfce is not False:
-                power = 0.5 if isinstance(places.space.grid, VolumeGrid) else 1
-                self._options |= {"neighbours": self._neighbours, "extent_power": power}
+        self._options = {"random_state": arguments.seed}
+        if places.space and places.neighbours is not None and arguments.tfce is not False:
+            power = 0.5 if isinstance(places.space.grid, VolumeGrid) else 1
+            self._options |= {"neighbours": places.neighbours, "extent_power": power}
 
     def test(self, scores: Array, label: str, title: str) -> GroupMap:
         test, places = group_map(scores, **self._options), self.places
@@ -93,29 +99,9 @@ class _Tester:
             if values is not None:
                 places.write(self.draft / f"contrast-{label}_stat-{statistic}_statmap", values)
         if places.space:
-            is_enhanced = test.tfce_pvalue is not None
-            shown = test.corrected_pvalue if test.tfce_pvalue is None else test.tfce_pvalue
-            title += ", with cluster enhancement" * is_enhanced
-            add_pvalue_map(self.report, title, places.space, places.paint(shown))
+            title += ", with cluster enhancement" * (test.tfce_pvalue is not None)
+            add_pvalue_map(self.report, title, places.space, places.paint(_drawn(test)))
         return test
-
-    def write_peaks(self, tests: dict[str, GroupMap]) -> None:
-        if self._neighbours is None or (space := self.places.space) is None:
-            return
-        rows = [row for name, x in tests.items() for row in peaks(name, x, space, self._neighbours)]
-        write_tsv(self.draft / "peaks.tsv", HEADER, rows)
-        if rows:
-            self.report.add_text("The peak of each cluster that passes any of the corrections:")
-            header = [
-                "Tested",
-                "Place",
-                "Size",
-                "t",
-                "p, by the maximum",
-                "p, by TFCE",
-                "p, by FDR",
-            ]
-            self.report.add_table(header, sorted(rows, key=lambda row: -row[3])[:_MOST_ROWS])
 
 
 def _write_similarity(
@@ -163,10 +149,8 @@ def _write_hypotheses(tester: _Tester, cohort: Cohort, names: list[str]) -> dict
             else:
                 report.verdict += f" The design cannot test {name!r}: see the subjects' reports."
         if has_shares:
-            explained, total = (
-                GroupMean.of(places.stacked(members, x, name)).mean for x in ("explained", "total")
-            )
-            columns[6], columns[7] = explained / np.where(total > 0, total, np.nan), columns[4]
+            explained, total = (places.stacked(members, x, name) for x in ("explained", "total"))
+            columns[6], columns[7] = _shares(explained, total), columns[4]
             places.write(tester.draft / f"contrast-{contrast(name)}_stat-share_statmap", columns[6])
         if has_shares and len(names) > 1:
             scores, title = (
@@ -187,10 +171,37 @@ def _write_hypotheses(tester: _Tester, cohort: Cohort, names: list[str]) -> dict
     write_tsv(tester.draft / "hypotheses.tsv", header, rows)
     if not cohort.outdated:
         report.add_text(f"{EVIDENCE} What is tested is each subject's standard score.")
-    summary = members[0].record.summary
-    controls = {f"Control: {name}": text for name, text in summary.get("controls", {}).items()}
-    add_readings(report, {name: summary["readings"][name] for name in names} | controls)
+    add_readings(report, descriptions_of(cohort, names))
     return tests
+
+
+def _shares(explained: Array, total: Array) -> Array:
+    """Give none where a mask's would have no finite limits: a ratio of noise can be anything."""
+    whole = GroupMean.of(total)
+    is_clear = whole.mean > student.ppf(0.975, whole.count - 1) * whole.se
+    return GroupMean.of(explained).mean / np.where(is_clear, whole.mean, np.nan)
+
+
+def descriptions_of(cohort: Cohort, hypotheses: list[str]) -> dict[str, str]:
+    """Return what the subjects' maps were asked, in words."""
+    summary = cohort.members[0].record.summary
+    words = {name: summary["readings"][name] for name in hypotheses}
+    words |= {f"Control: {name}": text for name, text in summary.get("controls", {}).items()}
+    words |= Question(has_amplitude=summary.get("has_amplitude", False)).descriptions
+    return words | (
+        {"Pairs that count": "those that --pairs chose"} if cohort.settings["pairs"] else {}
+    )
+
+
+def _counted(tests: dict[str, GroupMap], unit: str) -> str:
+    """Count what the figures show, so that the two agree."""
+    counts = "; ".join(f"{np.sum(_drawn(x) <= LEVEL)} for {name!r}" for name, x in tests.items())
+    how = ", with cluster enhancement" * any(x.tfce_pvalue is not None for x in tests.values())
+    return f" {unit.capitalize()} that pass in the group when corrected{how}: {counts}."
+
+
+def _drawn(test: GroupMap) -> Array:
+    return test.corrected_pvalue if test.tfce_pvalue is None else test.tfce_pvalue
 
 
 def _add_outcome(report: Report, places: Places, tests: dict[str, GroupMap]) -> None:
@@ -199,8 +210,7 @@ def _add_outcome(report: Report, places: Places, tests: dict[str, GroupMap]) -> 
     if 1 / n_flips > LEVEL:
         report.verdict += f" With {len(places.rows)} subjects, the group's p cannot reach {LEVEL}."
     else:
-        counts = "; ".join(f"{count} for {name!r}" for name, count in passing.items())
-        report.verdict += f" {unit.capitalize()} that pass in the group when corrected: {counts}."
+        report.verdict += _counted(tests, unit)
     report.add_text(
         f"Each map is tested over subjects by {n_flips:,} changes of their signs, and is "
         f"corrected for the {places.rows.shape[1]:,} {unit}, but not for the number of maps: by "

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,12 +28,15 @@ class Places:
     space : Space, or None if the subjects share no grid
     shown : ndarray of shape (n_voxels,)
         The place that a map shows at each voxel of `space`, or -1.
+    neighbours : sparse matrix of shape (n_places, n_places), or None
+        Which spheres touch, if that is known.
     """
 
     rows: Array
     names: list[str] | None
     space: Space | None
     shown: Array
+    neighbours: Any = None
 
     @classmethod
     def of(cls, cohort: Cohort) -> Self:

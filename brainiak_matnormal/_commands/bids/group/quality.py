@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import binom
 
 from ...._core.statistics.descriptive import outliers
 from ...._core.typing import Array
@@ -32,6 +33,13 @@ def responders(cohort: Cohort) -> str:
     where = " somewhere, corrected over regions" * cohort.is_by_region
     found = f"{np.sum(pvalues <= LEVEL)} of {len(pvalues)} subjects"
     return f"A response to the design was found in {found} (p <= {LEVEL}{where})."
+
+
+def is_unresponsive(cohort: Cohort) -> bool:
+    """Whether the subjects were tested, and chance could give as many who respond."""
+    pvalues = _column(cohort, "pvalue")
+    count, passing = np.isfinite(pvalues).sum(), np.sum(pvalues <= LEVEL)
+    return bool(count and binom.sf(passing - 1, count, LEVEL) > LEVEL)
 
 
 def add_subjects(draft: Path, report: Report, cohort: Cohort) -> None:
