@@ -86,8 +86,11 @@ def dense_fit(data, design, lengths, n_components):
         scaled = U * np.outer(*[np.linalg.norm(X, axis=0)] * 2)
         return -voxels[0] - components[0] - np.linalg.slogdet(scaled * size / np.trace(scaled))[1]
 
+    # The gains give a mode at each multiple of U by about four, and rounding decides the first.
+    first = minimize(loss, np.eye(size).ravel())
+    modes = [first, *(minimize(loss, scale * first.x) for scale in (0.25, 0.5, 2, 4))]
+
     # Step 6: report.
-    modes = [minimize(loss, scale * np.eye(size).ravel()) for scale in (0.2, 0.6, 2)]
     U, voxels, components = fitted(min(modes, key=lambda mode: mode.fun).x)
     scale = np.divide(*(np.trace(np.linalg.solve(own_cov, one)) for one in (voxels[2], U)))
     return scale * U + components[2], (voxels[1] + components[1] @ maps.T) * unit
