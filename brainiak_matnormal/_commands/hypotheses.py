@@ -18,8 +18,9 @@ _FIRST_COLUMNS = ["log_bf", "se", "ceiling_share", "pvalue"]
 
 _SHARES = (
     "A share is the part of the patterns' variance that a hypothesis explains, beside independent "
-    "patterns and any controls. The unique share and its p also control for the other hypotheses, "
-    "so that one which only resembles another does not pass."
+    "patterns and any controls; of trials that do not repeat, beside the controls alone. The "
+    "unique share and its p also control for the other hypotheses, so that one which only "
+    "resembles another does not pass."
 )
 
 EVIDENCE = (

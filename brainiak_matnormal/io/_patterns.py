@@ -1,6 +1,7 @@
 """One subject's beta images, with a table of their conditions and runs."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,7 @@ from ._images.spaces import Space
 from ._masked import Masked
 from ._memory import check_memory
 from ._tables.cells import is_missing
+from ._tables.labelled import plain
 from ._tables.layout import table_with_column
 from ._tables.table import Table, key
 from ._tables.text import is_path, read_lines
@@ -169,18 +171,27 @@ def _rows(table: Table, selection: Selection) -> pd.DataFrame:
 
     parts = zip(*map(texts, selection.columns), strict=True)
     names = np.array(["_".join(own) * all(own) for own in parts], object)
+    for criterion in selection.criteria:
+        criterion.warn_of_typing_errors([table])
     is_chosen = (names != "") & selection.is_wanted(names) & selection.meets_criteria(table)
     selection.check_found(set(names) - {""}, set(names[is_chosen]))
-    runs = np.array(texts(_first_of(table, _RUNS)), object)
+    runs = _spelled_alike(texts(_first_of(table, _RUNS)))
     if (is_lacking := is_chosen & (runs == "")).any():
         raise table.error(int(is_lacking.argmax()), "the run is missing.")
     if table.has("session") and table.has("run"):  # Runs are often counted within each session.
-        runs = np.array(texts("session"), object) + "_" + runs
+        runs = _spelled_alike(texts("session")) + "_" + runs
     if not is_chosen.any():
         raise ValueError(f"{table.source} gives no map a condition.")
     columns = {f"{COLUMN}{name}": table.raw_texts(i) for i, name in enumerate(table.names) if name}
     rows = pd.DataFrame(columns | {"trial_type": names, "run": runs, "onset": range(len(table))})
     return rows[is_chosen]
+
+
+def _spelled_alike(labels: list[str]) -> Array:
+    """One run under two spellings, such as 1 and 01, would count as two with independent noise."""
+    firsts: dict[str, str] = {}
+    keys = (plain(unicodedata.normalize("NFKC", label)).casefold() for label in labels)
+    return np.array(list(map(firsts.setdefault, keys, labels)), object)
 
 
 def _places(table: Table, stacks: list[Stack]) -> Array:

@@ -61,6 +61,14 @@ def root(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "study")
 
 
+def test_an_excluded_subject_leaves_the_group_whose_earlier_results_are_kept(root):
+    assert bids(root, "group") == 0
+    assert bids(root, "group", "--exclude", "sub-2", "sub-01_run-1") == 0
+    assert len(table(root, "group", "subjects")) == 2
+    [earlier] = root.glob("out/earlier/*/group/*_subjects.tsv")
+    assert len(pd.read_csv(earlier, sep="\t")) == 3
+
+
 def test_twelve_runs_go_through_both_levels(tmp_path):
     root, options = lay_out(tmp_path, twelve_runs()), ["--surrogates", 19, "--resamples", 2]
     assert bids(root, "participant", "--task", "objects", *options, *hypotheses(root)) == 0

@@ -51,6 +51,13 @@ def test_a_column_of_files_outranks_the_order(spm):
         io.load_patterns(spm, TABLE[1:])
 
 
+def test_a_run_is_one_however_it_is_spelled(spm):
+    table = TABLE.assign(run=["1", "01", "\uff11", "1", "b", "B", "b", "b"], seen="yes")
+    with pytest.warns(UserWarning, match="No event has .'ys'. in seen"):
+        patterns = io.load_patterns(spm, table, trials=["seen=yes,ys"])
+    assert list(patterns.run) == list("111bbb")
+
+
 def test_single_trials_keep_their_columns(spm):
     table = TABLE.assign(seen=range(8))
     patterns = io.load_patterns(spm, table, single_trials=True, trials=["seen>0"])

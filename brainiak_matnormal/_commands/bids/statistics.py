@@ -12,7 +12,7 @@ from ..._core.typing import Array
 from ..._report.figures import removed_volumes
 from ...io import Patterns, Study
 from ...io._hypotheses import Reading
-from ...reprsimil import MNRSA, CrossValidation, Hypothesis, PatternRSA
+from ...reprsimil import Hypothesis
 from ..question import Question
 from ..rsa.delay import common_tr
 from ..rsa.findings import Findings, conditions_of
@@ -44,8 +44,8 @@ def write_statistics(
             ]
         arrays |= {} if question.pairs is None else {"counted_pairs": question.pairs}
     np.savez_compressed(draft / STATISTICS, **arrays)
-    if findings.summary or findings.similarity.size:
-        (findings.summary or _of_all_regions(findings, study)).save(draft / CROSSVALIDATION)
+    if findings.summary:
+        findings.summary.save(draft / CROSSVALIDATION)
 
 
 def subject_summary(
@@ -100,17 +100,6 @@ def read_question(path: Path, summary: dict[str, Any]) -> tuple[Question, pd.Dat
     options = {"orient": "split", "dtype": False, "convert_axes": False, "convert_dates": False}
     table = None if text is None else pd.read_json(StringIO(str(text)), **options)
     return Question(hypotheses, controls, summary.get("has_amplitude", False), pairs), table
-
-
-def _of_all_regions(findings: Findings, study: Study | Patterns) -> CrossValidation:
-    model, is_used = findings.model, np.zeros(study.data.shape[1], bool)
-    for place, region in enumerate(model.regions):
-        is_used[region] |= place not in model.problems_
-    data = study.data if is_used.all() else study.data[:, is_used]
-    if isinstance(study, Patterns):
-        return PatternRSA(n_nureg=model.n_nureg).crossvalidate(data, *study.arrays[1:])
-    whole = MNRSA(n_nureg=model.n_nureg, lag=model.lag_, shape=model.shape_)
-    return whole.crossvalidate(data, *study.arrays[1:])
 
 
 def _of_regions(findings: Findings) -> dict[str, Any]:

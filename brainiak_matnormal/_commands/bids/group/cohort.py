@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...._core.checks import naming
 from ...._core.typing import Array
 from ...._core.warn import warn
 from ....io._bids import layout as layouts
+from ....io._bids.choice import RunChoice
 from ....io._images.names import natural_order, unpadded
 from ....reprsimil import CrossValidation
 from ...arguments import fit_defaults
@@ -90,9 +92,12 @@ def gather(arguments: Namespace) -> Cohort:
     known = sorted({*layouts.subject_labels(arguments.raw), *layouts.subject_labels(arguments.out)})
     wanted = [layouts.match_label(x, known, "sub") for x in arguments.participant_label or []]
     by_label, members, notes = {member.names.label: member for member in found}, [], []
+    choice = RunChoice.of(None, arguments.exclude)
     for label in sorted(set(wanted or known), key=natural_order):
         member = by_label.get(label)
-        if (
+        if not choice.takes(Path(f"sub-{label}_bold.nii")):
+            notes.append(f"sub-{label} is left out, as --exclude names it.")
+        elif (
             not (cause := _obstacle(replace(found[0].names, label=label, is_early=False), member))
             and member
         ):
