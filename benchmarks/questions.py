@@ -141,21 +141,28 @@ def many_trials(_: Path) -> None:
 
 
 def corrections(_: Path) -> None:
-    """The share of null groups with any finding, in smooth noise whose size differs by subject."""
+    """Smooth noise whose size differs by subject, alone and with an effect in a cube of voxels."""
     rng, shape = np.random.default_rng(0), (12, 12, 8)
-    row("subjects", "smoothing", "maximum", "TFCE", "FDR")
+    cube = np.pad(np.ones((4, 4, 4), bool), [(4, 4), (4, 4), (2, 2)]).ravel()
+    row("subjects", "smoothing", "measure", "maximum", "TFCE", "FDR")
     for size, width in product((8, 20), (0.7, 2)):
         found = []
         for _ in range(250):
             noise = gaussian_filter(rng.standard_t(5, (size, *shape)), (0, *[width] * 3))
             scores = noise.reshape(size, -1) * rng.uniform(0.5, 2, (size, 1))
-            test = group_map(
-                scores, n_permutations=255, random_state=rng, neighbours=grid_to_graph(*shape)
-            )
-            found.append(
-                [x.min() for x in (test.corrected_pvalue, test.tfce_pvalue, test.fdr_pvalue)]
-            )
-        row(size, width, *np.mean(np.less_equal(found, 0.05), axis=0))
+            null, planted = (_passes(scores + x * scores.std() * cube, shape, rng) for x in (0, 1))
+            false_share = planted[:, ~cube].sum(axis=1) / np.maximum(planted.sum(axis=1), 1)
+            found.append([null.any(axis=1), planted[:, cube].mean(axis=1), false_share])
+        names = "any, in noise", "cube found", "false share"
+        for name, means in zip(names, np.mean(found, axis=0), strict=True):
+            row(size, width, name, *means)
+
+
+def _passes(scores: np.ndarray, shape: tuple, rng: np.random.Generator) -> np.ndarray:
+    """Cluster enhancement is slow, and needs fewer changes of sign than the FDR does."""
+    plain, graph = group_map(scores, random_state=rng), grid_to_graph(*shape)
+    enhanced = group_map(scores, n_permutations=255, random_state=rng, neighbours=graph)
+    return np.array([plain.corrected_pvalue, enhanced.tfce_pvalue, plain.fdr_pvalue]) <= 0.05
 
 
 if __name__ == "__main__":
