@@ -159,7 +159,7 @@ def corrections(_: Path) -> None:
 
 
 def _passes(scores: np.ndarray, shape: tuple, rng: np.random.Generator) -> np.ndarray:
-    """Cluster enhancement is slow, and needs fewer changes of sign than the FDR does."""
+    """Cluster enhancement is slow, so it gets fewer changes of sign."""
     plain, graph = group_map(scores, random_state=rng), grid_to_graph(*shape)
     enhanced = group_map(scores, n_permutations=255, random_state=rng, neighbours=graph)
     return np.array([plain.corrected_pvalue, enhanced.tfce_pvalue, plain.fdr_pvalue]) <= 0.05

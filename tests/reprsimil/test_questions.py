@@ -260,7 +260,8 @@ def test_cluster_enhancement_is_the_sum_over_thresholds():
         clusters = ndimage.label(z > height)[0]
         expected += (z > height) * np.bincount(clusters.ravel())[clusters] ** 0.5 * height**2 / 10
     assert_allclose(test.tfce, expected.ravel())
-    assert_allclose(test.fdr_pvalue, stats.false_discovery_control(test.pvalue))
+    students = stats.ttest_1samp(scores, 0, alternative="greater").pvalue.ravel()
+    assert_allclose(test.fdr_pvalue, stats.false_discovery_control(students))
     assert np.sum(test.tfce_pvalue <= 0.05) > np.sum(test.corrected_pvalue <= 0.05)
 
 

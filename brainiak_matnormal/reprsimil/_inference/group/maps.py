@@ -37,7 +37,8 @@ class GroupMap:
     n_flips : int
         The number of those changes. The least p-value is its inverse.
     fdr_pvalue : ndarray of shape (n_regions,)
-        `pvalue` adjusted for the false discovery rate, by Benjamini and Hochberg's method.
+        Student's p-value of t, adjusted for the false discovery rate by Benjamini and Hochberg's
+        method. The floor of `pvalue` would let a small group find next to nothing.
     tfce, tfce_pvalue : ndarray of shape (n_regions,), or None without `neighbours`
         The threshold-free cluster enhancement, and the share of changes that reach it anywhere.
     """
@@ -101,12 +102,13 @@ def group_map(
         pvalue[span] = np.mean(flipped >= observed[span], axis=0)
         highest = np.maximum(highest, flipped.max(axis=1))
     is_tested, adjusted = group.count > 1, np.ones(len(pvalue))
-    adjusted[is_tested] = stats.false_discovery_control(pvalue[is_tested])
+    t = group.mean / np.where(group.se > 0, group.se, np.nan)
+    students = np.where(np.isnan(t), pvalue, stats.t.sf(t, group.count - 1))
+    adjusted[is_tested] = stats.false_discovery_control(students[is_tested])
     maps = [pvalue, _share_as_high(highest, observed), adjusted]
     if neighbours is not None:
         maps += _enhancement(unit, signs, neighbours, check_positive(extent_power, "extent_power"))
     own, anywhere, *further = (np.where(is_tested, one, np.nan) for one in maps)
-    t = group.mean / np.where(group.se > 0, group.se, np.nan)
     return GroupMap(t, own, anywhere, len(signs), *further)
 
 
