@@ -96,9 +96,10 @@ def sherlock(data_dir: Path) -> None:
             if method is not piecewise_procrustes or "parcels" in name:
                 with suppress(ImportError):
                     maps = method(train, regions)()
-                    found = *judged(maps, test, regions), recalled(maps, regions, data_dir)
+                    # The classifier does not converge on the repeated voxels of overlaps.
+                    recall = recalled(maps, regions, data_dir) if "parcels" in name else np.nan
                     elapsed = seconds(method, train, regions, repeats=5)
-                    row(name, method.__name__[:13], *found, elapsed)
+                    row(name, method.__name__[:13], *judged(maps, test, regions), recall, elapsed)
 
 
 def missing_runs(data_dir: Path) -> None:
