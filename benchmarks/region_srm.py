@@ -1,6 +1,7 @@
 """RegionSRM beside a loop of BrainIAK's SRM, fmralign's Procrustes, and unaligned data."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -150,19 +151,26 @@ def whole_brain(_: Path) -> None:
                 f"{folder}/{subject}.npy",
                 (signal + rng.standard_normal(signal.shape, "f4")).reshape(-1, 1000),
             )
+        os.sync()  # Writing the files back would take a core from the first fits.
         firsts = {}
         row("subjects", "ranks", "jobs", "seconds", "peak GB", "difference")
-        for size, ranks, jobs in [(20, 1, 1), (20, 2, 1), (20, 1, 2), (10, 1, 1), (5, 1, 1)]:
-            command = [sys.executable, "-m", __spec__.name, "fit", folder, str(size), str(jobs)]
-            job = psutil.Popen([MPIEXEC, "-n", str(ranks), *command], stdout=subprocess.PIPE)
-            peak = 0
-            while job.poll() is None:
-                with suppress(psutil.Error):
-                    peak = max(peak, sum(x.memory_info().rss for x in job.children(recursive=True)))
-                time.sleep(0.2)
+        # One and two ranks take turns three times, as the machine's speed drifts.
+        for size, ranks, jobs in [*[(20, 1, 1), (20, 2, 1)] * 3, (20, 1, 2), (10, 1, 1), (5, 1, 1)]:
+            elapsed, peak = _launched(folder, size, ranks, jobs)
             shared = np.load(f"{folder}/shared.npy")
             difference = float(np.abs(shared - firsts.setdefault(size, shared)).max())
-            row(size, ranks, jobs, json.load(job.stdout), peak / 1e9, difference)
+            row(size, ranks, jobs, elapsed, peak / 1e9, difference)
+
+
+def _launched(folder: str, size: int, ranks: int, jobs: int) -> tuple[float, int]:
+    """Return a fit's seconds, and the most bytes that its processes held together."""
+    command = [sys.executable, "-m", __spec__.name, "fit", folder, str(size), str(jobs)]
+    job, peak = psutil.Popen([MPIEXEC, "-n", str(ranks), *command], stdout=subprocess.PIPE), 0
+    while job.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(x.memory_info().rss for x in job.children(recursive=True)))
+        time.sleep(0.5)
+    return json.load(job.stdout), peak
 
 
 def _fit_on_ranks(folder: str, size: str, jobs: str) -> None:

@@ -1,6 +1,7 @@
 """MN-SRM in many regions of the brain: parcels, or overlapping spheres."""
 
 import os
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, Self
 
@@ -295,8 +296,9 @@ class RegionSRM(SaveMixin, MPIEstimator):
                 with ranks.together():
                     results |= workers.run_each(activity, call, load, (settings, presence))
                 bar.update(sum(ranks.gather(len(load))))
-                del load  # Before the next is read.
-        return list(ranks.merge(results).values())
+                del load  # Before the next is received.
+        everyones = ChainMap(*ranks.exchange([results] * ranks.count))
+        return [everyones[place] for place in range(len(regions))]
 
     def _sources(self, X: Any) -> dict[int, Any]:
         check_is_fitted(self)

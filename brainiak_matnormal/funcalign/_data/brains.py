@@ -51,7 +51,7 @@ class Brains:
     """
 
     def __init__(self, X: Any, ranks: Ranks, known_runs: Array | None = None) -> None:
-        self.ranks = ranks
+        self.ranks, self._buffers = ranks, dict[tuple[int, int], Array]()
         with ranks.together():
             given = as_subject_list(X, "X", "voxels x time")
             if not given:
@@ -87,6 +87,7 @@ class Brains:
         """Yield, round by round, some regions of this rank's own, each with all subjects' rows.
 
         Every rank must take every round. A voxel is read once for each load that holds it.
+        A load is valid only until the next is asked for.
         """
         loads, count = self._loads(regions), self.ranks.count
         for first in range(0, len(loads), count):
@@ -103,27 +104,33 @@ class Brains:
         """Given each rank's voxels, return this rank's of every subject."""
         with self.ranks.together():
             wanted = voxels if self._is_divided else [voxels[self.ranks.index]]
-            parts = [{i: self._read(i, some) for i in self._own} for some in wanted]
+            parts = [{i: self._read(i, x, to) for i in self._own} for to, x in enumerate(wanted)]
         received = self.ranks.exchange(parts) if self._is_divided else parts
         return [block for _, block in sorted(x for part in received for x in part.items())]
 
     def _loads(self, regions: Sequence[Array]) -> list[list[int]]:
-        """Cut the regions into equal parts, as many for each rank. Neighbours stay together."""
+        """Cut the regions into parts, of which a round's are alike. Neighbours stay together."""
         order = np.argsort(
             [region.sum() / max(len(region), 1) for region in regions], kind="stable"
         )
-        stops = np.cumsum([len(regions[i]) + 1 for i in order])
-        count = -(-int(stops[-1]) * self.n_subjects * self.n_timepoints // _LOAD)
-        count += -count % self.ranks.count
-        return [
-            own.tolist()
-            for own in np.split(
-                order, np.searchsorted(stops, stops[-1] * np.arange(1, count) / count, "right")
-            )
-        ]
+        stops = np.cumsum([0, *(len(regions[i]) + 1 for i in order)])
+        most, loads, start = _LOAD / self.n_subjects / self.n_timepoints, list[list[int]](), 0
+        while start < len(order):
+            n_ranks_left = self.ranks.count - len(loads) % self.ranks.count
+            size = min(most, (stops[-1] - stops[start]) / n_ranks_left)
+            stop = max(int(np.searchsorted(stops, stops[start] + size, "right")) - 1, start + 1)
+            loads.append(order[start:stop].tolist())
+            start = stop
+        return loads
 
-    def _read(self, index: int, rows: Array) -> Array:
-        return finite_rows(self._own[index], rows, f"Subject {index}")
+    def _read(self, index: int, rows: Array, rank: int) -> Array:
+        """Each round reuses the last one's memory, as fresh pages cost more than the reading."""
+        block = finite_rows(self._own[index], rows, f"Subject {index}")
+        buffer = self._buffers.get((index, rank))
+        if buffer is None or len(buffer) < len(block):
+            buffer = self._buffers[index, rank] = np.empty_like(block)
+        buffer[: len(block)] = block
+        return buffer[: len(block)]
 
 
 def _by_rows(source: Any) -> Any:
