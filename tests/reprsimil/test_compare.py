@@ -8,6 +8,7 @@ from rsatoolbox.rdm import RDMs
 from scipy.spatial.distance import pdist, squareform
 
 from brainiak_matnormal import load
+from brainiak_matnormal._core.linalg import psd_root
 from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, Hypothesis, PatternRSA
 from brainiak_matnormal.simulate import random_covariance, simulate_rsa
 
@@ -28,7 +29,7 @@ def arrays(U=TRUTH, seed=0, snr=0.3, n_runs=2, **options):
 def patterns(U=TRUTH, seed=0, n_voxels=120, n_runs=5):
     rng = np.random.default_rng(seed)
     condition, run = np.tile(np.arange(8), n_runs), np.repeat(np.arange(n_runs), 8)
-    true = rng.multivariate_normal(np.zeros(8), U, n_voxels).T
+    true = psd_root(U) @ rng.normal(size=(8, n_voxels))
     noise = rng.normal(size=(len(run), n_voxels)) + rng.normal(size=(len(run), 1))
     data = true[condition] + 5 * rng.normal(size=(n_runs, n_voxels))[run] + noise
     return data, np.array(NAMES)[condition], run
@@ -147,7 +148,8 @@ def test_weights_are_recovered_and_scored_on_held_out_data(n_subjects):
     group = zip(*(patterns(truth, seed, 400) for seed in range(n_subjects)), strict=True)
     hypotheses = {"fitted": Hypothesis.components(RIVALS), "halves": HALVES, "truth": truth}
     result = PatternRSA().compare(hypotheses, *map(list, group))
-    assert_allclose(result.weights["fitted"], [0.25, 0.75, 0], atol=0.08)
+    # Over seeds, one subject's weights have a standard deviation of 0.075.
+    assert_allclose(result.weights["fitted"], [0.25, 0.75, 0], atol=2.5 * 0.075 / n_subjects**0.5)
     assert list(result.weights) == ["fitted"]
     assert result.log_bf["fitted"].shape == result.ceiling["lower"].shape == (n_subjects,)
     means = result.table["log_bf"]

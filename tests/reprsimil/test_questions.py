@@ -8,6 +8,7 @@ from scipy import ndimage, stats
 from sklearn.feature_extraction.image import grid_to_graph
 
 from benchmarks.awkward import memory_study, pink
+from brainiak_matnormal._core.linalg import psd_root
 from brainiak_matnormal.io import make_design
 from brainiak_matnormal.reprsimil import (
     MNRSA,
@@ -29,7 +30,7 @@ IMITATION = TASK[np.ix_(*[[0, 1, 2, 4, 3, 5, 6, 7]] * 2)]
 
 def patterns(moment, seed, gain=1.0):
     rng = np.random.default_rng(seed)
-    true = rng.multivariate_normal(np.zeros(8), moment, 150).T
+    true = psd_root(moment) @ rng.normal(size=(8, 150))
     return gain * true[CONDITION] + rng.normal(size=(40, 150))
 
 
