@@ -111,10 +111,12 @@ def draw_subject(
     share: float = 0.0,
     n_runs: int = 4,
     order: int | None = None,
+    hypothesis: np.ndarray | None = None,
 ) -> Subject:
     """Plant patterns of which `share` follows the hypothesis. An `order` fixes the trials."""
     rng = np.random.default_rng([seed, 7])
-    trials, conditions, hypothesis = _schedule(design, n_runs, seed if order is None else order)
+    trials, conditions, own = _schedule(design, n_runs, seed if order is None else order)
+    hypothesis = own if hypothesis is None else hypothesis
     indicators, runs = np.eye(len(hypothesis))[conditions], noise(rng, n_runs)
     data = np.vstack(runs - runs.mean(axis=1, keepdims=True))
     moment = 0.3 + (1 - share) * np.eye(len(hypothesis)) + share * hypothesis

@@ -17,7 +17,7 @@ from brainiak_matnormal.reprsimil import (
     group_map,
 )
 
-from .awkward import N_TRIALS, RUN_LENGTH, draw_subject, memory_study, real_noises
+from .awkward import N_TRIALS, RUN_LENGTH, draw_subject, glm_patterns, memory_study, real_noises
 from .common import row, run_parts, seconds
 
 GROUP_SIZE, N_GROUPS = 12, 12
@@ -50,6 +50,31 @@ def controls(data_dir: Path) -> None:
     row("noise", "SNR", "imitation", "given truth", "truth, given")
     for cell, passes in [*found.items(), (("all", ""), np.vstack([*found.values()]))]:
         row(*cell, *np.mean(passes, axis=0))
+
+
+def graded(data_dir: Path) -> None:
+    """Similarity falls along a line. Whitening could bend that towards a narrow or a wide rival."""
+    steps = np.abs(np.subtract.outer(*[np.arange(8)] * 2))
+    truth, given = np.exp(-steps / 2), {"narrow": np.exp(-2 * steps), "wide": 1 - steps / 7}
+    halves = Hypothesis.from_categories(np.arange(8) // 4)
+    # A share leaves out the part that all entries have.
+    share = 0.8 * (1 - truth.min()) / (1 - 0.8 * truth.min())
+    noises, seeds = real_noises(data_dir, with_film=True), count()
+    models = {"time series": (MNRSA(lag=0), lambda *x: x), "patterns": (PatternRSA(), glm_patterns)}
+    row("from", "SNR", "narrow", "wide", "truth", "one covers")
+    for (name, (model, prepare)), snr in product(models.items(), (0.1, 0.25, 1.0)):
+        found = []
+        for noise, design, _ in product(noises.values(), DESIGNS, range(N_GROUPS)):
+            options = {"snr": snr, "share": 0.8, "order": next(seeds), "hypothesis": truth}
+            drawn = (draw_subject(design, next(seeds), noise, **options) for _ in range(GROUP_SIZE))
+            arrays = [prepare(*one.arrays) for one in drawn]
+            group = [model.crossvalidate(*one) for one in arrays]
+            rivals = group_compare(given, group, control={"truth": truth}).table["pvalue"]
+            true = group_compare({"h": truth}, group, control={"halves": halves}).table["pvalue"]
+            own = model.compare({"h": truth}, *arrays[0], n_permutations=1).table.loc["h"]
+            misses = own["share_lower"] > share or own["share_upper"] < share
+            found.append([*(rivals <= 0.05), true.item() <= 0.05, not misses])
+        row(name, snr, *np.mean(found, axis=0))
 
 
 def shares(data_dir: Path) -> None:
@@ -167,5 +192,5 @@ def _passes(scores: np.ndarray, shape: tuple, rng: np.random.Generator) -> np.nd
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delay that fits best")
-    parts = controls, shares, reinstatement, many_trials, corrections
+    parts = controls, graded, shares, reinstatement, many_trials, corrections
     run_parts(__doc__, {f.__name__: f for f in parts})

@@ -58,6 +58,53 @@ def test_an_imitation_passes_alone_but_not_beyond_the_truth(halves):
     assert "not clearly better than the controls" in controlled.verdict
 
 
+def test_a_strong_graded_truth_leaves_nothing_to_its_rivals(tmp_path):
+    steps = np.abs(np.subtract.outer(*[np.arange(8)] * 2))
+    truth, rivals = np.exp(-steps / 2), {"narrow": np.exp(-2 * steps), "wide": 1 - steps / 7}
+    drawn = [patterns(truth, seed) for seed in range(100)]
+    summaries = [PatternRSA().crossvalidate(one, CONDITION, RUN) for one in drawn]
+    result = group_compare(rivals, summaries, control={"truth": truth})
+    assert result.table["pvalue"].between(0.001, 0.999).all()
+
+    summaries[0].save(tmp_path / "summary.npz")
+    loaded = [CrossValidation.load(tmp_path / "summary.npz"), summaries[1]]
+    again = group_compare(rivals, loaded, control={"truth": truth})
+    whole = RegionPatternRSA([np.arange(150)])
+    region = whole.compare(rivals, drawn[0], CONDITION, RUN, control={"truth": truth})
+    for other in (again, region):
+        assert_allclose(other.log_bf["wide"][0], result.log_bf["wide"][0], rtol=1e-4)
+
+
+def test_a_strong_graded_truth_leaves_nothing_to_rivals_in_single_trials():
+    rng, trials = np.random.default_rng(0), (np.arange(96), np.repeat(np.arange(4), 24))
+    steps = np.abs(np.subtract.outer(*[rng.uniform(0, 8, 96)] * 2))
+    truth, narrow = np.exp(-steps / 2), np.exp(-2 * steps)
+    drawn = psd_root(0.3 * truth + np.eye(96)) @ rng.normal(size=(20, 96, 200))
+    summaries = [PatternRSA().crossvalidate(one, *trials) for one in drawn]
+    table = group_compare({"truth": truth, "narrow": narrow}, summaries).table
+    assert table["unique_pvalue"].lt(0.001).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("form", [Hypothesis.from_categories, lambda x: np.equal.outer(x, x) + 2.0])
+def test_single_trials_are_whitened_beyond_categories(form):
+    rng, items = np.random.default_rng(0), np.tile(np.arange(47), 2)
+    loud = 5 * rng.normal(size=(94, 3)) @ rng.normal(size=(3, 100))
+    data = 0.4 * rng.normal(size=(47, 100))[items] + loud + rng.normal(size=(94, 100))
+    given, trials = {"item": form(items)}, (np.arange(94), np.repeat(np.arange(2), 47))
+    result = PatternRSA().compare(given, data, *trials, control={"kind": form(items % 3)})
+    assert result.table["pvalue"].item() < 0.005
+
+
+def test_one_subjects_interval_allows_for_correlated_voxels():
+    covers = []
+    for seed in range(60):
+        copied = np.repeat(patterns(np.eye(8) + TASK, seed, 0.7)[:, :15], 8, axis=1)
+        data = copied + 0.3 * np.random.default_rng(seed).normal(size=copied.shape)
+        table = PatternRSA().compare({"h": TASK}, data, CONDITION, RUN, n_permutations=1).table
+        covers.append(table.loc["h", "share_lower"] < 0.5 < table.loc["h", "share_upper"])
+    assert np.mean(covers) >= 0.9
+
+
 def test_a_hypothesis_that_its_control_explains_cannot_be_tested(halves):
     with pytest.warns(UserWarning, match="beyond the null and its controls"):
         assert (

@@ -111,28 +111,33 @@ class RunEffects:
 
         A size must not depend on the response's strength. So its ridge follows the variance of the
         whole response, and not of one condition's, which leaves the response's directions alone.
+
+        Without residuals, a response lowers the effective number of voxels. For tests, the voxels
+        then count as independent. Sizes keep much of the noise's correlation, so they take the
+        lower number, which is conservative.
         """
         effects, size, share = self.effects[voxels], voxels.shape[1], self.fitted_share
         components = Components.of(self.noise[voxels], self.dof, n_components)
 
-        def under(ridge: Array, gains: Array) -> WhiteEffects:
+        def under(ridge: Array, gains: Array, white_share: float) -> WhiteEffects:
             weights = components.weights(_RIDGE * ridge)
             white = gains * components.whiten(effects.reshape(*voxels.shape, -1), weights)
             count = self._n_effective(components.spectrum * weights, components.tail, size)
+            count = 1 / ((1 - white_share) / count + white_share / size)
             uniform = _orthonormal(gains * components.whiten(self.uniform[voxels], weights))
             scaled = white.reshape(effects.shape) / np.sqrt(size)
             return WhiteEffects(self.information, scaled, uniform, count)
 
         # Without residuals, the noise's sample holds the whole response, not only its variation.
         factor = 1 + 3 * share
-        for_tests = under(factor * self._response_variance(effects), np.ones(1))
+        for_tests = under(factor * self._response_variance(effects), np.ones(1), share)
         whole = self._response_variance(for_tests.effects) * size * self.information.size
         whole += share * size * self.information.is_disjoint  # No repeat shows the response's part.
         # A voxel's scale then holds its response too, so the ridge is also added to its variance.
         ridge, variances = factor**3 * whole, self.uniform[voxels, 0] ** -2.0
         added = share * ridge / size * np.median(variances, axis=1, keepdims=True)
         gains = np.sqrt(variances / (variances + added))[..., None]
-        return for_tests, under(ridge, gains / gains.mean(axis=1, keepdims=True))
+        return for_tests, under(ridge, gains / gains.mean(axis=1, keepdims=True), 0)
 
     def unweighted(self, voxels: Array) -> Array:
         """Return one region's `Products.between`, without whitening in space."""
@@ -151,7 +156,6 @@ class RunEffects:
         """Return Satterthwaite's count, corrected for the spread of sample eigenvalues."""
         total = np.maximum(spectrum.sum(axis=1) + tail[0], 1e-100)
         inverse = (np.sum(spectrum**2, axis=1) + tail[1]) / total**2 - 1 / self.dof
-        inverse = (1 - self.fitted_share) * inverse + self.fitted_share / n_voxels
         return 1 / np.maximum(inverse, 1 / n_voxels)
 
 

@@ -23,7 +23,8 @@ from .score.evidence import Evidence
 from .score.regression import MomentRegression
 from .score.standardised import standardised_products
 
-#: Version 1 has every condition in every run, and no amplitudes.
+#: Version 1 has every condition in every run, no amplitudes, and of the products for sizes
+#: only those between runs.
 _FORMAT_VERSION = 2
 
 _ARRAYS = "within", "ordered", "traces", "n_effective"
@@ -48,6 +49,7 @@ class CrossValidation:
     _products: Products
     _unweighted: Array
     _for_sizes: Products
+    _has_whole_sizes: bool
 
     @cached_property
     def moment(self) -> Array:
@@ -102,6 +104,8 @@ class CrossValidation:
         }
         if products.amplitudes is not None:
             entries["amplitudes"] = np.array([products.amplitudes, sizes.amplitudes])
+        if self._has_whole_sizes:
+            entries |= {f"{name}_for_sizes": getattr(sizes, name) for name in _ARRAYS}
         with whole_or_nothing(Path(file)) as draft:
             np.savez(draft, **entries)
 
@@ -118,8 +122,10 @@ class CrossValidation:
             within, ordered, traces, n_effective = map(archive.get, _ARRAYS)
             products = Products(information, within, ordered, traces, n_effective, amplitudes)
             sizes = replace(products, ordered=archive["for_sizes"][None] / 2, amplitudes=for_sizes)
+            if is_whole := "traces_for_sizes" in archive:
+                sizes = replace(sizes, **{name: archive[f"{name}_for_sizes"] for name in _ARRAYS})
             counts = int(archive["n_runs"]), int(archive["gap"])
-            return cls(conditions, *counts, products, archive["unweighted"], sizes)
+            return cls(conditions, *counts, products, archive["unweighted"], sizes, is_whole)
 
     def __repr__(self) -> str:
         return f"<CrossValidation of {len(self.conditions)} conditions>"
@@ -142,9 +148,6 @@ def crossvalidate(
     check_all_have_noise(effects.noiseless)
     voxels = np.flatnonzero(effects.varying)
     for_tests, for_sizes = effects.whitened(voxels[None], n_nureg)
-    products = for_tests.products()
-    own = for_sizes.products()
-    # Of the second products, only those between runs are stored.
-    sizes = replace(products, ordered=own.ordered, amplitudes=own.amplitudes)
+    products, sizes = for_tests.products(), for_sizes.products()
     facts = regressors.conditions, len(regressors.runs), effects.gap
-    return CrossValidation(*facts, products, effects.unweighted(voxels), sizes), for_sizes
+    return CrossValidation(*facts, products, effects.unweighted(voxels), sizes, True), for_sizes

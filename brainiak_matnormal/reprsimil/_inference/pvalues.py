@@ -41,8 +41,8 @@ def subject_tests(subject: Regressed, scores: SubjectScores, orders: Array) -> T
     ]
     unique = pvalues = np.where(is_testable, list(map(rank_pvalues, singles)), np.nan)
     if len(flat) > 1:
-        each = zip(terms.unique, scores.unique, codes, strict=True)
-        unique = np.array([_pvalue(products, x, own, orders[distinct(c)]) for x, own, c in each])
+        each = zip(subject.for_unique, terms.unique, scores.unique, codes, strict=True)
+        unique = np.array([_pvalue(x, y, own, orders[distinct(c)]) for x, y, own, c in each])
     least = np.where(flat | ~is_testable, 0, list(map(least_pvalues, singles)))
     return Tests(flat, fitted[:, None], pvalues, unique, least, np.array(of_pairs))
 

@@ -25,7 +25,7 @@ from .score.relabelling import (
     step_down,
 )
 from .score.terms import Terms
-from .subject_scores import variances
+from .subject_scores import Regressed, variances
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -132,7 +132,9 @@ def score_hypotheses(
 ) -> Result:
     """Return each region's scores, variances and permuted `statistics` of each hypothesis."""
     both = effects.whitened(voxels, n_nureg)
-    products, sizes = ((x.without_amplitude() if has_amplitude else x).products() for x in both)
+    plain, sizes = ((x.without_amplitude() if has_amplitude else x).products() for x in both)
+    subject = Regressed.choose(terms, plain, sizes)
+    products = subject.products
     evidence, statistics = Evidence.each(terms.alone, products), []
     for term, one in zip(terms.alone, evidence, strict=True):
         scores = permuted_scores(products, [term], [one.equal_weights], orders)
@@ -141,9 +143,7 @@ def score_hypotheses(
     return {
         "log_bf": log_bayes_factor(np.column_stack(fitted), counts),
         "score": np.column_stack([one.tested() for one in evidence]),
-        "unique_score": np.column_stack(
-            [x.tested() for x in Evidence.each(terms.unique, products)]
-        ),
+        "unique_score": np.column_stack([x.tested() for x in subject.unique_evidence()]),
         "variances": variances(terms.alone, sizes),
         # On this scale the statistics of small and of large regions have about one spread.
         "statistics": (np.stack(statistics, 1) * np.sqrt(counts[..., None])).astype(np.float32),

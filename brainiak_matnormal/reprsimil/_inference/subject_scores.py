@@ -17,9 +17,10 @@ from .score.terms import Term, Terms
 
 @dataclass(frozen=True)
 class Regressed:
-    """A subject's products, for tests and for sizes, with the terms of a question."""
+    """A question's terms, with the products for their tests, their unique tests and their sizes."""
 
     products: Products
+    for_unique: list[Products]
     for_sizes: Products
     terms: Terms
 
@@ -27,7 +28,21 @@ class Regressed:
     def of(cls, subject: CrossValidation, question: Question) -> Self:
         both = subject._products, subject._for_sizes
         products, sizes = (x.without_amplitude() if question.has_amplitude else x for x in both)
-        return cls(products, sizes, question.terms(products.information))
+        terms = question.terms(products.information)
+        if not subject._has_whole_sizes:
+            return cls(products, [products] * len(terms.unique), sizes, terms)
+        return cls.choose(terms, products, sizes)
+
+    @classmethod
+    def choose(cls, terms: Terms, products: Products, sizes: Products) -> Self:
+        """Test by the products for sizes where `Term.needs_geometry`."""
+        alone = sizes if any(term.needs_geometry for term in terms.alone) else products
+        unique = [sizes if term.needs_geometry else products for term in terms.unique]
+        return cls(alone, unique, sizes, terms)
+
+    def unique_evidence(self) -> list[Evidence]:
+        pairs = zip(self.terms.unique, self.for_unique, strict=True)
+        return [Evidence.each([term], products)[0] for term, products in pairs]
 
 
 @dataclass(frozen=True)
@@ -55,12 +70,12 @@ class SubjectScores:
     @classmethod
     def of(cls, subject: Regressed, flat: Array) -> Self:
         terms, products = subject.terms, subject.products
-        alone, unique = (Evidence.each(own, products) for own in (terms.alone, terms.unique))
+        alone = Evidence.each(terms.alone, products)
         pairs = zip(terms.alone, alone, strict=True)
         return cls(
             flat,
             alone,
-            unique,
+            subject.unique_evidence(),
             Evidence.each(terms.alone, subject.for_sizes),
             np.array([variances(own, subject.for_sizes)[0] for own in (terms.alone, terms.unique)]),
             np.column_stack([item_scores(products, x, own.equal_weights) for x, own in pairs]),

@@ -55,6 +55,14 @@ class Basis:
             regression, structures, residuals, expected, lengths, gram * np.outer(is_seen, is_seen)
         )
 
+    @cached_property
+    def is_graded(self) -> Array:
+        """Whether each structure has more distances than categories' two: within and between."""
+        tested, left_out = ~np.eye(len(self.structures[0]), dtype=bool), self.regression.left_out
+        tested &= True if left_out is None else ~left_out
+        each = ((np.add.outer(*[np.diag(x)] * 2) - 2 * x)[tested] for x in self.structures)
+        return np.array([np.minimum(x - x.min(), x.max() - x).max() > 1e-6 * x.max() for x in each])
+
     def scores(self, between: Array) -> Array:
         """Return each region's ``<residual, S>``, of shape (n_regions, n_structures)."""
         return between.reshape(len(between), -1) @ self.residuals.reshape(len(self.gram), -1).T
@@ -86,6 +94,20 @@ class Term:
     @property
     def gram(self) -> Array:
         return self.coefficients @ self.basis.gram @ self.coefficients.T
+
+    @property
+    def needs_geometry(self) -> bool:
+        """Whether the test needs a whitening that leaves the controls' geometry as it is.
+
+        Full whitening flattens a strong response's geometry. A true control would then leave a
+        remainder, for which a rival gets the credit. Categories keep nearly their form, so single
+        trials, which have little power without whitening, make an exception of them.
+        """
+        basis, controls = self.basis, self.known[1:]
+        controls = controls[np.diag(basis.gram)[controls] > 0]
+        if basis.regression.information.is_disjoint:
+            return bool(basis.is_graded[controls].any())
+        return len(controls) > 0
 
     @property
     def is_narrowed(self) -> bool:
