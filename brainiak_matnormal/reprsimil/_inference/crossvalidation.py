@@ -49,7 +49,7 @@ class CrossValidation:
     _products: Products
     _unweighted: Array
     _for_sizes: Products
-    _has_whole_sizes: bool
+    _has_whole_sizes: bool = False
 
     @cached_property
     def moment(self) -> Array:
