@@ -20,6 +20,12 @@ def psd_root(cov: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
+def squared_distances(moment: Array) -> Array:
+    """Return those between the vectors whose inner products are `moment`."""
+    lengths = np.diag(moment)
+    return np.add.outer(lengths, lengths) - 2 * moment
+
+
 def cov_to_corr(cov: Array) -> Array:
     """Return correlations; a variable without variance is uncorrelated with the rest."""
     sd = np.sqrt(np.diagonal(cov, 0, -2, -1))

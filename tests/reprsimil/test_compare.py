@@ -148,8 +148,7 @@ def test_weights_are_recovered_and_scored_on_held_out_data(n_subjects):
     group = zip(*(patterns(truth, seed, 400) for seed in range(n_subjects)), strict=True)
     hypotheses = {"fitted": Hypothesis.components(RIVALS), "halves": HALVES, "truth": truth}
     result = PatternRSA().compare(hypotheses, *map(list, group))
-    # Over seeds, one subject's weights have a standard deviation of 0.075.
-    assert_allclose(result.weights["fitted"], [0.25, 0.75, 0], atol=2.5 * 0.075 / n_subjects**0.5)
+    assert_allclose(result.weights["fitted"], [0.25, 0.75, 0], atol=0.08)
     assert list(result.weights) == ["fitted"]
     assert result.log_bf["fitted"].shape == result.ceiling["lower"].shape == (n_subjects,)
     means = result.table["log_bf"]

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._core.linalg import squared_distances
 from ..._core.mpi import Ranks
 from ..._core.storage.saving import open_archive
 from ..._core.storage.writing import whole_or_nothing
@@ -28,6 +29,9 @@ from .score.standardised import standardised_products
 _FORMAT_VERSION = 2
 
 _ARRAYS = "within", "ordered", "traces", "n_effective"
+
+#: What tests need of the products for sizes, beside those between runs.
+_OF_SIZES = "within", "traces", "n_effective"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,7 +71,7 @@ class CrossValidation:
 
         Their mean is zero for conditions with the same pattern, so some may be negative.
         """
-        estimate, error = (np.add.outer(*[np.diag(x)] * 2) - 2 * x for x in self._solved)
+        estimate, error = map(squared_distances, self._solved)
         return np.where(np.abs(error) < 1e-4, estimate, np.nan)
 
     @cached_property
@@ -105,7 +109,7 @@ class CrossValidation:
         if products.amplitudes is not None:
             entries["amplitudes"] = np.array([products.amplitudes, sizes.amplitudes])
         if self._has_whole_sizes:
-            entries |= {f"{name}_for_sizes": getattr(sizes, name) for name in _ARRAYS}
+            entries |= {f"{name}_for_sizes": getattr(sizes, name) for name in _OF_SIZES}
         with whole_or_nothing(Path(file)) as draft:
             np.savez(draft, **entries)
 
@@ -123,7 +127,7 @@ class CrossValidation:
             products = Products(information, within, ordered, traces, n_effective, amplitudes)
             sizes = replace(products, ordered=archive["for_sizes"][None] / 2, amplitudes=for_sizes)
             if is_whole := "traces_for_sizes" in archive:
-                sizes = replace(sizes, **{name: archive[f"{name}_for_sizes"] for name in _ARRAYS})
+                sizes = replace(sizes, **{name: archive[f"{name}_for_sizes"] for name in _OF_SIZES})
             counts = int(archive["n_runs"]), int(archive["gap"])
             return cls(conditions, *counts, products, archive["unweighted"], sizes, is_whole)
 

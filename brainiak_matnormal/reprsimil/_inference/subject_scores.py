@@ -41,8 +41,10 @@ class Regressed:
         return cls(alone, unique, sizes, terms)
 
     def unique_evidence(self) -> list[Evidence]:
-        pairs = zip(self.terms.unique, self.for_unique, strict=True)
-        return [Evidence.each([term], products)[0] for term, products in pairs]
+        """The terms share a basis, so it is scored once for each whitening that is in use."""
+        in_use = {id(products): products for products in self.for_unique}
+        under = {key: Evidence.each(self.terms.unique, own) for key, own in in_use.items()}
+        return [under[id(products)][place] for place, products in enumerate(self.for_unique)]
 
 
 @dataclass(frozen=True)

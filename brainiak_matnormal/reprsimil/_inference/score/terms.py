@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from ...._core.linalg import pseudo_inverse
+from ...._core.linalg import pseudo_inverse, squared_distances
 from ...._core.typing import Array
 from ..._first_level.blocks import Blocks
 from .regression import MomentRegression, departures, filled
@@ -60,7 +60,7 @@ class Basis:
         """Whether each structure has more distances than categories' two: within and between."""
         tested, left_out = ~np.eye(len(self.structures[0]), dtype=bool), self.regression.left_out
         tested &= True if left_out is None else ~left_out
-        each = ((np.add.outer(*[np.diag(x)] * 2) - 2 * x)[tested] for x in self.structures)
+        each = (squared_distances(x)[tested] for x in self.structures)
         return np.array([np.minimum(x - x.min(), x.max() - x).max() > 1e-6 * x.max() for x in each])
 
     def scores(self, between: Array) -> Array:
