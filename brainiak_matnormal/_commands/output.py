@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.storage.writing import whole_or_nothing, writable_target
+from .._core.storage.writing import partial_files, whole_or_nothing, writable_target
 from .._core.typing import Array
 from .._report.page import Report
 from ..io._images.spaces import MAP_SUFFIXES
@@ -85,11 +85,15 @@ def draft_of(folder: Path) -> Iterator[Path]:
 
 
 def clear_drafts(folder: Path) -> None:
-    """Delete the drafts of jobs that have ended."""
-    for old in filter(Path.is_dir, folder.glob(".draft-*")):
+    """Delete the drafts of jobs that have ended, and any file that one was about to publish."""
+    partial, drafts = partial_files(folder), list(filter(Path.is_dir, folder.glob(".draft-*")))
+    for old in drafts:
         with suppress(OSError), _locked(old) as is_free:
             if is_free:
                 shutil.rmtree(old)
+    if drafts and not any(map(Path.exists, drafts)):
+        for path in partial:
+            path.unlink(missing_ok=True)
 
 
 @contextmanager

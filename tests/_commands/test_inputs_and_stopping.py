@@ -93,6 +93,19 @@ def test_only_drafts_of_ended_jobs_are_cleared(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_half_written_file_is_cleared_once_its_job_has_ended(tmp_path):
+    ours, theirs = tmp_path / f".{'a' * 32}.part", tmp_path / ".download.part"
+    with draft_of(tmp_path):
+        ours.touch()
+        theirs.touch()
+        with draft_of(tmp_path):
+            assert ours.exists()
+    (tmp_path / ".draft-killed").mkdir()
+    with draft_of(tmp_path):
+        pass
+    assert list(tmp_path.iterdir()) == [theirs]
+
+
 def test_a_backend_without_generators_gives_the_results_in_order():
     with joblib.parallel_config(backend="threading"):
         expected = list(in_parallel((joblib.delayed(abs)(-n) for n in range(20)), 2))

@@ -10,6 +10,11 @@ from pathlib import Path
 from typing import IO
 
 
+def partial_files(folder: Path) -> list[Path]:
+    """Return the drafts of `whole_or_nothing`, which stay behind only if its process is killed."""
+    return list(folder.glob(f".{'[0-9a-f]' * 32}.part"))
+
+
 def writable_target(path: Path) -> Path:
     """Return the file that `path` stands for, following links, if it can be written."""
     target = Path(os.path.realpath(path))
