@@ -128,11 +128,13 @@ def draw_subject(
     return Subject((data, trials @ indicators, trends, RUN_LENGTH * np.arange(n_runs)), hypothesis)
 
 
-def memory_study(order: str, seed: int, noise: Noise, strength: float) -> tuple[tuple, np.ndarray]:
+def memory_study(
+    order: str, seed: int, noise: Noise, strength: float, loadings: np.ndarray | None = None
+) -> tuple[tuple, np.ndarray]:
     """Show items in two runs of study and two of test, and return the arrays and each trial's item.
 
     Of a trial's own variance, `strength` is its item's. Trials also share a pattern with their
-    phase, and one with all.
+    phase, and one with all. `loadings`, of items x categories, add the categories' patterns.
     """
     rng, count = np.random.default_rng([seed, 9]), 2 * N_TRIALS
     later = {
@@ -149,6 +151,8 @@ def memory_study(order: str, seed: int, noise: Noise, strength: float) -> tuple[
     of_item, own, of_phase = _smooth(rng, (3, 2 * count, data.shape[1]))
     patterns = strength**0.5 * of_item[items] + (1 - strength) ** 0.5 * own
     patterns += of_phase[np.arange(2 * count) // count] + of_phase[-1]
+    if loadings is not None:
+        patterns += loadings[items] @ _smooth(rng, (loadings.shape[1], data.shape[1]))
     response = trials @ (rng.gamma(9, 1 / 9, (2 * count, 1)) * patterns)
     data += 0.5 * response / response.std(axis=0).mean() * data.std(axis=0)
     trends = block_diag(*[np.linspace(-1, 1, RUN_LENGTH)[:, None]] * 4)

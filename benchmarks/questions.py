@@ -142,6 +142,38 @@ def reinstatement(data_dir: Path) -> None:
         row(order, "yes" if strength else "no", *np.mean(np.less_equal(pvalues, 0.05), axis=0))
 
 
+def nested(data_dir: Path) -> None:
+    """Items beyond four categories of unequal size, which come shuffled or in blocks at study."""
+    noises, seeds = real_noises(data_dir, with_film=True), count()
+    blocks = np.repeat(np.arange(4), [28, 14, 8, 6])
+    layouts = blocks, np.random.default_rng(0).permutation(blocks)
+    row("strong", "reinstated", "subjects", "groups")
+    strong = {"all": (1, 1, 1, 1), "rare": (0.3, 0.5, 2, 2), "common": (2, 0.5, 0.3, 0.3)}
+    for (name, gains), strength in product(strong.items(), (0, 0.08)):
+        cells = product(noises.values(), layouts, ["random", "same"], range(1 if strength else 8))
+        found = []
+        for noise, kinds, order, _ in cells:
+            options = noise, strength, np.diag(gains)[kinds]
+            studies = [memory_study(order, next(seeds), *options) for _ in range(GROUP_SIZE)]
+            found.append(_beyond_categories(studies, kinds))
+        row(name, "yes" if strength else "no", *np.mean(found, axis=0))
+
+
+def _beyond_categories(studies: list, kinds: np.ndarray) -> tuple[float, bool]:
+    """Return the share of the first three subjects whose items pass, and whether the group's do."""
+    model, given, controls = MNRSA(lag=0, random_state=0), [], []
+    for _, items in studies:
+        given.append({"item": Hypothesis.from_categories(items)})
+        controls.append({"category": Hypothesis.from_categories(kinds[items])})
+    own = [
+        model.compare(given[i], *studies[i][0], control=controls[i], n_permutations=199)
+        for i in range(3)
+    ]
+    group = group_compare(given, [model.crossvalidate(*x) for x, _ in studies], control=controls)
+    *subjects, together = (x.table["pvalue"].item() <= 0.05 for x in (*own, group))
+    return np.mean(subjects), together
+
+
 def many_trials(_: Path) -> None:
     """Two thousand trials in twenty runs, 500 voxels, an item's hypothesis and a control."""
     rng, runs = np.random.default_rng(0), np.repeat(np.arange(20), 100)
@@ -192,5 +224,5 @@ def _passes(scores: np.ndarray, shape: tuple, rng: np.random.Generator) -> np.nd
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delay that fits best")
-    parts = controls, graded, shares, reinstatement, many_trials, corrections
+    parts = controls, graded, shares, reinstatement, nested, many_trials, corrections
     run_parts(__doc__, {f.__name__: f for f in parts})

@@ -309,9 +309,10 @@ class MNRSA(SaveMixin, BaseEstimator):
             Of the conditions' labels, for the p-values. If there are no more, all are used.
         control : dict or "amplitude", optional
             Structures that the null holds too, given like `hypotheses`. The word "amplitude",
-            alone or as a value, removes differences in the region's mean response.
+            alone or as a value, removes differences in the region's mean response. Categories
+            in which a hypothesis is nested may have any patterns.
         pairs : array-like of bool, shape (n_conditions, n_conditions), optional
-            False for the pairs to leave out; on the diagonal, for a condition's own variance.
+            False for the pairs to leave out. The diagonal always counts.
 
         Returns
         -------

@@ -19,6 +19,7 @@ from brainiak_matnormal.reprsimil._first_level.effects import RunEffects
 from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
 from brainiak_matnormal.reprsimil._first_level.products import Products
 from brainiak_matnormal.reprsimil._inference.score import permuted, relabelling
+from brainiak_matnormal.reprsimil._inference.score.categories import category_labels
 from brainiak_matnormal.reprsimil._inference.score.evidence import log_bayes_factor
 from brainiak_matnormal.reprsimil._inference.score.regression import MomentRegression
 from brainiak_matnormal.reprsimil._inference.score.terms import Terms
@@ -46,9 +47,10 @@ def expected(blocks, moment):
 
 
 def null_of(controls, left_out):
-    units = [np.outer(*np.eye(7)[pair]) for pair in np.argwhere(np.triu(left_out))]
-    shared = (np.add.outer(row, row) for row in np.eye(7))
-    return [np.eye(7), *controls, *shared, *(unit + unit.T for unit in units)]
+    identity = np.eye(len(left_out))
+    units = [np.outer(*identity[pair]) for pair in np.argwhere(np.triu(left_out))]
+    shared = (np.add.outer(row, row) for row in identity)
+    return [identity, *controls, *shared, *(unit + unit.T for unit in units)]
 
 
 def dense_weights(blocks, structures, between):
@@ -91,6 +93,47 @@ def test_statistics_and_shares_are_the_dense_ones(present, left_out, controls, m
         assert_allclose(found, np.vdot(H, between) / np.sqrt(variance), rtol=1e-5)
     monkeypatch.setattr(permuted, "_MOST_OPERATIONS", 0)
     assert_allclose(permuted.permuted_scores(products, [term], [np.ones(1)], orders)[0], raw, 1e-3)
+
+
+@pytest.mark.parametrize("is_disjoint", [False, True], ids=["repeats", "single trials"])
+@pytest.mark.parametrize("n_controls", [1, 2])
+@pytest.mark.parametrize("n_left_out", [0, 9])
+def test_items_are_orthogonal_to_any_patterns_of_their_categories(
+    is_disjoint, n_controls, n_left_out
+):
+    rng, item = np.random.default_rng(0), np.tile(np.arange(15), 2)
+    kinds = [np.repeat([0, 1, 2, 3], [7, 4, 2, 2])[item], item % 2][:n_controls]
+    present = np.arange(30).reshape(3, 10) if is_disjoint else np.tile(np.arange(30), (3, 1))
+    values = [random_covariance(present.shape[1], random_state=seed) for seed in range(3)]
+    blocks, left_out = Blocks(np.array(values), present, 30), np.zeros((30, 30), bool)
+    left_out[np.arange(n_left_out), np.arange(n_left_out) + 12] = True
+    left_out |= left_out.T
+    items, *controls = (1.0 * np.equal.outer(x, x) for x in (item, *kinds))
+    [term] = Terms(blocks, [items[None]], np.array(controls), left_out).alone
+
+    indicators = [1.0 * (kind == label) for kind in kinds for label in np.unique(kind)]
+    moments = [np.outer(a, b) + np.outer(b, a) for a in indicators for b in indicators]
+    dense = dense_residual(blocks, items, null_of(moments, left_out))
+    found = term.residual(np.ones(1))
+    assert_allclose(expected(blocks, found), expected(blocks, dense), atol=1e-4)
+    patterns = rng.normal(size=(len(indicators), 5)).T @ indicators
+    between = expected(blocks, patterns.T @ patterns + 0.3 * items)
+    assert_allclose(term.share_weights()[0] @ term.basis.scores(between[None])[0], 0.3, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("structure", "labels"),
+    [
+        (np.equal.outer(*[[0, 1, 0, 2, 1]] * 2) + 2.0, [0, 1, 0, 2, 1]),
+        (np.eye(5), [0, 1, 2, 3, 4]),
+        (np.eye(5) + 0.3 * (np.eye(5, k=1) + np.eye(5, k=-1)), None),
+        (STRUCTURE[:5, :5], None),
+    ],
+    ids=["categories", "independent", "neighbours", "graded"],
+)
+def test_only_categories_are_taken_for_categories(structure, labels):
+    found = category_labels(structure, ~np.eye(5, dtype=bool))
+    assert (found if found is None else found.tolist()) == labels
 
 
 def test_the_free_moment_is_recovered():

@@ -95,6 +95,26 @@ def test_single_trials_are_whitened_beyond_categories(form):
     assert result.table["pvalue"].item() < 0.005
 
 
+@pytest.mark.parametrize("of_item", [0, 0.3])
+def test_unequal_categories_are_not_taken_for_their_items(of_item):
+    rng, trials = np.random.default_rng(0), (np.arange(80), np.repeat(np.arange(4), 20))
+    item = np.r_[np.arange(40), rng.permutation(40)]
+    kind = rng.permutation(np.repeat(np.arange(4), [22, 10, 4, 4]))[item]
+    for_kind, for_item, own = rng.normal(size=(3, 12, 80, 100))
+    drawn = np.array([0.2, 0.4, 2, 2])[kind, None] * for_kind[:, kind] + own
+    drawn += of_item * for_item[:, item]
+    given = {"item": Hypothesis.from_categories(item), "kind": Hypothesis.from_categories(kind)}
+    summaries = [PatternRSA().crossvalidate(one, *trials) for one in drawn]
+    unique = group_compare(given, summaries).table["unique_pvalue"]
+    assert unique.lt(0.01).tolist() == [of_item > 0, True]
+
+    control = {"kind": given.pop("kind")}
+    result = group_compare(given, summaries, control=control)
+    assert_allclose(result.table["pvalue"], unique["item"], rtol=1e-4)
+    region = RegionPatternRSA([range(100)]).compare(given, drawn[0], *trials, control=control)
+    assert_allclose(region.log_bf["item"], result.log_bf["item"][:1], rtol=1e-4)
+
+
 def test_one_subjects_interval_allows_for_correlated_voxels():
     covers = []
     for seed in range(60):
@@ -290,6 +310,14 @@ def test_nan_in_a_hypothesis_gives_the_table_that_pairs_give(halves):
     counts = (ITEM == 0) | np.eye(8, dtype=bool)
     by_nan = group_compare({"h": np.where(counts, TASK, np.nan)}, halves)
     assert_allclose(by_nan.table, group_compare({"h": TASK}, halves, pairs=counts).table)
+
+
+def test_a_pattern_that_is_alone_in_its_run_is_not_lost_in_silence():
+    data, mistyped = patterns(TASK, 0), np.where(np.arange(40) == 5, 11, RUN)
+    with pytest.warns(UserWarning, match=r"The runs \[11\] have one pattern each"):
+        found = PatternRSA().crossvalidate(data, CONDITION, mistyped)
+    without = PatternRSA().crossvalidate(*(np.delete(x, 5, 0) for x in (data, CONDITION, RUN)))
+    assert_allclose(found.distances, without.distances, atol=1e-3)
 
 
 def test_regions_of_patterns_are_fitted_as_masks_are():

@@ -11,6 +11,7 @@ from ..._core.labels import check_same_rows, warn_of_similar_names
 from ..._core.mpi import Ranks
 from ..._core.statistics.coverage import measured_voxels
 from ..._core.typing import Array
+from ..._core.warn import warn
 from ...matnormal._algebra.runs import Runs
 from ...matnormal.covs import CovDiagonal, CovIdentity
 from .regressors import MIN_RESIDUAL_DOF, Regressors, build_regressors
@@ -113,6 +114,11 @@ def _subject(*arrays: Any, keeps_voxels: bool) -> tuple[Array, SubjectData]:
     if len(conditions) < 2:
         raise ValueError("A similarity needs two or more conditions.")
     warn_of_similar_names(conditions)
+    if lone := runs[np.bincount(of_run) == 1].tolist():
+        warn(
+            f"The runs {lone} have one pattern each, which their baselines take up, so those "
+            "patterns do not count. Check the runs' labels."
+        )
     parts = [data[of_run == place] for place in range(len(runs))]
     if not (is_measured := measured_voxels(parts, [f"run {name}" for name in runs])).all():
         data = np.where(is_measured, data, 0) if keeps_voxels else data[:, is_measured]

@@ -31,6 +31,12 @@ class MomentRegression:
         self._others = self._own.sum(axis=0) - self._own
         self._least = _UNSEEN * information.overlaps().sum() / information.size
 
+    @cached_property
+    def tested(self) -> Array:
+        """Whether each entry is a pair of two conditions that is not left out."""
+        is_pair = ~np.eye(self.information.size, dtype=bool)
+        return is_pair if self.left_out is None else is_pair & ~self.left_out
+
     def expected(self, moments: Array) -> Array:
         """Return E(G) for a stack of symmetric matrices."""
         return self.information.between(moments)
@@ -51,7 +57,7 @@ class MomentRegression:
 
     def solve(self, between: Array) -> Array:
         """Return a symmetric G with ``E(G) == between``."""
-        return _conjugate_gradients(self.expected, between, self.information.inverse.around)
+        return conjugate_gradients(self.expected, between, self.information.inverse.around)
 
     def _without_shared(self, structures: Array) -> Array:
         columns, row_sums = structures @ self._others.T, np.zeros(structures.shape[:-1])
@@ -79,7 +85,7 @@ class MomentRegression:
             return self.left_out * self.information.inverse.around(values)
 
         scale = np.linalg.norm(target, axis=(-2, -1), keepdims=True)
-        values = _conjugate_gradients(product, self.left_out * target, precondition, scale)
+        values = conjugate_gradients(product, self.left_out * target, precondition, scale)
         return self._without_shared(values)
 
 
@@ -113,7 +119,7 @@ def filled(moments: Array, left_out: Array) -> Array:
     return np.where(left_out & is_pair, (sums - mean) / 2, moments)
 
 
-def _conjugate_gradients(
+def conjugate_gradients(
     product: Callable[[Array], Array],
     targets: Array,
     precondition: Callable[[Array], Array],

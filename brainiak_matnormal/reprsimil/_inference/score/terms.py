@@ -1,77 +1,22 @@
 """Each hypothesis as a term of the regression, beside the structures that its null holds.
 
 The null always holds independent patterns, ``I``, and the controls. H* is a hypothesis less its
-regression on those and on the nuisance.
+regression on those and on the nuisance. If it is nested in a control's categories, the null also
+holds any second moment of those.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from itertools import islice
 
 import numpy as np
 
-from ...._core.linalg import pseudo_inverse, squared_distances
 from ...._core.typing import Array
 from ..._first_level.blocks import Blocks
-from .regression import MomentRegression, departures, filled
-
-
-@dataclass(frozen=True)
-class Basis:
-    """Structures without the nuisance, of which every test and every share is a combination.
-
-    Attributes
-    ----------
-    structures : list of ndarray of shape (n_conditions, n_conditions)
-    residuals, expected : ndarray of shape (n_structures, n_conditions, n_conditions)
-        Without the nuisance, and the expectation of that.
-    lengths : ndarray of shape (n_structures,)
-        The sums of squares of what the structures say, beyond independence; zero if nothing.
-    gram : ndarray of shape (n_structures, n_structures)
-        The residuals' inner products; zero for a structure that the design cannot see.
-    """
-
-    regression: MomentRegression
-    structures: list[Array]
-    residuals: Array
-    expected: Array
-    lengths: Array
-    gram: Array
-
-    @classmethod
-    def of(cls, regression: MomentRegression, given: list[Array]) -> Self:
-        """Put the identity before the `given` structures."""
-        mask, size = regression.left_out, regression.information.size
-        structures = [np.eye(size), *(x if mask is None else filled(x, mask) for x in given)]
-        lengths = np.array([size, *(np.sum(departures(x[None]) ** 2) for x in structures[1:])])
-        residuals, expected = np.empty((2, len(structures), size, size))
-        for place, structure in enumerate(structures):
-            residuals[place] = regression.residuals(structure)
-            expected[place] = regression.expected(residuals[place])
-        gram = residuals.reshape(len(lengths), -1) @ expected.reshape(len(lengths), -1).T
-        is_seen = regression.is_seen(np.diag(gram), lengths) & (lengths > 0)
-        return cls(
-            regression, structures, residuals, expected, lengths, gram * np.outer(is_seen, is_seen)
-        )
-
-    @cached_property
-    def is_graded(self) -> Array:
-        """Whether each structure has more distances than categories' two: within and between."""
-        tested, left_out = ~np.eye(len(self.structures[0]), dtype=bool), self.regression.left_out
-        tested &= True if left_out is None else ~left_out
-        each = (squared_distances(x)[tested] for x in self.structures)
-        return np.array([np.minimum(x - x.min(), x.max() - x).max() > 1e-6 * x.max() for x in each])
-
-    def scores(self, between: Array) -> Array:
-        """Return each region's ``<residual, S>``, of shape (n_regions, n_structures)."""
-        return between.reshape(len(between), -1) @ self.residuals.reshape(len(self.gram), -1).T
-
-    def inverse(self, places: Array) -> Array:
-        """Return the pseudo-inverse of some structures' inner products, with zeros for the rest."""
-        lengths = np.sqrt(np.diag(self.gram))
-        scale = np.isin(np.arange(len(lengths)), places) / np.where(lengths > 0, lengths, np.inf)
-        return pseudo_inverse(self.gram * np.outer(scale, scale), 1e-9) * np.outer(scale, scale)
+from .basis import Basis
+from .categories import fit_categories, is_nested
+from .regression import MomentRegression
 
 
 @dataclass(frozen=True)
@@ -96,6 +41,12 @@ class Term:
         return self.coefficients @ self.basis.gram @ self.coefficients.T
 
     @property
+    def controls(self) -> Array:
+        """The places of the known structures that the design can see, other than the identity."""
+        given = self.known[1:][self.known[1:] < len(self.basis.structures)]
+        return given[np.diag(self.basis.gram)[given] > 0]
+
+    @property
     def needs_geometry(self) -> bool:
         """Whether the test needs a whitening that leaves the controls' geometry as it is.
 
@@ -103,11 +54,9 @@ class Term:
         remainder, for which a rival gets the credit. Categories keep nearly their form, so single
         trials, which have little power without whitening, make an exception of them.
         """
-        basis, controls = self.basis, self.known[1:]
-        controls = controls[np.diag(basis.gram)[controls] > 0]
-        if basis.regression.information.is_disjoint:
-            return bool(basis.is_graded[controls].any())
-        return len(controls) > 0
+        if self.basis.regression.information.is_disjoint:
+            return any(self.basis.categories[place] is None for place in self.controls)
+        return len(self.controls) > 0
 
     @property
     def is_narrowed(self) -> bool:
@@ -143,6 +92,25 @@ class Term:
         fitted = np.tensordot(basis.scores(between) @ basis.inverse(self.known), basis.expected, 1)
         return basis.regression.unexplained(between) - fitted
 
+    def parts_of_categories(self) -> list[Array]:
+        """Return what the controls' categories can explain of each H* that is nested in them.
+
+        A control has one weight, but its categories differ in strength. If they differ in size too,
+        items would get the credit. With these parts in the null, H* is orthogonal to any patterns
+        of the categories. Two categories have only one distance, and need none.
+        """
+        basis, regression, parts = self.basis, self.basis.regression, []
+        each = (basis.categories[place] for place in self.controls)
+        divisions = [labels for labels in each if labels is not None]
+        for place, row, power in zip(self.own, self.coefficients, np.diag(self.gram), strict=True):
+            structure = basis.structures[place]
+            labels = [x for x in divisions if is_nested(structure, x, regression.tested)]
+            if power > 0 and sum(own.max() for own in labels) > 1:
+                residual = np.tensordot(row, basis.residuals, 1)
+                part = fit_categories(residual, labels, regression, self.residuals)
+                parts += [part] * bool(np.vdot(part, regression.expected(part)) > 1e-12 * power)
+        return parts
+
     def share_weights(self) -> Array:
         """Return what turns the basis's scores into the hypothesis's variance and all terms'.
 
@@ -152,6 +120,7 @@ class Term:
         """
         basis = self.basis
         variances = np.array([np.trace(x) / len(x) - max(x.min(), 0) for x in basis.structures])
+        variances = np.pad(variances, (0, len(basis.gram) - len(variances)))
         parts = variances[:, None] * basis.inverse(np.r_[self.own, self.known])
         is_defined = self.coefficients.any() and np.diag(basis.gram)[self.known].any()
         return np.array([parts[self.own].sum(axis=0), parts.sum(axis=0)]) * (
@@ -177,12 +146,15 @@ class Terms:
         masks = [left_out | np.isnan(one).any(axis=0) for one in hypotheses]
         # The ceiling must not gain from pairs that no hypothesis is tested on.
         self._left_out = np.logical_and.reduce(masks)
-        self.unique = self._together(hypotheses, every := np.logical_or.reduce(masks))
+        unique = self._together(hypotheses, every := np.logical_or.reduce(masks))
         null = np.arange(1 + len(controls))
-        self.alone = [
+        alone = [
             Term(term.basis, term.own, null) if (mask == every).all() else self.of(one, mask)
-            for term, one, mask in zip(self.unique, hypotheses, masks, strict=True)
+            for term, one, mask in zip(unique, hypotheses, masks, strict=True)
         ]
+        # A lone hypothesis has no others, so its two terms are the same.
+        terms = _beyond_categories(alone + unique * (len(unique) > 1))
+        self.alone, self.unique = terms[: len(alone)], terms[-len(unique) :]
 
     def of(self, hypothesis: Array, left_out: Array | None = None) -> Term:
         """Return any hypothesis's term, given the controls."""
@@ -197,3 +169,17 @@ class Terms:
         every = np.arange(len(basis.gram))
         places = np.split(every, np.cumsum([1 + len(self._controls), *map(len, hypotheses)]))[1:-1]
         return [Term(basis, own, np.setdiff1d(every, own)) for own in places]
+
+
+def _beyond_categories(terms: list[Term]) -> list[Term]:
+    """Add each term's `Term.parts_of_categories` to its null. Terms keep sharing their bases."""
+    result = list(terms)
+    for basis in {id(term.basis): term.basis for term in terms}.values():
+        parts = {i: x.parts_of_categories() for i, x in enumerate(terms) if x.basis is basis}
+        if any(parts.values()):
+            wider = basis.extended(np.array([one for own in parts.values() for one in own]))
+            places = iter(range(len(basis.gram), len(wider.gram)))
+            for index, own in parts.items():
+                known = np.array([*terms[index].known, *islice(places, len(own))])
+                result[index] = Term(wider, terms[index].own, known)
+    return result

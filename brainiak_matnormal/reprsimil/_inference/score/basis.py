@@ -1,0 +1,77 @@
+"""The structures of one regression, with their inner products."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...._core.linalg import pseudo_inverse
+from ...._core.typing import Array
+from .categories import category_labels
+from .regression import MomentRegression, departures, filled
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Structures without the nuisance, of which every test and every share is a combination.
+
+    Attributes
+    ----------
+    structures : list of ndarray of shape (n_conditions, n_conditions)
+    residuals, expected : ndarray of shape (n_structures, n_conditions, n_conditions)
+        Without the nuisance, and the expectation of that. Those of `extended` come last, and are
+        not among `structures`.
+    lengths : ndarray of shape (n_structures,)
+        The sums of squares of what the structures say, beyond independence; zero if nothing.
+    gram : ndarray of shape (n_structures, n_structures)
+        The residuals' inner products; zero for a structure that the design cannot see.
+    """
+
+    regression: MomentRegression
+    structures: list[Array]
+    residuals: Array
+    expected: Array
+    lengths: Array
+    gram: Array
+
+    @classmethod
+    def of(cls, regression: MomentRegression, given: list[Array]) -> Self:
+        """Put the identity before the `given` structures."""
+        mask, size = regression.left_out, regression.information.size
+        structures = [np.eye(size), *(x if mask is None else filled(x, mask) for x in given)]
+        lengths = np.array([size, *(np.sum(departures(x[None]) ** 2) for x in structures[1:])])
+        residuals, expected = np.empty((2, len(structures), size, size))
+        for place, structure in enumerate(structures):
+            residuals[place] = regression.residuals(structure)
+            expected[place] = regression.expected(residuals[place])
+        gram = residuals.reshape(len(lengths), -1) @ expected.reshape(len(lengths), -1).T
+        is_seen = regression.is_seen(np.diag(gram), lengths) & (lengths > 0)
+        return cls(
+            regression, structures, residuals, expected, lengths, gram * np.outer(is_seen, is_seen)
+        )
+
+    def extended(self, residuals: Array) -> Self:
+        """Add residuals that serve only as nuisance, and so count in no share."""
+        every = np.concatenate([self.residuals, residuals])
+        expected = np.concatenate([self.expected, self.regression.expected(residuals)])
+        gram = every.reshape(len(every), -1) @ expected.reshape(len(every), -1).T
+        is_seen = np.r_[np.diag(self.gram) > 0, np.ones(len(residuals), bool)]
+        lengths = np.r_[self.lengths, np.sum(residuals**2, axis=(1, 2))]
+        gram *= np.outer(is_seen, is_seen)
+        return replace(self, residuals=every, expected=expected, lengths=lengths, gram=gram)
+
+    @cached_property
+    def categories(self) -> list[Array | None]:
+        """Each structure's categories, or None if it is graded."""
+        return [category_labels(one, self.regression.tested) for one in self.structures]
+
+    def scores(self, between: Array) -> Array:
+        """Return each region's ``<residual, S>``, of shape (n_regions, n_structures)."""
+        return between.reshape(len(between), -1) @ self.residuals.reshape(len(self.gram), -1).T
+
+    def inverse(self, places: Array) -> Array:
+        """Return the pseudo-inverse of some structures' inner products, with zeros for the rest."""
+        lengths = np.sqrt(np.diag(self.gram))
+        scale = np.isin(np.arange(len(lengths)), places) / np.where(lengths > 0, lengths, np.inf)
+        return pseudo_inverse(self.gram * np.outer(scale, scale), 1e-9) * np.outer(scale, scale)
