@@ -142,36 +142,50 @@ def reinstatement(data_dir: Path) -> None:
         row(order, "yes" if strength else "no", *np.mean(np.less_equal(pvalues, 0.05), axis=0))
 
 
-def nested(data_dir: Path) -> None:
-    """Items beyond four categories of unequal size, which come shuffled or in blocks at study."""
+def categories(data_dir: Path) -> None:
+    """Single trials beyond four categories of unequal size, shuffled or in blocks at study."""
     noises, seeds = real_noises(data_dir, with_film=True), count()
-    blocks = np.repeat(np.arange(4), [28, 14, 8, 6])
-    layouts = blocks, np.random.default_rng(0).permutation(blocks)
-    row("strong", "reinstated", "subjects", "groups")
-    strong = {"all": (1, 1, 1, 1), "rare": (0.3, 0.5, 2, 2), "common": (2, 0.5, 0.3, 0.3)}
-    for (name, gains), strength in product(strong.items(), (0, 0.08)):
-        cells = product(noises.values(), layouts, ["random", "same"], range(1 if strength else 8))
-        found = []
-        for noise, kinds, order, _ in cells:
-            options = noise, strength, np.diag(gains)[kinds]
+    blocks, model = np.repeat(np.arange(4), [28, 14, 8, 6]), MNRSA(lag=0, random_state=0)
+    cases = {  # The categories' gains, the items' share of a trial, and the features' gain.
+        "equal": ((1, 1, 1, 1), 0, 0),
+        "rare strong": ((0.3, 0.5, 2, 2), 0, 0),
+        "and items": ((0.3, 0.5, 2, 2), 0.08, 0),
+        "and features": ((0.3, 0.5, 2, 2), 0, 0.2),
+    }
+    row("categories", "items, one", "items", "features", "crossed", "coarser")
+    for name, (gains, strength, gain) in cases.items():
+        found, n_groups = [], 4 if strength or gain else 20
+        for noise, is_shuffled, order, _ in product(
+            noises.values(), (False, True), ("random", "same"), range(n_groups)
+        ):
+            rng = np.random.default_rng(next(seeds))
+            kinds = rng.permutation(blocks) if is_shuffled else blocks
+            own, *rivals = _of_items(kinds, rng)
+            options = noise, strength, np.c_[np.diag(gains)[kinds], gain * own]
             studies = [memory_study(order, next(seeds), *options) for _ in range(GROUP_SIZE)]
-            found.append(_beyond_categories(studies, kinds))
-        row(name, "yes" if strength else "no", *np.mean(found, axis=0))
+            found.append(_beyond_categories(model, studies, kinds, rivals))
+        row(name, *np.mean(np.less_equal(found, 0.05), axis=0))
 
 
-def _beyond_categories(studies: list, kinds: np.ndarray) -> tuple[float, bool]:
-    """Return the share of the first three subjects whose items pass, and whether the group's do."""
-    model, given, controls = MNRSA(lag=0, random_state=0), [], []
-    for _, items in studies:
-        given.append({"item": Hypothesis.from_categories(items)})
-        controls.append({"category": Hypothesis.from_categories(kinds[items])})
-    own = [
-        model.compare(given[i], *studies[i][0], control=controls[i], n_permutations=199)
-        for i in range(3)
-    ]
-    group = group_compare(given, [model.crossvalidate(*x) for x, _ in studies], control=controls)
-    *subjects, together = (x.table["pvalue"].item() <= 0.05 for x in (*own, group))
-    return np.mean(subjects), together
+def _of_items(kinds: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return the items' own features, and then what four hypotheses say of each item."""
+    own, of_kind = rng.normal(size=(len(kinds), 4)) / 2, np.eye(4) + 0.4 * rng.normal(size=(4, 4))
+    crossed = np.where(rng.random(len(kinds)) < 0.7, kinds, rng.integers(4, size=len(kinds)))
+    return [own, np.arange(len(kinds)), np.c_[of_kind[kinds], own], crossed, kinds // 2]
+
+
+def _beyond_categories(model: MNRSA, studies: list, kinds: np.ndarray, rivals: list) -> list[float]:
+    """Return the p-value of the first rival in one subject, and of each in the group."""
+
+    def by_subject(values: np.ndarray) -> list[dict]:
+        build = Hypothesis.from_categories if values.ndim == 1 else Hypothesis.from_features
+        return [{"h": build(values[items])} for _, items in studies]
+
+    group, control = [model.crossvalidate(*arrays) for arrays, _ in studies], by_subject(kinds)
+    options = {"control": control[0], "n_permutations": 199}
+    results = [model.compare(by_subject(rivals[0])[0], *studies[0][0], **options)]
+    results += [group_compare(by_subject(one), group, control=control) for one in rivals]
+    return [result.table["pvalue"].item() for result in results]
 
 
 def many_trials(_: Path) -> None:
@@ -224,5 +238,5 @@ def _passes(scores: np.ndarray, shape: tuple, rng: np.random.Generator) -> np.nd
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delay that fits best")
-    parts = controls, graded, shares, reinstatement, nested, many_trials, corrections
+    parts = controls, graded, shares, reinstatement, categories, many_trials, corrections
     run_parts(__doc__, {f.__name__: f for f in parts})

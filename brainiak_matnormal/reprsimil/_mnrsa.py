@@ -310,7 +310,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         control : dict or "amplitude", optional
             Structures that the null holds too, given like `hypotheses`. The word "amplitude",
             alone or as a value, removes differences in the region's mean response. Categories
-            in which a hypothesis is nested may have any patterns.
+            may have any patterns, if a hypothesis has at least as many.
         pairs : array-like of bool, shape (n_conditions, n_conditions), optional
             False for the pairs to leave out. The diagonal always counts.
 

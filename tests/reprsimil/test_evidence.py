@@ -19,7 +19,7 @@ from brainiak_matnormal.reprsimil._first_level.effects import RunEffects
 from brainiak_matnormal.reprsimil._first_level.noise import NoiseSettings
 from brainiak_matnormal.reprsimil._first_level.products import Products
 from brainiak_matnormal.reprsimil._inference.score import permuted, relabelling
-from brainiak_matnormal.reprsimil._inference.score.categories import category_labels
+from brainiak_matnormal.reprsimil._inference.score.categories import Categories
 from brainiak_matnormal.reprsimil._inference.score.evidence import log_bayes_factor
 from brainiak_matnormal.reprsimil._inference.score.regression import MomentRegression
 from brainiak_matnormal.reprsimil._inference.score.terms import Terms
@@ -102,7 +102,7 @@ def test_items_are_orthogonal_to_any_patterns_of_their_categories(
     is_disjoint, n_controls, n_left_out
 ):
     rng, item = np.random.default_rng(0), np.tile(np.arange(15), 2)
-    kinds = [np.repeat([0, 1, 2, 3], [7, 4, 2, 2])[item], item % 2][:n_controls]
+    kinds = [np.repeat([0, 1, 2, 3], [7, 4, 2, 2])[item], np.arange(30) % 4][:n_controls]
     present = np.arange(30).reshape(3, 10) if is_disjoint else np.tile(np.arange(30), (3, 1))
     values = [random_covariance(present.shape[1], random_state=seed) for seed in range(3)]
     blocks, left_out = Blocks(np.array(values), present, 30), np.zeros((30, 30), bool)
@@ -125,15 +125,14 @@ def test_items_are_orthogonal_to_any_patterns_of_their_categories(
     ("structure", "labels"),
     [
         (np.equal.outer(*[[0, 1, 0, 2, 1]] * 2) + 2.0, [0, 1, 0, 2, 1]),
-        (np.eye(5), [0, 1, 2, 3, 4]),
         (np.eye(5) + 0.3 * (np.eye(5, k=1) + np.eye(5, k=-1)), None),
         (STRUCTURE[:5, :5], None),
     ],
-    ids=["categories", "independent", "neighbours", "graded"],
+    ids=["categories", "neighbours", "graded"],
 )
 def test_only_categories_are_taken_for_categories(structure, labels):
-    found = category_labels(structure, ~np.eye(5, dtype=bool))
-    assert (found if found is None else found.tolist()) == labels
+    found = Categories.of(structure, ~np.eye(5, dtype=bool))
+    assert (None if found.is_graded else found.labels.tolist()) == labels
 
 
 def test_the_free_moment_is_recovered():

@@ -96,10 +96,12 @@ def test_single_trials_are_whitened_beyond_categories(form):
 
 
 @pytest.mark.parametrize("of_item", [0, 0.3])
-def test_unequal_categories_are_not_taken_for_their_items(of_item):
+@pytest.mark.parametrize("n_changed", [0, 6])
+def test_unequal_categories_are_not_taken_for_their_items(of_item, n_changed):
     rng, trials = np.random.default_rng(0), (np.arange(80), np.repeat(np.arange(4), 20))
     item = np.r_[np.arange(40), rng.permutation(40)]
     kind = rng.permutation(np.repeat(np.arange(4), [22, 10, 4, 4]))[item]
+    kind[:n_changed] = (kind[:n_changed] + 1) % 4  # As when a response differs at test.
     for_kind, for_item, own = rng.normal(size=(3, 12, 80, 100))
     drawn = np.array([0.2, 0.4, 2, 2])[kind, None] * for_kind[:, kind] + own
     drawn += of_item * for_item[:, item]
@@ -113,6 +115,29 @@ def test_unequal_categories_are_not_taken_for_their_items(of_item):
     assert_allclose(result.table["pvalue"], unique["item"], rtol=1e-4)
     region = RegionPatternRSA([range(100)]).compare(given, drawn[0], *trials, control=control)
     assert_allclose(region.log_bf["item"], result.log_bf["item"][:1], rtol=1e-4)
+
+
+def test_true_categories_of_unequal_size_leave_nothing_to_rivals_in_single_trials():
+    rng, trials = np.random.default_rng(0), (np.arange(80), np.repeat(np.arange(4), 20))
+    kind = rng.permutation(np.repeat(np.arange(4), [44, 20, 8, 8]))
+    drawn = 0.5 * rng.normal(size=(30, 4, 100))[:, kind] + rng.normal(size=(30, 80, 100))
+    summaries = [PatternRSA().crossvalidate(one, *trials) for one in drawn]
+    features = np.c_[np.diag([0.5, 1, 2, 2])[kind], rng.normal(size=(80, 3))]
+    control = {"kind": Hypothesis.from_categories(kind)}
+    for rival in (
+        Hypothesis.from_features(features),
+        Hypothesis.from_categories(np.maximum(kind, 1)),
+    ):
+        pvalue = group_compare({"h": rival}, summaries, control=control).table["pvalue"].item()
+        assert 0.001 < pvalue < 0.999
+
+
+def test_one_categorys_strength_can_be_tested_beyond_all_categories():
+    kind = np.array([0, 0, 0, 1, 1, 1, 2, 2])
+    first, kinds = np.outer(kind == 0, kind == 0) + np.diag(1.0 * (kind > 0)), kind[:, None] == kind
+    subjects = group(2 * first + kinds + np.eye(8))
+    table = group_compare({"first": first}, subjects, control={"kinds": 1.0 * kinds}).table
+    assert table["pvalue"].item() < 0.001
 
 
 def test_one_subjects_interval_allows_for_correlated_voxels():

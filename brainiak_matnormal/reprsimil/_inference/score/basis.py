@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._core.linalg import pseudo_inverse
 from ...._core.typing import Array
-from .categories import category_labels
+from .categories import Categories
 from .regression import MomentRegression, departures, filled
 
 
@@ -62,9 +62,20 @@ class Basis:
         return replace(self, residuals=every, expected=expected, lengths=lengths, gram=gram)
 
     @cached_property
-    def categories(self) -> list[Array | None]:
-        """Each structure's categories, or None if it is graded."""
-        return [category_labels(one, self.regression.tested) for one in self.structures]
+    def categories(self) -> list[Categories]:
+        return [Categories.of(one, self.regression.tested) for one in self.structures]
+
+    def coarser_categories(self, place: int, controls: Array) -> list[Categories]:
+        """Return those of the controls that have no more categories than a structure has.
+
+        Among a few conditions that repeat, a graded structure is much about how categories relate.
+        So it counts only for single trials.
+        """
+        own = self.categories[place]
+        if own.is_graded and not self.regression.information.is_disjoint:
+            return []
+        each = (self.categories[control] for control in controls)
+        return [x for x in each if not x.is_graded and x.n_categories <= own.n_categories]
 
     def scores(self, between: Array) -> Array:
         """Return each region's ``<residual, S>``, of shape (n_regions, n_structures)."""

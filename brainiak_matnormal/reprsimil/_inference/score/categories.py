@@ -1,67 +1,76 @@
-"""Categories in a structure, and hypotheses that are nested in them, as items are."""
+"""The categories in a structure, and what their patterns can explain of a hypothesis."""
 
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array, hstack
 from scipy.sparse.csgraph import connected_components
 
 from ...._core.linalg import squared_distances
 from ...._core.typing import Array
 from .regression import MomentRegression, conjugate_gradients
 
-#: Values that differ by less than this share of their range are the same.
+#: Distances that differ by less than this share of their range are the same.
 _SAME = 1e-6
 
 
-def category_labels(structure: Array, tested: Array) -> Array | None:
-    """Return each condition's category; or None, unless the `tested` pairs are of categories.
+class Categories(NamedTuple):
+    """The sets of conditions that a structure does not tell apart.
 
-    Categories have one distance within them, and a greater one between them.
+    Attributes
+    ----------
+    labels : ndarray of shape (n_conditions,)
+    is_graded : bool
+        Whether the structure says more than one distance within the sets, and one between them.
     """
-    distances = squared_distances(structure)
-    values = distances[tested] if tested.any() else np.zeros(1)
-    least, most = values.min(), values.max()
-    tolerance = _SAME * (most - least) + 1e-12 * abs(most)
-    is_near = tested & (distances < most - tolerance)
-    if distances[is_near].max(initial=least) > least + tolerance:
-        return None
-    labels = connected_components(csr_array(is_near), directed=False)[1]
-    return labels if np.array_equal(is_near, tested & (labels[:, None] == labels)) else None
 
+    labels: Array
+    is_graded: bool
 
-def is_nested(structure: Array, labels: Array, tested: Array) -> bool:
-    """Whether a structure has one product, or one distance, for all pairs between categories."""
-    between = tested & (labels[:, None] != labels)
-    return any(
-        between.any() and np.ptp(values[between]) <= _SAME * np.ptp(values[tested])
-        for values in (structure, squared_distances(structure))
-    )
+    @classmethod
+    def of(cls, structure: Array, tested: Array) -> Self:
+        """Join the closest of the `tested` pairs."""
+        distances = squared_distances(structure)
+        values = distances[tested] if tested.any() else np.zeros(1)
+        least, most = values.min(), values.max()
+        tolerance = _SAME * (most - least) + 1e-12 * abs(most)
+        is_closest = csr_array(tested & (distances <= least + tolerance))
+        labels = connected_components(is_closest, directed=False)[1]
+        plain = np.where(labels[:, None] == labels, least, most)
+        return cls(labels, bool(np.any(tested & (np.abs(distances - plain) > tolerance))))
+
+    @property
+    def n_categories(self) -> int:
+        return int(self.labels.max()) + 1
 
 
 def fit_categories(
     residual: Array,
-    labels: list[Array],
+    controls: list[Categories],
     regression: MomentRegression,
     without_null: Callable[[Array], Array],
 ) -> Array:
     """Return the part of a hypothesis's `residual` that any patterns of categories can explain.
 
-    Their second moment is ``Z B Z'``, for the indicators Z of all `labels` and any symmetric B.
+    Their second moment is ``Z B Z'``, for the indicators Z of all `controls` and any symmetric B.
     `without_null` turns a stack of structures into residuals.
     """
-    indicators = np.hstack([np.eye(own.max() + 1)[own] for own in labels])
-    sizes = np.sum(indicators * regression.information.times(indicators), axis=0)
-    indicators /= np.sqrt(np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf))
+    rows = np.arange(len(residual))
+    indicators = hstack([csr_array((np.ones(len(rows)), (rows, x.labels))) for x in controls])
+    sizes = np.diag(indicators.T @ regression.information.total() @ indicators)
+    indicators @= diags_array(np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf) ** -0.5)
 
     def fitted(moment: Array) -> Array:
-        return without_null((indicators @ moment @ indicators.T)[None])[0]
+        return without_null((indicators @ (indicators @ moment).T)[None])[0]
+
+    def summed(matrix: Array) -> Array:
+        return indicators.T @ (indicators.T @ matrix).T
 
     def product(moment: Array) -> Array:
-        return indicators.T @ regression.expected(fitted(moment)) @ indicators
+        return summed(regression.expected(fitted(moment)))
 
     expected = regression.expected(residual)
     # The residuals may come from conjugate gradients too, so this solution is a coarser one.
-    scale = 100 * np.linalg.norm(indicators.T @ np.abs(expected) @ indicators, axis=(0, 1))
-    target = indicators.T @ expected @ indicators
-    return fitted(conjugate_gradients(product, target, lambda rest: rest, scale))
+    scale = 100 * np.linalg.norm(summed(np.abs(expected)), axis=(0, 1))
+    return fitted(conjugate_gradients(product, summed(expected), lambda rest: rest, scale))

@@ -1,31 +1,38 @@
 """Each hypothesis as a term of the regression, beside the structures that its null holds.
 
 The null always holds independent patterns, ``I``, and the controls. H* is a hypothesis less its
-regression on those and on the nuisance. If it is nested in a control's categories, the null also
-holds any second moment of those.
+regression on those and on the nuisance. If it has as many categories as a control or more, the null
+also holds any second moment of the control's.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
 from ...._core.typing import Array
 from ..._first_level.blocks import Blocks
 from .basis import Basis
-from .categories import fit_categories, is_nested
+from .categories import fit_categories
 from .regression import MomentRegression
+
+#: A share above this is the whole, to the precision of the fit.
+_WHOLE = 1 - 1e-6
 
 
 @dataclass(frozen=True)
 class Term:
-    """The `own` structures of a basis, which are one hypothesis's, given its `known` ones."""
+    """The `own` structures of a basis, which are one hypothesis's, given its `known` ones.
+
+    It `is_free` if all its controls are categories that may have any patterns.
+    """
 
     basis: Basis
     own: Array
     known: Array
+    is_free: bool = False
 
     @cached_property
     def coefficients(self) -> Array:
@@ -51,12 +58,11 @@ class Term:
         """Whether the test needs a whitening that leaves the controls' geometry as it is.
 
         Full whitening flattens a strong response's geometry. A true control would then leave a
-        remainder, for which a rival gets the credit. Categories keep nearly their form, so single
-        trials, which have little power without whitening, make an exception of them.
+        remainder, for which a rival gets the credit. Categories that may have any patterns leave
+        none. So single trials, which have little power without whitening, are then exempt.
         """
-        if self.basis.regression.information.is_disjoint:
-            return any(self.basis.categories[place] is None for place in self.controls)
-        return len(self.controls) > 0
+        is_exempt = self.is_free and self.basis.regression.information.is_disjoint
+        return len(self.controls) > 0 and not is_exempt
 
     @property
     def is_narrowed(self) -> bool:
@@ -92,24 +98,26 @@ class Term:
         fitted = np.tensordot(basis.scores(between) @ basis.inverse(self.known), basis.expected, 1)
         return basis.regression.unexplained(between) - fitted
 
-    def parts_of_categories(self) -> list[Array]:
-        """Return what the controls' categories can explain of each H* that is nested in them.
+    def parts_of_categories(self) -> tuple[list[Array], bool]:
+        """Return what any patterns of coarser categories explain of each H*, and `is_free`.
 
         A control has one weight, but its categories differ in strength. If they differ in size too,
-        items would get the credit. With these parts in the null, H* is orthogonal to any patterns
-        of the categories. Two categories have only one distance, and need none.
+        items would get the credit. With these parts in the null, H* is orthogonal to all such
+        patterns. Two categories have only one distance, and need no part. A hypothesis that would
+        be explained wholly is about the categories themselves, and gets none.
         """
-        basis, regression, parts = self.basis, self.basis.regression, []
-        each = (basis.categories[place] for place in self.controls)
-        divisions = [labels for labels in each if labels is not None]
+        basis, regression, parts, is_free = self.basis, self.basis.regression, [], True
         for place, row, power in zip(self.own, self.coefficients, np.diag(self.gram), strict=True):
-            structure = basis.structures[place]
-            labels = [x for x in divisions if is_nested(structure, x, regression.tested)]
-            if power > 0 and sum(own.max() for own in labels) > 1:
+            if not (power > 0 and self.controls.size):
+                continue
+            coarser, share = basis.coarser_categories(place, self.controls), 0.0
+            if sum(one.n_categories - 1 for one in coarser) > 1:
                 residual = np.tensordot(row, basis.residuals, 1)
-                part = fit_categories(residual, labels, regression, self.residuals)
-                parts += [part] * bool(np.vdot(part, regression.expected(part)) > 1e-12 * power)
-        return parts
+                part = fit_categories(residual, coarser, regression, self.residuals)
+                share = np.vdot(part, regression.expected(part)) / power
+                parts += [part] if 1e-12 < share < _WHOLE else []
+            is_free &= len(coarser) == len(self.controls) and bool(share < _WHOLE)
+        return parts, is_free
 
     def share_weights(self) -> Array:
         """Return what turns the basis's scores into the hypothesis's variance and all terms'.
@@ -175,11 +183,10 @@ def _beyond_categories(terms: list[Term]) -> list[Term]:
     """Add each term's `Term.parts_of_categories` to its null. Terms keep sharing their bases."""
     result = list(terms)
     for basis in {id(term.basis): term.basis for term in terms}.values():
-        parts = {i: x.parts_of_categories() for i, x in enumerate(terms) if x.basis is basis}
-        if any(parts.values()):
-            wider = basis.extended(np.array([one for own in parts.values() for one in own]))
-            places = iter(range(len(basis.gram), len(wider.gram)))
-            for index, own in parts.items():
-                known = np.array([*terms[index].known, *islice(places, len(own))])
-                result[index] = Term(wider, terms[index].own, known)
+        found = {i: x.parts_of_categories() for i, x in enumerate(terms) if x.basis is basis}
+        added = [part for parts, _ in found.values() for part in parts]
+        wider, places = basis.extended(np.array(added)) if added else basis, count(len(basis.gram))
+        for index, (parts, is_free) in found.items():
+            known = np.array([*terms[index].known, *islice(places, len(parts))])
+            result[index] = Term(wider, terms[index].own, known, is_free)
     return result
