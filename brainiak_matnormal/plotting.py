@@ -10,6 +10,7 @@ import numpy as np
 from ._core.checks import as_matrix, check_count, check_matrix
 from ._core.labels import column_labels, in_order
 from ._core.linalg import descending_eigh
+from ._core.statistics.corrections import LEVEL
 from ._core.typing import Array
 
 if TYPE_CHECKING:
@@ -31,8 +32,6 @@ _MOST_NAMES = 30
 _FEW_NAMES = 16
 #: Longer names would leave no room for what they name.
 _MOST_CHARACTERS = 18
-
-_LEVEL = 0.05
 
 
 def plot_similarity(
@@ -91,11 +90,11 @@ def plot_hypotheses(comparison: Any, ax: Axes | None = None) -> Axes:
     lower, upper = (np.mean(comparison.ceiling[side]) for side in ("lower", "upper"))
     ax, places = _axes(ax), np.arange(len(values))
     pvalues = np.array(comparison.table.get("pvalue", 0 * places))
-    fills = np.where(pvalues > _LEVEL, "none", "#8fb8de").tolist()
+    fills = np.where(pvalues > LEVEL, "none", "#8fb8de").tolist()
     style: dict[str, Any] = {"color": fills, "edgecolor": "#5b8fbf", "zorder": 2}
     bars = ax.bar(places, values.mean(axis=1), width=0.7, yerr=errors, **style)
     if "none" in fills:
-        bars[fills.index("none")].set_label(f"p > {_LEVEL}")
+        bars[fills.index("none")].set_label(f"p > {LEVEL}")
     if np.isfinite(upper):
         ax.axhspan(lower, upper, facecolor="0.87", edgecolor="0.6", label="Noise ceiling")
     ax.axhline(0, color="0.2", linewidth=0.8)

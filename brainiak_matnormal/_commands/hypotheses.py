@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.statistics.corrections import LEVEL
 from .._report.page import Report
-from .._report.verdicts import LEVEL
 from ..plotting import plot_hypotheses
 from ..reprsimil import Comparison, RegionComparison
 from .question import Question

@@ -10,13 +10,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from nibabel.affines import apply_affine, from_matvec
 
+from .._core.statistics.corrections import LEVEL
 from .._core.typing import Array
 from ..io._images.files import open_runs, open_stack
 from ..io._images.formats.volumes import VolumeGrid, affine_in_mm
 from ..io._images.spaces import Space
 from .page import Report
 from .surface_map import has_mesh, plot_surface_map, surface_note
-from .verdicts import LEVEL
 
 #: For maps that no test supports. Pure grey would be lost on the anatomy.
 _MUTED = LinearSegmentedColormap.from_list("muted", ["#c3cbd6", "#66758c"])

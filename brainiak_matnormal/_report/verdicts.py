@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from .._core.statistics.corrections import LEVEL
 from ..reprsimil import NullTestResult, RegionComparison, RegionTestResult
-
-LEVEL = 0.05
 
 
 def whole_verdict(test: NullTestResult | None) -> str:

@@ -105,6 +105,7 @@ def test_single_trials_add_up_to_their_conditions(load, table):
         ({"conditions": "c*", "modulators": "correct", "single_trials": True}, "a control"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No event has")
 def test_a_choice_that_cannot_be_made_is_refused(load, table, options, message):
     with pytest.raises(ValueError, match=message):
         load(table, **options)
@@ -163,6 +164,7 @@ def test_only_the_trials_need_numbers_in_a_column(load, table):
         ({(30, "onset"): 9000}, {"conditions": "c*"}, "1 events that are set aside start after"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No trial of", "ignore:.*have no duration")
 def test_a_doubtful_choice_is_told(load, table, cells, options, message):
     for place, value in cells.items():
         table.loc[place] = value

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.statistics.corrections import LEVEL
 from ..._core.typing import Array
 from ..._report.brain_map import add_map, add_pvalue_map
 from ..._report.figures import CROSSVALIDATED, NO_RESPONSE, plot_in_grey
 from ..._report.page import Explained, Report
-from ..._report.verdicts import LEVEL, hypotheses_verdict, regions_verdict
+from ..._report.verdicts import hypotheses_verdict, regions_verdict
 from ...io import Patterns, Regions, Study, atlas_regions, searchlight_regions
 from ...io._images.spaces import Space
 from ...plotting import plot_similarity

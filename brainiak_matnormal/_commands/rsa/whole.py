@@ -13,10 +13,11 @@ from sklearn.base import clone
 
 from ... import plotting
 from ..._core.statistics.chance import without_response
+from ..._core.statistics.corrections import LEVEL
 from ..._report.brain_map import add_map
 from ..._report.figures import NO_RESPONSE, plot_in_grey, plot_intervals
 from ..._report.page import Explained, Report
-from ..._report.verdicts import LEVEL, whole_verdict
+from ..._report.verdicts import whole_verdict
 from ...io import Patterns, Study
 from ...reprsimil import MNRSA, CrossValidation
 from .. import hypotheses

@@ -1,8 +1,11 @@
-"""Corrections for the number of tests."""
+"""The level of tests, and corrections for their number."""
 
 import numpy as np
 
 from ..typing import Array
+
+#: A p-value at or below this passes, in figures and in reports.
+LEVEL = 0.05
 
 
 def holm(pvalues: Array) -> Array:

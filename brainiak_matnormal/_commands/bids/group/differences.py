@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control, norm
 
+from ...._core.statistics.corrections import LEVEL
 from ...._core.typing import Array
 from ...._core.warn import warn
 from ...._report.brain_map import add_pvalue_map
 from ...._report.figures import plot_shares
 from ...._report.page import Report
-from ...._report.verdicts import LEVEL
 from ....io._bids.participants import read_participants
 from ....reprsimil import ShareTest, group_share
 from ...tsv import write_tsv

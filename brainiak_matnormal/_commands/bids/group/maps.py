@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import t as student
 
+from ...._core.statistics.corrections import LEVEL
 from ...._core.statistics.descriptive import GroupMean
 from ...._core.typing import Array
 from ...._report.brain_map import add_pvalue_map, underlay_of
 from ...._report.page import Report
-from ...._report.verdicts import LEVEL
 from ....io._images.formats.volumes import VolumeGrid
 from ....reprsimil import GroupMap, group_map
 from ...hypotheses import EVIDENCE, add_readings

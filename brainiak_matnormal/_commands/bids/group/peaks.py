@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ...._core.statistics.corrections import LEVEL
 from ...._core.typing import Array
 from ...._report.page import Report
-from ...._report.verdicts import LEVEL
 from ...tsv import write_tsv
 from .places import Places
 

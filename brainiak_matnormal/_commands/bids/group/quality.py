@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import binom
 
+from ...._core.statistics.corrections import LEVEL
 from ...._core.statistics.descriptive import outliers
 from ...._core.typing import Array
 from ...._report.figures import plot_subjects
 from ...._report.page import Marked, Report
-from ...._report.verdicts import LEVEL
 from ...tsv import write_tsv
 from .cohort import Cohort
 
