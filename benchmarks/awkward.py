@@ -13,6 +13,9 @@ from scipy.stats import gamma
 N_TRIALS, RUN_LENGTH, TR = 28, 90, 2.0
 KIND = np.arange(8) % 2
 
+#: The seconds by which a mistimed trial is late on average, and the spread of that.
+LATE = 0.7
+
 #: Returns runs x time x voxels, given a generator and the number of runs.
 Noise = Callable[[np.random.Generator, int], np.ndarray]
 
@@ -112,24 +115,37 @@ def draw_subject(
     n_runs: int = 4,
     order: int | None = None,
     hypothesis: np.ndarray | None = None,
+    late: float = 0.0,
 ) -> Subject:
-    """Plant patterns of which `share` follows the hypothesis. An `order` fixes the trials."""
+    """Plant patterns of which `share` follows the hypothesis. An `order` fixes the trials.
+
+    Each trial's response is `late` by so many seconds, give or take as many.
+    """
     rng = np.random.default_rng([seed, 7])
-    trials, conditions, own = _schedule(design, n_runs, seed if order is None else order)
+    schedule = design, n_runs, seed if order is None else order
+    trials, conditions, own = _schedule(*schedule)
     hypothesis = own if hypothesis is None else hypothesis
     indicators, runs = np.eye(len(hypothesis))[conditions], noise(rng, n_runs)
     data = np.vstack(runs - runs.mean(axis=1, keepdims=True))
     moment = 0.3 + (1 - share) * np.eye(len(hypothesis)) + share * hypothesis
     patterns = np.linalg.cholesky(moment) @ _smooth(rng, (len(moment), data.shape[1]))
     by_trial = rng.gamma(9, 1 / 9, (len(conditions), 1)) * patterns[conditions]
-    response = trials @ (by_trial + 0.5 * _smooth(rng, by_trial.shape))
+    actual = _schedule(*schedule, _latencies(late, n_runs, seed))[0]
+    response = actual @ (by_trial + 0.5 * _smooth(rng, by_trial.shape))
     data += snr * response / response.std(axis=0).mean() * data.std(axis=0)
     trends = block_diag(*[np.linspace(-1, 1, RUN_LENGTH)[:, None]] * n_runs)
     return Subject((data, trials @ indicators, trends, RUN_LENGTH * np.arange(n_runs)), hypothesis)
 
 
 def memory_study(
-    order: str, seed: int, noise: Noise, strength: float, loadings: np.ndarray | None = None
+    order: str,
+    seed: int,
+    noise: Noise,
+    strength: float,
+    loadings: np.ndarray | None = None,
+    *,
+    snr: float = 0.5,
+    late: float = 0.0,
 ) -> tuple[tuple, np.ndarray]:
     """Show items in two runs of study and two of test, and return the arrays and each trial's item.
 
@@ -153,8 +169,9 @@ def memory_study(
     patterns += of_phase[np.arange(2 * count) // count] + of_phase[-1]
     if loadings is not None:
         patterns += loadings[items] @ _smooth(rng, (loadings.shape[1], data.shape[1]))
-    response = trials @ (rng.gamma(9, 1 / 9, (2 * count, 1)) * patterns)
-    data += 0.5 * response / response.std(axis=0).mean() * data.std(axis=0)
+    actual = _schedule("items", 4, seed, _latencies(late, 4, seed))[0]
+    response = actual @ (rng.gamma(9, 1 / 9, (2 * count, 1)) * patterns)
+    data += snr * response / response.std(axis=0).mean() * data.std(axis=0)
     trends = block_diag(*[np.linspace(-1, 1, RUN_LENGTH)[:, None]] * 4)
     return (data, trials, trends, RUN_LENGTH * np.arange(4)), items
 
@@ -171,11 +188,15 @@ def glm_patterns(data, design, nuisance, scan_onsets) -> tuple:
     return tuple(map(np.array, zip(*rows, strict=True)))
 
 
-def _schedule(design: str, n_runs: int, seed: int) -> tuple:
+def _latencies(late: float, n_runs: int, seed: int) -> np.ndarray:
+    return np.random.default_rng([seed, 10]).normal(late, late, (n_runs, 1, N_TRIALS))
+
+
+def _schedule(design: str, n_runs: int, seed: int, latencies: np.ndarray | float = 0.0) -> tuple:
     """Return each trial's response, of shape (n_timepoints, n_trials), and its condition."""
     rng, (conditions_of, hypothesis_of) = np.random.default_rng([seed, 8]), DESIGNS[design]
     onsets = 6 * np.arange(N_TRIALS) + rng.uniform(0, 4, (n_runs, 1, N_TRIALS))
-    since = TR * np.arange(RUN_LENGTH)[:, None] - onsets
+    since = TR * np.arange(RUN_LENGTH)[:, None] - onsets - latencies
     trials = block_diag(*(gamma.pdf(since, 6.5) - gamma.pdf(since, 15) / 5))
     conditions = np.concatenate([conditions_of(rng, run) for run in range(n_runs)])
     return trials, conditions, hypothesis_of(conditions.max() + 1, rng)

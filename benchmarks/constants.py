@@ -16,10 +16,10 @@ from scipy.stats import gmean
 
 import brainiak_matnormal
 from brainiak_matnormal.metrics import correlation_rmse
-from brainiak_matnormal.reprsimil import MNRSA
+from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, group_compare
 
 from . import inexact, shapes
-from .awkward import draw_subject
+from .awkward import LATE, N_TRIALS, draw_subject, memory_study, real_noises
 from .common import row, run_parts
 from .rsa_cells import CELLS
 
@@ -34,6 +34,7 @@ CONSTANTS = {
         "_fit/maximise": ["_PRIOR_DOF"],
     },
     "scores": {"_first_level/effects": ["_COMMON_VARIANCE", "_GAP", "_RIDGE"]},
+    "shares": {"_first_level/effects": ["_FOR_SIZES", "_REPEATABLE"]},
     "widths": {"_inference/interval": ["_NEIGHBOURS", "_MOST_EXCESS", "_LEAST_SLOPE"]},
 }
 
@@ -62,6 +63,23 @@ def scores(_: Path) -> list[float]:
 
     cases = product(("shuffled", "miniblocks", "cycle"), (1, 4))
     return [np.mean([score(*case, seed) for seed in range(10)]) for case in cases]
+
+
+def shares(data_dir: Path) -> list[float]:
+    """Return the error of a group's share, bias included, for mistimed responses."""
+    found, model, items = [], MNRSA(lag=0), np.tile(np.arange(2 * N_TRIALS), 2)
+    given, control = ({"h": Hypothesis.from_categories(x)} for x in (items, items % 2))
+    loadings = np.sqrt(0.5) * np.eye(2)[items[: 2 * N_TRIALS] % 2]
+    for noise, snr in product(real_noises(data_dir, with_film=True).values(), (0.25, 0.6)):
+        options, seeds = {"snr": snr, "late": LATE}, range(24)
+        repeats = [draw_subject("oddball", x, noise, share=0.5, **options) for x in seeds]
+        singles = [memory_study("same", x, noise, 0.5, loadings, **options) for x in seeds]
+        cases = ({"h": repeats[0].hypothesis}, None, repeats), (given, control, singles)
+        for asked, known, drawn in cases:
+            group = [model.crossvalidate(*arrays) for arrays, _ in drawn]
+            own = group_compare(asked, group, control=known).table.loc["h"]
+            found.append(np.hypot(own["share"] - 0.5, (own["share_upper"] - own["share"]) / 2))
+    return found
 
 
 def widths(data_dir: Path) -> list[float]:

@@ -2,6 +2,7 @@
 
 import resource
 import warnings
+from functools import partial
 from itertools import count, product
 from pathlib import Path
 
@@ -17,10 +18,21 @@ from brainiak_matnormal.reprsimil import (
     group_map,
 )
 
-from .awkward import N_TRIALS, RUN_LENGTH, draw_subject, glm_patterns, memory_study, real_noises
+from .awkward import (
+    LATE,
+    N_TRIALS,
+    RUN_LENGTH,
+    draw_subject,
+    glm_patterns,
+    memory_study,
+    real_noises,
+)
 from .common import row, run_parts, seconds
 
 GROUP_SIZE, N_GROUPS = 12, 12
+
+#: Three groups' SNR and share.
+SHARES = (0.15, 0.5), (0.4, 0.5), (0.25, 0.1)
 DESIGNS = "shuffled", "miniblocks", "oddball", "cycle"
 
 
@@ -71,33 +83,67 @@ def graded(data_dir: Path) -> None:
             group = [model.crossvalidate(*one) for one in arrays]
             rivals = group_compare(given, group, control={"truth": truth}).table["pvalue"]
             true = group_compare({"h": truth}, group, control={"halves": halves}).table["pvalue"]
-            own = model.compare({"h": truth}, *arrays[0], n_permutations=1).table.loc["h"]
-            misses = own["share_lower"] > share or own["share_upper"] < share
-            found.append([*(rivals <= 0.05), true.item() <= 0.05, not misses])
+            own = model.compare({"h": truth}, *arrays[0], n_permutations=1)
+            found.append([*(rivals <= 0.05), true.item() <= 0.05, _covers(own, share)])
         row(name, snr, *np.mean(found, axis=0))
 
 
 def shares(data_dir: Path) -> None:
-    (cases, noises), seeds, found = _cases(data_dir), count(), {}
-    for name, (design, _) in cases:
-        order, settings = next(seeds), [(0.15, 0.5), (0.4, 0.5), (0.25, 0.1)]
-        drawn = [_group(design, noises[name], seeds, order, snr=x, share=y) for x, y in settings]
-        (weak, strong, low), given = (one[0] for one in drawn), {"h": drawn[0][1]}
-        labels = np.repeat(["a", "b"], GROUP_SIZE)
-        tests = [group_compare(given, weak + other).test_share(labels) for other in (strong, low)]
-        tables = (group_compare(given, group).table.loc["h"] for group in (weak, strong, low))
-        covers = [
-            x["share_lower"] <= y <= x["share_upper"]
-            for x, (_, y) in zip(tables, settings, strict=True)
-        ]
-        alone = draw_subject(design, next(seeds), noises[name], snr=0.25, share=0.5, order=order)
-        own = MNRSA(lag=0).compare(given, *alone.arrays, n_permutations=1).table.loc["h"]
-        covers_one = not (own["share_lower"] > 0.5 or own["share_upper"] < 0.5)
-        passes = [test["pvalue"].item() <= 0.05 for test in tests]
-        found.setdefault(name, []).append([*passes, np.mean(covers), covers_one])
-    row("noise", "SNR differs", "share differs", "covers", "one subject")
+    row("late by", "noise", "SNR differs", "share differs", "covers", "one subject")
+    for late in (0.0, LATE):
+        (cases, noises), seeds, found = _cases(data_dir), count(), {}
+        for name, (design, _) in cases:
+            order, noise = next(seeds), noises[name]
+            drawn = [
+                _group(design, noise, seeds, order, snr=x, share=y, late=late) for x, y in SHARES
+            ]
+            given, options = {"h": drawn[0][1]}, {"order": order, "late": late}
+            alone = draw_subject(design, next(seeds), noise, snr=0.25, share=0.5, **options)
+            own = MNRSA(lag=0).compare(given, *alone.arrays, n_permutations=1)
+            outcome = _share_outcomes([one[0] for one in drawn], given)
+            found.setdefault(name, []).append([*outcome, _covers(own, 0.5)])
+        _rows_by_noise(late, found)
+
+
+def trial_shares(data_dir: Path) -> None:
+    """The items' share of what they and two categories explain, in a study of single trials."""
+    noises, seeds, model = real_noises(data_dir, with_film=True), count(), MNRSA(lag=0)
+    items = np.tile(np.arange(2 * N_TRIALS), 2)
+    given, control = ({"h": Hypothesis.from_categories(x)} for x in (items, items % 2))
+
+    def group(noise, snr, share, late):
+        loadings = np.sqrt(1 - share) * np.eye(2)[items[: 2 * N_TRIALS] % 2]
+        options = {"strength": share, "loadings": loadings, "snr": snr, "late": late}
+        drawn = (memory_study("same", next(seeds), noise, **options) for _ in range(GROUP_SIZE))
+        return [model.crossvalidate(*arrays) for arrays, _ in drawn]
+
+    row("late by", "noise", "SNR differs", "share differs", "covers")
+    for late in (0.0, LATE):
+        found = {}
+        for name, _ in product(noises, range(4 * N_GROUPS)):
+            groups = [group(noises[name], snr, share, late) for snr, share in SHARES]
+            found.setdefault(name, []).append(_share_outcomes(groups, given, control))
+        _rows_by_noise(late, found)
+
+
+def _share_outcomes(groups: list, given: dict, control: dict | None = None) -> list[float]:
+    """Return whether the first of the `SHARES` differs from each other, and the coverage."""
+    compare = partial(group_compare, given, control=control)
+    labels = np.repeat(["a", "b"], GROUP_SIZE)
+    tests = [compare(groups[0] + other).test_share(labels) for other in groups[1:]]
+    covers = [_covers(compare(own), share) for own, (_, share) in zip(groups, SHARES, strict=True)]
+    return [*(test["pvalue"].item() <= 0.05 for test in tests), np.mean(covers)]
+
+
+def _covers(result, share: float) -> bool:
+    """Limits of NaN exclude no share."""
+    limits = result.table.loc["h"]
+    return not (limits["share_lower"] > share or limits["share_upper"] < share)
+
+
+def _rows_by_noise(late: float, found: dict) -> None:
     for name, values in [*found.items(), ("all", np.vstack([*found.values()]))]:
-        row(name, *np.mean(values, axis=0))
+        row(late, name, *np.mean(values, axis=0))
 
 
 def separate_patterns(data, design, nuisance, scan_onsets) -> np.ndarray:
@@ -238,5 +284,14 @@ def _passes(scores: np.ndarray, shape: tuple, rng: np.random.Generator) -> np.nd
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delay that fits best")
-    parts = controls, graded, shares, reinstatement, categories, many_trials, corrections
+    parts = (
+        controls,
+        graded,
+        shares,
+        trial_shares,
+        reinstatement,
+        categories,
+        many_trials,
+        corrections,
+    )
     run_parts(__doc__, {f.__name__: f for f in parts})

@@ -229,6 +229,17 @@ def test_shares_differ_with_the_geometry_and_not_with_the_gain(halves):
     assert_allclose(flatter["estimate"], -0.4, atol=0.06)
 
 
+@pytest.mark.parametrize("snr", [0.5, 1.5])
+def test_the_share_of_mistimed_single_trials_hardly_depends_on_their_strength(snr):
+    items = np.tile(np.arange(56), 2)
+    given, control = ({"h": Hypothesis.from_categories(x)} for x in (items, items % 2))
+    options = {"loadings": 0.5**0.5 * np.eye(2)[items[:56] % 2], "snr": snr, "late": 0.7}
+    drawn = (memory_study("same", seed, pink, 0.5, **options)[0] for seed in range(12))
+    summaries = [MNRSA(lag=0).crossvalidate(*arrays) for arrays in drawn]
+    share = group_compare(given, summaries, control=control).table["share"].item()
+    assert_allclose(share, 0.5, atol=0.1)
+
+
 def test_the_jackknife_is_the_loop_over_subjects():
     rng, subject = np.random.default_rng(0), np.tile(np.arange(9), 2)
     total, later, age = rng.uniform(1, 3, 18), np.repeat([0.0, 1], 9), rng.normal(size=9)[subject]

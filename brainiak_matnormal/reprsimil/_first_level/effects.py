@@ -37,6 +37,13 @@ _NEGLIGIBLE = 1e-4
 #: So this share of its variance is added to that of every direction before space is whitened.
 _RIDGE = 0.5
 
+#: Sizes get this many times the ridge of the whole response. The part of a response that the design
+#: misses lies along its patterns too, and even slight whitening of those would bias a share.
+_FOR_SIZES = 4
+
+#: The share of a single trial's variance that is taken to be its condition's, and would repeat.
+_REPEATABLE = 0.5
+
 
 @dataclass(frozen=True)
 class RunEffects:
@@ -55,6 +62,8 @@ class RunEffects:
         Those of `noise`.
     design_power : float
         The mean square of a whitened regressor, over those degrees of freedom.
+    noise_gain : float
+        The sum of squares of a voxel's effects, if it is white noise of unit variance.
     uniform : ndarray of shape (n_voxels, 2)
         A response of one size in all voxels: in the data's own units, and z-scored.
     """
@@ -66,6 +75,7 @@ class RunEffects:
     fitted_share: float
     dof: float
     design_power: float
+    noise_gain: float
     uniform: Array
     varying: Array
     noiseless: Array
@@ -96,7 +106,8 @@ class RunEffects:
         effects /= scale[:, None, None]
         power = sum(float(np.sum(x**2)) for x in designs) / regressors.n_conditions / dof
         uniform = 1 / np.column_stack([np.where(white.varying, white.scale, 1) * scale, scale])
-        rest = uniform, white.varying, white.noiseless
+        gain = sum(float(np.sum(x**2)) for x in filters)
+        rest = gain, uniform, white.varying, white.noiseless
         return cls(regressors, effects, noise, information, share, dof, power, *rest)
 
     @property
@@ -131,10 +142,9 @@ class RunEffects:
         # Without residuals, the noise's sample holds the whole response, not only its variation.
         factor = 1 + 3 * share
         for_tests = under(factor * self._response_variance(effects), np.ones(1), share)
-        whole = self._response_variance(for_tests.effects) * size * self.information.size
-        whole += share * size * self.information.is_disjoint  # No repeat shows the response's part.
+        whole = self._whole_variance(for_tests.effects, components)
         # A voxel's scale then holds its response too, so the ridge is also added to its variance.
-        ridge, variances = factor**3 * whole, self.uniform[voxels, 0] ** -2.0
+        ridge, variances = _FOR_SIZES * factor**2 * whole, self.uniform[voxels, 0] ** -2.0
         added = share * ridge / size * np.median(variances, axis=1, keepdims=True)
         gains = np.sqrt(variances / (variances + added))[..., None]
         return for_tests, under(ridge, gains / gains.mean(axis=1, keepdims=True), 0)
@@ -151,6 +161,20 @@ class RunEffects:
             return np.zeros((len(effects), 1))
         traces = run_traces(self.information, effects)[:, *pairs]
         return self.design_power / size * np.linalg.norm(traces, axis=1, keepdims=True)
+
+    def _whole_variance(self, white: Array, components: Components) -> Array:
+        """Return what all conditions add to a region's variance, given the effects for tests.
+
+        No repeat shows the response of single trials, so it is taken from their power beyond the
+        noise's. Without residuals the two cannot be told apart, and all of the variance counts.
+        """
+        size, n_conditions = white.shape[1], self.information.size
+        if not self.information.is_disjoint:
+            return self._response_variance(white) * size * n_conditions
+        noise = np.sum(components.spectrum * components.weights(), axis=1) + components.tail[0]
+        excess = size * np.sum(white**2, axis=(1, 2, 3)) - self.noise_gain * noise
+        unit = self.design_power * n_conditions / max(np.sum(self.information.values**2), 1e-300)
+        return _REPEATABLE * unit * np.maximum(excess, 0)[:, None] + self.fitted_share**2 * size
 
     def _n_effective(self, spectrum: Array, tail: Array, n_voxels: int) -> Array:
         """Return Satterthwaite's count, corrected for the spread of sample eigenvalues."""

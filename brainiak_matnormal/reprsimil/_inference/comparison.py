@@ -87,7 +87,7 @@ class Comparison:
     def test_share(self, variable: Any, covariates: Any = None, subject: Any = None) -> "DataFrame":
         """Test whether each hypothesis's share differs between groups, sessions or along a measure.
 
-        Unlike `log_bf`, a share does not depend on a subject's signal-to-noise ratio.
+        Unlike `log_bf`, a share hardly depends on a subject's signal-to-noise ratio.
 
         Parameters
         ----------

@@ -27,7 +27,7 @@ from .places import Places
 
 _MEANING = (
     "A hypothesis's share is the part of the patterns' variance that it explains. Unlike evidence, "
-    "it does not depend on the signal-to-noise ratio. It is a ratio of means over subjects, and "
+    "it hardly depends on the signal-to-noise ratio. It is a ratio of means over subjects, and "
     "its two-sided p comes from the jackknife; p is not corrected for the number of hypotheses."
 )
 
