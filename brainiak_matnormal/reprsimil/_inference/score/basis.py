@@ -62,8 +62,10 @@ class Basis:
         return replace(self, residuals=every, expected=expected, lengths=lengths, gram=gram)
 
     @cached_property
-    def categories(self) -> list[Categories]:
-        return [Categories.of(one, self.regression.tested) for one in self.structures]
+    def categories(self) -> dict[int, Categories]:
+        """Those of each structure but the identity, by its place."""
+        given = enumerate(self.structures[1:], start=1)
+        return {place: Categories.of(one, self.regression.tested) for place, one in given}
 
     def coarser_categories(self, place: int, controls: Array) -> list[Categories]:
         """Return those of the controls that have no more categories than a structure has.

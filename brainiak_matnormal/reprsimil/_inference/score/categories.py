@@ -46,17 +46,17 @@ class Categories(NamedTuple):
 
 
 def fit_categories(
-    residual: Array,
+    expected: Array,
     controls: list[Categories],
     regression: MomentRegression,
     without_null: Callable[[Array], Array],
 ) -> Array:
-    """Return the part of a hypothesis's `residual` that any patterns of categories can explain.
+    """Return the part of an H* that any patterns of categories can explain, given its E(H*).
 
     Their second moment is ``Z B Z'``, for the indicators Z of all `controls` and any symmetric B.
     `without_null` turns a stack of structures into residuals.
     """
-    rows = np.arange(len(residual))
+    rows = np.arange(len(expected))
     indicators = hstack([csr_array((np.ones(len(rows)), (rows, x.labels))) for x in controls])
     sizes = np.diag(indicators.T @ regression.information.total() @ indicators)
     indicators @= diags_array(np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf) ** -0.5)
@@ -70,7 +70,6 @@ def fit_categories(
     def product(moment: Array) -> Array:
         return summed(regression.expected(fitted(moment)))
 
-    expected = regression.expected(residual)
     # The residuals may come from conjugate gradients too, so this solution is a coarser one.
     scale = 100 * np.linalg.norm(summed(np.abs(expected)), axis=(0, 1))
     return fitted(conjugate_gradients(product, summed(expected), lambda rest: rest, scale))

@@ -106,17 +106,18 @@ class Term:
         patterns. Two categories have only one distance, and need no part. A hypothesis that would
         be explained wholly is about the categories themselves, and gets none.
         """
-        basis, regression, parts, is_free = self.basis, self.basis.regression, [], True
+        basis, controls, parts, is_free = self.basis, self.controls, [], True
         for place, row, power in zip(self.own, self.coefficients, np.diag(self.gram), strict=True):
-            if not (power > 0 and self.controls.size):
+            if not (power > 0 and controls.size):
                 continue
-            coarser, share = basis.coarser_categories(place, self.controls), 0.0
+            coarser, share = basis.coarser_categories(place, controls), 0.0
             if sum(one.n_categories - 1 for one in coarser) > 1:
-                residual = np.tensordot(row, basis.residuals, 1)
-                part = fit_categories(residual, coarser, regression, self.residuals)
-                share = np.vdot(part, regression.expected(part)) / power
-                parts += [part] if 1e-12 < share < _WHOLE else []
-            is_free &= len(coarser) == len(self.controls) and bool(share < _WHOLE)
+                expected = np.tensordot(row, basis.expected, 1)
+                part = fit_categories(expected, coarser, basis.regression, self.residuals)
+                share = np.vdot(part, expected) / power
+                if 1e-12 < share < _WHOLE:
+                    parts.append(part)
+            is_free &= len(coarser) == len(controls) and bool(share < _WHOLE)
         return parts, is_free
 
     def share_weights(self) -> Array:
