@@ -13,6 +13,9 @@ from scipy.stats import gamma
 N_TRIALS, RUN_LENGTH, TR = 28, 90, 2.0
 KIND = np.arange(8) % 2
 
+#: Each trial's item, if the test has the order of study.
+ITEMS = np.tile(np.arange(2 * N_TRIALS), 2)
+
 #: The seconds by which a mistimed trial is late on average, and the spread of that.
 LATE = 0.7
 
@@ -174,6 +177,15 @@ def memory_study(
     data += snr * response / response.std(axis=0).mean() * data.std(axis=0)
     trends = block_diag(*[np.linspace(-1, 1, RUN_LENGTH)[:, None]] * 4)
     return (data, trials, trends, RUN_LENGTH * np.arange(4)), items
+
+
+def item_share_study(seed: int, noise: Noise, share: float, **options: float) -> tuple:
+    """Return a `memory_study`'s arrays, whose `ITEMS` have `share` of what repeats.
+
+    Two categories, the odd and the even items, have the rest.
+    """
+    loadings = np.sqrt(1 - share) * np.eye(2)[np.arange(2 * N_TRIALS) % 2]
+    return memory_study("same", seed, noise, share, loadings, **options)[0]
 
 
 def glm_patterns(data, design, nuisance, scan_onsets) -> tuple:

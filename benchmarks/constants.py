@@ -19,7 +19,7 @@ from brainiak_matnormal.metrics import correlation_rmse
 from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, group_compare
 
 from . import inexact, shapes
-from .awkward import LATE, N_TRIALS, draw_subject, memory_study, real_noises
+from .awkward import ITEMS, LATE, draw_subject, item_share_study, real_noises
 from .common import row, run_parts
 from .rsa_cells import CELLS
 
@@ -67,16 +67,16 @@ def scores(_: Path) -> list[float]:
 
 def shares(data_dir: Path) -> list[float]:
     """Return the error of a group's share, bias included, for mistimed responses."""
-    found, model, items = [], MNRSA(lag=0), np.tile(np.arange(2 * N_TRIALS), 2)
-    given, control = ({"h": Hypothesis.from_categories(x)} for x in (items, items % 2))
-    loadings = np.sqrt(0.5) * np.eye(2)[items[: 2 * N_TRIALS] % 2]
+    found, model = [], MNRSA(lag=0)
+    given, control = ({"h": Hypothesis.from_categories(x)} for x in (ITEMS, ITEMS % 2))
     for noise, snr in product(real_noises(data_dir, with_film=True).values(), (0.25, 0.6)):
         options, seeds = {"snr": snr, "late": LATE}, range(24)
-        repeats = [draw_subject("oddball", x, noise, share=0.5, **options) for x in seeds]
-        singles = [memory_study("same", x, noise, 0.5, loadings, **options) for x in seeds]
-        cases = ({"h": repeats[0].hypothesis}, None, repeats), (given, control, singles)
+        subjects = (draw_subject("oddball", x, noise, share=0.5, **options) for x in seeds)
+        repeats, moments = zip(*subjects, strict=True)
+        singles = [item_share_study(x, noise, 0.5, **options) for x in seeds]
+        cases = ({"h": moments[0]}, None, repeats), (given, control, singles)
         for asked, known, drawn in cases:
-            group = [model.crossvalidate(*arrays) for arrays, _ in drawn]
+            group = [model.crossvalidate(*arrays) for arrays in drawn]
             own = group_compare(asked, group, control=known).table.loc["h"]
             found.append(np.hypot(own["share"] - 0.5, (own["share_upper"] - own["share"]) / 2))
     return found

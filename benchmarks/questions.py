@@ -19,11 +19,13 @@ from brainiak_matnormal.reprsimil import (
 )
 
 from .awkward import (
+    ITEMS,
     LATE,
     N_TRIALS,
     RUN_LENGTH,
     draw_subject,
     glm_patterns,
+    item_share_study,
     memory_study,
     real_noises,
 )
@@ -108,14 +110,11 @@ def shares(data_dir: Path) -> None:
 def trial_shares(data_dir: Path) -> None:
     """The items' share of what they and two categories explain, in a study of single trials."""
     noises, seeds, model = real_noises(data_dir, with_film=True), count(), MNRSA(lag=0)
-    items = np.tile(np.arange(2 * N_TRIALS), 2)
-    given, control = ({"h": Hypothesis.from_categories(x)} for x in (items, items % 2))
+    given, control = ({"h": Hypothesis.from_categories(x)} for x in (ITEMS, ITEMS % 2))
 
     def group(noise, snr, share, late):
-        loadings = np.sqrt(1 - share) * np.eye(2)[items[: 2 * N_TRIALS] % 2]
-        options = {"strength": share, "loadings": loadings, "snr": snr, "late": late}
-        drawn = (memory_study("same", next(seeds), noise, **options) for _ in range(GROUP_SIZE))
-        return [model.crossvalidate(*arrays) for arrays, _ in drawn]
+        draw = partial(item_share_study, noise=noise, share=share, snr=snr, late=late)
+        return [model.crossvalidate(*draw(next(seeds))) for _ in range(GROUP_SIZE)]
 
     row("late by", "noise", "SNR differs", "share differs", "covers")
     for late in (0.0, LATE):

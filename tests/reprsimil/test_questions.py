@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, stats
 from sklearn.feature_extraction.image import grid_to_graph
 
-from benchmarks.awkward import memory_study, pink
+from benchmarks.awkward import ITEMS, item_share_study, memory_study, pink
 from brainiak_matnormal._core.linalg import psd_root
 from brainiak_matnormal.io import make_design
 from brainiak_matnormal.reprsimil import (
@@ -231,10 +231,8 @@ def test_shares_differ_with_the_geometry_and_not_with_the_gain(halves):
 
 @pytest.mark.parametrize("snr", [0.5, 1.5])
 def test_the_share_of_mistimed_single_trials_hardly_depends_on_their_strength(snr):
-    items = np.tile(np.arange(56), 2)
-    given, control = ({"h": Hypothesis.from_categories(x)} for x in (items, items % 2))
-    options = {"loadings": 0.5**0.5 * np.eye(2)[items[:56] % 2], "snr": snr, "late": 0.7}
-    drawn = (memory_study("same", seed, pink, 0.5, **options)[0] for seed in range(12))
+    given, control = ({"h": Hypothesis.from_categories(x)} for x in (ITEMS, ITEMS % 2))
+    drawn = (item_share_study(seed, pink, 0.5, snr=snr, late=0.7) for seed in range(12))
     summaries = [MNRSA(lag=0).crossvalidate(*arrays) for arrays in drawn]
     share = group_compare(given, summaries, control=control).table["share"].item()
     assert_allclose(share, 0.5, atol=0.1)
