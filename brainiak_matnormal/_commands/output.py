@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .._core.memory import check_memory
 from .._core.storage.writing import partial_files, whole_or_nothing, writable_target
 from .._core.typing import Array
 from .._report.page import Report
 from ..io._images.spaces import MAP_SUFFIXES
-from ..io._memory import check_memory
 
 #: Every file that a command may write. Results of any command count as earlier results.
 _RESULTS = re.compile(

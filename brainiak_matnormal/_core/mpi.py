@@ -29,7 +29,7 @@ class Ranks:
         self.index: int = comm.Get_rank() if self._comm else 0
         self.count: int = comm.Get_size() if self._comm else 1
         #: This rank's items of a list that all ranks divide among them.
-        self.share = slice(self.index, None, self.count)
+        self.local_slice = slice(self.index, None, self.count)
 
     def gather(self, value: T) -> list[T]:
         """Return every rank's value."""

@@ -1,4 +1,4 @@
-"""Independent tasks, spread over ranks and processes, that an interrupted run need not repeat."""
+"""The one runner of tasks on regions: over ranks and processes, with checkpoints and progress."""
 
 import numbers
 import os
@@ -41,64 +41,79 @@ class Workers:
         if folder is not None and (not is_path or Path(folder).is_file()):
             raise ValueError(f"checkpoint must be the path of a folder, got {folder!r}.")
 
-    def run(
-        self, activity: str, task: Callable[[int], Any], sizes: Sequence[int], inputs: Any
+    def map_regions(
+        self,
+        activity: str,
+        task: Callable[[int, Any], Any],
+        rounds: Iterable[Mapping[int, Any]],
+        settings: Any,
+        sizes: Sequence[int],
     ) -> Iterator[tuple[int, Result]]:
-        """Yield each index and the result of its `task`, a `joblib.delayed` call, on every rank.
+        """Yield the index and the result of every item, on every rank.
 
-        `sizes` are the tasks' steps on the progress bar. A kept result is used only if `inputs`,
-        which must hold all that it depends on, are the same.
+        Parameters
+        ----------
+        activity : str
+            For the progress bar, such as "Fitting regions".
+        task : callable
+            Turns an index and its item into a `joblib.delayed` call.
+        rounds : iterable of dict of index to item
+            This rank's items, each a region or a stack of regions, in as many rounds as every other
+            rank has. Only one round is held at a time.
+        settings
+            All else that the results depend on. A checkpoint is used only if these and its own
+            item are the same.
+        sizes : sequence of int
+            The number of regions in each item, of all ranks.
         """
-        own, to_share = range(len(sizes))[self.ranks.share], {}
-        verbose, total = self.verbose and self.ranks.is_first, sum(sizes[i] for i in own)
-        with self.ranks.together(), progress_bar(activity, verbose, total) as bar:
-            paths = self._paths(own, (activity, list(sizes), inputs))
-            for index, result in self._results(task, own, paths):
-                if self.ranks.is_alone:
-                    yield index, result
-                else:
-                    to_share[index] = result
-                bar.update(sizes[index])
-        yield from self.ranks.merge(to_share).items()
-
-    def run_each(
-        self, activity: str, task: Callable[[int, Any], Any], data: Mapping[int, Any], settings: Any
-    ) -> dict[int, Result]:
-        """Return the result of `task` for each item of this rank's own `data`.
-
-        A kept result is used only if `settings` and its own data are the same.
-        """
-        paths = {}
-        if self.checkpoint is not None:
-            paths = {i: Path(f"{self._stem((activity, settings, x))}.npz") for i, x in data.items()}
-        return dict(self._results(lambda index: task(index, data[index]), list(data), paths))
+        ranks, local = self.ranks, dict[int, Result]()
+        with ranks.together():
+            stem = self._checkpoint_stem((activity, settings))
+        total, n_done = sum(sizes), 0
+        with progress_bar(activity, self.verbose and ranks.is_first, total) as bar:
+            for items in rounds:
+                with ranks.together():
+                    for index, result in self._results(task, items, stem):
+                        # The other ranks are taken to keep pace with this one.
+                        steps = min(ranks.count * sizes[index], total - n_done)
+                        n_done += steps
+                        bar.update(steps)
+                        if ranks.is_alone:
+                            yield index, result
+                        else:
+                            local[index] = result
+                del items  # Before the next round is received.
+            bar.update(total - n_done)
+        for results in ranks.exchange([local] * ranks.count):
+            yield from results.items()
 
     def _results(
-        self, task: Callable[[int], Any], indices: Sequence[int], paths: dict[int, Path]
+        self, task: Callable[[int, Any], Any], items: Mapping[int, Any], stem: Path | None
     ) -> Iterator[tuple[int, Result]]:
-        done = set()
-        for index, path in paths.items():
-            if kept := _kept(path):
-                done.add(index)
+        pending = dict[int, Path | None]()
+        for index in items:
+            path = stem and Path(f"{stem}-{_fingerprint((index, items[index]))}.npz")
+            if path and (kept := _kept(path)):
                 yield index, kept
-        pending = [index for index in indices if index not in done]
-        calls = (joblib.delayed(_on_one_thread)(*task(index)) for index in pending)
+            else:
+                pending[index] = path
+        calls = (joblib.delayed(_on_one_thread)(*task(index, items[index])) for index in pending)
         finished = in_parallel(calls, self.n_jobs)
-        for result, index in zip(finished, pending, strict=True):
-            if paths:
-                with whole_or_nothing(paths[index]) as draft:
+        for result, (index, path) in zip(finished, pending.items(), strict=True):
+            if path:
+                with whole_or_nothing(path) as draft:
                     np.savez(draft, **cast(Any, result))
             yield index, result
 
-    def _paths(self, indices: range, inputs: Any) -> dict[int, Path]:
+    def _checkpoint_stem(self, settings: Any) -> Path | None:
         if self.checkpoint is None:
-            return {}
-        stem = self._stem(inputs)
-        return {index: Path(f"{stem}-{index}.npz") for index in indices}
+            return None
+        (folder := Path(self.checkpoint)).mkdir(parents=True, exist_ok=True)
+        return folder / _fingerprint(settings)
 
-    def _stem(self, inputs: Any) -> Path:
-        (folder := Path(cast(str, self.checkpoint))).mkdir(parents=True, exist_ok=True)
-        return folder / joblib.hash(inputs, coerce_mmap=True)
+
+def _fingerprint(value: Any) -> str:
+    return joblib.hash(value, coerce_mmap=True)
 
 
 def in_parallel(calls: Iterable[Any], n_jobs: int | None, is_ordered: bool = True) -> Iterator[Any]:

@@ -1,7 +1,6 @@
 """MN-SRM in many regions of the brain: parcels, or overlapping spheres."""
 
 import os
-from collections import ChainMap
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, Self
 
@@ -12,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import as_subject_list, check_count, check_equal_lengths
 from .._core.linalg import column_blocks
+from .._core.memory import check_memory
 from .._core.mpi import MPIEstimator, Ranks
-from .._core.progress import progress_bar
 from .._core.regions import check_regions, plain_settings
 from .._core.statistics.prediction import alignment_gains
 from .._core.storage.saving import SaveMixin
@@ -134,6 +133,7 @@ class RegionSRM(SaveMixin, MPIEstimator):
             given = check_anatomy(self.anatomy), check_shrinkage(self.shrinkage)
             if brains.n_subjects < 2:
                 raise ValueError("There are not enough subjects (1): a shared response needs two.")
+            _check_model_memory(regions, features, brains)
         ranks.check_same(
             features=features, settings=given, regions=np.fromiter(map(np.sum, regions), int)
         )
@@ -251,7 +251,9 @@ class RegionSRM(SaveMixin, MPIEstimator):
         with (ranks := Ranks(self.comm)).together():
             sources = self._sources(X)
         if (held := ranks.gather(list(sources))) == held[:1] * ranks.count:
-            sources = dict(list(sources.items())[ranks.share])  # Every rank was given them all.
+            sources = dict(
+                list(sources.items())[ranks.local_slice]
+            )  # Every rank was given them all.
         if (lengths := run_lengths(sources, ranks)) is None:
             check_equal_lengths(
                 ranks.merge({i: open_matrix(x, "X").shape[1] for i, x in sources.items()}) or {0: 0}
@@ -284,21 +286,20 @@ class RegionSRM(SaveMixin, MPIEstimator):
         settings: Any,
     ) -> list[Result]:
         """Return each region's result, on every rank."""
-        ranks, results = brains.ranks, dict[int, Result]()
-        with ranks.together():
-            workers = Workers(Ranks(), self.n_jobs, self.checkpoint)
+        with brains.ranks.together():
+            workers = Workers(brains.ranks, self.n_jobs, self.checkpoint, self.verbose)
+        finished = workers.map_regions(
+            activity,
+            lambda place, blocks: task(place, RegionData(blocks, presence)),
+            brains.rounds(regions),
+            settings=(settings, presence),
+            sizes=[1] * len(regions),
+        )
+        results = dict(finished)
+        return [results[place] for place in range(len(regions))]
 
-        def call(place: int, blocks: list[Array]) -> Any:
-            return task(place, RegionData(blocks, presence))
-
-        with progress_bar(activity, self.verbose and ranks.is_first, len(regions)) as bar:
-            for load in brains.rounds(regions):
-                with ranks.together():
-                    results |= workers.run_each(activity, call, load, (settings, presence))
-                bar.update(sum(ranks.gather(len(load))))
-                del load  # Before the next is received.
-        everyones = ChainMap(*ranks.exchange([results] * ranks.count))
-        return [everyones[place] for place in range(len(regions))]
+    def _region_voxels(self) -> list[Array]:
+        return check_regions(self.regions, self.common_loadings_.shape[0])
 
     def _sources(self, X: Any) -> dict[int, Any]:
         check_is_fitted(self)
@@ -356,6 +357,17 @@ class RegionSRM(SaveMixin, MPIEstimator):
             raise ValueError(
                 f"{name} has {count} voxels but the model {expected}: give voxels x time."
             )
+
+
+def _check_model_memory(regions: list[Array], features: int, brains: Brains) -> None:
+    """Every rank holds every subject's two maps, as the regions' results and as sparse arrays."""
+    sizes = np.array([len(region) for region in regions], dtype=float)
+    n_features = np.minimum(sizes, min(features, brains.n_timepoints))
+    maps = 2 * brains.n_subjects * (8 + 12) * (sizes @ n_features)
+    shared_responses = 2 * 8 * brains.n_timepoints * n_features.sum()
+    model = f"A model of {len(regions):,} regions with {features} features"
+    advice = "use fewer features or regions, such as a searchlight with a wider spacing"
+    check_memory(maps + shared_responses, f"{model} in {brains.n_subjects} subjects", advice)
 
 
 def _sparse_maps(results: list[Result], regions: list[Array], n_voxels: int) -> list[list[Any]]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.memory import check_memory
 from .._core.statistics.coverage import measured_voxels
 from .._core.typing import Array
 from .._core.warn import warn
@@ -24,7 +25,6 @@ from ._images.names import natural_order
 from ._images.runs import listed
 from ._images.spaces import Space
 from ._masked import Masked
-from ._memory import check_memory
 from ._tables.cells import is_missing
 from ._tables.labelled import plain
 from ._tables.layout import table_with_column

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from .._core.memory import check_fit_memory
 from .._core.typing import Array
 from ._confounds import drifts, study_confounds
 from ._confounds.choice import Choice
@@ -18,7 +19,6 @@ from ._design.spm import is_spm_conditions
 from ._images import Runs, read_mask, read_measured, read_timing, split_timings
 from ._images.runs import listed
 from ._masked import Masked
-from ._memory import check_fit_memory
 
 
 @dataclass(frozen=True)

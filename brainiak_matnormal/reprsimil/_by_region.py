@@ -76,7 +76,7 @@ class RegionEstimator(SaveMixin, MPIEstimator):
             return delayed(score_hypotheses)(effects, stack.voxels, *settings)
 
         each = (len(question.hypotheses),)
-        shapes = dict.fromkeys(["log_bf", "score", "unique_score"], each) | {
+        shapes = dict.fromkeys(["log_bf", "score", "unique_score", "share"], each) | {
             "variances": (*each, 2),
             "statistics": (*each, len(orders)),
         }

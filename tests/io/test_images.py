@@ -10,7 +10,8 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from brainiak_matnormal.io import _memory, load_study
+from brainiak_matnormal._core import memory
+from brainiak_matnormal.io import load_study
 from brainiak_matnormal.io._images import files as _images
 from brainiak_matnormal.io._images import voxels as _voxels
 from brainiak_matnormal.io._images.formats.volumes import affine_in_mm
@@ -114,8 +115,8 @@ def test_each_limit_on_memory_gives_its_own_advice(tmp_path, monkeypatch):
     (tmp_path / "job/step/memory.max").write_text("max\n")
     (tmp_path / "job/memory.max").write_text(f"{used.rss + 70_000}\n")
     (tmp_path / "own").write_text("0::/job/step\n")
-    monkeypatch.setattr(_memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(_memory, "_ALL_GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_ALL_GROUPS", tmp_path)
     refuses("the job or container")
 
 

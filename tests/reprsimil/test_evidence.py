@@ -12,6 +12,7 @@ from scipy.stats import halfnorm, norm
 
 from benchmarks.awkward import draw_subject
 from brainiak_matnormal._core.statistics.corrections import holm
+from brainiak_matnormal._core.statistics.permutations import step_down
 from brainiak_matnormal.reprsimil import MNRSA
 from brainiak_matnormal.reprsimil._data.subject import check_subject
 from brainiak_matnormal.reprsimil._first_level.blocks import Blocks
@@ -201,7 +202,7 @@ def test_the_step_down_correction_is_the_loop():
     while left:
         highest = max(highest, np.mean(statistics[left].max(axis=0) >= statistics[left[0], 0]))
         corrected[left.pop(0)] = highest
-    assert_allclose(relabelling.step_down(statistics), corrected)
+    assert_allclose(step_down(statistics), corrected)
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=8))

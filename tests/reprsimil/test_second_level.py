@@ -1,5 +1,6 @@
 """Statistics over subjects who were summarised one by one."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,14 @@ from scipy import stats
 
 from benchmarks.awkward import draw_subject
 from brainiak_matnormal._core.statistics.descriptive import GroupMean, outliers
-from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, group_compare, group_interval, group_map
+from brainiak_matnormal.reprsimil import (
+    MNRSA,
+    GroupMNRSA,
+    group_compare,
+    group_interval,
+    group_map,
+    group_share,
+)
 
 
 @pytest.fixture(scope="module")
@@ -94,3 +102,15 @@ def test_intervals_cover_the_truth_and_claim_nothing_in_noise(subjects, summarie
     noise = [draw_subject("cycle", seed, order=0).arrays for seed in range(6)]
     lower, upper = group_interval([MNRSA().crossvalidate(*arrays) for arrays in noise])
     assert np.all((lower * upper <= 0) | np.eye(8, dtype=bool))
+
+
+def test_shares_are_tested_in_blocks_of_regions():
+    rng = np.random.default_rng(0)
+    explained, covariates = rng.normal(1, 0.3, (40, 4000)), rng.normal(size=(40, 3))
+    tracemalloc.start()
+    whole = group_share(explained, explained + 2, np.arange(40) % 2, covariates)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 80 * explained.nbytes
+    last = group_share(explained[:, -1:], explained[:, -1:] + 2, np.arange(40) % 2, covariates)
+    assert_allclose(whole.pvalue[-1], last.pvalue[0])

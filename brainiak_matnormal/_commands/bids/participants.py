@@ -27,7 +27,7 @@ def run_participants(arguments: Namespace, comm: Any) -> None:
         if ranks.is_first:
             describe(arguments.out, layout, asked.settings | {"hypotheses": asked.hypotheses})
     failures = {}
-    for outcome in _outcomes(layout, list(layout.images)[ranks.share], asked, arguments):
+    for outcome in _outcomes(layout, list(layout.images)[ranks.local_slice], asked, arguments):
         _tell(outcome, layout, arguments)
         if outcome.failure:
             failures[f"sub-{outcome.label}"] = outcome.failure

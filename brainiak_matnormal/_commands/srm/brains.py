@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import naming
+from ..._core.memory import check_fit_memory
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
 from ..._core.typing import Array
@@ -19,7 +20,6 @@ from ...io._film import Cleaner
 from ...io._images.formats.volumes import VolumeGrid
 from ...io._images.masks import read_mask, read_measured
 from ...io._images.spaces import Space
-from ...io._memory import check_fit_memory
 from ..output import check_room
 from ..question import is_own
 from ..rsa import is_by_region
@@ -62,7 +62,7 @@ def unpack(
     ranks: Ranks,
 ) -> Brains:
     """Read each run once, so that memory holds one at a time."""
-    own, files = range(len(viewers))[ranks.share], list[Any]([None] * len(viewers))
+    own, files = range(len(viewers))[ranks.local_slice], list[Any]([None] * len(viewers))
     spaces, written = dict[int, Space](), dict[Path, Array]()
     with (
         ranks.together(),

@@ -34,8 +34,23 @@ def whole_or_nothing(path: Path) -> Iterator[IO[bytes]]:
     is_replaceable = not target.exists() or (
         target.is_file() and target.stat().st_nlink == 1 and os.access(target.parent, os.W_OK)
     )
-    with (_replacing if is_replaceable else _filling)(target) as draft:
+    writer = _replacing if is_replaceable else _filling
+    with naming_file(path), writer(target) as draft:
         yield draft
+
+
+@contextmanager
+def naming_file(path: Path) -> Iterator[None]:
+    """Say which file a failed write was for. The system names none, or a hidden draft."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or str(error)
+        if cause.startswith("Cannot write"):
+            cause = cause.partition(": ")[2].rstrip(".")
+        failure = type(error)(f"Cannot write {path}: {cause}.")
+        failure.errno = error.errno
+        raise failure from error
 
 
 @contextmanager
@@ -44,7 +59,7 @@ def _replacing(target: Path) -> Iterator[IO[bytes]]:
     try:
         with open(draft, "xb") as stream:
             if target.exists():
-                _copy_access(target, draft)
+                copy_access(target, draft)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -63,7 +78,7 @@ def _filling(target: Path) -> Iterator[IO[bytes]]:
             shutil.copyfileobj(draft, stream)
 
 
-def _copy_access(source: Path, draft: Path) -> None:
+def copy_access(source: Path, draft: Path) -> None:
     """Keep the group, owner and mode, as far as the user and the file system allow."""
     old = source.stat()
     with suppress(OSError, AttributeError):  # Windows has no chown.

@@ -9,7 +9,7 @@ from typing import Any, Self
 from ..._core.warn import warn
 from .._design.selection import as_texts
 from .._images.names import entities, unpadded
-from .exclusions import OF_RUN, SHORT, entries_of, excludes
+from .exclusions import OF_RAW_RUN, SHORT, entries_of, excludes
 
 #: Entities that have an argument of their own.
 _OWN_ARGUMENT = {"sub": "subjects", "task": "task", "space": "space", "hemi": "space"}
@@ -36,7 +36,7 @@ class RunChoice:
         return not any(excludes(entry, path) for entry in self.excluded) and all(
             own.get(entity, "") in map(unpadded, labels)
             for entity, labels in self.entities.items()
-            if entity in OF_RUN or not is_raw
+            if entity in OF_RAW_RUN or not is_raw
         )
 
     def warn_of_unmatched(self, paths: list[Path]) -> None:

@@ -7,7 +7,7 @@ from itertools import dropwhile, takewhile
 from pathlib import Path
 
 from ..._core.warn import warn
-from .._images.names import entities
+from .._images.names import ENTITIES, RUN_ENTITIES, entities
 from .._tables.cells import is_missing
 from .._tables.labelled import plain
 from .._tables.layout import table_with_column
@@ -22,9 +22,10 @@ SHORT = {
     "resolution": "res",
 }
 
-#: What tells one run from another. A list that names a run's raw or other files may state more.
-OF_RUN = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
-_ENTITY = re.compile(rf"(?<![^\W_])({'|'.join(OF_RUN)})-[^\s_]")
+#: What an entry may state: a run, or one of its reconstructions. Any other entity is ignored, as a
+#: list may name a run by its preprocessed files.
+OF_RAW_RUN = tuple(entity for entity in ENTITIES if entity in (*RUN_ENTITIES, "rec"))
+_ENTITY = re.compile(rf"(?<![^\W_])({'|'.join(OF_RAW_RUN)})-[^\s_]")
 _LIKE_ENTITY = re.compile(r"(subject|sub|session|ses|run)s?(?![a-z])", re.IGNORECASE)
 
 #: Columns that say whether a row's run is to be used, and what they hold for "not so".
@@ -43,7 +44,7 @@ def excludes(entry: str, path: Path) -> bool:
 
 
 def _of_run(name: str) -> dict[str, str]:
-    return {entity: label for entity, label in entities(name).items() if entity in OF_RUN}
+    return {entity: label for entity, label in entities(name).items() if entity in OF_RAW_RUN}
 
 
 def entries_of(given: str) -> list[str]:
@@ -63,7 +64,7 @@ def entries_of(given: str) -> list[str]:
 
 def _is_title(line: Line) -> bool:
     """Tell "Runs to exclude" from a header such as "subject run"."""
-    named = set(map(_entity, re.findall(r"\w+", line.text))) & set(OF_RUN)
+    named = set(map(_entity, re.findall(r"\w+", line.text))) & set(OF_RAW_RUN)
     is_prose = line.is_comment or not (re.search(r"[\t,;|]", line.text) or _is_entry(line.text))
     return line.is_empty or (is_prose and len(named) < 2)
 
@@ -71,7 +72,7 @@ def _is_title(line: Line) -> bool:
 def _table(lines: list[Line]) -> Table | None:
     if not lines or (_is_entry(lines[0].text.split()[0]) and re.search(r"[\d*]", lines[0].text)):
         return None
-    return table_with_column(lines, lambda x: _entity(x) in OF_RUN or key(x) in _VERDICTS)
+    return table_with_column(lines, lambda x: _entity(x) in OF_RAW_RUN or key(x) in _VERDICTS)
 
 
 def _in_words(text: str, place: str, has_header: bool = False) -> list[str]:
@@ -115,12 +116,12 @@ def _refuse_verdicts(table: Table) -> None:
 def _rows(table: Table) -> list[str]:
     """Return each row's entities, those in a file's name too. An empty cell is any label."""
     columns = [(_entity(name), table.raw_texts(i)) for i, name in enumerate(table.names)]
-    columns.sort(key=lambda x: x[0] not in OF_RUN)  # The first to state an entity counts.
+    columns.sort(key=lambda x: x[0] not in OF_RAW_RUN)  # The first to state an entity counts.
 
     def stated(entity: str, row: int, text: str) -> dict[str, str]:
         if " " not in text and (own := _of_run(re.split(r"[/\\]", text)[-1])):
-            return own if entity in OF_RUN or "sub" in own else {}
-        if entity not in OF_RUN or is_missing(text):
+            return own if entity in OF_RAW_RUN or "sub" in own else {}
+        if entity not in OF_RAW_RUN or is_missing(text):
             return {}
         if not re.fullmatch("[0-9]+" if entity == "run" else "[a-zA-Z0-9+]+", label := plain(text)):
             raise table.error(row, f"{label!r} is no label of {entity}.")
@@ -132,7 +133,7 @@ def _rows(table: Table) -> list[str]:
     ]
     if lacking := [row for row, own in enumerate(rows) if own and "sub" not in own]:
         warn(f"{table.place(lacking[0])} names no subject, so it holds for all.")
-    return ["_".join(f"{x}-{own[x]}" for x in OF_RUN if x in own) for own in rows]
+    return ["_".join(f"{x}-{own[x]}" for x in OF_RAW_RUN if x in own) for own in rows]
 
 
 def _is_entry(text: str) -> bool:

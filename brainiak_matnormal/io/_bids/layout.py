@@ -7,14 +7,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._images.names import natural_order, unpadded
+from .._images.names import RUN_ENTITIES, natural_order, unpadded
 from .choice import RunChoice
 from .spellings import NATIVE, current_name, space_spellings, stated
 
 _BOLD = re.compile(r"sub-.+_(desc-[^_]+_bold\.nii(\.gz)?|bold\.([dp]tseries\.nii|func\.gii))")
 
-#: Entities that tell apart versions of one run, and those that tell apart runs.
-_OF_VERSION, _OF_RUN = ("cohort", "res", "den", "echo", "desc"), ("ses", "acq", "ce", "dir", "run")
+#: Entities that tell apart the preprocessed versions of one run in one space.
+_OF_VERSION = ("cohort", "res", "den", "echo", "desc")
 
 
 @dataclass(frozen=True)
@@ -134,9 +134,10 @@ def functional_files(folder: Path, label: str) -> list[Path]:
 
 
 def run_of(path: Path) -> str:
-    """Return what sets a file's run apart from the subject's others."""
+    """Return what sets a file's run apart from the subject's other runs of the task."""
     own = stated(path.name)
-    return "_".join(f"{key}-{unpadded(own[key])}" for key in _OF_RUN if key in own)
+    keys = [key for key in RUN_ENTITIES if key in own and key not in ("sub", "task")]
+    return "_".join(f"{key}-{unpadded(own[key])}" for key in keys)
 
 
 def by_run(images: Iterable[Path]) -> list[list[Path]]:

@@ -8,9 +8,9 @@ import pandas as pd
 from ..._core.checks import check_choice, check_count, check_number
 from ..._core.haemodynamics.hrf import RESPONSE_LENGTH, TIMING_COLUMNS, Timing, check_tr, convolve
 from ..._core.labels import warn_of_similar_names
+from ..._core.memory import check_memory
 from ..._core.warn import warn
 from .._images.names import natural_order
-from .._memory import check_memory
 from .afni_timing import deal_global_times
 from .events import MODULATOR, as_events, plain_codes
 from .selection import Selection

@@ -10,6 +10,16 @@ from .._tables.text import PathLike
 _DESCRIPTION = "dataset_description.json"
 _ENTITY = re.compile(r"(?:^|_)([^_-]+)-([^_]*)")
 
+#: The entities of a functional image's name, in BIDS's order.
+ENTITIES = (
+    *("sub", "ses", "task", "acq", "ce", "rec", "dir", "run"),
+    *("echo", "part", "hemi", "space", "cohort", "res", "den"),
+)
+
+#: The entities that identify a run. Files that differ only in others, such as ``rec``, ``echo`` or
+#: ``space``, are versions of one run.
+RUN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "dir", "run")
+
 
 def stated(name: str) -> dict[str, str]:
     """Return a name's pairs such as ``run-01``, as they are spelled."""

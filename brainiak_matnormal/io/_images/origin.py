@@ -13,7 +13,7 @@ from .._tables.text import read_json
 from .files import open_stack
 from .formats.stack import Stack
 from .formats.volumes import VolumeGrid
-from .names import best_match, entities, sidecars
+from .names import RUN_ENTITIES, best_match, entities, sidecars
 
 #: From this version on, fMRIPrep says whether it corrected slice timing.
 _STATES_SLICE_TIMING = (20, 2, 4)
@@ -83,7 +83,7 @@ def warn_of_misalignment(cause: str) -> None:
 
 
 def _is_of_run(first: dict[str, str], second: dict[str, str]) -> bool:
-    return all(first.get(key) == second.get(key) for key in ("ses", "acq", "ce", "dir", "run"))
+    return all(first.get(key) == second.get(key) for key in RUN_ENTITIES)
 
 
 def _folders_of(path: str) -> tuple[Path, Path] | None:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from ..._core.warn import warn
 from .._tables.text import is_path
 from .formats.stack import Stack
-from .names import entities, stated, unpadded
+from .names import RUN_ENTITIES, entities, stated, unpadded
 
 Labels: TypeAlias = dict[str, str]
 
@@ -17,7 +17,7 @@ Labels: TypeAlias = dict[str, str]
 _MUST_MATCH = ("sub", "ses", "run")
 
 #: These tell runs apart too, but need not match, as events files are named freely.
-_MAY_MATCH = ("task", "acq", "dir")
+_MAY_MATCH = tuple(entity for entity in RUN_ENTITIES if entity not in _MUST_MATCH)
 
 #: The same labels outside BIDS, as in "Subject3_run_02" and AFNI's "pb04.s1.r02.scale".
 _INFORMAL = re.compile(
@@ -26,7 +26,8 @@ _INFORMAL = re.compile(
 )
 
 _OF_RUN = re.compile(
-    r"(?<![a-z])(?:(?:ses(?:s|sion)?|run)[-_ ]?\d+|(?:ses|task|acq|dir)-[^\W_]+)|\.r\d\d(?=\.)",
+    r"(?<![a-z])(?:(?:ses(?:s|sion)?|run)[-_ ]?\d+"
+    rf"|(?:ses|{'|'.join(_MAY_MATCH)})-[^\W_]+)|\.r\d\d(?=\.)",
     re.IGNORECASE,
 )
 

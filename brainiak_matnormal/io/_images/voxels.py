@@ -18,8 +18,8 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.openers import ImageOpener
 from nibabel.spatialimages import HeaderDataError
 
+from ..._core.memory import check_memory
 from ..._core.typing import Array
-from .._memory import check_memory
 from .._tables.text import check_fetched
 
 _BLOCK_VALUES = 2**21

@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from .._memory import check_memory
+from ..._core.memory import check_memory
 from .encodings import decode
 
 PathLike: TypeAlias = str | os.PathLike[str]

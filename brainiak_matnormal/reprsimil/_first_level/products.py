@@ -89,13 +89,13 @@ class WhiteEffects:
         return replace(self, effects=self.effects - means)
 
     def by_voxel(self, structure: Array) -> Array:
-        """Return the first region's ``<H, S>`` as a term for each voxel."""
-        runs = list(zip(self.information.present, self.effects[0].swapaxes(0, 1), strict=True))
-        total, within = np.zeros((self.effects.shape[1], self.information.size)), 0.0
-        for own, run in runs:
-            total[:, own] += run
-            within += np.sum(run @ structure[np.ix_(own, own)] * run, axis=1)
-        return np.sum(total @ structure * total, axis=1) - within
+        """Return ``<H, S>`` as a term for each region and voxel."""
+        total = np.zeros((*self.effects.shape[:2], self.information.size))
+        within = np.zeros(self.effects.shape[:2])
+        for own, run in zip(self.information.present, np.moveaxis(self.effects, 2, 0), strict=True):
+            total[..., own] += run
+            within += np.sum(run @ structure[np.ix_(own, own)] * run, axis=2)
+        return np.sum(total @ structure * total, axis=2) - within
 
     def _amplitudes(self) -> Array:
         flat = self.uniform.swapaxes(1, 2) @ self.effects.reshape(*self.effects.shape[:2], -1)

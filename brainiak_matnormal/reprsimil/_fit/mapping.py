@@ -1,5 +1,6 @@
 """From checked data and a list of regions to a result for each, or the reason for its absence."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.memory import check_memory
 from ..._core.storage.saving import FORMAT_VERSION
 from ..._core.tasks import Workers
 from ..._core.typing import Array
@@ -57,10 +59,19 @@ class Mapper:
         """
         data, regressors, count = self.subject.data, brain.regressors, len(self.regions)
         stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, len(data))
-        known = regressors.design, regressors.nuisance, [stack.voxels for stack in stacks]
-        inputs = version("brainiak_matnormal"), FORMAT_VERSION, data, *known, self.n_nureg, settings
-        sizes = [len(stack.places) for stack in stacks]
-        finished = self.workers.run(activity, lambda i: task(stacks[i]), sizes, inputs)
+        n_values = count * sum(math.prod(shape) for shape in shapes.values())
+        with self.workers.ranks.together():
+            check_memory(8.0 * n_values, f"{activity} ({count:,} regions)", "use fewer regions")
+        release = version("brainiak_matnormal"), FORMAT_VERSION
+        inputs = release, data, regressors.design, regressors.nuisance, self.n_nureg
+        local = dict(list(enumerate(stacks))[self.workers.ranks.local_slice])
+        finished = self.workers.map_regions(
+            activity,
+            lambda _, stack: task(stack),
+            [local],
+            settings=(inputs, shapes, settings),
+            sizes=[len(stack.places) for stack in stacks],
+        )
         results = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
         for index, result in finished:
             for name, values in result.items():

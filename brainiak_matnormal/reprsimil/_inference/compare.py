@@ -9,6 +9,7 @@ from ..._core.checks import check_count, naming
 from ..._core.mpi import Ranks
 from ..._core.statistics.corrections import holm
 from ..._core.statistics.descriptive import GroupMean
+from ..._core.statistics.shares import Share
 from ..._core.threads import limit_threads
 from ..._core.typing import Array, Seed
 from ..._core.warn import warn
@@ -23,8 +24,7 @@ from .group.second_level import condition_places
 from .pvalues import Tests, group_tests, subject_tests
 from .score.evidence import log_bayes_factor, pooled_weights
 from .score.relabelling import relabellings
-from .score.shares import group_interval_of_share
-from .subject_scores import Regressed, SubjectScores, own_interval
+from .subject_scores import Regressed, SubjectScores, own_shares
 
 
 class Request(NamedTuple):
@@ -38,12 +38,13 @@ class Request(NamedTuple):
 
 
 class _Findings(NamedTuple):
-    """`shares` has a row for each hypothesis: its share, and the limits."""
+    """`shares` and `unique_shares` have an entry for each hypothesis."""
 
     scores: list[SubjectScores]
     tests: Tests
     ceiling: tuple[Array, Array]
-    shares: Array
+    shares: Share
+    unique_shares: Share
 
 
 def run_comparison(
@@ -136,10 +137,12 @@ def _in_subject(
     subject = Regressed.of(summary, question)
     scores = SubjectScores.of(subject, question.flat)
     white = white.without_amplitude() if question.has_amplitude else white
-    shares = np.array([own_interval(term, white) for term in subject.terms.alone])
+    shares = own_shares(subject.terms.alone, white)
+    unique_shares = own_shares(subject.terms.unique, white)
     lacking = np.full(1, np.nan)
     ceiling = subject_ceiling(subject) if _has_repeats(summary) else (lacking, lacking)
-    return _Findings([scores], subject_tests(subject, scores, orders), ceiling, shares)
+    tests = subject_tests(subject, scores, orders)
+    return _Findings([scores], tests, ceiling, shares, unique_shares)
 
 
 def _in_group(
@@ -153,9 +156,9 @@ def _in_group(
         kept += [subject] * has_ceiling
     lacking, size = np.full(len(scores), np.nan), 1 + max(own.max() for own in places)
     ceiling = group_ceiling(kept, places, size) if has_ceiling else (lacking, lacking)
-    variances = np.transpose([one.variances[0] for one in scores], (1, 2, 0))
-    shares = np.array([group_interval_of_share(*own) for own in variances])
-    return _Findings(scores, group_tests(scores), ceiling, shares)
+    alone, unique = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
+    shares, unique_shares = Share.over_subjects(*alone), Share.over_subjects(*unique)
+    return _Findings(scores, group_tests(scores), ceiling, shares, unique_shares)
 
 
 def _has_repeats(summary: CrossValidation) -> bool:
@@ -167,7 +170,8 @@ def _tabulated(
 ) -> Comparison:
     import pandas as pd
 
-    names, (scores, tests, ceiling, _) = list(question.hypotheses), findings
+    names = list(question.hypotheses)
+    scores, tests, ceiling, shares, unique_shares = findings
     counts = np.array([one.n_effective for one in scores])
     log_bf, above, below = (
         np.where(tests.flat[:, None], 0.0, log_bayes_factor(tests.scores + step, counts))
@@ -175,14 +179,15 @@ def _tabulated(
     )
     group, (lower, upper) = GroupMean.of(log_bf.T), log_bayes_factor(np.array(ceiling), counts)
     variances = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
-    explained, total = (GroupMean.of(one).mean for one in variances[1])
     columns = {
         "log_bf": group.mean,
         "se": group.se if len(scores) > 1 else (above - below)[:, 0] / 2,
         "ceiling_share": group.mean / (upper.mean() if upper.mean() > 0 else np.nan),
         "pvalue": tests.pvalues,
-        **dict(zip(["share", "share_lower", "share_upper"], findings.shares.T, strict=True)),
-        "unique_share": explained / np.where(total > 0, total, np.nan),
+        "share": shares.estimate.ravel(),
+        "share_lower": shares.lower.ravel(),
+        "share_upper": shares.upper.ravel(),
+        "unique_share": unique_shares.estimate.ravel(),
         "unique_pvalue": tests.unique_pvalues,
     }
     first, second = np.triu_indices(len(names), 1)
@@ -193,6 +198,10 @@ def _tabulated(
         "pvalue": holm(tests.of_pairs),
     }
     index = pd.Index(names, name="hypothesis", tupleize_cols=False)
+    reportable = {
+        "share": shares.reportable.ravel(),
+        "unique_share": unique_shares.reportable.ravel(),
+    }
     return Comparison(
         log_bf=dict(zip(names, log_bf, strict=True)),
         table=pd.DataFrame(columns, index),
@@ -204,6 +213,7 @@ def _tabulated(
         item_scores=_items(index, scores, summaries),
         explained=dict(zip(names, variances[0, 0].T, strict=True)),
         total=dict(zip(names, variances[0, 1].T, strict=True)),
+        reportable_shares=pd.DataFrame(reportable, index),
         _null="the controls alone" if question.control_names else "no structure",
     )
 

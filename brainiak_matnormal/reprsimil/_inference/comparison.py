@@ -52,6 +52,9 @@ class Comparison:
         is no structure. A row for each condition; in a group, for each subject and condition.
     explained, total : dict of name to ndarray of shape (n_subjects,)
         The variances whose means give ``share`` as their ratio.
+    reportable_shares : DataFrame
+        ``share`` and ``unique_share`` as reports show them: NaN unless the total variance is
+        significantly above zero.
     """
 
     log_bf: dict[Any, Array]
@@ -64,6 +67,7 @@ class Comparison:
     item_scores: "DataFrame | None" = None
     explained: dict[Any, Array] = field(default_factory=dict)
     total: dict[Any, Array] = field(default_factory=dict)
+    reportable_shares: "DataFrame | None" = None
     _null: str = "no structure"
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.checks import check_count, naming
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
+from ..._core.statistics.permutations import permutation_pvalues
 from ..._core.typing import Array, Seed
 from .._data.regressors import Regressors
 from .._data.subject import SubjectData
@@ -16,7 +17,7 @@ from .._first_level.shifts import draw_shifts, shifted_parts
 from .._first_level.timing import ResponseSettings, surrogate_designs
 
 #: A shift that only permutes the conditions gives the same statistic, up to single precision.
-_TIED = 1e-3
+SURROGATE_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def run_null_test(
                 )
             bar.update(len(shifts[0]))
     statistics = np.sum(list(ranks.merge(own).values()), axis=0) / np.sqrt(len(shifts))
-    pvalue = share_as_high(statistics, statistics[0])
+    pvalue = permutation_pvalues(statistics, statistics[0], SURROGATE_ROUNDING)
     return NullTestResult(float(statistics[0]), float(pvalue), statistics[1:])
 
 
@@ -71,10 +72,6 @@ def design_shifts(
     parts = {index: shifted_parts(own.runs) for index, own in regressors.items()}
     drawn = draw_shifts(parts, check_count(n_surrogates, "n_surrogates"), rng, ranks)
     return {index: np.vstack([0 * shifts[0], shifts]) for index, shifts in drawn.items()}
-
-
-def share_as_high(statistics: Array, observed: Array) -> Array:
-    return np.mean(statistics >= observed - _TIED, axis=-1)
 
 
 def _statistics(

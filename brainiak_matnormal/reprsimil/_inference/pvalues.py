@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.statistics.permutations import least_pvalues, rank_pvalues
 from ..._core.typing import Array
 from .._first_level.products import Products
 from .group.second_level import t_pvalues
 from .score.evidence import Evidence, pooled_weights
 from .score.permuted import permuted_scores, studentised
-from .score.relabelling import distinct, least_pvalues, rank_pvalues, relabelled_codes
+from .score.relabelling import distinct, relabelled_codes
 from .score.terms import Term
 from .subject_scores import Regressed, SubjectScores
 

@@ -5,6 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._core.statistics.permutations import (
+    least_pvalues,
+    permutation_pvalues,
+    rank_pvalues,
+    step_down,
+)
 from ..._core.tasks import Result
 from ..._core.typing import Array
 from ..._core.warn import warn
@@ -14,18 +20,12 @@ from .._first_level.noise import WhiteData
 from .._first_level.scoring import response_statistic, stack_explained
 from .asked.question import Question
 from .comparison import lone_run_note, untestable_note
-from .null_test import share_as_high
+from .null_test import SURROGATE_ROUNDING
 from .score.evidence import Evidence, log_bayes_factor
 from .score.permuted import permuted_scores, studentised
-from .score.relabelling import (
-    distinct,
-    least_pvalues,
-    rank_pvalues,
-    relabelled_codes,
-    step_down,
-)
+from .score.relabelling import distinct, relabelled_codes
 from .score.terms import Terms
-from .subject_scores import Regressed, variances
+from .subject_scores import Regressed, own_shares, variances
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -75,6 +75,8 @@ class RegionComparison:
     explained, total : dict of name to ndarray of shape (n_regions,)
         The patterns' variance that a hypothesis explains, and that of its whole model. The ratio of
         their means over subjects is its share. Give subjects' to `group_share`.
+    share : dict of name to ndarray of shape (n_regions,)
+        This subject's own ratio; NaN unless the total variance is significantly above zero.
     """
 
     log_bf: dict[Any, Array]
@@ -86,6 +88,7 @@ class RegionComparison:
     unique_score: dict[Any, Array] = field(default_factory=dict)
     explained: dict[Any, Array] = field(default_factory=dict)
     total: dict[Any, Array] = field(default_factory=dict)
+    share: dict[Any, Array] = field(default_factory=dict)
 
     @property
     def best(self) -> Array:
@@ -116,10 +119,10 @@ def score_designs(white: WhiteData, voxels: Array, n_nureg: int | None, bases: A
 
 def rank_designs(statistics: Array) -> RegionTestResult:
     """Rank the first design among all, given regions x designs."""
-    observed, highest = statistics[:, :1], np.nanmax(statistics, axis=0)
-    shares = (share_as_high(rivals, observed) for rivals in (statistics, highest))
-    own, anywhere = (np.where(np.isfinite(observed[:, 0]), share, np.nan) for share in shares)
-    return RegionTestResult(observed[:, 0], own, anywhere, highest[1:])
+    observed, highest = statistics[:, 0], np.nanmax(statistics, axis=0)
+    pvalue = permutation_pvalues(statistics, observed, SURROGATE_ROUNDING)
+    corrected = permutation_pvalues(highest, observed, SURROGATE_ROUNDING)
+    return RegionTestResult(observed, pvalue, corrected, highest[1:])
 
 
 def score_hypotheses(
@@ -132,7 +135,8 @@ def score_hypotheses(
 ) -> Result:
     """Return each region's scores, variances and permuted `statistics` of each hypothesis."""
     both = effects.whitened(voxels, n_nureg)
-    plain, sizes = ((x.without_amplitude() if has_amplitude else x).products() for x in both)
+    for_tests, for_sizes = (one.without_amplitude() if has_amplitude else one for one in both)
+    plain, sizes = for_tests.products(), for_sizes.products()
     subject = Regressed.choose(terms, plain, sizes)
     products = subject.products
     evidence, statistics = Evidence.each(terms.alone, products), []
@@ -145,6 +149,7 @@ def score_hypotheses(
         "score": np.column_stack([one.tested() for one in evidence]),
         "unique_score": np.column_stack([x.tested() for x in subject.unique_evidence()]),
         "variances": variances(terms.alone, sizes),
+        "share": own_shares(terms.alone, for_sizes).reportable,
         # On this scale the statistics of small and of large regions have about one spread.
         "statistics": (np.stack(statistics, 1) * np.sqrt(counts[..., None])).astype(np.float32),
     }
@@ -172,6 +177,7 @@ def rank_hypotheses(
         result.log_bf[name], result.score[name] = log_bf, score
         result.pvalue[name], result.corrected_pvalue[name] = pvalue, corrected
         result.explained[name], result.total[name] = maps["variances"][:, index].T
+        result.share[name] = maps["share"][:, index]
         result.unique_score[name] = maps["unique_score"][:, index]
     result.notes.extend(lone_run_note([effects.gap] * (len(effects.regressors.runs) == 1)))
     return result

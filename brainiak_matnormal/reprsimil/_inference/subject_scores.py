@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from ..._core.statistics.shares import Share
 from ..._core.typing import Array
 from .._first_level.products import Products, WhiteEffects
 from .asked.question import Question
 from .crossvalidation import CrossValidation
 from .score.evidence import Evidence
 from .score.permuted import item_scores
-from .score.shares import interval_of_share
 from .score.terms import Term, Terms
 
 
@@ -91,11 +91,11 @@ def variances(terms: list[Term], products: Products) -> Array:
     return np.stack(each, axis=1)
 
 
-def own_interval(term: Term, white: WhiteEffects) -> tuple[float, float, float]:
-    """Return one subject's share and its limits, from the spread of the voxels' parts in it."""
-    structures = np.tensordot(term.share_weights(), term.basis.residuals, 1)
-    explained, total = (len(x) * x for x in map(white.by_voxel, structures))
-    count, mean = float(white.n_effective[0]), float(total.mean())
-    rest = explained - explained.mean() / (mean or 1) * total
-    errors = rest.std() / np.sqrt(count) / (abs(mean) or 1), total.std() / np.sqrt(count)
-    return interval_of_share(explained.mean(), mean, errors, max(count - 1, 1))
+def own_shares(terms: list[Term], white: WhiteEffects) -> Share:
+    """Return one subject's shares, regions x terms, with limits from the spread over voxels."""
+    parts = []
+    for term in terms:
+        structures = np.tensordot(term.share_weights(), term.basis.residuals, 1)
+        parts.append([white.by_voxel(structure) for structure in structures])
+    explained, total = np.transpose(parts, (1, 2, 0, 3))
+    return Share.over_voxels(explained, total, white.n_effective[:, None])

@@ -8,8 +8,8 @@ import nibabel as nib
 import numpy as np
 from nibabel.cifti2 import BrainModelAxis, LabelAxis, ParcelsAxis, ScalarAxis, SeriesAxis
 
+from ...._core.memory import check_memory
 from ...._core.typing import Array
-from ..._memory import check_memory
 from ..voxels import in_blocks, name_of, precision, reading
 from .dense import DenseGrid, Structure
 from .meshes import Mesh

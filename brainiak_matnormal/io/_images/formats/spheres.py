@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...._core.memory import check_memory
 from ...._core.typing import Array
-from ..._memory import check_memory
 
 _BLOCK_VALUES = 2**21
 

@@ -12,11 +12,9 @@ from ...._core.checks import as_real_array, check_count, check_positive
 from ...._core.linalg import column_blocks
 from ...._core.statistics.clusters import enhanced
 from ...._core.statistics.descriptive import GroupMean
+from ...._core.statistics.permutations import permutation_pvalues
 from ...._core.threads import limit_threads
 from ...._core.typing import Array, Seed
-
-#: Scores that are smaller than this are rounding error.
-_ROUNDING = 1e-9
 
 #: The thresholds of the cluster enhancement, as normal quantiles, in Smith and Nichols's steps.
 _HEIGHTS = np.arange(1, 101) / 10
@@ -95,17 +93,17 @@ def group_map(
     # The sum of a column of unit length rises with its t, and takes one product for all signs.
     unit = filled / np.maximum(np.linalg.norm(filled, axis=0), 1e-300) * (group.count > 1)
     signs = _signs(len(values), check_count(n_permutations, "n_permutations"), random_state)
-    observed = unit.sum(axis=0) - _ROUNDING
+    observed = unit.sum(axis=0)
     highest, pvalue = np.full(len(signs), -np.inf), np.empty(unit.shape[1])
     for span in column_blocks(len(signs), unit.shape[1]):
         flipped = signs @ unit[:, span]
-        pvalue[span] = np.mean(flipped >= observed[span], axis=0)
+        pvalue[span] = permutation_pvalues(flipped.T, observed[span])
         highest = np.maximum(highest, flipped.max(axis=1))
     is_tested, adjusted = group.count > 1, np.ones(len(pvalue))
     t = group.mean / np.where(group.se > 0, group.se, np.nan)
     students = np.where(np.isnan(t), pvalue, stats.t.sf(t, group.count - 1))
     adjusted[is_tested] = stats.false_discovery_control(students[is_tested])
-    maps = [pvalue, _share_as_high(highest, observed), adjusted]
+    maps = [pvalue, permutation_pvalues(highest, observed), adjusted]
     if neighbours is not None:
         maps += _enhancement(unit, signs, neighbours, check_positive(extent_power, "extent_power"))
     own, anywhere, *further = (np.where(is_tested, one, np.nan) for one in maps)
@@ -124,11 +122,7 @@ def _enhancement(unit: Array, signs: Array, neighbours: Any, extent_power: float
     for span in reversed(column_blocks(size, len(signs), least=1)):
         levels = np.searchsorted(thresholds, signs[span] @ unit)
         highest[span] = (maps := enhanced(levels, edges, weights, extent_power)).max(axis=1)
-    return [maps[0], _share_as_high(highest, maps[0] * (1 - _ROUNDING))]
-
-
-def _share_as_high(highest: Array, observed: Array) -> Array:
-    return 1 - np.searchsorted(np.sort(highest), observed) / len(highest)
+    return [maps[0], permutation_pvalues(highest, maps[0])]
 
 
 def _checked_scores(scores: ArrayLike) -> Array:

@@ -1,4 +1,4 @@
-"""One subject's p-values, from permutations of the conditions' labels."""
+"""Permutations of the conditions' labels, for one subject's tests."""
 
 import itertools
 import math
@@ -7,9 +7,6 @@ import numpy as np
 
 from ...._core.typing import Array
 from .regression import departures
-
-#: Statistics that differ by less than this, relative to their size, are the same.
-_TIED = 1e-6
 
 
 def relabellings(n_conditions: int, count: int, rng: np.random.Generator) -> Array:
@@ -39,25 +36,3 @@ def distinct(codes: Array) -> Array:
     Categories have few relabellings. Counting each once keeps chance repeats out of a p-value.
     """
     return np.sort(np.unique(codes, return_index=True)[1])
-
-
-def rank_pvalues(statistics: Array) -> Array:
-    """Return the share along the last axis that is at least as high as its first entry."""
-    return np.mean(statistics >= _lowered(statistics[..., :1]), axis=-1)
-
-
-def least_pvalues(statistics: Array) -> Array:
-    """Return the share that ties with the first entry: relabellings that change nothing."""
-    return rank_pvalues(statistics) + rank_pvalues(-statistics) - 1
-
-
-def step_down(statistics: Array) -> Array:
-    """Correct regions x orders for their number, by Westfall and Young's maximum statistic."""
-    ascending = np.argsort(statistics[:, 0])
-    highest = np.maximum.accumulate(statistics[ascending], axis=0)
-    pvalues = np.maximum.accumulate(rank_pvalues(highest)[::-1])[::-1]
-    return pvalues[np.argsort(ascending)]
-
-
-def _lowered(statistics: Array) -> Array:
-    return statistics - _TIED * np.maximum(np.abs(statistics), 1)

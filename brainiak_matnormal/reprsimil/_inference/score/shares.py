@@ -1,4 +1,4 @@
-"""Shares of the patterns' variance: their intervals, and their differences between subjects.
+"""Whether a hypothesis's share of the patterns' variance differs between subjects.
 
 One subject's ratio is unstable, so a share is the ratio of two means over subjects: of the variance
 that a hypothesis explains, and of the total. With regressors x, it is ``x' beta``, where
@@ -15,12 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import f as snedecor
-from scipy.stats import t as student
 
 from ...._core.checks import as_real_array
 from ...._core.labels import check_same_rows
+from ...._core.linalg import column_blocks
 from ...._core.statistics.corrections import holm
-from ...._core.statistics.descriptive import GroupMean
 from ...._core.threads import limit_threads
 from ...._core.typing import Array
 from ...._core.warn import warn
@@ -72,53 +71,50 @@ def group_share(
     if above.ndim != 2 or above.shape != below.shape:
         raise ValueError(f"explained and total must be subjects x regions, got {above.shape}.")
     design, n_tested, units, rows = _design(variable, covariates, subject, len(above))
+    estimate, se, pvalue = np.empty((3, above.shape[1]))
+    # The jackknife holds a matrix over the regressors for each subject and region.
+    for block in column_blocks(design.size * design.shape[1], above.shape[1], least=1):
+        test = _jackknife_test(above[rows, block], below[rows, block], design, n_tested, units)
+        estimate[block], se[block], pvalue[block] = test
+    return ShareTest(estimate, se, pvalue, holm(pvalue))
+
+
+def _jackknife_test(
+    explained: Array, total: Array, design: Array, n_tested: int, units: Array
+) -> tuple[Array, Array, Array]:
+    """Return the estimate, its standard error and the p-value, given rows x regions."""
     scales = np.r_[1, design[:, 1:].std(axis=0)]
     design = design / scales
-    is_there = np.isfinite(above + below)[rows]
-    above, below = (np.where(is_there, x[rows], 0).T for x in (above, below))
-    products = np.einsum("vn,ni,nj->vnij", below, design, design)
-    targets, members = above[..., None] * design, np.eye(units.max() + 1)[units].T
+    is_there = np.isfinite(explained + total)
+    members = np.eye(units.max() + 1)[units].T
     tested = slice(1, 1 + n_tested)
-    inverse = np.linalg.pinv(gram := products.sum(axis=1), hermitian=True)
-    estimate = (inverse @ targets.sum(axis=1)[..., None])[:, tested, 0]
-    without = np.linalg.pinv(gram[:, None] - np.einsum("un,vnij->vuij", members, products))
-    changes = (without @ (targets.sum(axis=1, keepdims=True) - members @ targets)[..., None])[
-        ..., tested, 0
-    ]
+
+    products = np.einsum("nv,ni,nj->vnij", np.where(is_there, total, 0), design, design)
+    targets = np.where(is_there, explained, 0).T[..., None] * design
+    gram, target = products.sum(axis=1), targets.sum(axis=1)
+    inverse = np.linalg.pinv(gram, hermitian=True)
+    estimate = (inverse @ target[..., None])[:, tested, 0]
+
+    grams_without = gram[:, None] - np.einsum("un,vnij->vuij", members, products)
+    targets_without = target[:, None] - members @ targets
+    without = (np.linalg.pinv(grams_without) @ targets_without[..., None])[..., tested, 0]
     has_data = (members @ is_there).T > 0
-    count, changes = has_data.sum(axis=1), (changes - estimate[:, None]) * has_data[..., None]
+    count = has_data.sum(axis=1)
+    changes = (without - estimate[:, None]) * has_data[..., None]
     covariance = changes.swapaxes(1, 2) @ changes * (1 - 1 / np.maximum(count, 1))[:, None, None]
     wald = np.einsum("vi,vij,vj->v", estimate, np.linalg.pinv(covariance), estimate) / n_tested
+
     # Satterthwaite's count of the subjects that bear on the estimate, for unequal groups.
     weights = np.sum((inverse[:, tested] @ design.T) ** 2, axis=1) * is_there.T @ members.T
     dof = weights.sum(axis=1) ** 2 / np.maximum(np.sum(weights**2, axis=1), 1e-300)
     dof = np.minimum(dof, count - _between_subjects(design, members))
     is_valid = (np.linalg.eigvalsh(gram)[:, 0] > 1e-9 * np.abs(gram).max(axis=(1, 2))) & (dof >= 1)
-    pvalue = np.where(is_valid, snedecor.sf(wald, n_tested, np.maximum(dof, 1)), np.nan)
-    sizes = estimate[:, 0] / scales[1], np.sqrt(covariance[:, 0, 0]) / scales[1]
-    first, error = (np.where(is_valid & (n_tested == 1), x, np.nan) for x in sizes)
-    return ShareTest(first, error, pvalue, holm(pvalue))
-
-
-def group_interval_of_share(explained: Array, total: Array) -> tuple[float, float, float]:
-    """Return the share of subjects' variances, with its 95% limits."""
-    explained, total = (x[np.isfinite(explained + total)] for x in (explained, total))
-    if (count := len(total)) < 2 or total.sum() <= 0:
-        return np.nan, np.nan, np.nan
-    without = (explained.sum() - explained) / np.maximum(total.sum() - total, 1e-100)
-    errors = np.sqrt((count - 1) * np.var(without)), float(GroupMean.of(total).se)
-    return interval_of_share(explained.mean(), total.mean(), errors, count - 1)
-
-
-def interval_of_share(
-    explained: float, total: float, errors: tuple[float, float], dof: float
-) -> tuple[float, float, float]:
-    """`errors` are the share's and the total's. A total that may be zero allows any share."""
-    if not total > 0:
-        return np.nan, np.nan, np.nan
-    reach, of_total = student.ppf(0.975, dof) * np.array(errors)
-    share, reach = explained / total, reach if total > of_total else np.inf
-    return share, share - reach, share + reach
+    has_estimate = is_valid & (n_tested == 1)
+    return (
+        np.where(has_estimate, estimate[:, 0] / scales[1], np.nan),
+        np.where(has_estimate, np.sqrt(covariance[:, 0, 0]) / scales[1], np.nan),
+        np.where(is_valid, snedecor.sf(wald, n_tested, np.maximum(dof, 1)), np.nan),
+    )
 
 
 def _design(

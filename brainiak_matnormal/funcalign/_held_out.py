@@ -1,0 +1,232 @@
+"""How well an alignment holds on time points that it was not fitted to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._core.checks import as_subject_list, check_number
+from .._core.linalg import zscore_rows
+from .._core.mpi import Ranks
+from .._core.statistics.prediction import alignment_gains
+from .._core.statistics.segment_matching import match_segments
+from .._core.threads import limit_threads
+from .._core.typing import Array
+from ._data.runs import as_source, is_run_list, open_matrix
+from ._region_srm import RegionSRM
+
+#: Noise is autocorrelated, so this many time points between the two parts are left out.
+_GAP = 5
+
+#: The length of a segment, in time points.
+_WINDOW = 9
+
+#: Turns one subject's voxels x time into features x time, given the subject's index.
+_Projector = Callable[[int, Array], Array]
+
+
+@dataclass(frozen=True)
+class HeldOutScores:
+    """What `cross_validate` returns.
+
+    Attributes
+    ----------
+    explained : float
+        The fraction of a subject's variance that the others predict, as in `MNSRM.score`. It is NaN
+        for a `RegionSRM`.
+    matching : dict of str to float
+        The accuracy of time-segment matching with 9 time points: "aligned", "unaligned" (if the
+        subjects have the same voxels) and "chance". It is empty if fewer than 26 time points were
+        held out.
+    gain : ndarray of shape (n_voxels,), or None unless the subjects have the same voxels
+        How much alignment raises each voxel's correlation with its prediction from the other
+        subjects, as in `RegionSRM.score`.
+    chance_gain : ndarray of shape (n_voxels,), or None
+        The same map with the subjects shifted in time against each other.
+    """
+
+    explained: float
+    matching: dict[str, float]
+    gain: Array | None = None
+    chance_gain: Array | None = None
+
+
+@limit_threads
+def cross_validate(
+    model: Any, X: Any, *, held_out: float = 0.2, same_voxels: bool = True
+) -> HeldOutScores:
+    """Fit a copy of a shared response model to the start of each run, and score it on the end.
+
+    Five time points between the two parts are left out. Each run is scored among the subjects who
+    have it.
+
+    Parameters
+    ----------
+    model : MNSRM, DPSRM, RegionSRM, SRM or DetSRM
+        It is not changed, and need not be fitted. With `comm`, every rank calls this function.
+    X : list with an entry for each subject
+        As the model's `fit` takes it.
+    held_out : float, default 0.2
+        The fraction of each run to score on.
+    same_voxels : bool, default True
+        Whether a row is the same voxel in all subjects. If not, or if their numbers of voxels
+        differ, the unaligned data are not scored.
+
+    Returns
+    -------
+    HeldOutScores
+
+    Examples
+    --------
+    >>> from brainiak_matnormal.funcalign import MNSRM
+    >>> rng = np.random.default_rng(0)
+    >>> film = rng.normal(size=(3, 200))
+    >>> subjects = rng.normal(size=(4, 30, 3)) @ film + rng.normal(size=(4, 30, 200))
+    >>> cross_validate(MNSRM(features=3), list(subjects)).matching["aligned"]
+    1.0
+    """
+    if not 0 < check_number(held_out, "held_out") < 1:
+        raise ValueError(f"held_out must be a fraction of each run, such as 0.2, got {held_out}.")
+    with (ranks := Ranks(model.comm)).together():
+        training, testing = _split(as_subject_list(X, "X", "voxels x time"), held_out)
+    fitted = clone(model).fit(training)
+    is_by_region = isinstance(fitted, RegionSRM)
+    explained = np.nan if is_by_region else fitted.score(testing)
+    audiences = _audiences(testing, ranks)
+    sizes = {size for own in ranks.gather(_voxel_counts(testing)) for size in own}
+
+    def project(index: int, data: Array) -> Array:
+        return fitted.transform([data if i == index else None for i in range(len(testing))])[index]
+
+    if not same_voxels or len(sizes) > 1:
+        return HeldOutScores(explained, _mean_matching(audiences, project, None))
+    voxels = np.unique(np.concatenate(fitted._region_voxels())) if is_by_region else slice(None)
+    return HeldOutScores(
+        explained,
+        _mean_matching(audiences, project, voxels),
+        gain=_mean_gain(audiences, fitted, project, is_shifted=False),
+        chance_gain=_mean_gain(audiences, fitted, project, is_shifted=True),
+    )
+
+
+@dataclass(frozen=True)
+class _Audience:
+    """Some subjects, and the held-out parts of the runs that they all have.
+
+    Attributes
+    ----------
+    runs : dict of int to list of ndarray
+        The parts of those `subjects` who are on this rank.
+    length : int
+        Their time points together.
+    zscores : bool
+        Whether each part is z-scored, as a model does with a list of runs.
+    """
+
+    runs: dict[int, list[Array]]
+    subjects: list[int]
+    length: int
+    zscores: bool
+    ranks: Ranks
+
+    @property
+    def weight(self) -> int:
+        return self.length * len(self.subjects)
+
+    def read(self, index: int, is_shifted: bool = False) -> Array:
+        parts = [zscore_rows(run) if self.zscores else run for run in self.runs[index]]
+        data = np.hstack(parts, dtype=np.float32)
+        shift = self.subjects.index(index) * self.length // len(self.subjects)
+        return np.roll(data, shift, axis=1) if is_shifted else data
+
+    def matching(self, project: _Projector, voxels: Any) -> dict[str, float]:
+        """Unaligned data are matched in `voxels`, unless that is None."""
+        accuracies = {"aligned": self._accuracy(lambda index: project(index, self.read(index)))}
+        if voxels is not None:
+            accuracies["unaligned"] = self._accuracy(lambda index: self.read(index)[voxels])
+        starts = np.arange(self.length - _WINDOW + 1)
+        n_rivals = np.sum(np.abs(starts[:, None] - starts) >= _WINDOW, axis=1)
+        return accuracies | {"chance": float(np.mean(1 / (1 + n_rivals)))}
+
+    def _accuracy(self, series: Callable[[int], Array]) -> float:
+        local = list(self.runs)
+        shapes = self.ranks.gather(series(local[0]).shape if local else None)
+        shape = next(filter(None, shapes))
+        total = self.ranks.total((zscore_rows(series(index)) for index in local), shape)
+        each = (zscore_rows(series(index)) for index in local)
+        accuracies = (match_segments(own, total - own, _WINDOW)[0] for own in each)
+        return float(self.ranks.total(accuracies)) / len(self.subjects)
+
+
+def _split(subjects: list[Any], held_out: float) -> tuple[list[Any], list[Any]]:
+    """Return the subjects' training and test parts, in the form in which they were given."""
+
+    def part(source: Any, name: str, is_test: bool) -> Any:
+        if source is None:
+            return None
+        if is_run_list(source):
+            return [part(run, name, is_test) for run in source]
+        data = open_matrix(as_source(source, name), name)
+        start = data.shape[1] - round(held_out * data.shape[1])
+        return data[:, start:] if is_test else data[:, : max(start - _GAP, 0)]
+
+    training = [part(one, f"Subject {i}", is_test=False) for i, one in enumerate(subjects)]
+    testing = [part(one, f"Subject {i}", is_test=True) for i, one in enumerate(subjects)]
+    return training, testing
+
+
+def _runs_by_subject(subjects: list[Any]) -> dict[int, list[Any]]:
+    given = {index: one for index, one in enumerate(subjects) if one is not None}
+    return {index: one if is_run_list(one) else [one] for index, one in given.items()}
+
+
+def _voxel_counts(subjects: list[Any]) -> set[int]:
+    runs = (run for own in _runs_by_subject(subjects).values() for run in own)
+    return {len(run) for run in runs if run is not None}
+
+
+def _audiences(subjects: list[Any], ranks: Ranks) -> list[_Audience]:
+    """Return one for each set of subjects who have a run."""
+    runs = _runs_by_subject(subjects)
+    if all(ranks.gather(len(runs) == len(subjects))):  # Every rank was given every subject.
+        runs = dict(list(runs.items())[ranks.local_slice])
+    local = {i: [0 if run is None else run.shape[1] for run in own] for i, own in runs.items()}
+    lengths = np.array(list(ranks.merge(local).values())).T
+    zscores = any(map(is_run_list, subjects))
+    audiences = []
+    for has_run in np.unique(lengths > 0, axis=0):
+        common = np.flatnonzero(lengths[:, has_run].all(axis=1))
+        parts = {i: [own[run] for run in common] for i, own in runs.items() if has_run[i]}
+        length = int(lengths[common].max(axis=1).sum())
+        audiences.append(_Audience(parts, np.flatnonzero(has_run).tolist(), length, zscores, ranks))
+    return audiences
+
+
+def _mean_matching(
+    audiences: list[_Audience], project: _Projector, voxels: Any
+) -> dict[str, float]:
+    # Every segment needs a rival that does not overlap it.
+    long_enough = [one for one in audiences if one.length >= 3 * _WINDOW - 1]
+    if not long_enough:
+        return {}
+    found = [one.matching(project, voxels) for one in long_enough]
+    weights = [one.weight for one in long_enough]
+    return {name: float(np.average([own[name] for own in found], 0, weights)) for name in found[0]}
+
+
+def _mean_gain(
+    audiences: list[_Audience], model: Any, project: _Projector, is_shifted: bool
+) -> Array:
+    def gain(audience: _Audience) -> Array:
+        read = partial(audience.read, is_shifted=is_shifted)
+        if isinstance(model, RegionSRM):
+            indices = range(len(model.w_))
+            return model.score([read(i) if i in audience.runs else None for i in indices])
+        loadings = model.loadings_.__getitem__
+        total, count = alignment_gains(audience.runs, read, project, loadings, audience.ranks)
+        return total / count
+
+    return np.average(list(map(gain, audiences)), 0, [one.weight for one in audiences])
