@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from . import __version__
 from ._commands.arguments import add_bids, add_demo, add_patterns, add_rsa, add_srm
 from ._commands.spelling import spelled_out
+from ._options import Options
 
 __all__ = ["main"]
 
@@ -28,15 +29,15 @@ _EXAMPLES = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(spelled_out(sys.argv[1:] if argv is None else argv))
+    options = _options(sys.argv[1:] if argv is None else argv)
     from ._core.threads import at_most, own_cores  # Later, so that --help stays quick.
 
     with warnings.catch_warnings(), _ending_on_sigterm():
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
-            command = import_module(f"{__package__}._commands.{arguments.command}")
+            command = import_module(f"{__package__}._commands.{options.command}")
             with at_most(own_cores()):
-                command.run(arguments)
+                command.run(options)
         except (ValueError, OSError, MemoryError, ImportError) as error:
             _say("error", error)
             return 1
@@ -44,6 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             _say("error", "interrupted")
             return 130
     return 0
+
+
+def _options(words: Sequence[str]) -> Options:
+    return Options.parsed(**vars(_parser().parse_args(spelled_out(words))))
 
 
 @contextmanager

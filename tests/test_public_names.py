@@ -21,6 +21,7 @@ from tests.estimators import fitted, name_of
 
 ROOT, PACKAGE = Path(__file__).parents[1], brainiak_matnormal.__name__
 PROMISED = Path(__file__).with_name("public_names.txt")
+PRIVATE_ARGUMENT = re.compile(r", _\w+(=[^,)]+)?")
 MODULES = [PACKAGE] + [
     module.name
     for module in pkgutil.walk_packages(brainiak_matnormal.__path__, f"{PACKAGE}.")
@@ -74,6 +75,7 @@ def owned(lines):
 
 def is_kept(promise, line):
     """Whether `line` is the `promise`, perhaps with further arguments that have defaults."""
+    promise, line = (PRIVATE_ARGUMENT.sub("", one) for one in (promise, line))
     if promise.endswith(rest := ", **options)") and line.endswith(rest):
         promise, line = (one.replace(rest, ")") for one in (promise, line))
     added = line.removeprefix(promise.removesuffix(")"))

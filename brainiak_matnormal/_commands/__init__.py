@@ -1,1 +1,1 @@
-"""What each subcommand of `cli` does. Each has ``run(arguments)``."""
+"""Each command in a short function: load, analyse, write."""

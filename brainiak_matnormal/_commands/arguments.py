@@ -5,6 +5,8 @@ from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalA
 from pathlib import Path
 from typing import Any
 
+from .._options import Loading, Model, Tests
+
 _FILES: dict[str, Any] = {"type": Path, "nargs": "+", "metavar": "FILE"}
 _COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
 _NAMES: dict[str, Any] = {"nargs": "+", "metavar": "NAME"}
@@ -65,7 +67,13 @@ def add_srm(command: ArgumentParser) -> None:
     add = command.add_argument
     source = command.add_mutually_exclusive_group(required=True).add_argument
     source("--bold", type=Path, nargs="+", metavar="RUN", help="runs, joined by their names")
-    source("--bids", type=Path, metavar="RAW", help="a BIDS folder with fMRIPrep's derivatives")
+    source(
+        "--bids",
+        dest="raw",
+        type=Path,
+        metavar="RAW",
+        help="a BIDS folder with fMRIPrep's derivatives",
+    )
     _add_layout(command)
     add("--apply-to", metavar="TASK", help="write this task's runs in the common space")
     add("--mask", help="one, or each hemisphere's; {subject} stands for a label", **_FILES)
@@ -80,21 +88,22 @@ def add_srm(command: ArgumentParser) -> None:
     _add_cleaning(command)
     add("--trim", action="store_true", help="cut each run to the shortest subject's")
     add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
-    add("--features", type=int, default=10, metavar="K", help="for each region; default: 10")
+    add(
+        "--features",
+        type=int,
+        default=Model.features,
+        metavar="K",
+        help="for each region; default: 10",
+    )
     add("--out", type=Path, required=True, metavar="DIR")
     add("--no-zscore", action="store_true", help="keep each voxel's own units")
     scored = "of the time points, to score a second fit on; 0 skips that; default: 0.2"
-    add("--held-out", type=float, default=0.2, metavar="SHARE", help=scored)
+    add("--held-out", type=float, default=Tests.held_out, metavar="SHARE", help=scored)
     add("--mpi", action="store_true", help="spread subjects over the ranks of mpiexec")
 
 
 def add_demo(command: ArgumentParser) -> None:
     command.add_argument("--out", type=Path, default=Path("demo.png"), metavar="PNG")
-
-
-def fit_defaults() -> dict[str, Any]:
-    _add_fit(parser := ArgumentParser(), "", "", "")
-    return {name: x for name, x in vars(parser.parse_args([])).items() if name != "anatomy"}
 
 
 def _add_layout(command: ArgumentParser) -> None:
@@ -141,7 +150,7 @@ def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:
     add("--trials", nargs="+", metavar="CRITERION", help=trials)
     add("--single-trials", action="store_const", const=True, help="make each trial a condition")
     add("--n-nureg", help="components of the noise to learn; by default chosen", **_COUNT)
-    add("--seed", type=int, default=0, help="for surrogates and permutations; default: 0")
+    add("--seed", type=int, default=Tests.seed, help="for surrogates and permutations; default: 0")
     _add_regions(command)
 
 
@@ -162,13 +171,13 @@ def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str)
     add("--modulators", help="columns of the events whose effects are nuisance", **_NAMES)
     start = "of each run's first volume; by default the sidecar's StartTime, or zero"
     add("--start-time", type=float, metavar="SECONDS", help=start)
-    add("--hrf", choices=["glover", "spm"], default="glover")
+    add("--hrf", choices=["glover", "spm"], default=Loading.hrf)
     later = "how much later the response is than the design; by default learned"
-    add("--lag", type=_lag, default="auto", metavar="SECONDS", help=later)
+    add("--lag", type=_lag, default=Model.lag, metavar="SECONDS", help=later)
     add("--rank", type=int, help="the highest rank of the similarity matrix")
     testing = f"test for any response; by default {null_test}"
     add("--null-test", action=BooleanOptionalAction, help=testing)
-    add("--surrogates", default=199, help="for the test; default: 199", **_COUNT)
+    add("--surrogates", default=Tests.surrogates, help="for the test; default: 199", **_COUNT)
     add("--resamples", help=f"refits for one mask's intervals; by default {resamples}", **_COUNT)
 
 

@@ -1,29 +1,37 @@
 """``demo``: simulate an experiment, fit it, and draw the estimate beside the truth."""
 
 import time
-from argparse import Namespace
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from .._core.storage.writing import whole_or_nothing, writable_target
+from .._options import Options
+from .._results.publishing.drafts import draft_of
 from ..metrics import correlation_rmse, naive_rsa
 from ..plotting import plot_similarity
 from ..reprsimil import MNRSA
 from ..simulate import simulate_rsa
 
 
-def run(arguments: Namespace) -> None:
-    if arguments.out.exists() and not arguments.overwrite:
-        raise FileExistsError(f"{arguments.out} exists: pass --overwrite, or choose another --out.")
-    writable_target(arguments.out)
+def run(options: Options) -> None:
+    out = options.resources.out
+    writable_target(out)
+    with draft_of(out):  # Its lock refuses a second job.
+        if out.exists() and not options.resources.overwrite:
+            raise FileExistsError(f"{out} exists: pass --overwrite, or choose another --out.")
+        _draw(out, verbose=not options.resources.quiet)
+
+
+def _draw(out: Path, verbose: bool) -> None:
     figure = Figure(figsize=(13, 3.8), layout="constrained")
-    kind = arguments.out.suffix[1:].lower() or "png"
+    kind = out.suffix[1:].lower() or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise ValueError(f"Cannot draw a .{kind} file: end --out in .png, .pdf or .svg.")
     experiment = simulate_rsa(n_voxels=2500, n_runs=2, snr=0.08, random_state=0)
     arrays = experiment.data, experiment.design, None, experiment.scan_onsets
     start = time.perf_counter()
-    model = MNRSA(verbose=not arguments.quiet).fit(*arrays)
+    model = MNRSA(verbose=verbose).fit(*arrays)
     print(f"Fitted 2,500 voxels x 372 time points in {time.perf_counter() - start:.2f} s.")
 
     panels = {"Truth": experiment.C}
@@ -33,6 +41,6 @@ def run(arguments: Namespace) -> None:
         print(title)
     for ax, (title, matrix) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         plot_similarity(matrix, ax).set_title(title)
-    with whole_or_nothing(arguments.out) as stream:
+    with whole_or_nothing(out) as stream:
         figure.savefig(stream, format=kind, dpi=100)
-    print(f"Wrote {arguments.out}")
+    print(f"Wrote {out}")

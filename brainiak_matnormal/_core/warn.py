@@ -2,9 +2,29 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from traceback import walk_stack
+from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
+
+
+@contextmanager
+def noted_warnings(are_shown: bool = True) -> Iterator[list[str]]:
+    """Yield a list that collects each warning's text once, for a report."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, *details: Any, **options: Any) -> None:
+            if str(message) not in notes:
+                notes.append(str(message))
+            if are_shown:
+                show(message, *details, **options)
+
+        warnings.showwarning = note
+        yield notes
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -3,7 +3,6 @@
 import base64
 import io
 import platform
-from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -13,6 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from .. import __version__
+from ..io._backdrop import Backdrop
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "nibabel", "nilearn")
 
@@ -36,15 +36,24 @@ def versions() -> dict[str, str]:
     return own | {name: version(name) for name in _LIBRARIES}
 
 
+def abridged(names: list[str]) -> list[str]:
+    return names if len(names) <= 100 else [*names[:10], f"and {len(names) - 10:,} more"]
+
+
 class Report:
     """Collects a verdict, facts, tables and figures. The template escapes all text."""
 
-    def __init__(self, title: str, verdict: str, facts: Mapping[str, Any]) -> None:
-        self.verdict, self._title, self._facts = verdict, title, dict(facts)
+    def __init__(
+        self,
+        title: str,
+        verdict: str,
+        facts: Mapping[str, Any],
+        settings: Mapping[str, Any],
+        backdrop: Backdrop,
+    ) -> None:
+        self.backdrop = backdrop
+        self._heading = {"title": title, "verdict": verdict, "facts": facts, "settings": settings}
         self._parts: list[dict[str, Any]] = []
-
-        #: The image that maps of volumes are drawn on, if there is one.
-        self.underlay: Any = None
 
     def add_heading(self, text: str) -> None:
         self._parts.append({"kind": "heading", "text": text})
@@ -53,7 +62,13 @@ class Report:
         self._parts.append({"kind": "text", "text": text})
 
     def add_list(self, items: Iterable[str]) -> None:
-        self._parts.append({"kind": "list", "texts": list(items)})
+        if texts := list(items):
+            self._parts.append({"kind": "list", "texts": texts})
+
+    def add_warnings(self, messages: Sequence[str]) -> None:
+        if messages:
+            self.add_heading("Warnings")
+            self.add_list(messages)
 
     def add_table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """Add a table, whose numbers are rounded."""
@@ -76,10 +91,9 @@ class Report:
         self.add_text(text := " ".join(str(methods).split()))
         self.add_list(full for short, full in vars(methods)["references"].items() if short in text)
 
-    def write(self, path: Path, arguments: Namespace) -> None:
-        own = {"title": self._title, "verdict": self.verdict, "facts": self._facts}
-        template, shared = _TEMPLATES.get_template("page.html.jinja"), vars(arguments)
-        page = template.render(own, parts=self._parts, settings=shared, versions=versions())
+    def write(self, path: Path) -> None:
+        template = _TEMPLATES.get_template("page.html.jinja")
+        page = template.render(self._heading, parts=self._parts, versions=versions())
         path.write_text(page, encoding="utf-8", errors="replace")
 
 

@@ -251,9 +251,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
         with (ranks := Ranks(self.comm)).together():
             sources = self._sources(X)
         if (held := ranks.gather(list(sources))) == held[:1] * ranks.count:
-            sources = dict(
-                list(sources.items())[ranks.local_slice]
-            )  # Every rank was given them all.
+            # Every rank was given them all.
+            sources = dict(list(sources.items())[ranks.local_slice])
         if (lengths := run_lengths(sources, ranks)) is None:
             check_equal_lengths(
                 ranks.merge({i: open_matrix(x, "X").shape[1] for i, x in sources.items()}) or {0: 0}

@@ -10,8 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brainiak_matnormal import io
-from brainiak_matnormal._commands.bids.group import maps
-from brainiak_matnormal._commands.rsa.findings import add_matrix
+from brainiak_matnormal._report.subject.matrices import add_matrix
 from brainiak_matnormal.cli import main
 from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, PatternRSA
 from tests._commands.test_bids_app import QUICK, bids, result, table
@@ -93,28 +92,6 @@ def test_a_memory_study_goes_from_events_to_a_change_between_sessions(tmp_path):
     assert read(next(root.glob("out/group/ses-pre_*hypotheses.tsv"))).loc["kind", "pvalue"] < 0.01
 
 
-@pytest.fixture
-def betas(tmp_path):
-    """Kinds share a pattern in half of the voxels, more so in patients. Returns the words."""
-    rng, kind = np.random.default_rng(0), np.tile(np.arange(6) % 2, 4)
-    rows = pd.DataFrame({"condition": np.tile(list("abcdef"), 4), "run": np.arange(24) // 6})
-    rows.assign(kind=kind, half=np.arange(24) % 6 // 3).to_csv(tmp_path / "betas.csv")
-    people = {"participant_id": [f"sub-{n}" for n in LABELS], "age": [30, 41, 25, 37, 28, 33]}
-    pd.DataFrame(people | {"diagnosis": ["control"] * 3 + ["patient"] * 3}).to_csv(
-        tmp_path / "participants.tsv", sep="\t", index=False
-    )
-    for label in LABELS:
-        volumes = np.tile(rng.normal(size=(*GRID, 6)), 4) + rng.normal(size=(*GRID, 24))
-        volumes[:3] += (1 if label < "4" else 4) * rng.normal(size=(3, *GRID[1:], 2))[..., kind]
-        nib.Nifti1Image(volumes, AFFINE).to_filename(tmp_path / f"{label}.nii")
-
-    def words(label):
-        files = "--images", tmp_path / f"{label}.nii", "--table", tmp_path / "betas.csv"
-        return "patterns", *files, "--out", tmp_path / "out" / f"sub-{label}", "--jobs", 1
-
-    return words
-
-
 def test_betas_go_through_the_group_level(betas, tmp_path):
     for label in LABELS:
         assert command(*betas(label), "--hypothesis-columns", "kind", "half") == 0
@@ -164,15 +141,9 @@ def test_a_searchlight_of_betas_gets_every_correction_and_its_peaks(betas, tmp_p
     assert "from products between runs" in page.split("<figure")[1]
 
 
-def test_a_group_gets_no_share_where_the_patterns_are_noise():
-    explained, total = np.random.default_rng(0).normal(size=(2, 12, 400))
-    assert np.isfinite(maps._shares(explained, total)).mean() < 0.05
-    assert_allclose(maps._shares(explained + 10, total + 20), 0.5, atol=0.1)
-
-
 def test_figures_of_betas_have_ten_after_nine():
     names = ["1", "10", "2"]
-    patterns, drawn = io.Patterns(*[None] * 4, pd.DataFrame(index=names)), []
+    patterns, drawn = SimpleNamespace(conditions=names, has_time_series=False), []
     report = SimpleNamespace(add_figure=lambda _, plot, matrix: drawn.append(plot(matrix)))
     add_matrix(report, "", lambda x, conditions: (conditions, x), np.diag([1, 10, 2]), patterns)
     assert drawn[0][0] == ["1", "2", "10"]

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from brainiak_matnormal import cli, load
-from brainiak_matnormal._commands import demo, output, tsv
+from brainiak_matnormal._commands import demo
 from brainiak_matnormal._report import page as report
-from brainiak_matnormal._report import verdicts
-from brainiak_matnormal._report.brain_map import plot_brain_map
+from brainiak_matnormal._report.drawing.brain_map import plot_brain_map
+from brainiak_matnormal._report.subject import verdict as verdicts
+from brainiak_matnormal._results import checks, tsv
 from brainiak_matnormal.cli import main
 from brainiak_matnormal.io import load_study, searchlight_regions
 from brainiak_matnormal.reprsimil import (
@@ -84,7 +85,7 @@ def test_earlier_results_survive_refusal_and_failure(files, capsys, monkeypatch)
     assert contents(files.folder / "out") == before
     first, second = capsys.readouterr().err.splitlines()
     assert "--overwrite" in first
-    assert second == "brainiak-matnormal: error: disk full"
+    assert second.endswith(f"error: Cannot write {files.folder}/out/report.html: disk full.")
 
 
 def test_atlas_and_searchlight(files):
@@ -226,7 +227,7 @@ def test_what_cannot_be_written_is_refused_before_the_fit(files, capsys, monkeyp
         assert "MiB free" in refusal(rsa(files, *options))
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=10**9))
     with pytest.raises(MemoryError, match="Writing 4,950 maps"):
-        output.check_room(files.folder, np.ones((60, 60, 60), bool), 4950, copies=0)
+        checks.check_room(files.folder, np.ones((60, 60, 60), bool), 4950, copies=0)
 
 
 def test_results_keep_the_inputs_kind_space_and_unit(files):

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brainiak_matnormal import cli, io
-from brainiak_matnormal._commands.rsa.delay import lag_in_trs
-from brainiak_matnormal._commands.rsa.inputs import read_study
+from brainiak_matnormal._analysis.timing import lag_in_trs
+from brainiak_matnormal._commands.loading.study import read_study
 
 
 def words(files, *options):
@@ -19,7 +19,7 @@ def words(files, *options):
 
 
 def read(files, *options):
-    return read_study(cli._parser().parse_args(words(files, *options)))
+    return read_study(cli._options(words(files, *options)).loading)
 
 
 def test_strategy_patterns_and_start_time(files):

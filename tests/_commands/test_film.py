@@ -182,3 +182,17 @@ def test_aligned_runs_are_centred_and_never_of_two_fits(root, capsys):
     paths = sorted(root.glob("out/sub-*/func/*.nii.gz"))
     assert {path.name[4:6] for path in paths} == {"01", "02", "03"}
     assert_allclose(nib.load(paths[0]).get_fdata().mean(axis=3), 0, atol=1e-3)
+
+
+def test_a_failure_among_the_aligned_runs_changes_nothing(root):
+    def contents():
+        return {path: path.read_bytes() for path in (root / "out").rglob("*") if path.is_file()}
+
+    given = "--bids", root, "--task", "film", "--space", "T1w", "--apply-to", "story"
+    given = words(root, *given, "--held-out", 0, "--overwrite")
+    assert main(given) == 0
+    before = contents()
+    last = next(root.glob("derivatives/**/sub-04*story*bold.nii.gz"))
+    last.write_bytes(last.read_bytes()[:5000])
+    assert main([*given, "--features", "1"]) == 1
+    assert contents() == before

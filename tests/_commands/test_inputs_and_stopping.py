@@ -12,7 +12,6 @@ import pandas as pd
 import psutil
 import pytest
 
-from brainiak_matnormal._commands.output import draft_of
 from brainiak_matnormal._commands.spelling import spelled_out
 from brainiak_matnormal._core.tasks import in_parallel
 from tests._commands.test_bids_app import QUICK, bids, result, table
@@ -84,26 +83,6 @@ def test_each_subject_has_its_own_table_and_other_events_are_set_aside(root):
 )
 def test_released_command_lines_keep_their_meaning(given, meant):
     assert spelled_out(given.split()) == meant.split()
-
-
-def test_only_drafts_of_ended_jobs_are_cleared(tmp_path):
-    (tmp_path / ".draft-old").mkdir()
-    with draft_of(tmp_path) as first, draft_of(tmp_path) as second:
-        assert set(filter(lambda x: x.is_dir(), tmp_path.iterdir())) == {first, second}
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_half_written_file_is_cleared_once_its_job_has_ended(tmp_path):
-    ours, theirs = tmp_path / f".{'a' * 32}.part", tmp_path / ".download.part"
-    with draft_of(tmp_path):
-        ours.touch()
-        theirs.touch()
-        with draft_of(tmp_path):
-            assert ours.exists()
-    (tmp_path / ".draft-killed").mkdir()
-    with draft_of(tmp_path):
-        pass
-    assert list(tmp_path.iterdir()) == [theirs]
 
 
 def test_a_backend_without_generators_gives_the_results_in_order():

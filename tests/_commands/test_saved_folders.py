@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from brainiak_matnormal._commands.bids.records import FORMAT
+from brainiak_matnormal._results.record import FORMAT
 from tests._commands.test_bids_app import bids, hypotheses, result, table
 from tests._core.test_saved_files import SAVED
 from tests.bids_folder import lay_out, simulated_runs

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 from brainiak_matnormal import cli, io, load
-from brainiak_matnormal._report import surface_map
+from brainiak_matnormal._report.drawing import surface_map
 from brainiak_matnormal.io._images.spaces import Space, map_files
 from brainiak_matnormal.reprsimil import MNRSA
 from tests.io import formats

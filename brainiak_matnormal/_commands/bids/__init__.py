@@ -1,18 +1,23 @@
 """``bids``: a BIDS App, from a study's folder to each subject's results and then the group's."""
 
-from argparse import Namespace
-
+from ..._core.mpi import Ranks
+from ..._options import Options
 from ..ranks import first_rank_reports
 from .group import run_group
 from .participants import run_participants
 
 
-def run(arguments: Namespace) -> None:
-    with first_rank_reports(arguments.mpi or None) as comm:
-        if arguments.paired and arguments.session:
+def run(options: Options) -> None:
+    with first_rank_reports(options.resources.mpi or None) as comm:
+        ranks, paired = Ranks(comm), options.question.paired
+        if paired and options.loading.session:
             raise ValueError("--paired names the sessions, so --session cannot.")
-        if arguments.level == "group":
-            run_group(arguments, comm)
-            return
-        for sessions in [[own] for own in arguments.paired or []] or [arguments.session]:
-            run_participants(Namespace(**vars(arguments) | {"session": sessions}), comm)
+        if options.level == "group":
+            with ranks.together():
+                if ranks.is_first:
+                    run_group(options)
+        elif paired:
+            for session in paired:
+                run_participants(options.changed(session=[session]), ranks)
+        else:
+            run_participants(options, ranks)

@@ -1,29 +1,27 @@
-"""Fit one subject unless its results are up to date, and record any failure."""
+"""Fit one subject of a study unless its results are up to date, and record any failure."""
 
 import os
-import shutil
-import warnings
-from argparse import Namespace
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
+from ..._core.warn import noted_warnings
+from ..._options import Options
+from ..._report.subject.verdict import subject_verdict
+from ..._results.names import FAILURE, Analysis, Names
+from ..._results.publishing import Claim, claim
+from ..._results.publishing.drafts import BusyError
+from ..._results.record import Record, stamps
 from ...io._bids.layout import Layout
 from ...io._bids.subject import SubjectFiles, of_subject
 from ...io._images.origin import generator
 from ...io._images.runs import listed
-from .. import output
-from ..question import Question, is_own
-from ..rsa import analyse
-from ..rsa.inputs import study_options
-from ..tsv import write_matrix
-from .names import Names
-from .records import FAILURE, Record, publish_with, stamps
-from .statistics import subject_summary, write_statistics
+from ..loading.question import per_subject_tables
+from ..loading.study import study_arguments, subject_data
+from ..subject import analyse_and_publish
 
-#: Options whose paths may hold ``{subject}``.
-_OWN_FILES = ("mask", "atlas", "surface")
+#: The options whose paths may hold ``{subject}``.
+_OWN_FILES = "mask", "atlas", "surface", "anatomy"
 
 
 @dataclass(frozen=True)
@@ -34,72 +32,57 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-def attempt(layout: Layout, label: str, asked: Record, arguments: Namespace) -> Outcome:
+def analysis_of(layout: Layout) -> Analysis:
+    entities = {name: labels for name, labels in layout.choice.entities.items() if name != "ses"}
+    return Analysis(layout.task, layout.space, layout.sessions, entities or None)
+
+
+def attempt(layout: Layout, label: str, asked: Record, options: Options) -> Outcome:
     """Return any error as the outcome, so that the other subjects go on."""
-    names = names_of(layout, label, arguments)
-    with warnings.catch_warnings(record=True) as caught:
+    names = analysis_of(layout).names(options.resources.out, label)
+    with noted_warnings(are_shown=False) as notes:
         try:
-            verdict = _bring_up_to_date(layout, names, asked, arguments, caught)
-            names.path(FAILURE).unlink(missing_ok=True)
-            outcome = Outcome(label, verdict)
+            with claim(names, options) as claimed:
+                files = SubjectFiles.of(layout, label)
+                outcome = Outcome(label, _bring_up_to_date(files, claimed, asked, options, notes))
+                names.path(FAILURE).unlink(missing_ok=True)
+        except BusyError as error:  # The other job's results are good, so they get no note.
+            outcome = Outcome(label, failure=str(error))
         except Exception as error:
             is_expected = isinstance(error, ValueError | OSError | MemoryError) and str(error)
-            outcome = failed(names, str(error) if is_expected else repr(error))
-    return replace(outcome, warnings=_messages(caught))
+            outcome = failed(label, names, str(error) if is_expected else repr(error))
+    return replace(outcome, warnings=notes)
 
 
-def names_of(layout: Layout, label: str, arguments: Namespace) -> Names:
-    return Names(
-        arguments.out, label, layout.task, layout.space, layout.sessions, arguments.entities
-    )
-
-
-def failed(names: Names, cause: str) -> Outcome:
+def failed(label: str, names: Names, cause: str) -> Outcome:
     """Leave a note, which keeps any earlier results out of the group."""
     with suppress(OSError):
         names.folder.mkdir(exist_ok=True)
         names.path(FAILURE).write_text(f"{cause}\n", encoding="utf-8", errors="replace")
-    return Outcome(str(names.label), failure=cause)
+    return Outcome(label, failure=cause)
 
 
 def _bring_up_to_date(
-    layout: Layout, names: Names, asked: Record, arguments: Namespace, caught: list[Any]
+    files: SubjectFiles, claimed: Claim, asked: Record, options: Options, notes: list[str]
 ) -> str:
-    files, earlier = SubjectFiles.of(layout, str(names.label)), Record.earlier(names)
-    own = vars(arguments) | {x: of_subject(getattr(arguments, x), files.label) for x in _OWN_FILES}
-    inputs = stamps(_inputs(layout, files, own), earlier)
-    record = replace(asked, inputs=inputs, summary={"derivatives": _pipeline(layout)})
-    is_finished = earlier and earlier.is_current and not earlier.lacks(names.folder)
-    if earlier and is_finished and earlier.asks_the_same(record) and not arguments.overwrite:
-        output.clear_drafts(names.folder)
+    """Return the verdict."""
+    values = options.values
+    options = options.changed(**{x: of_subject(values[x], files.label) for x in _OWN_FILES})
+    origin = {
+        "derivatives": _pipeline(files.layout),
+        "has_confounds": bool(files.confounds),
+        "preprocessing": generator(files.layout.derivatives),
+    }
+    inputs = stamps(_inputs(files, options), claimed.earlier)
+    record = replace(asked, inputs=inputs, summary=asked.summary | origin)
+    if claimed.is_up_to_date(record) and not options.resources.overwrite:
         return "Up to date."
-    sources = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
-    arguments = Namespace(**own, subject=f"sub-{files.label}", **sources)
-    study = files.load(arguments.mask, **study_options(arguments))
-    question = Question.read(arguments, list(study.design), study.condition_table, files.label)
-    arguments.anatomy = of_subject(arguments.anatomy, files.label) or files.anatomy()
-    checkpoint = names.folder / f".{names.path('checkpoint').name}"
-    with output.draft_of(names.folder) as draft:
-        findings = analyse(draft, study, question, arguments, arguments.subject, checkpoint)
-        write_statistics(draft, findings, study, question)
-        if findings.regions is not None and findings.similarity.size:
-            write_matrix(
-                draft / "desc-mean_similarity.tsv", list(study.design), findings.similarity
-            )
-        if caught:
-            findings.report.add_heading("Warnings")
-            findings.report.add_list(_messages(caught))
-        findings.report.write(draft / "report.html", arguments)
-        summary = subject_summary(findings, study, question) | {
-            "has_confounds": bool(files.confounds),
-            "preprocessing": generator(layout.derivatives),
-            "warnings": _messages(caught),
-        }
-        publish_with(
-            replace(record, summary=record.summary | summary), draft, names, arguments.overwrite
-        )
-    shutil.rmtree(checkpoint, ignore_errors=True)
-    return findings.report.verdict
+    study = files.load(options.loading.mask, **study_arguments(options.loading))
+    found = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
+    options = options.changed(anatomy=options.loading.anatomy or files.anatomy(), **found)
+    options = replace(options, flags=options.flags | set(found))
+    data = subject_data(f"sub-{files.label}", study, options)
+    return subject_verdict(analyse_and_publish(data, options, claimed, record, notes)[0])
 
 
 def _pipeline(layout: Layout) -> str:
@@ -108,28 +91,18 @@ def _pipeline(layout: Layout) -> str:
     return layout.derivatives.resolve().name if inside.startswith("..") else Path(inside).as_posix()
 
 
-def _inputs(layout: Layout, files: SubjectFiles, arguments: dict[str, Any]) -> dict[str, Path]:
+def _inputs(files: SubjectFiles, options: Options) -> dict[str, Path]:
     """Name each file so that its data set may be moved, or mounted elsewhere."""
 
     def name(path: Path) -> str:
-        for kind, folder in (("derivatives", layout.derivatives), ("raw", layout.root)):
+        for kind, folder in (("derivatives", files.layout.derivatives), ("raw", files.layout.root)):
             if not (relative := os.path.relpath(path, folder)).startswith(".."):
                 return f"{kind}:{Path(relative).as_posix()}"
         return path.name
 
-    inputs = {name(path): path for path in files.paths(with_masks=not arguments["mask"])}
-    own_tables = filter(
-        is_own,
-        [*(arguments["hypotheses"] or []), *(arguments["control"] or []), arguments["pairs"]],
-    )
-    inputs |= {
-        f"hypotheses:{path.as_posix()}": of_subject(path, files.label) for path in own_tables
-    }
+    inputs = {name(path): path for path in files.paths(with_masks=not options.loading.mask)}
+    inputs |= per_subject_tables(options.question, files.label)
     for option in _OWN_FILES:
-        given = listed(arguments[option] or [])
-        inputs |= {f"{option}:{place + 1}": path for place, path in enumerate(given)}
+        given = listed(options.values[option] or [])
+        inputs |= {f"{option}:{number}": path for number, path in enumerate(given, 1)}
     return inputs
-
-
-def _messages(caught: list[Any]) -> list[str]:
-    return list(dict.fromkeys(str(warning.message) for warning in caught))

@@ -1,6 +1,7 @@
 """The level of tests, and corrections for their number."""
 
 import numpy as np
+from scipy.stats import false_discovery_control
 
 from ..typing import Array
 
@@ -13,3 +14,10 @@ def holm(pvalues: Array) -> Array:
     order = np.argsort(pvalues)
     n_left = np.isfinite(pvalues).sum() - np.arange(len(order))
     return np.minimum(np.maximum.accumulate(pvalues[order] * n_left), 1)[np.argsort(order)]
+
+
+def false_discovery_rate(pvalues: Array) -> Array:
+    """Adjust by Benjamini and Hochberg's method. NaN is no test, and stays NaN."""
+    adjusted, is_tested = pvalues.copy(), np.isfinite(pvalues)
+    adjusted[is_tested] = false_discovery_control(pvalues[is_tested])
+    return adjusted

@@ -1,7 +1,9 @@
 """Which runs to take: by their entities, and without those that are excluded."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -29,6 +31,18 @@ class RunChoice:
             raise ValueError(f"Choose {entity} by the argument for {_OWN_ARGUMENT[entity]}.")
         given = as_texts([exclude] if isinstance(exclude, os.PathLike) else exclude)
         return cls(labels, tuple(entry for one in given for entry in entries_of(one)))
+
+    @classmethod
+    def from_words(cls, words: Sequence[str] | None, exclude: Any) -> Self:
+        """Read ``--entities``, in which ``run=1,2`` and ``run-1 run-2`` are the same."""
+        labels = defaultdict[str, list[str]](list)
+        for word in words or []:
+            if not (found := re.fullmatch(r"(\w+)[=-](.+)", word)):
+                raise ValueError(
+                    f"--entities takes such words as acq=fast or run=1,2, got {word!r}."
+                )
+            labels[found[1]] += found[2].split(",")
+        return cls.of(labels, exclude)
 
     def takes(self, path: Path, is_raw: bool = False) -> bool:
         """A raw run does not state what preprocessing adds, such as a resolution."""

@@ -113,6 +113,11 @@ class SubjectFiles:
         return space.mask_image()
 
 
+def is_per_subject(source: Any) -> bool:
+    """Whether a path, or any in a list, stands for a file of each subject's own."""
+    return "{subject}" in str(source)
+
+
 def of_subject(source: Any, label: str) -> Any:
     """Put the label in place of ``{subject}`` in a path, or in each of a list."""
     if isinstance(source, list | tuple):

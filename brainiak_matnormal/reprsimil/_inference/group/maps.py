@@ -11,6 +11,7 @@ from scipy import sparse, stats
 from ...._core.checks import as_real_array, check_count, check_positive
 from ...._core.linalg import column_blocks
 from ...._core.statistics.clusters import enhanced
+from ...._core.statistics.corrections import false_discovery_rate
 from ...._core.statistics.descriptive import GroupMean
 from ...._core.statistics.permutations import permutation_pvalues
 from ...._core.threads import limit_threads
@@ -99,10 +100,10 @@ def group_map(
         flipped = signs @ unit[:, span]
         pvalue[span] = permutation_pvalues(flipped.T, observed[span])
         highest = np.maximum(highest, flipped.max(axis=1))
-    is_tested, adjusted = group.count > 1, np.ones(len(pvalue))
+    is_tested = group.count > 1
     t = group.mean / np.where(group.se > 0, group.se, np.nan)
     students = np.where(np.isnan(t), pvalue, stats.t.sf(t, group.count - 1))
-    adjusted[is_tested] = stats.false_discovery_control(students[is_tested])
+    adjusted = false_discovery_rate(np.where(is_tested, students, np.nan))
     maps = [pvalue, permutation_pvalues(highest, observed), adjusted]
     if neighbours is not None:
         maps += _enhancement(unit, signs, neighbours, check_positive(extent_power, "extent_power"))

@@ -1,0 +1,141 @@
+"""The group level: similarity, hypotheses, maps and differences, from what the subjects left."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.warn import warn
+from ..._options import Options
+from .cohort import LeftOut
+from .comparison import compare_in_group, untested_comparison
+from .differences import (
+    Differences,
+    ShareDesign,
+    differences_by_region,
+    differences_in_mask,
+    lacking_values,
+)
+from .maps import hypothesis_maps, region_means, sign_flip_test
+from .peaks import find_peaks
+from .places import Places
+from .quality import Quality
+from .result import GroupData, GroupResult
+from .similarity import group_similarity
+
+
+def analyse_group(data: GroupData, options: Options) -> GroupResult:
+    """With ``--paired``, the members are sessions, so only the change between them is tested."""
+    design = _share_design(data, options)
+    result = GroupResult(data, options)
+    if not options.question.paired:
+        result = _described(result)
+    if design is not None:
+        result = replace(result, differences=_differences(result, design))
+    return replace(result, left_out=_left_out(result), notes=_notes(result))
+
+
+def _share_design(data: GroupData, options: Options) -> ShareDesign | None:
+    if data.participants is None:
+        return None
+    if not data.hypotheses:
+        raise ValueError(
+            "--between and --paired test the shares of hypotheses, and there are none."
+        )
+    if data.cohort.outdated:
+        raise ValueError("Shares need results of this release: run the participant level again.")
+    return ShareDesign.of(data.cohort.members, data.participants, options.question)
+
+
+def _described(result: GroupResult) -> GroupResult:
+    """Add the similarity, the tests of the hypotheses and each subject's quality."""
+    data, cohort = result.data, result.cohort
+    summaries = None
+    if not cohort.outdated and not (cohort.is_by_region and cohort.has_single_trials):
+        summaries = [member.crossvalidation() for member in cohort.members]
+    result = replace(result, quality=Quality.of(cohort))
+    if not cohort.has_single_trials:
+        result = replace(result, similarity=group_similarity(cohort, summaries))
+    if data.places is not None:
+        return _with_maps(result, data.places)
+    if not data.hypotheses:
+        return result
+    if summaries is None:
+        return replace(result, comparison=untested_comparison(cohort, data.hypotheses))
+    return replace(result, comparison=compare_in_group(cohort, data.questions, summaries))
+
+
+def _with_maps(result: GroupResult, places: Places) -> GroupResult:
+    cohort, tests = result.cohort, result.options.tests
+    result = replace(result, region_means=region_means(cohort, places))
+    if cohort.settings["null_test"]:
+        scores = places.stacked(cohort.members, "response")
+        result = replace(result, response_test=sign_flip_test(scores, places, tests))
+    if names := list(result.data.hypotheses):
+        maps = {x: hypothesis_maps(cohort, places, x, result.has_rivals, tests) for x in names}
+        result = replace(result, hypothesis_maps=maps)
+    if places.neighbours is None or not result.map_tests:
+        return result
+    peaks = []
+    for name, test in result.map_tests.items():
+        corrected = [test.corrected_pvalue, test.tfce_pvalue, test.fdr_pvalue]
+        peaks += find_peaks(name, test.t, corrected, places)
+    return replace(result, peaks=peaks)
+
+
+def _differences(result: GroupResult, design: ShareDesign) -> Differences:
+    data, members = result.data, result.cohort.members
+    if data.places is not None:
+        found = differences_by_region(design, members, data.places, list(data.hypotheses))
+    else:
+        comparison = result.comparison or compare_in_group(
+            data.cohort, data.questions, [member.crossvalidation() for member in members]
+        )
+        found = differences_in_mask(design, comparison)
+    if found.untested:
+        warn(found.untested_note)
+    return found
+
+
+def _left_out(result: GroupResult) -> list[LeftOut]:
+    left_out = [*result.cohort.left_out, *_untestable(result)]
+    if result.data.participants is not None:
+        left_out += lacking_values(result.cohort.members, result.data.participants)
+    return list(dict.fromkeys(left_out))
+
+
+def _untestable(result: GroupResult) -> list[LeftOut]:
+    """Name the subjects who give no evidence on a hypothesis, where others do."""
+    members, left_out = result.cohort.members, list[LeftOut]()
+    for column, name in enumerate(result.data.hypotheses):
+        if result.regions is not None:
+            values = result.regions.stacked(members, "log_bf", name)
+        elif result.comparison is not None:
+            values = result.comparison.log_bf[name][:, None]
+        else:
+            assert result.differences and result.differences.variances  # noqa: PT018
+            values = result.differences.variances[0][:, [column]]
+        has_evidence = np.isfinite(values).any(axis=1)
+        for index in np.flatnonzero(~has_evidence & has_evidence.any()):
+            reason = (
+                "it was not asked this" if result.cohort.outdated else "its design cannot test it"
+            )
+            left_out.append(LeftOut(members[index].name, reason, test=f"the tests of {name!r}"))
+    return left_out
+
+
+def _notes(result: GroupResult) -> list[str]:
+    cohort, places, notes = result.cohort, result.regions, []
+    for index, member in enumerate(cohort.members):
+        lacking = [name for name in cohort.conditions if name not in member.conditions]
+        if lacking and not cohort.has_single_trials:
+            notes.append(
+                f"{member.name} lacks the conditions {lacking}, and counts for the others."
+            )
+        if places and places.names and (places.rows[index] < 0).any():
+            lacking = [places.names[place] for place in np.flatnonzero(places.rows[index] < 0)]
+            notes.append(f"{member.name} lacks the regions {lacking}, and counts for the others.")
+    for note in notes:
+        warn(note)
+    if cohort.outdated:
+        warn(cohort.outdated_note)
+    return list(dict.fromkeys(notes))

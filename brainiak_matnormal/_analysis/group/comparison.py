@@ -1,0 +1,62 @@
+"""The group's comparison of hypotheses in one mask."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.statistics.descriptive import GroupMean
+from ...reprsimil import Comparison, CrossValidation, group_compare
+from ..question import SubjectQuestion
+from .cohort import Cohort, Member
+
+_WITHHELD = (
+    *("ceiling_share", "pvalue", "share", "share_lower", "share_upper"),
+    *("unique_share", "unique_pvalue"),
+)
+
+
+def compare_in_group(
+    cohort: Cohort, questions: list[SubjectQuestion], summaries: list[CrossValidation]
+) -> Comparison:
+    for member in cohort.members:
+        if len(member.conditions) < 2:
+            raise ValueError(
+                f"{member.name} has one condition: leave it out with --participant-label."
+            )
+    return group_compare(
+        [question.models for question in questions],
+        summaries,
+        conditions=cohort.conditions,
+        control=[question.control for question in questions],
+        pairs=None if questions[0].pairs is None else [question.pairs for question in questions],
+    )
+
+
+def untested_comparison(cohort: Cohort, hypotheses: dict[str, str]) -> Comparison:
+    """Gather the first release's evidence, which favours whatever resembles the order of trials."""
+    tables = [_evidence_for(member, hypotheses) for member in cohort.members]
+    log_bf = np.array([table["log_bf"] for table in tables])
+    lower, upper = np.transpose(
+        [table[["ceiling_lower", "ceiling_upper"]].max() for table in tables]
+    )
+    group, names = GroupMean.of(log_bf), pd.Index(hypotheses, name="hypothesis")
+    columns: dict[str, Any] = {"log_bf": group.mean, "se": group.se}
+    columns |= dict.fromkeys(_WITHHELD, np.nan)
+    means = dict(zip(names, group.mean, strict=True))
+    pairs = [(a, b, means[a] - means[b], np.nan) for a, b in combinations(names, 2)]
+    return Comparison(
+        log_bf=dict(zip(names, log_bf.T, strict=True)),
+        table=pd.DataFrame(columns, names),
+        ceiling={"lower": lower, "upper": upper},
+        weights={},
+        pairwise=pd.DataFrame(pairs, columns=["first", "second", "difference", "pvalue"]),
+    )
+
+
+def _evidence_for(member: Member, hypotheses: dict[str, str]) -> pd.DataFrame:
+    """A hypothesis that the member was not asked is NaN."""
+    table = member.own_evidence()
+    same = [name for name in table.index if member.hypotheses[name] == hypotheses.get(name)]
+    return table.loc[same].reindex(list(hypotheses))

@@ -1,0 +1,136 @@
+"""What the analysis of a group takes, and what it gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..._core.typing import Array
+from ..._options import Options
+from ...io._backdrop import Backdrop
+from ...io._images.spaces import Space
+from ...reprsimil import Comparison, GroupMap
+from ..question import SubjectQuestion
+from .cohort import Cohort, LeftOut
+from .differences import Differences
+from .maps import HypothesisMaps, RegionMeans
+from .peaks import Peak
+from .places import Places
+from .quality import Quality
+from .similarity import GroupSimilarity
+
+
+@dataclass(frozen=True)
+class GroupData:
+    """The subjects' results, and what the group is asked.
+
+    Attributes
+    ----------
+    hypotheses : dict of name to str
+        Those in force, with what identifies each.
+    questions : list of SubjectQuestion
+        Each member's.
+    participants : DataFrame, or None if no difference is to be tested
+        A row for each member.
+    places : Places, or None for one mask
+    """
+
+    cohort: Cohort
+    hypotheses: dict[str, str]
+    questions: list[SubjectQuestion]
+    participants: pd.DataFrame | None
+    places: Places | None
+    backdrop: Backdrop
+
+
+@dataclass(frozen=True)
+class GroupResult:
+    """A group's analysis. A part that was not computed is None.
+
+    Attributes
+    ----------
+    comparison : Comparison
+        Of one mask.
+    region_means, response_test, hypothesis_maps, peaks
+        Of an atlas or a searchlight.
+    left_out : list of LeftOut
+        Everyone who has no part in the group, or in one of its tests.
+    notes : list of str
+        What else a reader must know, such as who lacks a condition.
+    """
+
+    data: GroupData
+    options: Options
+    similarity: GroupSimilarity | None = None
+    comparison: Comparison | None = None
+    region_means: RegionMeans | None = None
+    response_test: GroupMap | None = None
+    hypothesis_maps: dict[str, HypothesisMaps] | None = None
+    peaks: list[Peak] | None = None
+    differences: Differences | None = None
+    quality: Quality | None = None
+    left_out: list[LeftOut] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def cohort(self) -> Cohort:
+        return self.data.cohort
+
+    @property
+    def conditions(self) -> list[str]:
+        return self.cohort.conditions
+
+    @property
+    def regions(self) -> Places | None:
+        return self.data.places
+
+    @property
+    def space(self) -> Space | None:
+        return None if self.regions is None else self.regions.space
+
+    @property
+    def is_mask(self) -> bool:
+        return self.regions is None
+
+    @property
+    def is_atlas(self) -> bool:
+        return self.regions is not None and self.regions.names is not None
+
+    @property
+    def is_searchlight(self) -> bool:
+        return self.regions is not None and self.regions.names is None
+
+    @property
+    def unit(self) -> str:
+        return "spheres" if self.is_searchlight else "regions"
+
+    @property
+    def has_rivals(self) -> bool:
+        return len(self.data.hypotheses) > 1
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """What each hypothesis and control was taken for, in words, as the first member has it."""
+        if not self.data.hypotheses:
+            return {}
+        if self.is_mask:
+            return self.data.questions[0].descriptions
+        summary = self.cohort.members[0].summary
+        words = {name: summary["readings"][name] for name in self.data.hypotheses}
+        words |= {f"Control: {name}": text for name, text in summary["controls"].items()}
+        words |= SubjectQuestion(has_amplitude=summary["has_amplitude"]).descriptions
+        if self.cohort.settings["pairs"]:
+            words["Pairs that count"] = "those that --pairs chose"
+        return words
+
+    @property
+    def map_tests(self) -> dict[str, GroupMap]:
+        """Every test of a map that gave p-values, by what it tested."""
+        tests = {"Any response": self.response_test}
+        for name, maps in (self.hypothesis_maps or {}).items():
+            tests |= {name: maps.test, f"{name}, beyond the others": maps.unique_test}
+        return {name: one for name, one in tests.items() if one and np.isfinite(one.pvalue).any()}
+
+    def paint(self, values: Array) -> Array:
+        assert self.regions is not None
+        return self.regions.paint(values)

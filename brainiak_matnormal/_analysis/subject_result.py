@@ -1,0 +1,147 @@
+"""What the analysis of one subject takes, and what it gives."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._core.statistics.corrections import LEVEL
+from .._core.typing import Array
+from .._options import Options
+from ..io import Patterns, Regions, Study
+from ..io._backdrop import Backdrop
+from ..io._images.spaces import Space
+from ..reprsimil import MNRSA, CrossValidation
+from .question import SubjectQuestion
+
+
+@dataclass(frozen=True)
+class SubjectData:
+    """One subject, however its files were found. `regions` is None for one mask."""
+
+    name: str
+    study: Study | Patterns
+    space: Space
+    regions: Regions | None
+    question: SubjectQuestion
+    backdrop: Backdrop
+
+
+@dataclass(frozen=True)
+class SubjectResult:
+    """One subject's analysis. A part that was not computed is None.
+
+    Attributes
+    ----------
+    fit : MNRSA, PatternRSA, RegionRSA or RegionPatternRSA
+        For single trials of a time series, it is the fit of their common response.
+    response_test : NullTestResult or RegionTestResult
+    noise_fit : MNRSA
+        The same fit to the data without their response.
+    crossvalidation : CrossValidation
+        Of the mask, or of all regions together.
+    region_crossvalidations : dict of int to CrossValidation
+        Of the atlas's regions that respond most, in that order.
+    comparison : Comparison or RegionComparison
+    intervals : tuple of ndarray
+        The lower and upper limits of the similarity matrix.
+    notes : list of str
+        The warnings that were given while the subject was read and analysed.
+    """
+
+    data: SubjectData
+    options: Options
+    fit: Any = None
+    fit_seconds: float = np.nan
+    response_test: Any = None
+    noise_fit: MNRSA | None = None
+    crossvalidation: CrossValidation | None = None
+    region_crossvalidations: dict[int, CrossValidation] = field(default_factory=dict)
+    comparison: Any = None
+    intervals: tuple[Array, Array] | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def conditions(self) -> list[str]:
+        return conditions_of(self.data.study)
+
+    @property
+    def space(self) -> Space:
+        return self.data.space
+
+    @property
+    def regions(self) -> Regions | None:
+        return self.data.regions
+
+    @property
+    def is_mask(self) -> bool:
+        return self.regions is None
+
+    @property
+    def is_atlas(self) -> bool:
+        return self.regions is not None and self.regions.names is not None
+
+    @property
+    def is_searchlight(self) -> bool:
+        return self.regions is not None and self.regions.names is None
+
+    @property
+    def unit(self) -> str:
+        return "spheres" if self.is_searchlight else "regions"
+
+    @property
+    def has_time_series(self) -> bool:
+        return isinstance(self.data.study, Study)
+
+    @property
+    def has_single_trials(self) -> bool:
+        return bool(self.options.loading.single_trials)
+
+    @property
+    def has_pairs(self) -> bool:
+        return len(self.conditions) > 1
+
+    @property
+    def has_rivals(self) -> bool:
+        return len(self.data.question.hypotheses) > 1
+
+    @property
+    def similarity(self) -> Array | None:
+        """The fitted correlations, averaged over any regions. Single trials have none."""
+        if self.fit is None or self.has_single_trials:
+            return None
+        return self.fit.C_ if self.is_mask else np.nanmean(self.fit.C_, axis=0)
+
+    @property
+    def pair_similarities(self) -> Array:
+        """The fitted correlations as regions x pairs."""
+        return self.fit.C_[:, *np.triu_indices(self.fit.C_.shape[1], 1)]
+
+    @property
+    def responds(self) -> Array:
+        """Whether the mask or each region passes the test for any response, if that was run."""
+        if self.is_mask:
+            return np.array(self.response_test is None or self.response_test.pvalue <= LEVEL)
+        if self.response_test is None:
+            return np.isfinite(self.fit.signal_fraction_)
+        return self.response_test.corrected_pvalue <= LEVEL
+
+    @property
+    def hypotheses_overview(self) -> list[list[Any]]:
+        """Each hypothesis's median and highest evidence, and how often it leads and passes."""
+        log_bf, rows = self.comparison.log_bf, []
+        highest = np.fmax.reduce(list(log_bf.values()))
+        for name, own in log_bf.items():
+            sizes = [np.nanmedian(own), np.nanmax(own)] if np.isfinite(own).any() else [np.nan] * 2
+            n_led = np.count_nonzero((own == highest) & (own > 0))
+            n_passing = np.count_nonzero(self.comparison.corrected_pvalue[name] <= LEVEL)
+            rows.append([name, *sizes, n_led, n_passing])
+        return rows
+
+    def paint(self, values: Array) -> Array:
+        """Turn a value for each region, if there are any, into one for each voxel."""
+        return values if self.regions is None else self.regions.paint(values)
+
+
+def conditions_of(study: Study | Patterns) -> list[str]:
+    return list(study.design if isinstance(study, Study) else study.condition_table.index)

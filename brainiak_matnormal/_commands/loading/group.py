@@ -1,0 +1,99 @@
+"""The subjects' stored results, with what the group is asked."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from ..._analysis.group.cohort import Cohort, Member
+from ..._analysis.group.places import Places
+from ..._analysis.group.result import GroupData
+from ..._analysis.question import SubjectQuestion
+from ..._options import Options
+from ..._results.reading.agreement import check_alike
+from ..._results.record import digests_of
+from ...io._backdrop import read_backdrop
+from ...io._bids.participants import read_participants
+from ...io._bids.subject import is_per_subject
+from .question import hypothesis_sources, per_subject_tables, read_question
+
+
+def group_data(cohort: Cohort, options: Options) -> GroupData:
+    hypotheses = _hypotheses_in_force(cohort, options)
+    questions, places = [], None
+    if cohort.is_by_region:
+        places = _places(cohort, options)
+    elif hypotheses and not cohort.outdated:
+        questions = [_question(cohort, member, options) for member in cohort.members]
+    else:
+        questions = [SubjectQuestion()] * len(cohort.members)
+    anatomy = None if is_per_subject(options.loading.anatomy) else options.loading.anatomy
+    space = None if places is None else places.space
+    backdrop = read_backdrop(space, anatomy, [], cohort.settings["space"])
+    participants = _participants(cohort, options)
+    return GroupData(cohort, hypotheses, questions, participants, places, backdrop)
+
+
+def group_files(cohort: Cohort, options: Options) -> dict[str, Path]:
+    """Return the files that the group level reads, beside those of `settings_of`."""
+    files: dict[str, Path] = {}
+    for member in [] if cohort.is_by_region else cohort.members:
+        tables = per_subject_tables(options.question, member.label)
+        files |= {f"{member.name}:{name}": path for name, path in tables.items()}
+    if _columns(options):
+        files["participants.tsv"] = _participants_file(options)
+    return files
+
+
+def _hypotheses_in_force(cohort: Cohort, options: Options) -> dict[str, str]:
+    """Return the digests of those that are given now, or else of those that the subjects had."""
+    given, members = digests_of(hypothesis_sources(options.question)), cohort.members
+    if not given:
+        stated = [[f"{k} ({v[:8]})" for k, v in sorted(x.hypotheses.items())] for x in members]
+        check_alike([x.label for x in members], [{"hypotheses": own or None} for own in stated])
+        return members[0].hypotheses
+    for member in members if cohort.is_by_region else []:
+        if lacking := [name for name in given if member.hypotheses.get(name) != given[name]]:
+            raise ValueError(
+                f"{member.name} has no map of evidence for {lacking}: for an atlas or a "
+                "searchlight, pass --hypotheses at the participant level too."
+            )
+    return given
+
+
+def _question(cohort: Cohort, member: Member, options: Options) -> SubjectQuestion:
+    """What is given now outranks what the subject was asked."""
+    asked, question = options.question, member.question
+    group_conditions = [] if cohort.has_single_trials else cohort.conditions
+    new = read_question(
+        asked, member.conditions, member.condition_table, member.label, group_conditions
+    )
+    if new.hypotheses:
+        question = replace(question, hypotheses=new.hypotheses)
+    if asked.control:
+        question = replace(question, controls=new.controls, has_amplitude=new.has_amplitude)
+    return question if new.pairs is None else replace(question, pairs=new.pairs)
+
+
+def _places(cohort: Cohort, options: Options) -> Places:
+    surfaces = options.regions.surface
+    places = Places.of(cohort).on(None if is_per_subject(surfaces) else surfaces)
+    if options.tests.tfce and places.neighbours_failure:
+        raise ValueError(places.neighbours_failure)
+    return places
+
+
+def _participants(cohort: Cohort, options: Options) -> pd.DataFrame | None:
+    if columns := _columns(options):
+        labels = [member.label for member in cohort.members]
+        return read_participants(_participants_file(options), labels, columns)
+    return pd.DataFrame(index=range(len(cohort.members))) if options.question.paired else None
+
+
+def _columns(options: Options) -> list[str]:
+    return [*filter(None, [options.question.between]), *(options.question.covariates or [])]
+
+
+def _participants_file(options: Options) -> Path:
+    assert options.loading.raw is not None
+    return options.loading.raw / "participants.tsv"

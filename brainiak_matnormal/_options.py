@@ -1,0 +1,180 @@
+"""What a command was asked to do. Each field is named as its flag, and all are frozen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, Literal, Self
+
+
+@dataclass(frozen=True)
+class Loading:
+    """Which files are read, and how they become arrays."""
+
+    bold: list[Path] = field(default_factory=list)
+    events: list[Path] | None = None
+    design: list[Path] | None = None
+    spm_units: str | None = None
+    confounds: list[Path] | None = None
+    images: list[Path] = field(default_factory=list)
+    table: Path | None = None
+    mask: list[Path] | None = None
+    anatomy: Path | None = None
+
+    raw: Path | None = None
+    derivatives: Path | None = None
+    task: str | None = None
+    space: str | None = None
+    participant_label: list[str] | None = None
+    session: list[str] | None = None
+    entities: list[str] | None = None
+    exclude: list[str] | None = None
+
+    condition_column: str | list[str] | None = "trial_type"
+    conditions: list[str] | None = None
+    trials: list[str] | None = None
+    single_trials: bool | None = None
+    modulators: list[str] | None = None
+    confound_columns: list[str] | None = None
+    confound_strategy: list[str] | None = None
+    high_pass: float | None = None
+    tr: float | None = None
+    start_time: float | None = None
+    hrf: str = "glover"
+
+    trim: bool = False
+    no_zscore: bool = False
+    apply_to: str | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """The settings of the fit. `lag` is in seconds."""
+
+    n_nureg: int | None = None
+    rank: int | None = None
+    lag: float | Literal["auto"] = "auto"
+    features: int = 10
+
+
+@dataclass(frozen=True)
+class Regions:
+    """How the mask is divided, if at all."""
+
+    atlas: list[Path] | None = None
+    searchlight: float | None = None
+    spacing: float | None = None
+    surface: list[Path] | None = None
+
+
+@dataclass(frozen=True)
+class Question:
+    """The hypotheses, and the differences between subjects or sessions to test."""
+
+    hypotheses: list[Path] | None = None
+    hypothesis_columns: list[str] | None = None
+    control: list[Path | str] | None = None
+    pairs: Path | str | None = None
+    between: str | None = None
+    covariates: list[str] | None = None
+    paired: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Tests:
+    """Which tests run, and with how many draws. None stands for the command's default."""
+
+    null_test: bool | None = None
+    surrogates: int = 199
+    resamples: int | None = None
+    seed: int = 0
+    tfce: bool | None = None
+    held_out: float = 0.2
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where results go and who computes them. These never change a result."""
+
+    out: Path = Path()
+    jobs: int = 1
+    mpi: bool = False
+    overwrite: bool = False
+    quiet: bool = False
+
+
+_PARTS = {
+    "loading": Loading,
+    "model": Model,
+    "regions": Regions,
+    "question": Question,
+    "tests": Tests,
+    "resources": Resources,
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """All options. `flags` names those that the command has; the others keep their defaults."""
+
+    command: str = ""
+    level: str = ""
+    flags: frozenset[str] = frozenset()
+    loading: Loading = Loading()
+    model: Model = Model()
+    regions: Regions = Regions()
+    question: Question = Question()
+    tests: Tests = Tests()
+    resources: Resources = Resources()
+
+    @classmethod
+    def parsed(cls, command: str, level: str = "", **values: Any) -> Self:
+        return cls(command, level, frozenset(values)).changed(**values)
+
+    @property
+    def is_by_region(self) -> bool:
+        return self.regions.atlas is not None or self.regions.searchlight is not None
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Every option, by its name."""
+        return {name: value for part in _PARTS for name, value in vars(getattr(self, part)).items()}
+
+    @property
+    def used(self) -> dict[str, Any]:
+        """The options that bear on the result, for a report."""
+        given = {name: value for name, value in self.values.items() if name in self.flags}
+        return in_use(given)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files and folders that were named as inputs."""
+        given = [value for name, value in self.values.items() if name != "out"]
+        items = (
+            item for value in given for item in (value if isinstance(value, list) else [value])
+        )
+        return [item for item in items if isinstance(item, Path)]
+
+    def changed(self, **values: Any) -> Self:
+        """Return a copy with other values for some options, whichever parts they are in."""
+        parts = {}
+        for part, kind in _PARTS.items():
+            own = {one.name: values.pop(one.name) for one in fields(kind) if one.name in values}
+            parts[part] = replace(getattr(self, part), **own)
+        if values:
+            raise TypeError(f"There are no options {list(values)}.")
+        return replace(self, **parts)
+
+
+def in_use(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop the settings that are not set, or that belong to a step which does not run."""
+    unused = set(vars(Resources()))
+    if not settings.get("null_test"):
+        unused.add("surrogates")
+    if not settings.get("resamples"):
+        unused.add("resamples")
+    is_set = {name: value not in (None, [], "") for name, value in settings.items()}
+    return {
+        name: value
+        for name, value in settings.items()
+        if is_set[name] and value is not False and name not in unused
+    }

@@ -1,0 +1,156 @@
+"""A map in three slices, in anatomical orientation however it is stored, or on a surface."""
+
+import warnings
+from functools import cache, partial
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from nibabel.affines import apply_affine, from_matvec
+
+from ..._core.statistics.corrections import LEVEL
+from ..._core.typing import Array
+from ...io._backdrop import Backdrop
+from ...io._images.formats.volumes import VolumeGrid, affine_in_mm
+from ...io._images.spaces import Space
+from ..page import Report
+from .surface_map import has_mesh, plot_surface_map, surface_note
+
+#: For maps that no test supports. Pure grey would be lost on the anatomy.
+_MUTED = LinearSegmentedColormap.from_list("muted", ["#c3cbd6", "#66758c"])
+
+
+def add_map(report: Report, caption: str, space: Space, values: Array, caveat: str = "") -> None:
+    """A map that may be noise alone has a `caveat` as its title, and muted colours."""
+    if isinstance(space.grid, VolumeGrid):
+        shown = space.image(values)
+        note = _orientation_note(shown)
+        draw = partial(plot_brain_map, mask=space.mask, underlay=_underlay(report.backdrop, space))
+    else:
+        shown, note, draw = values, surface_note(space), partial(plot_surface_map, space=space)
+
+    def plot(subject: Any, ax: Any) -> None:
+        draw(subject, ax, cmap=_MUTED if caveat else "viridis")
+        if caveat:
+            ax.figure.suptitle(caveat)
+
+    report.add_figure(caption + note, plot, shown)
+
+
+def add_pvalue_map(report: Report, tested: str, space: Space, pvalues: Array) -> None:
+    """Draw the corrected p-values that pass, if any do."""
+    if (passes := pvalues <= LEVEL).any():
+        caption = (
+            f"{tested}: -log10 p, where p ≤ {LEVEL} when corrected over the map. With noise alone, "
+            "19 maps in 20 are empty."
+        )
+        add_map(report, caption, space, -np.log10(np.where(passes, pvalues, 1)))
+
+
+def add_mask(report: Report, space: Space) -> None:
+    if not isinstance(space.grid, VolumeGrid):
+        caption = f"The mask, which keeps {space.mask.sum():,} of {space.mask.size:,} places."
+        if has_mesh(space):
+            add_map(report, caption, space, np.ones(space.mask.sum()))
+        else:
+            report.add_text(caption)
+        return
+    mask = space.mask_image()
+    caption = f"The mask's outline, on the start of the first run.{_orientation_note(mask)}"
+    report.add_figure(caption, partial(_plot_outline, brain=report.backdrop.functional), mask)
+
+
+def plot_brain_map(
+    image: Any, ax: Any, mask: Array | None = None, underlay: Any = None, cmap: Any = "viridis"
+) -> None:
+    """Draw positive values through their peak, with the subject's left on the left."""
+    upright = _upright(np.maximum(image.get_fdata(dtype=np.float32), 0), image)
+    scale = ScalarMappable(Normalize(0, highest := upright.get_fdata().max() or 1.0), cmap)
+    style = {"threshold": 0, "vmin": 0, "vmax": highest, "cmap": scale.cmap}
+    if underlay is not None:
+        style |= {
+            "bg_img": underlay,
+            "bg_vmin": 0,
+            "bg_vmax": np.percentile(underlay.get_fdata(), 99.5) or 1,
+        }
+    slices = _plot_slices(upright, upright, ax, annotate=_states_orientation(image), **style)
+    if mask is not None:  # A few clusters alone do not show where they are.
+        slices.add_contours(
+            _upright(mask, image),
+            levels=[0.5],
+            colors="grey" if underlay is None else "C1",
+            linewidths=0.7,
+        )
+    bar = ax.figure.add_axes((0.2, 0.12, 0.6, 0.04))
+    ax.figure.colorbar(scale, bar, orientation="horizontal")
+    bar.locator_params(axis="x", nbins=5)
+
+
+def _underlay(backdrop: Backdrop, space: Space) -> Any:
+    """Return the anatomy, or the MNI template for a space that is MNI's, or the first run."""
+    if backdrop.anatomy is not None:
+        return _upright(backdrop.anatomy, backdrop.anatomy_grid)
+    if backdrop.is_mni:
+        return _mni_template()
+    if backdrop.functional is not None:
+        return _upright(backdrop.functional, space.mask_image())
+    return None
+
+
+@cache
+def _mni_template() -> Any:
+    from nilearn.datasets import load_mni152_template  # It is installed with nilearn.
+
+    return load_mni152_template(resolution=2)
+
+
+def _plot_outline(mask: Any, ax: Any, brain: Any) -> None:
+    inside, upright = _upright(mask.get_fdata(), mask), _upright(brain, mask)
+    slices = _plot_slices(upright, inside, ax, annotate=_states_orientation(mask), cmap="gray")
+    slices.add_contours(inside, levels=[0.5], colors="red", linewidths=1)
+
+
+def _states_orientation(image: Any) -> bool:
+    """Without a space code, a NIfTI header does not say which side is left."""
+    return bool(image.header["sform_code"] or image.header["qform_code"])
+
+
+def _orientation_note(image: Any) -> str:
+    return "" if _states_orientation(image) else " The images do not say which side is left."
+
+
+def _upright(values: Array, grid: Any) -> Any:
+    # An empty border gives even a single slice a thickness.
+    padded = np.pad(np.nan_to_num(values, posinf=0, neginf=0).astype(np.float32), 1)
+    affine = affine_in_mm(grid) @ from_matvec(np.eye(3), [-1, -1, -1])
+    return nib.as_closest_canonical(nib.Nifti1Image(padded, affine))
+
+
+def _plot_slices(image: Any, through: Any, ax: Any, **style: Any) -> Any:
+    from nilearn.plotting import plot_img
+
+    ax.figure.set_layout_engine("none")  # nilearn places the slices itself.
+    ax.set_position((0.02, 0.2, 0.96, 0.72))
+    peak = apply_affine(through.affine, _middle_of_peak(through.get_fdata()))
+    is_slab = 4 * (image.shape[thin := np.argmin(image.shape)] - 2) < np.median(image.shape) - 2
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "empty mask")  # The map may have no positive value.
+        return plot_img(
+            image,
+            cut_coords=[peak[thin]] if is_slab else peak,
+            display_mode="xyz"[thin] if is_slab else "ortho",
+            figure=ax.figure,
+            axes=ax,
+            draw_cross=False,
+            colorbar=False,
+            resampling_interpolation="nearest",
+            **style,
+        )
+
+
+def _middle_of_peak(values: Any) -> Any:
+    """In an atlas the peak is a whole region, whose centre may lie outside it."""
+    voxels = np.argwhere(values == values.max())
+    return voxels[np.argmin(np.linalg.norm(voxels - voxels.mean(axis=0), axis=1))]

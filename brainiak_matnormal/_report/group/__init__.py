@@ -1,0 +1,92 @@
+"""The group's report."""
+
+from functools import partial
+from typing import Any
+
+from ..._analysis.group.result import GroupResult
+from ..._options import in_use
+from ..drawing.figures import (
+    CROSSVALIDATED,
+    plot_errors,
+    plot_in_grey,
+    plot_intervals,
+    plot_matrix,
+    plot_standardised,
+)
+from ..hypotheses import add_comparison, add_readings
+from ..page import Report, abridged
+from .differences import add_differences
+from .maps import add_maps
+from .methods import control_names, methods_facts
+from .subjects import add_subjects
+from .verdict import group_verdict
+
+
+def group_report(result: GroupResult) -> Report:
+    title, verdict = "Representational similarity in the group", group_verdict(result)
+    report = Report(title, verdict, _facts(result), _settings(result), result.data.backdrop)
+    report.add_list([*map(str, result.left_out), *result.notes])
+    if result.similarity is not None:
+        _add_similarity(report, result)
+    if result.region_means is not None:
+        add_maps(report, result)
+    if result.comparison is not None and not result.cohort.outdated:
+        add_comparison(report, result.comparison)
+    if result.differences is not None:
+        add_differences(report, result.differences, result.regions)
+    if result.descriptions:
+        add_readings(report, result.descriptions)
+    if result.quality is not None:
+        add_subjects(report, result.cohort, result.quality)
+    report.add_methods(**methods_facts(result))
+    return report
+
+
+def _facts(result: GroupResult) -> dict[str, Any]:
+    cohort = result.cohort
+    facts: dict[str, Any] = {"Subjects": len(cohort.subjects)}
+    if cohort.settings["space"]:  # Only a BIDS study states these.
+        facts |= {"Task": cohort.settings["task"], "Space": cohort.settings["space"]}
+    conditions = "single trials" if cohort.has_single_trials else abridged(cohort.conditions)
+    return facts | {"Conditions": conditions}
+
+
+def _settings(result: GroupResult) -> dict[str, Any]:
+    settings, question = dict(result.cohort.settings), result.options.question
+    if result.cohort.is_of_patterns:
+        settings |= dict.fromkeys(["hrf", "lag"])
+    if question.paired:
+        settings["session"] = None
+    own = {
+        "between": question.between,
+        "covariates": question.covariates,
+        "paired": question.paired,
+    }
+    own |= {"hypotheses": list(result.data.hypotheses), "control": control_names(result)}
+    return in_use(settings | own | {"pairs": question.pairs or settings["pairs"]})
+
+
+def _add_similarity(report: Report, result: GroupResult) -> None:
+    similarity, conditions = result.similarity, result.conditions
+    assert similarity is not None
+    report.add_heading("Similarity")
+    if similarity.standardised is not None:
+        plot: Any = partial(plot_standardised, conditions=conditions)
+        report.add_figure(CROSSVALIDATED, plot, similarity.standardised)
+    over = "subjects" if result.is_mask else "subjects and regions"
+    caption = f"The correlation between response patterns: the mean over {over}."
+    plot = plot_matrix
+    if result.quality is not None and result.quality.is_unresponsive:
+        plot = partial(plot_in_grey, title="No more subjects respond than by chance", plot=plot)
+    report.add_figure(caption, partial(plot, conditions=conditions), similarity.fitted.mean)
+    caption = "Its standard error over subjects. A grey pair is in too few of them."
+    report.add_figure(caption, partial(plot_errors, conditions=conditions), similarity.fitted.se)
+    if similarity.has_intervals:
+        caption = (
+            "Each similarity's 95% interval over subjects, from products between runs, widened to "
+            "hold the mean, which noise biases. Grey ones include zero, as with noise alone."
+        )
+        limits = similarity.fitted.mean, similarity.lower, similarity.upper
+        report.add_figure(
+            caption, partial(plot_intervals, conditions=conditions), limits, wide=True
+        )

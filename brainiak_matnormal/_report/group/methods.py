@@ -1,0 +1,67 @@
+"""What the methods paragraph says: each step that has a part in the result, and no other."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ..._analysis.group.result import GroupResult
+
+
+def methods_facts(result: GroupResult) -> dict[str, Any]:
+    """Return the variables of ``methods.txt.jinja``."""
+    cohort, question = result.cohort, result.options.question
+    with_confounds = {member.name for member in cohort.members if member.summary["has_confounds"]}
+    return (
+        cohort.settings
+        | _steps(result)
+        | {
+            "n_subjects": len(cohort.subjects),
+            "n_with_confounds": len(with_confounds),
+            "is_patterns": cohort.is_of_patterns,
+            "preprocessing": cohort.members[0].summary["preprocessing"],
+            "outdated": bool(cohort.outdated),
+            "by_region": not result.is_mask,
+            "hypotheses": list(result.data.hypotheses),
+            "control": control_names(result),
+            "pairs": bool(question.pairs or cohort.settings["pairs"]),
+            "between": question.between,
+            "covariates": question.covariates,
+            "paired": question.paired,
+            "left_out": _left_out(result),
+        }
+    )
+
+
+def control_names(result: GroupResult) -> list[str]:
+    return [x.removeprefix("Control: ") for x in result.descriptions if x.startswith("Control: ")]
+
+
+def _steps(result: GroupResult) -> dict[str, Any]:
+    comparison = None if result.cohort.outdated else result.comparison
+    maps = [one for one in (result.hypothesis_maps or {}).values() if one.test is not None]
+    differs = result.differences is not None and bool(result.differences.tested)
+    has_unique_tests = comparison is not None or any(one.unique_test for one in maps)
+    return {
+        "has_similarity": result.similarity is not None,
+        "has_intervals": result.similarity is not None and result.similarity.has_intervals,
+        "has_response_tests": result.quality is not None and result.quality.n_tested > 0,
+        "has_regression": bool(comparison or maps or differs),
+        "has_shares": bool(comparison or differs) or any(one.share is not None for one in maps),
+        "has_t_tests": comparison is not None,
+        "has_pairwise_tests": comparison is not None and result.has_rivals,
+        "has_unique_tests": has_unique_tests and result.has_rivals,
+        "has_ceiling": comparison is not None and np.isfinite(comparison.ceiling["upper"]).any(),
+        "has_differences": differs,
+        "has_response_map": result.response_test is not None,
+        "has_hypothesis_maps": bool(maps),
+        "has_tfce": any(test.tfce is not None for test in result.map_tests.values()),
+    }
+
+
+def _left_out(result: GroupResult) -> dict[tuple[str, str], list[str]]:
+    """Return the subjects who were left out, by the test and the reason."""
+    subjects = defaultdict(list)
+    for one in result.left_out:
+        subjects[one.test, one.reason].append(one.subject)
+    return subjects

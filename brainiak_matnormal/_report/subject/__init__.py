@@ -1,0 +1,24 @@
+"""One subject's report."""
+
+from ..._analysis.subject_result import SubjectResult
+from ..page import Report
+from .facts import subject_facts
+from .mask import add_mask_results
+from .regions import add_region_results
+from .verdict import subject_verdict
+
+
+def subject_report(result: SubjectResult) -> Report:
+    title = "Representational similarity"
+    if not result.is_mask:
+        title += f" in {result.unit}"
+    elif not result.has_time_series:
+        title += " of patterns"
+    verdict, facts = subject_verdict(result), subject_facts(result)
+    report = Report(title, verdict, facts, result.options.used, result.data.backdrop)
+    if result.is_mask:
+        add_mask_results(report, result)
+    else:
+        add_region_results(report, result)
+    report.add_warnings(result.notes)
+    return report

@@ -1,0 +1,109 @@
+"""What a subject's report says of its data, its design and its fit."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._analysis.subject_result import SubjectResult
+from ..._analysis.timing import common_tr, removed_volumes
+from ..._core.haemodynamics.response import Response
+from ...io import Patterns, Study
+from ..drawing.brain_map import add_mask
+from ..drawing.figures import plot_design, plot_response
+from ..page import Explained, Report, abridged
+
+_DELAY = (
+    "How much later the response is than the design expects. A second or two is common; more "
+    "suggests that events and images are out of step. Noise alone rarely gives one."
+)
+_SET_ASIDE = "Other events and modulators, which are modelled as nuisance."
+_REMOVED = "Scrubbed or taken before the signal had settled; each has a regressor to itself."
+_SHARED_NOISE = "Noise that voxels share, such as breathing, which the fit sets aside."
+
+
+def subject_facts(result: SubjectResult) -> dict[str, Any]:
+    study, facts = result.data.study, {"Subject": result.data.name} | _data_facts(result)
+    if result.regions is not None and result.fit is not None:
+        facts |= _region_facts(result)
+    if isinstance(study, Study):
+        facts["Delay of the response"] = Explained(_delay(result.fit, study), _DELAY)
+        if result.is_mask:
+            facts |= _mask_facts(result)
+    return facts
+
+
+def add_inputs(report: Report, result: SubjectResult) -> None:
+    """Draw the design, the HRF and the mask of a time series."""
+    study, model = result.data.study, result.fit
+    assert isinstance(study, Study)
+    report.add_heading("What was fitted")
+    caption = (
+        "Each condition's expected response. Lines divide runs; triangles are removed volumes."
+    )
+    if study.set_aside is not None and study.set_aside.shape[1]:
+        caption += " Shaded rows were set aside as nuisance."
+    report.add_figure(caption, plot_design, study, wide=True)
+    width, undershoot = model.shape_
+    caption = (
+        f"The response to a brief event: as the design has it, and as it was fitted, with a "
+        f"further width of {width:+.2f} and undershoot of {undershoot:+.2f}."
+    )
+    if np.isnan(tr := common_tr(study)):
+        tr, caption = 2.0, f"{caption} It is drawn for a TR of 2 s, as the runs state no one TR."
+    plot = partial(plot_response, tr=tr, hrf=result.options.loading.hrf)
+    report.add_figure(caption, plot, Response(model.lag_, width, undershoot, model.time_scale_))
+    add_mask(report, result.space)
+
+
+def _data_facts(result: SubjectResult) -> dict[str, Any]:
+    study, size, conditions = result.data.study, result.space.counted(), abridged(result.conditions)
+    if isinstance(study, Patterns):
+        data = f"{size}, {len(study.data)} patterns"
+        return {"Data": data, "Runs": len(set(study.run)), "Conditions": conditions}
+    facts = {
+        "Data": f"{size}, {len(study.data)} time points",
+        "Runs": len(study.scan_onsets),
+        "TR in seconds": sorted(set(study.tr)) if study.tr else "not stated",
+        "Conditions": conditions,
+    }
+    if study.set_aside is not None and study.set_aside.shape[1]:
+        facts["Set aside"] = Explained(list(study.set_aside), _SET_ASIDE)
+    return facts | {
+        "Nuisance regressors": study.nuisance.shape[1],
+        "Removed volumes": Explained(len(removed_volumes(study)), _REMOVED),
+    }
+
+
+def _region_facts(result: SubjectResult) -> dict[str, Any]:
+    regions, unit = result.fit.regions, result.unit
+    return {
+        unit.capitalize(): len(regions),
+        "Median size in voxels": int(np.median(list(map(len, regions)))),
+        "Speed": f"{len(regions) / result.fit_seconds:.1f} {unit} a second",
+        "Not fitted": len(result.fit.problems_),
+    }
+
+
+def _mask_facts(result: SubjectResult) -> dict[str, Any]:
+    model, noise_fit = result.fit, result.noise_fit
+    floor = "gives a little above zero"
+    if noise_fit is not None:
+        floor = f"gave {noise_fit.signal_fraction_:.2%} here"
+    fraction = f"The signal fraction, in the average voxel. Noise alone {floor}."
+    return {
+        "Constant voxels, left out": int((model.sigma_ == 0).sum()),
+        "Learned nuisance time courses": Explained(model.n_nureg_, _SHARED_NOISE),
+        "Variance that the design explains": Explained(f"{model.signal_fraction_:.2%}", fraction),
+        "Converged": f"{'yes' if model.converged_ else 'no'}, after {model.n_iter_} iterations",
+    }
+
+
+def _delay(model: Any, study: Study) -> str:
+    lag, is_learned = model.lag_, model.lag == "auto"
+    if not lag:
+        return "none that is clear" if is_learned else "none, as set"
+    tr = common_tr(study)
+    size = f"{lag:+.2f} TRs" if np.isnan(tr) else f"{lag * tr:+.1f} s"
+    side = "later" if lag > 0 else "earlier"
+    return f"{size}: {side} than the design, {'as learned' if is_learned else 'as set'}"

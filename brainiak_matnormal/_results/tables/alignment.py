@@ -1,0 +1,51 @@
+"""What is written of an alignment."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._analysis.alignment import AlignmentResult
+from ..output import Maps, Run, Table
+
+
+def subjects(result: AlignmentResult) -> Table:
+    rows = []
+    for index, subject in enumerate(result.data.subjects):
+        variance = result.fit.rho2_[index] if result.is_mask else np.nan
+        rows.append([index + 1, ", ".join(subject.files), variance, len(subject.files)])
+    return Table(["subject", "bold", "residual_variance", "runs"], rows)
+
+
+def shared_response(result: AlignmentResult) -> Table:
+    return Table(_feature_names(result), result.fit.s_.T)
+
+
+def regions(result: AlignmentResult) -> Table:
+    atlas, gain = result.fit.regions, result.gain
+    n_features = np.bincount(result.fit.feature_regions_, minlength=len(atlas))
+    rows = (
+        [name, len(voxels), count, np.nan if gain is None else gain[voxels].mean()]
+        for name, voxels, count in zip(atlas.names, atlas, n_features, strict=True)
+    )
+    return Table(["region", "voxels", "features", "gain"], rows)
+
+
+def loadings(result: AlignmentResult) -> dict[str, Maps]:
+    """Return the maps of this rank's subjects, who are numbered from one."""
+    return {
+        f"{index + 1:02}": Maps(result.fit.loadings_[index].T, _feature_names(result), space)
+        for index, space in result.data.spaces.items()
+    }
+
+
+def aligned_runs(result: AlignmentResult) -> Iterator[tuple[str, Run]]:
+    for run, aligned in result.aligned_runs():
+        yield run.name, Run(aligned.T, run.sidecar)
+
+
+def _feature_names(result: AlignmentResult) -> list[str]:
+    if result.is_mask:
+        return [f"feature_{number + 1}" for number in range(len(result.fit.s_))]
+    places, names = result.fit.feature_regions_, result.fit.regions.names
+    numbers = np.arange(len(places)) - np.searchsorted(places, places) + 1
+    return [f"{names[place]}_feature_{n}" for place, n in zip(places, numbers, strict=True)]

@@ -1,0 +1,34 @@
+"""A comparison of hypotheses in one mask, of a subject or of a group."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..output import Table
+
+#: Scripts count the columns of hypotheses.tsv, so those that came later follow the ceiling.
+_FIRST_COLUMNS = ["log_bf", "se", "ceiling_share", "pvalue"]
+
+
+def hypotheses(result: Any) -> Table:
+    comparison = result.comparison
+    ceiling = {f"ceiling_{side}": comparison.ceiling[side].mean() for side in ("lower", "upper")}
+    first = comparison.table[_FIRST_COLUMNS].assign(**ceiling)
+    table = pd.concat([first, comparison.table.drop(columns=_FIRST_COLUMNS)], axis=1)
+    return Table(["hypothesis", *table], table.itertuples())
+
+
+def pairwise(result: Any) -> Table:
+    pairs = result.comparison.pairwise
+    return Table(list(pairs.columns), pairs.itertuples(index=False))
+
+
+def item_table(scores: pd.DataFrame, condition_table: pd.DataFrame | None = None) -> Table:
+    """Return each condition's scores, beside what the events say of it."""
+    table = scores.add_prefix("score_").reset_index()
+    if condition_table is not None:
+        known = condition_table.dropna(axis=1, how="all").reset_index(drop=True)
+        table = pd.concat([table, known.drop(columns=list(table), errors="ignore")], axis=1)
+    cells = table.astype(object).where(table.notna(), np.nan)
+    return Table(list(table), cells.itertuples(index=False))

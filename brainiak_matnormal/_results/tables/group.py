@@ -1,0 +1,121 @@
+"""What is written of a group."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._analysis.group.maps import HypothesisMaps
+from ..._analysis.group.peaks import Peak
+from ..._core.statistics.corrections import LEVEL
+from ..._core.typing import Array
+from ..output import Maps, Matrix, Table
+from .comparison import item_table
+from .subject import pair_names, rows_by_pair
+
+
+def subjects(result: Any) -> Table:
+    facts, is_outlier = result.quality.facts, result.quality.is_outlier
+    rows = []
+    for index, member in enumerate(result.cohort.members):
+        outlier_in = " ".join(name for name, marks in is_outlier.items() if marks[index])
+        rows.append(
+            [member.name, *(column[index] for column in facts.values()), outlier_in or "n/a"]
+        )
+    return Table(["subject", *facts, "outlier_in"], rows)
+
+
+def mean_similarity(result: Any) -> Matrix:
+    return Matrix(result.conditions, result.similarity.fitted.mean)
+
+
+def intervals(result: Any) -> Table:
+    similarity, fitted = result.similarity, result.similarity.fitted
+    matrices = fitted.mean, similarity.lower, similarity.upper, fitted.se, fitted.count
+    header = ["first", "second", "similarity", "lower", "upper", "se", "subjects"]
+    return Table(header, rows_by_pair(result.conditions, matrices))
+
+
+def evidence(result: Any) -> Table:
+    ceiling, log_bf = result.comparison.ceiling, result.comparison.log_bf
+    names = [member.name for member in result.cohort.members]
+    header = ["subject", *(f"ceiling_{side}" for side in ceiling), *log_bf]
+    return Table(header, zip(names, *ceiling.values(), *log_bf.values(), strict=True))
+
+
+def items(result: Any) -> Table | None:
+    if (scores := result.comparison.item_scores) is None:
+        return None
+    names = {index: member.name for index, member in enumerate(result.cohort.members)}
+    return item_table(scores.rename(names, level=0))
+
+
+def similarity_maps(result: Any) -> Maps:
+    return Maps(result.region_means.similarities, pair_names(result.conditions))
+
+
+def regions(result: Any) -> Table:
+    means = result.region_means
+    columns = {"subjects": means.n_subjects, "signal_fraction": means.signal_fraction}
+    if test := result.response_test:
+        columns |= {"t": test.t, "pvalue": test.pvalue, "corrected_pvalue": test.corrected_pvalue}
+    rows = zip(result.regions.names, *columns.values(), *means.similarities.T, strict=True)
+    return Table(["region", *columns, *map(" / ".join, means.pairs)], rows)
+
+
+def hypotheses_by_place(result: Any) -> Table:
+    """An atlas has a row for each region, and a searchlight one for each hypothesis's peak."""
+    rows: list[list[Any]] = []
+    for name, maps in result.hypothesis_maps.items():
+        columns = _hypothesis_columns(maps, result.has_rivals)
+        if result.is_atlas:
+            by_region = zip(result.regions.names, *columns.values(), strict=True)
+            rows += [[name, *row] for row in by_region]
+            continue
+        is_tested = np.isfinite(columns["pvalue"]).any()
+        peak = np.argmax(np.nan_to_num(columns["t" if is_tested else "log_bf"], nan=-np.inf))
+        n_passing = np.sum(columns["corrected_pvalue"] <= LEVEL) if is_tested else np.nan
+        rows.append([name, n_passing, *(column[peak] for column in columns.values())])
+    return Table(["hypothesis", "region" if result.is_atlas else "spheres_passing", *columns], rows)
+
+
+def differences(result: Any) -> Table | None:
+    found, contrast = result.differences, result.differences.design.name
+    if result.is_mask:
+        rows = [[x, *y.estimate, *y.se, *y.pvalue, contrast] for x, y in found.tests.items()]
+        return Table(["hypothesis", "estimate", "se", "pvalue", "contrast"], rows)
+    if not (result.is_atlas and found.tested):
+        return None
+    header = ["hypothesis", "region", "estimate", "se", "pvalue", "corrected_pvalue", "fdr_pvalue"]
+    rows = [[*row, contrast] for row in found.rows_by_region(result.regions.names)]
+    return Table([*header, "contrast"], rows)
+
+
+def peaks(found: list[Peak] | None) -> Table | None:
+    return None if found is None else Table(Peak._fields, found)
+
+
+def of_response_test(result: Any, attribute: str) -> Array | None:
+    return getattr(result.response_test, attribute)
+
+
+def of_tests(result: Any, attribute: str) -> dict[str, Array | None]:
+    return {x: getattr(maps.test, attribute, None) for x, maps in result.hypothesis_maps.items()}
+
+
+def of_unique_tests(result: Any, attribute: str) -> dict[str, Array | None]:
+    by_name = result.hypothesis_maps.items()
+    return {name: getattr(maps.unique_test, attribute, None) for name, maps in by_name}
+
+
+def of_differences(result: Any, attribute: str) -> dict[str, Array]:
+    return {name: getattr(test, attribute) for name, test in result.differences.tested.items()}
+
+
+def _hypothesis_columns(maps: HypothesisMaps, has_rivals: bool) -> dict[str, Array]:
+    lacking = np.full(len(maps.log_bf.mean), np.nan)
+    columns = {"log_bf": maps.log_bf.mean, "se": maps.log_bf.se}
+    for name in ("t", "pvalue", "corrected_pvalue", "fdr_pvalue"):
+        columns[name] = getattr(maps.test, name, lacking)
+    columns["share"] = lacking if maps.share is None else maps.share
+    unique_test = maps.unique_test if has_rivals else maps.test
+    return columns | {"unique_corrected_pvalue": getattr(unique_test, "corrected_pvalue", lacking)}

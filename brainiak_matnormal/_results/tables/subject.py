@@ -1,0 +1,137 @@
+"""What is written of one subject."""
+
+from collections.abc import Sequence
+from copy import copy
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..._analysis.subject_result import SubjectResult
+from ..._core.typing import Array
+from ...io import Regions
+from ...io._hypotheses import Reading
+from ...reprsimil import RegionPatternRSA, RegionRSA
+from ..output import Maps, Matrix, Table
+from .comparison import item_table
+
+
+def saved_model(result: Any) -> Any:
+    """A searchlight's matrices are in its maps, and would be as large again."""
+    model = result.fit
+    if result.is_mask:
+        return model
+    if isinstance(model, RegionRSA | RegionPatternRSA) and not result.is_atlas:
+        return None
+    return copy(model).set_params(checkpoint=None)
+
+
+def similarity_or_empty(result: SubjectResult) -> Array:
+    return np.empty((0, 0)) if result.similarity is None else result.similarity
+
+
+def condition_table_as_json(result: SubjectResult) -> str | None:
+    table = result.data.study.condition_table
+    return None if table is None else table.to_json(orient="split", double_precision=15)
+
+
+def leading_matrix(result: SubjectResult) -> Matrix | None:
+    """Single trials have no fitted similarity, so theirs is the cross-validated one."""
+    if result.similarity is None:
+        return centred_products(result)
+    return Matrix(result.conditions, result.similarity)
+
+
+def centred_products(result: SubjectResult) -> Matrix | None:
+    if result.crossvalidation is None or not result.has_pairs:
+        return None
+    return Matrix(result.conditions, result.crossvalidation.centred)
+
+
+def intervals(result: SubjectResult) -> Table:
+    assert result.intervals is not None
+    rows = rows_by_pair(result.conditions, [result.fit.C_, *result.intervals])
+    return Table(["first", "second", "similarity", "lower", "upper"], rows)
+
+
+def rows_by_pair(conditions: Sequence[str], matrices: Sequence[Array]) -> list[list[Any]]:
+    return [
+        [conditions[i], conditions[j], *(matrix[i, j] for matrix in matrices)]
+        for i, j in combinations(range(len(conditions)), 2)
+    ]
+
+
+def beta_volumes(result: SubjectResult) -> Table:
+    return Table(["volume", "condition"], enumerate(result.fit.conditions_.tolist()))
+
+
+def pair_volumes(result: Any) -> Table:
+    pairs = enumerate(combinations(result.conditions, 2))
+    return Table(["volume", "first", "second"], ([volume, *pair] for volume, pair in pairs))
+
+
+def pair_names(conditions: Sequence[str]) -> list[str]:
+    return [" / ".join(pair) for pair in combinations(conditions, 2)]
+
+
+def similarity_maps(result: SubjectResult) -> Maps:
+    return Maps(result.pair_similarities, pair_names(result.conditions))
+
+
+def items(result: SubjectResult) -> Table:
+    return item_table(result.comparison.item_scores, result.data.study.condition_table)
+
+
+def hypothesis_moments(result: SubjectResult) -> list[Array]:
+    return _moments(result.data.question.hypotheses, result.conditions)
+
+
+def control_moments(result: SubjectResult) -> list[Array]:
+    return _moments(result.data.question.controls, result.conditions)
+
+
+def regions(result: SubjectResult) -> Table:
+    """Scripts count these columns, so the corrected p-values have a table of their own."""
+    model, test = result.fit, result.response_test
+    pvalues = np.full(len(model.regions), np.nan) if test is None else test.pvalue
+    numbers = np.column_stack([model.signal_fraction_, pvalues, result.pair_similarities])
+    rows = (
+        [title, len(model.regions[place]), model.problems_.get(place, ""), *numbers[place]]
+        for place, title in enumerate(_titles(model.regions))
+    )
+    pairs = [] if result.similarity is None else pair_names(result.conditions)
+    return Table(["region", "voxels", "problem", "signal_fraction", "pvalue", *pairs], rows)
+
+
+def corrected_pvalues(result: SubjectResult) -> Table:
+    rows = zip(_titles(result.regions), result.response_test.corrected_pvalue, strict=True)
+    return Table(["region", "corrected_pvalue"], rows)
+
+
+def hypotheses_overview(result: SubjectResult) -> Table:
+    header = ["hypothesis", "median_log_bf", "highest_log_bf", "spheres_led", "spheres_passing"]
+    return Table(header, result.hypotheses_overview)
+
+
+def hypotheses_by_region(result: SubjectResult) -> Table:
+    comparison = result.comparison
+    highest = np.fmax.reduce(list(comparison.log_bf.values()))
+    columns = "score", "pvalue", "corrected_pvalue", "share", "unique_score"
+    rows = []
+    for place, title in enumerate(_titles(result.regions)):
+        for name, log_bf in comparison.log_bf.items():
+            is_best = int(log_bf[place] == highest[place])
+            tests = (getattr(comparison, column)[name][place] for column in columns)
+            rows.append([title, name, log_bf[place], is_best, *tests])
+    return Table(["region", "hypothesis", "log_bf", "is_best", *columns], rows)
+
+
+def _moments(readings: dict[str, Reading], conditions: list[str]) -> list[Array]:
+    return [one.hypothesis.matrices(conditions, centred=False)[0] for one in readings.values()]
+
+
+def _titles(atlas: Regions | None) -> list[Any]:
+    """Return an atlas's names for a table, with those that are only labels as numbers."""
+    assert atlas is not None
+    pairs = zip(atlas.names or [], np.asarray(atlas.labels), strict=True)
+    return [label if name == str(label) else name for name, label in pairs]
