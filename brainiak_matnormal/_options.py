@@ -68,12 +68,15 @@ class Regions:
 
 @dataclass(frozen=True)
 class Question:
-    """The hypotheses, and the differences between subjects or sessions to test."""
+    """The hypotheses, contrasts and differences between subjects, and the figures' order."""
 
     hypotheses: list[Path] | None = None
     hypothesis_columns: list[str] | None = None
     control: list[Path | str] | None = None
     pairs: Path | str | None = None
+    metric: str | None = None
+    contrast: list[str] | None = None
+    order: list[str] | None = None
     between: str | None = None
     covariates: list[str] | None = None
     paired: list[str] | None = None

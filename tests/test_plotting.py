@@ -30,8 +30,8 @@ MODEL = SimpleNamespace(
 
 @pytest.mark.parametrize("name", plotting.__all__)
 def test_each_takes_and_returns_axes(name):
-    ax = Figure().subplots()
-    assert getattr(plotting, name)(MODEL, ax) is ax
+    ax, rdm = Figure().subplots(), pd.DataFrame(1 - MODEL.C_, MODEL.conditions_, MODEL.conditions_)
+    assert getattr(plotting, name)(rdm if name == "plot_rdm" else MODEL, ax) is ax
     assert ax.has_data()
     ax.figure.draw_without_rendering()  # "$x_$" would fail as mathematics.
 

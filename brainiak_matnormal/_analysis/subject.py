@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -13,15 +14,23 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._core.statistics.chance import without_response
+from .._core.statistics.corrections import holm
 from .._core.warn import warn
 from .._options import Options
 from ..io import Patterns, Study
-from ..reprsimil import MNRSA, CrossValidation, PatternRSA, RegionPatternRSA, RegionRSA
+from ..reprsimil import (
+    MNRSA,
+    Comparison,
+    CrossValidation,
+    PatternRSA,
+    RegionPatternRSA,
+    RegionRSA,
+    RegionSummaries,
+)
+from .question import Contrast
+from .regions import MOST_SHOWN, by_region_and_pair
 from .subject_result import SubjectData, SubjectResult, conditions_of
 from .timing import lag_in_trs
-
-#: So many of an atlas's regions get a cross-validated matrix of their own.
-_MOST_REGIONS = 12
 
 
 def analyse_subject(
@@ -36,14 +45,14 @@ def analyse_subject(
     result = _fitted(SubjectResult(data, options), model)
     if result.is_mask:
         model = _with_learned_response(model, result)
-        result = replace(result, crossvalidation=model.crossvalidate(*data.study.arrays))
-    elif not result.has_single_trials:
-        result = _with_region_crossvalidations(result)
+        result = _with_mask_distances(result, model.crossvalidate(*data.study.arrays))
+    else:
+        result = _with_region_distances(result, model)
     if (question := data.question).hypotheses:
-        comparison = model.compare(
-            question.models, *data.study.arrays, control=question.control, pairs=question.pairs
-        )
+        comparison = model.compare(question.models, *data.study.arrays, **question.arguments)
         result = replace(result, comparison=comparison)
+    if result.comparison is not None and result.region_summaries is not None:
+        result = replace(result, region_comparisons=_region_comparisons(result))
     return result
 
 
@@ -55,8 +64,12 @@ def _check_analysable(data: SubjectData, options: Options) -> None:
             raise ValueError(
                 "Maps of similarity need two conditions or more, but the design has one."
             )
-    elif isinstance(data.study, Patterns) and not data.question.hypotheses:
-        raise ValueError("Single trials have no maps of similarity: give hypotheses to test.")
+    elif isinstance(data.study, Patterns) and not (
+        data.question.hypotheses or data.question.contrasts
+    ):
+        raise ValueError(
+            "Single trials have no maps of similarity: give hypotheses or a --contrast."
+        )
 
 
 def _model(data: SubjectData, options: Options, checkpoint: os.PathLike[str] | None) -> Any:
@@ -115,34 +128,80 @@ def _with_learned_response(model: Any, result: SubjectResult) -> Any:
     """Return a model that need not search for the HRF again, if the same design was fitted."""
     if not result.has_time_series or result.has_single_trials:
         return model
-    return clone(model).set_params(lag=model.lag_, shape=model.shape_)
+    return copy(model).set_params(lag=model.lag_, shape=model.shape_)
 
 
-def _with_region_crossvalidations(result: SubjectResult) -> SubjectResult:
-    model = result.fit
-    fitted = [place for place in range(len(model.regions)) if place not in model.problems_]
-    try:
-        overall = _crossvalidated(result, fitted)
-    except ValueError as error:  # A run that is too short to be halved still has its maps.
-        warn(f"There is no cross-validated matrix. {error}")
+def _with_mask_distances(result: SubjectResult, summary: CrossValidation) -> SubjectResult:
+    result = replace(result, crossvalidation=summary)
+    if result.has_pairs and not result.has_single_trials:
+        result = replace(result, distances=summary.test_distances())
+    contrasts = result.data.question.contrasts
+    tables = {name: summary.test_distances(groups=one.groups) for name, one in contrasts.items()}
+    return replace(result, contrasts=tables or None)
+
+
+def _with_region_distances(result: SubjectResult, model: Any) -> SubjectResult:
+    """An atlas's regions are summarised as masks are. Spheres and single trials are too many."""
+    arrays, contrasts = result.data.study.arrays, result.data.question.contrasts
+    model = _with_learned_response(model, result)
+    if not result.has_single_trials:
+        try:
+            result = replace(result, crossvalidation=_of_all_regions(result))
+        except ValueError as error:  # A run that is too short to be halved still has its maps.
+            warn(f"There is no cross-validated matrix. {error}")
+    if result.is_atlas and result.crossvalidation is not None:
+        summaries = model.crossvalidate(*arrays)
+        tables = [summary and summary.test_distances() for summary in summaries]
+        return replace(
+            result,
+            region_summaries=summaries,
+            distances=by_region_and_pair(tables, summaries.names),
+            contrasts={name: _contrast(summaries, one) for name, one in contrasts.items()} or None,
+        )
+    if not contrasts:
         return result
-    responding = np.flatnonzero(result.responds).tolist() if result.is_atlas else []
-    responding.sort(key=lambda place: -model.signal_fraction_[place])
-    by_region = {}
-    for place in responding[:_MOST_REGIONS]:
-        with suppress(ValueError):
-            by_region[place] = _crossvalidated(result, [place])
-    return replace(result, crossvalidation=overall, region_crossvalidations=by_region)
+    sides = {name: (one.first, one.second) for name, one in contrasts.items()}
+    return replace(result, contrasts=model.contrast(sides, *arrays))
 
 
-def _crossvalidated(result: SubjectResult, places: Iterable[int]) -> CrossValidation:
-    """Summarise the voxels of some regions together, under the response that was fitted."""
-    model, study = result.fit, result.data.study
+def _contrast(summaries: RegionSummaries, contrast: Contrast) -> pd.DataFrame:
+    """Return a row for each region, corrected over regions."""
+    rows = {
+        place: summary.test_distances(groups=contrast.groups).iloc[0]
+        for place, summary in enumerate(summaries)
+        if summary is not None
+    }
+    table = pd.DataFrame(rows).T.reindex(range(len(summaries)))
+    return table.assign(corrected_pvalue=holm(table["pvalue"].to_numpy()))
+
+
+def _region_comparisons(result: SubjectResult) -> dict[int, Comparison]:
+    """The tests are the whole atlas's, so these need no permutations."""
+    question, comparisons = result.data.question, {}
+    for place in result.responding_regions[:MOST_SHOWN]:
+        model, arrays = _as_mask(result, [place])
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+            comparisons[place] = model.compare(
+                question.models, *arrays, n_permutations=1, **question.arguments
+            )
+    return comparisons
+
+
+def _of_all_regions(result: SubjectResult) -> CrossValidation:
+    fitted = [
+        place for place in range(len(result.fit.regions)) if place not in result.fit.problems_
+    ]
+    model, arrays = _as_mask(result, fitted)
+    return model.crossvalidate(*arrays)
+
+
+def _as_mask(result: SubjectResult, places: Iterable[int]) -> tuple[Any, tuple[Any, ...]]:
+    """Return a model and the arrays of some regions together, under the HRF that was fitted."""
+    fit, study = result.fit, result.data.study
     is_used = np.zeros(study.data.shape[1], bool)
     for place in places:
-        is_used[model.regions[place]] = True
-    data = study.data if is_used.all() else study.data[:, is_used]
+        is_used[fit.regions[place]] = True
+    arrays = study.data if is_used.all() else study.data[:, is_used], *study.arrays[1:]
     if isinstance(study, Patterns):
-        return PatternRSA(n_nureg=model.n_nureg).crossvalidate(data, *study.arrays[1:])
-    whole = MNRSA(n_nureg=model.n_nureg, lag=model.lag_, shape=model.shape_)
-    return whole.crossvalidate(data, *study.arrays[1:])
+        return PatternRSA(n_nureg=fit.n_nureg, random_state=0), arrays
+    return MNRSA(n_nureg=fit.n_nureg, lag=fit.lag_, shape=fit.shape_, random_state=0), arrays

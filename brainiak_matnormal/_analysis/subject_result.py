@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.statistics.corrections import LEVEL
 from .._core.typing import Array
@@ -11,8 +12,9 @@ from .._options import Options
 from ..io import Patterns, Regions, Study
 from ..io._backdrop import Backdrop
 from ..io._images.spaces import Space
-from ..reprsimil import MNRSA, CrossValidation
-from .question import SubjectQuestion
+from ..reprsimil import MNRSA, Comparison, CrossValidation, RegionSummaries
+from .question import Contrast, SubjectQuestion
+from .regions import least_by_region, responding
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,14 @@ class SubjectResult:
         The same fit to the data without their response.
     crossvalidation : CrossValidation
         Of the mask, or of all regions together.
-    region_crossvalidations : dict of int to CrossValidation
-        Of the atlas's regions that respond most, in that order.
+    region_summaries : RegionSummaries
+        Of an atlas.
+    distances : DataFrame
+        As `test_distances` gives it. An atlas's is indexed by region too, and corrected over all.
+    contrasts : dict of name to DataFrame
+        Those columns with a row for each region, corrected over regions. A mask has one row.
+    region_comparisons : dict of int to Comparison
+        Of the `shown_regions`, for their noise ceilings.
     comparison : Comparison or RegionComparison
     intervals : tuple of ndarray
         The lower and upper limits of the similarity matrix.
@@ -56,7 +64,10 @@ class SubjectResult:
     response_test: Any = None
     noise_fit: MNRSA | None = None
     crossvalidation: CrossValidation | None = None
-    region_crossvalidations: dict[int, CrossValidation] = field(default_factory=dict)
+    region_summaries: RegionSummaries | None = None
+    distances: pd.DataFrame | None = None
+    contrasts: dict[str, pd.DataFrame] | None = None
+    region_comparisons: dict[int, Comparison] = field(default_factory=dict)
     comparison: Any = None
     intervals: tuple[Array, Array] | None = None
     notes: list[str] = field(default_factory=list)
@@ -64,6 +75,14 @@ class SubjectResult:
     @property
     def conditions(self) -> list[str]:
         return conditions_of(self.data.study)
+
+    @property
+    def order(self) -> list[str]:
+        return self.data.question.order
+
+    @property
+    def asked_contrasts(self) -> dict[str, Contrast]:
+        return self.data.question.contrasts
 
     @property
     def space(self) -> Space:
@@ -125,6 +144,24 @@ class SubjectResult:
         if self.response_test is None:
             return np.isfinite(self.fit.signal_fraction_)
         return self.response_test.corrected_pvalue <= LEVEL
+
+    @property
+    def has_summaries(self) -> bool:
+        """Whether the group level can compare hypotheses anew."""
+        return self.is_mask or self.region_summaries is not None
+
+    @property
+    def responding_regions(self) -> list[int]:
+        """An atlas's regions in which any test passes when corrected, the strongest first."""
+        assert self.regions is not None
+        pvalues = [table["corrected_pvalue"] for table in (self.contrasts or {}).values()]
+        if self.response_test is not None:
+            pvalues.append(self.response_test.corrected_pvalue)
+        if self.comparison is not None:
+            pvalues += self.comparison.corrected_pvalue.values()
+        if self.distances is not None:
+            pvalues.append(least_by_region(self.distances, self.regions.names or []))
+        return responding(pvalues)
 
     @property
     def hypotheses_overview(self) -> list[list[Any]]:

@@ -137,6 +137,17 @@ def _add_question(command: ArgumentParser, own: str) -> None:
     add("--control", nargs="+", action="extend", type=_file_or_word, metavar="FILE", help=controls)
     pairs = "the pairs that count: a table of 1 and 0, across=COLUMN or within=COLUMN"
     add("--pairs", type=_file_or_word, metavar="FILE", help=pairs)
+    metric = "of the hypotheses' tests; by default mahalanobis, and the other is a check"
+    add("--metric", choices=["mahalanobis", "euclidean"], help=metric)
+    contrast = (
+        "test whether two conditions' patterns differ, as in face:house; sets of conditions, as in "
+        "'cat,face:tool*'; or a column's values, as in animacy=animate:inanimate"
+    )
+    add("--contrast", nargs="+", action="extend", metavar="A:B", help=contrast)
+    order = (
+        "of the conditions in figures: names, patterns or a column; by default by the hypothesis"
+    )
+    add("--order", help=order, **_NAMES)
 
 
 def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:

@@ -1,14 +1,14 @@
 """What a command prints when it has finished."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from .._results.names import RECORD, REPORT, Names
 
 
-def announce(verdict: str, names: Names, owners: Mapping[str, str]) -> None:
+def announce(verdict: Sequence[str], names: Names, owners: Mapping[str, str]) -> None:
     """Print the verdict, each file with whose results it holds, and last the report."""
-    report, lines = names.path(REPORT), [verdict]
+    report, lines = names.path(REPORT), [" ".join(verdict)]
     owners = {**owners, names.path(RECORD).name: owners[report.name]}
     for name in sorted(owners.keys() - {report.name}):
         whose = f" ({owners[name]})" if owners[name] else ""

@@ -8,17 +8,24 @@ _FIRST_FIT = (
     "surrogates seed atlas searchlight jobs"
 )
 _SECOND_FIT = "hypotheses confound-strategy start-time lag resamples surface"
+_THIRD = "hypothesis-columns control pairs anatomy trials single-trials"
 
 #: The flags that each release added. An abbreviation means what it meant when it was first clear.
 _FLAGS = {
     "rsa": [
         f"bold events design confounds out {_FIRST_FIT}",
         f"spm-units conditions {_SECOND_FIT}",
+        f"modulators {_THIRD}",
+    ],
+    "patterns": [
+        "images table out hypotheses mask condition-column conditions n-nureg seed atlas "
+        f"searchlight surface jobs {_THIRD}"
     ],
     "srm": ["bold mask features no-zscore mpi out", "held-out"],
     "bids": [
         "task derivatives space participant-label participant_label session session-label "
-        f"session_label n-jobs n_cpus mpi {_FIRST_FIT} {_SECOND_FIT}"
+        f"session_label n-jobs n_cpus mpi {_FIRST_FIT} {_SECOND_FIT}",
+        f"entities exclude between covariates paired tfce no-tfce conditions modulators {_THIRD}",
     ],
 }
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._analysis.subject import analyse_subject
 from .._analysis.subject_result import SubjectData, SubjectResult, conditions_of
 from .._core.checks import check_count
@@ -12,13 +14,14 @@ from .._core.memory import check_memory
 from .._core.warn import noted_warnings
 from .._options import Options
 from .._report.subject.verdict import subject_verdict
-from .._results.checks import check_names, check_room
+from .._results.checks import MapNames, check_disk, check_names, check_room
 from .._results.names import Names
 from .._results.outputs import SUBJECT
 from .._results.publishing import Claim, claim
 from .._results.record import Record, settings_of, stamps, subject_summary
 from .._results.writing import Written, write_outputs
 from ..io import Patterns, Study
+from .loading.contrasts import contrast_names
 from .loading.question import hypothesis_sources
 from .loading.study import input_files, subject_data
 from .messages import announce, say
@@ -36,8 +39,10 @@ _FILE_OPTIONS = "mask", "atlas", "surface", "design"
 def resolve_defaults(options: Options, tests_regions: bool, resamples: int) -> Options:
     """Check the counts, and fill in the defaults that depend on whether there are regions."""
     tests, question = options.tests, options.question
-    if not hypothesis_sources(question) and (question.control or question.pairs):
-        raise ValueError("--control and --pairs need --hypotheses or --hypothesis-columns.")
+    if not hypothesis_sources(question) and (question.control or question.pairs or question.metric):
+        raise ValueError(
+            "--control, --pairs and --metric need --hypotheses or --hypothesis-columns."
+        )
     check_count(tests.surrogates, "--surrogates")
     check_count(tests.seed, "--seed", 0)
     if tests.resamples and options.is_by_region:
@@ -56,9 +61,11 @@ def resolve_defaults(options: Options, tests_regions: bool, resamples: int) -> O
     return options
 
 
-def mapped_hypotheses(options: Options) -> list[str]:
-    """Return the names of the hypotheses that get maps."""
-    return list(hypothesis_sources(options.question)) if options.is_by_region else []
+def map_names(options: Options) -> MapNames:
+    """Return the names of the hypotheses and contrasts that get maps."""
+    hypotheses = list(hypothesis_sources(options.question))
+    contrasts = contrast_names(options.question.contrast)
+    return MapNames(hypotheses, contrasts) if options.is_by_region else MapNames()
 
 
 def run_in_plain_folder(
@@ -66,7 +73,7 @@ def run_in_plain_folder(
 ) -> None:
     """Analyse the subject of ``rsa`` or ``patterns``. `load` may settle further options."""
     names = Names(options.resources.out)
-    check_names(SUBJECT, names, mapped_hypotheses(options))
+    check_names(SUBJECT, names, map_names(options))
     with claim(names, options) as claimed, noted_warnings() as notes:
         study, options = load(options)
         data = subject_data(name, study, options)
@@ -102,8 +109,25 @@ def _check_room(data: SubjectData, options: Options, names: Names) -> None:
     if options.tests.null_test:
         n_draws = max(n_draws, options.tests.surrogates)
     n_values = len(regions) * (2 * n_conditions**2 + n_draws)
+    if regions.names is not None and not options.loading.single_trials:
+        of_summaries = _summary_values(data)
+        check_disk(names.folder, 8.0 * of_summaries)
+        n_values += 2 * of_summaries
     advice = "use fewer regions, hypotheses or --surrogates"
     check_memory(8.0 * n_values, f"The analysis of {len(regions):,} regions", advice)
+
+
+def _summary_values(data: SubjectData) -> int:
+    """Return about how many numbers an atlas's summaries hold: matrices and patterns by run."""
+    study = data.study
+    if isinstance(study, Study):
+        runs = np.split(study.design.to_numpy(), study.scan_onsets[1:])
+        widths = [int(run.any(axis=0).sum()) for run in runs]
+    else:
+        widths = [len(set(study.condition[study.run == run])) for run in set(study.run)]
+    n_patterns = max(len(widths), 2) * max(widths)
+    matrices = 4 * n_patterns * max(widths) + 3 * len(conditions_of(study)) ** 2
+    return sum(matrices + n_patterns * min(len(x), n_patterns) for x in data.regions or [])
 
 
 def _plain_record(data: SubjectData, options: Options, earlier: Record | None) -> Record:

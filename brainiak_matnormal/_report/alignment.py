@@ -37,9 +37,9 @@ def alignment_report(result: AlignmentResult) -> Report:
     return report
 
 
-def alignment_verdict(result: AlignmentResult) -> str:
+def alignment_verdict(result: AlignmentResult) -> list[str]:
     if (scores := result.held_out) is None:
-        return "Any data give a shared response: judge the alignment on data that were held out."
+        return ["Any data give a shared response: judge the alignment on data that were held out."]
     sentences = []
     if np.isfinite(scores.explained):
         sentences.append(
@@ -51,7 +51,7 @@ def alignment_verdict(result: AlignmentResult) -> str:
     if scores.matching:
         listing = ", ".join(f"{name} {accuracy:.0%}" for name, accuracy in scores.matching.items())
         sentences.append(f"Held-out segments matched: {listing}.")
-    return " ".join(sentences) or "Too few time points were held out to match segments."
+    return sentences or ["Too few time points were held out to match segments."]
 
 
 def _add_gain(report: Report, space: Space, scores: HeldOutScores) -> None:

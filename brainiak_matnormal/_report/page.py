@@ -41,12 +41,12 @@ def abridged(names: list[str]) -> list[str]:
 
 
 class Report:
-    """Collects a verdict, facts, tables and figures. The template escapes all text."""
+    """Collects a verdict's findings, facts, tables and figures. The template escapes all text."""
 
     def __init__(
         self,
         title: str,
-        verdict: str,
+        verdict: Sequence[str],
         facts: Mapping[str, Any],
         settings: Mapping[str, Any],
         backdrop: Backdrop,
@@ -55,8 +55,8 @@ class Report:
         self._heading = {"title": title, "verdict": verdict, "facts": facts, "settings": settings}
         self._parts: list[dict[str, Any]] = []
 
-    def add_heading(self, text: str) -> None:
-        self._parts.append({"kind": "heading", "text": text})
+    def add_heading(self, text: str, level: int = 2) -> None:
+        self._parts.append({"kind": "heading", "text": text, "level": level})
 
     def add_text(self, text: str) -> None:
         self._parts.append({"kind": "text", "text": text})
@@ -70,9 +70,16 @@ class Report:
             self.add_heading("Warnings")
             self.add_list(messages)
 
-    def add_table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def add_table(
+        self, header: Sequence[str], rows: Iterable[Sequence[Any]], is_sortable: bool = False
+    ) -> None:
         """Add a table, whose numbers are rounded."""
-        self._parts.append({"kind": "table", "header": header, "rows": list(rows)})
+        table = {"header": header, "rows": list(rows), "is_sortable": is_sortable}
+        self._parts.append({"kind": "table"} | table)
+
+    def add_frame(self, caption: str, page: str) -> None:
+        """Add a page within the page, which may run its own scripts but cannot reach ours."""
+        self._parts.append({"kind": "frame", "text": caption, "page": page})
 
     def add_figure(
         self, caption: str, plot: Callable[..., Any], subject: Any, wide: bool = False

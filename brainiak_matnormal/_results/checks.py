@@ -2,8 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from .._core.memory import check_memory
 from .._core.typing import Array
@@ -18,24 +19,39 @@ _LONGEST_NAME = 255
 _LONGEST_ADDITION = len("hemi-L_") + max(map(len, MAP_SUFFIXES))
 
 
+class MapNames(NamedTuple):
+    """The hypotheses and the contrasts that give their names to maps."""
+
+    hypotheses: Sequence[str] = ()
+    contrasts: Sequence[str] = ()
+
+
 def check_names(
-    outputs: Sequence[Output], names: Names, hypotheses: Iterable[str], absent: Collection[str] = ()
+    outputs: Sequence[Output], names: Names, mapped: MapNames, absent: Collection[str] = ()
 ) -> None:
-    """Refuse hypotheses whose maps could not be written, or would replace another's.
+    """Refuse hypotheses and contrasts whose maps could not be written, or would replace another's.
 
     `absent` are the parts that the result will not have, as `Output.needs` names them.
     """
-    hypotheses = list(hypotheses)
-    for hypothesis in hypotheses:
+    for hypothesis in mapped.hypotheses:
         _check_characters(hypothesis, names.is_bids)
     owners: dict[str, str] = {}
     expected = [output for output in outputs if not set(output.needs.split()) & set(absent)]
     for output in sorted(expected, key=lambda one: one.is_family):
-        for key in hypotheses if output.is_family else [""]:
+        for key, owner in _owners(output, mapped).items():
             name = names.prefix + output.file_name(key, names.is_bids)
-            check_length(name, f"the hypothesis {key!r}" if key else "the chosen runs")
+            check_length(name, owner if key else "the chosen runs")
             if output.kind is Kind.MAP:
-                _check_unique(name, key, owners)
+                _check_unique(name, owner, owners)
+
+
+def _owners(output: Output, mapped: MapNames) -> dict[str, str]:
+    """Return the keys of an output's files, and in words whose each is."""
+    if not output.is_family:
+        return {"": "the test for any response"}
+    if "contrast" in output.needs:
+        return {name: f"the contrast {name!r}" for name in mapped.contrasts}
+    return {name: f"the hypothesis {name!r}" for name in mapped.hypotheses}
 
 
 def check_length(name: str, cause: str) -> None:
@@ -71,14 +87,13 @@ def _check_characters(hypothesis: str, is_bids: bool) -> None:
         )
 
 
-def _check_unique(name: str, hypothesis: str, owners: dict[str, str]) -> None:
+def _check_unique(name: str, owner: str, owners: dict[str, str]) -> None:
     """Case does not count, as some file systems ignore it."""
     stem = name.casefold()
     for suffix in MAP_SUFFIXES:
         stem = stem.removesuffix(suffix)
-    if (owner := owners.setdefault(stem, hypothesis)) != hypothesis:
-        other = f"the hypothesis {owner!r}" if owner else "the test for any response"
+    if (other := owners.setdefault(stem, owner)) != owner:
         raise ValueError(
-            f"The hypothesis {hypothesis!r} and {other} would both write the map {name}. Rename "
-            "its file or column, with other letters or digits, and fit the subjects with that."
+            f"Two results would both write the map {name}: {owner} and {other}. Rename the file or "
+            "the column, with other letters or digits, and fit the subjects with that."
         )

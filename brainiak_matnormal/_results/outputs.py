@@ -14,12 +14,13 @@ from .._report.group import group_report
 from .._report.subject import subject_report
 from .names import REPORT
 from .output import Kind, Maps, Matrix, Output
-from .tables import alignment, comparison, group, subject
+from .tables import alignment, comparison, distances, group, subject
 
 MAP, RUN, TABLE, MATRIX = Kind.MAP, Kind.RUN, Kind.TABLE, Kind.MATRIX
 ARCHIVE, PAGE, STATISTIC = Kind.ARCHIVE, Kind.PAGE, Kind.STATISTIC
 
 CROSSVALIDATION, STATISTICS = "crossvalidation.npz", "statistics.npz"
+REGION_SUMMARIES = "region_crossvalidations.npz"
 
 
 def _mask(result: Any) -> Maps:
@@ -70,7 +71,11 @@ SUBJECT = [
     Output(CROSSVALIDATION, ARCHIVE, attrgetter("crossvalidation")),
     _statistic("similarity", subject.similarity_or_empty),
     _statistic("condition_table", subject.condition_table_as_json),
+    Output("distances.tsv", TABLE, distances.pairs, "distances"),
+    Output("contrasts.tsv", TABLE, distances.contrasts, "contrasts"),
     # One mask
+    Output("rdm.tsv", MATRIX, distances.rdm, "is_mask distances"),
+    Output("robustness.tsv", TABLE, comparison.robustness, "is_mask comparison"),
     Output("similarity.tsv", MATRIX, subject.leading_matrix, "is_mask"),
     Output("crossvalidated.tsv", MATRIX, subject.centred_products, "is_mask similarity"),
     Output("intervals.tsv", TABLE, subject.intervals, "intervals"),
@@ -88,9 +93,9 @@ SUBJECT = [
     Output("hypotheses.tsv", TABLE, comparison.hypotheses, "is_mask comparison"),
     Output("pairwise.tsv", TABLE, comparison.pairwise, "is_mask comparison has_rivals"),
     Output("items.tsv", TABLE, subject.items, "is_mask comparison"),
-    _statistic("hypotheses", subject.hypothesis_moments, "is_mask"),
-    _statistic("controls", subject.control_moments, "is_mask"),
-    _statistic("counted_pairs", attrgetter("data.question.pairs"), "is_mask"),
+    _statistic("hypotheses", subject.hypothesis_moments, "has_summaries"),
+    _statistic("controls", subject.control_moments, "has_summaries"),
+    _statistic("counted_pairs", attrgetter("data.question.pairs"), "has_summaries"),
     # An atlas or a searchlight
     Output(
         "similarity",
@@ -175,6 +180,41 @@ SUBJECT = [
     ),
     _statistic("explained", attrgetter("comparison.explained"), "regions comparison"),
     _statistic("total", attrgetter("comparison.total"), "regions comparison"),
+    _statistic("unique_explained", attrgetter("comparison.unique_explained"), "regions comparison"),
+    _statistic("unique_total", attrgetter("comparison.unique_total"), "regions comparison"),
+    Output(
+        "distance-{name}",
+        MAP,
+        distances.column("distance"),
+        "regions contrasts",
+        bids_name="contrast-{label}_stat-distance_statmap",
+        for_group="distance",
+    ),
+    Output(
+        "score-{name}",
+        MAP,
+        distances.column("z"),
+        "regions contrasts",
+        bids_name="contrast-{label}_stat-z_statmap",
+        for_group="distance_score",
+    ),
+    Output(
+        "pvalue-{name}",
+        MAP,
+        distances.column("pvalue"),
+        "regions contrasts",
+        bids_name="contrast-{label}_stat-p_statmap",
+        outside=np.nan,
+    ),
+    Output(
+        "corrected_pvalue-{name}",
+        MAP,
+        distances.column("corrected_pvalue"),
+        "regions contrasts",
+        bids_name="contrast-{label}_stat-p_desc-corrected_statmap",
+        outside=np.nan,
+    ),
+    Output(REGION_SUMMARIES, ARCHIVE, attrgetter("region_summaries")),
     Output("hypotheses.tsv", TABLE, subject.hypotheses_overview, "is_searchlight comparison"),
     Output("hypotheses.tsv", TABLE, subject.hypotheses_by_region, "is_atlas comparison"),
     Output("regions.tsv", TABLE, subject.regions, "is_atlas fit"),
@@ -188,7 +228,12 @@ GROUP = [
     Output("subjects.tsv", TABLE, group.subjects, "quality"),
     Output("intervals.tsv", TABLE, group.intervals, "similarity"),
     Output("shares.tsv", TABLE, group.differences, "differences"),
+    Output("sharepairs.tsv", TABLE, group.differences_by_pair, "differences"),
+    Output("distances.tsv", TABLE, distances.pairs, "distances"),
     # One mask
+    Output("rdm.tsv", MATRIX, distances.rdm, "is_mask distances"),
+    Output("contrasts.tsv", TABLE, distances.contrasts, "contrasts"),
+    Output("robustness.tsv", TABLE, comparison.robustness, "comparison"),
     Output("similarity.tsv", MATRIX, group.mean_similarity, "is_mask similarity"),
     Output("hypotheses.tsv", TABLE, comparison.hypotheses, "comparison"),
     Output("pairwise.tsv", TABLE, comparison.pairwise, "comparison has_rivals"),
@@ -215,6 +260,21 @@ GROUP = [
     Output("regions.tsv", TABLE, group.regions, "is_atlas region_means"),
     Output("hypotheses.tsv", TABLE, group.hypotheses_by_place, "hypothesis_maps"),
     Output("peaks.tsv", TABLE, lambda result: group.peaks(result.peaks), "peaks"),
+    Output(
+        "robustness.tsv",
+        TABLE,
+        lambda x: distances.indexed(x.region_robustness),
+        "region_robustness",
+    ),
+    Output("contrasts.tsv", TABLE, distances.contrasts_by_place, "contrast_maps"),
+    Output(
+        "distance-{name}",
+        MAP,
+        lambda result: {name: one.distance.mean for name, one in result.contrast_maps.items()},
+        "contrast_maps",
+        bids_name="contrast-{label}_stat-distance_statmap",
+    ),
+    *_test_maps("{label}", "contrast_maps", group.of_contrast_tests, _SIGN_FLIPS),
     *_test_maps("response", "response_test", group.of_response_test, _SIGN_FLIPS),
     Output(
         "evidence-{name}",
@@ -232,6 +292,12 @@ GROUP = [
     *_test_maps("{label}", "hypothesis_maps", group.of_tests, _SIGN_FLIPS),
     *_test_maps("{label}Unique", "hypothesis_maps has_rivals", group.of_unique_tests, _SIGN_FLIPS),
     *_test_maps("{label}Share", "regions differences", group.of_differences, _JACKKNIFE),
+    *_test_maps(
+        "{label}UniqueShare",
+        "regions differences has_rivals",
+        group.of_unique_differences,
+        _JACKKNIFE,
+    ),
     Output(
         "contrast-{label}Share_stat-p_desc-fdr_statmap",
         MAP,

@@ -18,7 +18,7 @@ from ..io._tables.text import check_fetched, read_json
 from .names import RECORD, Names
 
 #: The version of a results folder. `reading.upgrade` says what the earlier ones lack.
-FORMAT = 3
+FORMAT = 4
 
 #: The options of a subject's fit. The group level may repeat them, but not change them.
 FIT_SETTINGS = (
@@ -28,8 +28,19 @@ FIT_SETTINGS = (
     "resamples",
 )
 
-#: All that the subjects of a group must have in common.
-SUBJECT_SETTINGS = ("task", "space", "session", "entities", "control", "pairs", *FIT_SETTINGS)
+#: For one mask, the group level may ask these anew.
+QUESTION_SETTINGS = "control", "pairs", "metric", "contrast"
+
+#: All that identifies a subject's result, beside its files.
+SUBJECT_SETTINGS = (
+    "task",
+    "space",
+    "session",
+    "entities",
+    *QUESTION_SETTINGS,
+    "order",
+    *FIT_SETTINGS,
+)
 
 #: A larger file is not read again while its size and its time of change stay the same.
 _SMALL = 2**22
@@ -132,6 +143,8 @@ def subject_summary(result: SubjectResult) -> dict[str, Any]:
         "readings": {name: one.description for name, one in question.hypotheses.items()},
         "controls": {name: one.description for name, one in question.controls.items()},
         "has_amplitude": question.has_amplitude,
+        "contrasts": question.contrasts,
+        "order": question.order,
         "is_patterns": isinstance(study, Patterns),
         "warnings": result.notes,
     }

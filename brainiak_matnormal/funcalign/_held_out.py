@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._core.checks import as_subject_list, check_number
+from .._core.checks import as_subject_list, check_number, naming
 from .._core.linalg import zscore_rows
 from .._core.mpi import Ranks
 from .._core.statistics.prediction import alignment_gains
@@ -92,7 +92,8 @@ def cross_validate(
         raise ValueError(f"held_out must be a fraction of each run, such as 0.2, got {held_out}.")
     with (ranks := Ranks(model.comm)).together():
         training, testing = _split(as_subject_list(X, "X", "voxels x time"), held_out)
-    fitted = clone(model).fit(training)
+    with naming(f"Without the last {held_out:.0%} of each run, and {_GAP} time points before it"):
+        fitted = clone(model).fit(training)
     is_by_region = isinstance(fitted, RegionSRM)
     explained = np.nan if is_by_region else fitted.score(testing)
     audiences = _audiences(testing, ranks)

@@ -1,7 +1,8 @@
 """What the estimators of many regions share: their fit, their comparison and their workers."""
 
 import os
-from typing import Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from joblib import delayed
@@ -24,8 +25,16 @@ from ._fit.fit import fit_stack
 from ._fit.least_squares import LeastSquares
 from ._fit.mapping import Mapper
 from ._inference.asked.question import Question
+from ._inference.crossvalidation import CrossValidation
+from ._inference.distances.crossnobis import DistanceTests
+from ._inference.distances.sets import contrast_places
+from ._inference.distances.table import distance_table
+from ._inference.region_summaries import RegionSummaries, score_contrasts, summarise_region
 from ._inference.regions import RegionComparison, rank_hypotheses, score_hypotheses
 from ._inference.score.relabelling import relabellings
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 #: The ranks compare about this many voxels, to see that they hold the same data.
 _COMPARED_VOXELS = 100
@@ -60,17 +69,18 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         return regressors
 
     def _compare(
-        self, mapper: Mapper, asked: tuple[Any, Any, Any], n_permutations: int
+        self, mapper: Mapper, asked: tuple[Any, Any, Any], metric: str, n_permutations: int
     ) -> RegionComparison:
         conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
-        question = Question.of(*asked, conditions, ranks)
+        question = Question.of(*asked, conditions, ranks, metric)
         with ranks.together():
             count, rng = check_count(n_permutations, "n_permutations"), self._generator()
         ranks.check_same(n_permutations=count)
         orders = ranks.agree(relabellings(len(conditions), count, rng))
         effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
         terms = question.terms(effects.information)
-        settings = mapper.n_nureg, terms, question.has_amplitude, orders
+        tested_terms = terms.for_tests(question.metric)
+        settings = mapper.n_nureg, terms, tested_terms, question, orders
 
         def task(stack: Stack) -> Any:
             return delayed(score_hypotheses)(effects, stack.voxels, *settings)
@@ -78,10 +88,44 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         each = (len(question.hypotheses),)
         shapes = dict.fromkeys(["log_bf", "score", "unique_score", "share"], each) | {
             "variances": (*each, 2),
+            "unique_variances": (*each, 2),
             "statistics": (*each, len(orders)),
         }
         maps = mapper.map("Comparing", task, effects, shapes, (question, orders))
-        return rank_hypotheses(question, terms, maps.values, effects, orders)
+        return rank_hypotheses(question, tested_terms, maps.values, effects, orders)
+
+    def _crossvalidate(self, mapper: Mapper) -> RegionSummaries:
+        """Each region is analysed as a mask is, under the whole brain's HRF."""
+        subject = replace(mapper.subject, regressors=mapper.timed_regressors())
+
+        def task(_: int, voxels: Array) -> Any:
+            own = replace(subject, data=subject.data[:, voxels])
+            return delayed(summarise_region)(own, mapper.n_nureg)
+
+        results = mapper.map_each("Cross-validating", task, subject.regressors)
+        summaries = [None if own is None else CrossValidation._of(own, "") for own in results]
+        names = getattr(self.regions, "names", None) or range(len(results))
+        return RegionSummaries(summaries, names)
+
+    def _contrast(self, mapper: Mapper, contrasts: Any) -> dict[Any, "DataFrame"]:
+        import pandas as pd
+
+        conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
+        with ranks.together():
+            sets = contrast_places(contrasts, conditions)
+        ranks.check_same(contrasts=sets)
+        effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
+
+        def task(stack: Stack) -> Any:
+            return delayed(score_contrasts)(effects, stack.voxels, mapper.n_nureg, sets)
+
+        shapes = dict.fromkeys(DistanceTests._fields, (len(sets),))
+        tests = mapper.map("Testing contrasts", task, effects, shapes, sets).values.values()
+        index = pd.RangeIndex(len(mapper.regions), name="region")
+        return {
+            name: distance_table(DistanceTests(*(values[:, place] for values in tests)), index)
+            for place, name in enumerate(contrasts)
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | plain_settings(self.regions, self.checkpoint)

@@ -169,6 +169,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         n_permutations: int = 1999,
         control: Any = None,
         pairs: Any = None,
+        metric: str = "mahalanobis",
     ) -> Comparison:
         """Score the hypotheses in each subject as `MNRSA.compare` does, and test over subjects.
 
@@ -177,7 +178,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         """
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
         conditions = ranks.merge({i: one.regressors.conditions for i, one in subjects.items()})[0]
-        request = Request(hypotheses, control, pairs, n_permutations, self.random_state)
+        request = Request(hypotheses, control, pairs, metric, n_permutations, self.random_state)
         return run_comparison(request, conditions, subjects, *self._first_level(), ranks)
 
     def null_test(

@@ -291,6 +291,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         n_permutations: int = 1999,
         control: Any = None,
         pairs: Any = None,
+        metric: str = "mahalanobis",
     ) -> Comparison:
         """Say which hypothesis explains the patterns, and how much is left unexplained.
 
@@ -313,13 +314,17 @@ class MNRSA(SaveMixin, BaseEstimator):
             may have any patterns, if a hypothesis has at least as many.
         pairs : array-like of bool, shape (n_conditions, n_conditions), optional
             False for the pairs to leave out. The diagonal always counts.
+        metric : {"mahalanobis", "euclidean"}
+            That of the tests. "mahalanobis" whitens the voxels by the noise's covariance, and has
+            more power. "euclidean" scales each voxel by its own noise only. Shares are always
+            Euclidean.
 
         Returns
         -------
         Comparison
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        request = Request(hypotheses, control, pairs, n_permutations, self.random_state)
+        request = Request(hypotheses, control, pairs, metric, n_permutations, self.random_state)
         conditions = subject.regressors.conditions
         return run_comparison(request, conditions, {0: subject}, *self._first_level(), Ranks())
 
@@ -338,7 +343,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         Returns
         -------
         CrossValidation
-            With `moment`, `distances` and `score`.
+            With the RDM and the tests of its distances.
         """
         subject = self._open(X, design, nuisance, scan_onsets)
         return crossvalidate(subject, *self._first_level())[0]

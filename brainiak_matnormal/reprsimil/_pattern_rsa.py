@@ -123,6 +123,7 @@ class PatternRSA(SaveMixin, MPIEstimator):
         n_permutations: int = 1999,
         control: Any = None,
         pairs: Any = None,
+        metric: str = "mahalanobis",
     ) -> Comparison:
         """Say which hypothesis explains the patterns, as `MNRSA.compare` and `GroupMNRSA`'s do.
 
@@ -132,7 +133,7 @@ class PatternRSA(SaveMixin, MPIEstimator):
         """
         ranks = self._ranks()
         conditions, subjects = check_patterns(patterns, condition, run, ranks=ranks)
-        request = Request(hypotheses, control, pairs, n_permutations, self.random_state)
+        request = Request(hypotheses, control, pairs, metric, n_permutations, self.random_state)
         settings = nuisance_rank(self.n_nureg), ResponseSettings()
         return run_comparison(request, conditions, subjects, *settings, ranks)
 

@@ -1,7 +1,7 @@
 """RSA of patterns from a GLM in many regions of one brain."""
 
 import os
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -13,7 +13,11 @@ from ._data.subject import SubjectData
 from ._first_level.timing import ResponseSettings
 from ._fit.mapping import Mapper
 from ._inference.asked.hypothesis import contrast_basis
+from ._inference.region_summaries import RegionSummaries
 from ._inference.regions import RegionComparison
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class RegionPatternRSA(RegionEstimator):
@@ -76,10 +80,23 @@ class RegionPatternRSA(RegionEstimator):
         n_permutations: int = 199,
         control: Any = None,
         pairs: Any = None,
+        metric: str = "mahalanobis",
     ) -> RegionComparison:
         """Give what `RegionRSA.compare` gives, with the test of `PatternRSA.compare`."""
         mapper = self._open(patterns, condition, run, as_contrasts=False)[1]
-        return self._compare(mapper, (hypotheses, control, pairs), n_permutations)
+        return self._compare(mapper, (hypotheses, control, pairs), metric, n_permutations)
+
+    def crossvalidate(self, patterns: Any, condition: Any, run: Any) -> RegionSummaries:
+        """Return a `CrossValidation` for each region, equal to `PatternRSA`'s of its voxels."""
+        return self._crossvalidate(self._open(patterns, condition, run, as_contrasts=False)[1])
+
+    def contrast(
+        self, contrasts: Any, patterns: Any, condition: Any, run: Any
+    ) -> dict[Any, "DataFrame"]:
+        """Give what `RegionRSA.contrast` gives, from patterns."""
+        return self._contrast(
+            self._open(patterns, condition, run, as_contrasts=False)[1], contrasts
+        )
 
     def _open(self, *arrays: Any, as_contrasts: bool) -> tuple[Any, Mapper]:
         with (ranks := Ranks(self.comm)).together():

@@ -1,7 +1,7 @@
 """MN-RSA in many regions of one brain: an atlas, or a searchlight."""
 
 import os
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from joblib import delayed
@@ -17,12 +17,16 @@ from ._first_level.noise import WhiteData
 from ._first_level.timing import ResponseSettings, surrogate_designs
 from ._fit.mapping import Mapper
 from ._inference.null_test import design_shifts
+from ._inference.region_summaries import RegionSummaries
 from ._inference.regions import (
     RegionComparison,
     RegionTestResult,
     rank_designs,
     score_designs,
 )
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class RegionRSA(RegionEstimator):
@@ -125,6 +129,7 @@ class RegionRSA(RegionEstimator):
         n_permutations: int = 199,
         control: Any = None,
         pairs: Any = None,
+        metric: str = "mahalanobis",
     ) -> RegionComparison:
         """Return each hypothesis's evidence, score and p-values in each region.
 
@@ -133,7 +138,48 @@ class RegionRSA(RegionEstimator):
         For a ceiling and tests of pairs, give one region to that method.
         """
         mapper = self._open(X, design, nuisance, scan_onsets)
-        return self._compare(mapper, (hypotheses, control, pairs), n_permutations)
+        return self._compare(mapper, (hypotheses, control, pairs), metric, n_permutations)
+
+    def crossvalidate(
+        self,
+        X: ArrayLike,
+        design: ArrayLike,
+        nuisance: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+    ) -> RegionSummaries:
+        """Return a `CrossValidation` for each region, from which its RDM and tests follow.
+
+        Each equals `MNRSA.crossvalidate` of that region's voxels, with the whole brain's `lag` and
+        `shape`. The model need not be fitted. For a searchlight, `contrast` is much faster.
+        """
+        return self._crossvalidate(self._open(X, design, nuisance, scan_onsets))
+
+    def contrast(
+        self,
+        contrasts: Any,
+        X: ArrayLike,
+        design: ArrayLike,
+        nuisance: ArrayLike | None = None,
+        scan_onsets: ArrayLike | None = None,
+    ) -> dict[Any, "DataFrame"]:
+        """Test in each region whether two conditions, or two sets of them, differ in pattern.
+
+        Parameters
+        ----------
+        contrasts : dict
+            Each name's two conditions or lists of conditions, as in
+            ``{"animacy": (["cat", "face"], ["chair", "shoe"])}``.
+        X, design, nuisance, scan_onsets
+            As in `fit`.
+
+        Returns
+        -------
+        dict of name to DataFrame
+            A row for each region, with the columns of `CrossValidation.test_distances`.
+            ``corrected_pvalue`` is corrected for the number of regions, by Holm's method. Give the
+            subjects' ``z`` to `group_map`.
+        """
+        return self._contrast(self._open(X, design, nuisance, scan_onsets), contrasts)
 
     def null_test(
         self,

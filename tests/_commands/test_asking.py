@@ -1,7 +1,6 @@
 """Controls, single trials, beta images and differences between subjects, through the commands."""
 
 from itertools import product
-from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brainiak_matnormal import io
-from brainiak_matnormal._report.subject.matrices import add_matrix
 from brainiak_matnormal.cli import main
 from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, PatternRSA
 from tests._commands.test_bids_app import QUICK, bids, result, table
@@ -139,15 +137,6 @@ def test_a_searchlight_of_betas_gets_every_correction_and_its_peaks(betas, tmp_p
     assert verdict in result(tmp_path, "group", "report.html").read_text()
     page = (tmp_path / "out/sub-1/report.html").read_text()
     assert "from products between runs" in page.split("<figure")[1]
-
-
-def test_figures_of_betas_have_ten_after_nine():
-    names = ["1", "10", "2"]
-    patterns, drawn = SimpleNamespace(conditions=names, has_time_series=False), []
-    report = SimpleNamespace(add_figure=lambda _, plot, matrix: drawn.append(plot(matrix)))
-    add_matrix(report, "", lambda x, conditions: (conditions, x), np.diag([1, 10, 2]), patterns)
-    assert drawn[0][0] == ["1", "2", "10"]
-    assert_allclose(drawn[0][1], np.diag([1, 2, 10]))
 
 
 @pytest.mark.parametrize(

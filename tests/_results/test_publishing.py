@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from brainiak_matnormal._options import Options
-from brainiak_matnormal._results.checks import check_names
+from brainiak_matnormal._results.checks import MapNames, check_names
 from brainiak_matnormal._results.names import Analysis, Names
 from brainiak_matnormal._results.outputs import GROUP, SUBJECT
 from brainiak_matnormal._results.publishing import claim, drafts
@@ -139,15 +139,16 @@ def test_drafts_and_half_written_files_are_cleared_once_their_jobs_have_ended(tm
         (SUBJECT, True, ["__"], "has none"),
         (GROUP, True, ["kind", "kind_unique"], "both write"),
         (GROUP, True, ["kind", "kind share"], "both write"),
+        (SUBJECT, True, ["avsb"], "the contrast 'a_vs_b'"),
         (GROUP, True, ["response"], "the test for any response"),
     ],
 )
 def test_names_that_collide_or_are_no_file_names(tmp_path, outputs, is_bids, hypotheses, message):
     names = bids_names(tmp_path) if is_bids else Names(tmp_path)
     with pytest.raises(ValueError, match=message):
-        check_names(outputs, names, hypotheses)
+        check_names(outputs, names, MapNames(hypotheses, ["a_vs_b"]))
 
 
 def test_a_name_is_free_if_its_rival_is_not_written(tmp_path):
     hypotheses, absent = ["response", "a", "a share"], ["response_test", "differences"]
-    assert check_names(GROUP, bids_names(tmp_path), hypotheses, absent) is None
+    assert check_names(GROUP, bids_names(tmp_path), MapNames(hypotheses), absent) is None

@@ -176,7 +176,8 @@ def test_over_the_signs_of_the_runs_the_products_cancel_and_nothing_else_changes
             data * np.repeat(signs, len(data) // 3)[:, None], *rest, covs=("ar1", "diagonal")
         )
         effects = RunEffects.of(subject.data, subject.regressors, NoiseSettings())
-        found.append(effects.whitened(np.arange(80)[None], None)[0].products())
+        voxels = np.arange(80)[None]
+        found.append(effects.mahalanobis(voxels, effects.whitening(voxels, None)).products())
         assert_allclose(found[-1].within, found[0].within, atol=1e-4 * found[0].within.max())
     assert np.abs(sum(one.between for one in found)).max() < 1e-4 * found[0].between.max()
 

@@ -390,7 +390,7 @@ def test_one_question_has_one_answer_however_it_is_put(halves):
 
 def test_a_variable_may_have_any_unit_but_no_other_order(halves):
     result, size = group_compare({"h": TASK}, halves), pd.Series(np.arange(10.0) ** 2)
-    assert_allclose(result.test_share(1e6 * size) * [1e6, 1e6, 1], result.test_share(size))
+    assert_allclose(result.test_share(1e6 * size) * ([1e6, 1e6, 1] * 2), result.test_share(size))
     with pytest.raises(ValueError, match="rows in different orders"):
         result.test_share(size, np.sqrt(size)[::-1])
     with pytest.raises(ValueError, match="one subject alone is 'left' in 'hand'"):

@@ -15,7 +15,8 @@ from .differences import (
     differences_in_mask,
     lacking_values,
 )
-from .maps import hypothesis_maps, region_means, sign_flip_test
+from .distances import with_mask_distances, with_region_distances
+from .maps import contrast_maps, hypothesis_maps, region_means, sign_flip_test
 from .peaks import find_peaks
 from .places import Places
 from .quality import Quality
@@ -57,6 +58,8 @@ def _described(result: GroupResult) -> GroupResult:
         result = replace(result, similarity=group_similarity(cohort, summaries))
     if data.places is not None:
         return _with_maps(result, data.places)
+    if summaries is not None and cohort.is_current:
+        result = with_mask_distances(result, summaries)
     if not data.hypotheses:
         return result
     if summaries is None:
@@ -73,6 +76,11 @@ def _with_maps(result: GroupResult, places: Places) -> GroupResult:
     if names := list(result.data.hypotheses):
         maps = {x: hypothesis_maps(cohort, places, x, result.has_rivals, tests) for x in names}
         result = replace(result, hypothesis_maps=maps)
+    if contrasts := result.data.contrasts:
+        of_contrasts = {name: contrast_maps(cohort, places, name, tests) for name in contrasts}
+        result = replace(result, contrast_maps=of_contrasts)
+    if places.names and cohort.is_current and not cohort.has_single_trials:
+        result = with_region_distances(result, places.names)
     if places.neighbours is None or not result.map_tests:
         return result
     peaks = []
@@ -97,10 +105,12 @@ def _differences(result: GroupResult, design: ShareDesign) -> Differences:
 
 
 def _left_out(result: GroupResult) -> list[LeftOut]:
-    left_out = [*result.cohort.left_out, *_untestable(result)]
+    left_out = _untestable(result) + _without_contrasts(result)
     if result.data.participants is not None:
         left_out += lacking_values(result.cohort.members, result.data.participants)
-    return list(dict.fromkeys(left_out))
+    for one in left_out:
+        warn(str(one))
+    return list(dict.fromkeys(result.cohort.left_out + left_out))
 
 
 def _untestable(result: GroupResult) -> list[LeftOut]:
@@ -123,6 +133,17 @@ def _untestable(result: GroupResult) -> list[LeftOut]:
     return left_out
 
 
+def _without_contrasts(result: GroupResult) -> list[LeftOut]:
+    """Name the subjects who lack a side of a contrast that the group level asked for."""
+    left_out = []
+    for member, question in zip(result.cohort.members, result.data.questions, strict=True):
+        for contrast in question.contrasts.values():
+            if not (contrast.first and contrast.second):
+                test = f"the test of {contrast.title}"
+                left_out.append(LeftOut(member.name, "it lacks those conditions", test=test))
+    return left_out
+
+
 def _notes(result: GroupResult) -> list[str]:
     cohort, places, notes = result.cohort, result.regions, []
     for index, member in enumerate(cohort.members):
@@ -134,6 +155,8 @@ def _notes(result: GroupResult) -> list[str]:
         if places and places.names and (places.rows[index] < 0).any():
             lacking = [places.names[place] for place in np.flatnonzero(places.rows[index] < 0)]
             notes.append(f"{member.name} lacks the regions {lacking}, and counts for the others.")
+    if not cohort.is_current and not cohort.outdated:
+        notes.append(cohort.upgrade_note)
     for note in notes:
         warn(note)
     if cohort.outdated:

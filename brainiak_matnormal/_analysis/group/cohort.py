@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.typing import Array
 from ...io._images.spaces import Space
-from ...reprsimil import CrossValidation
+from ...reprsimil import CrossValidation, RegionSummaries
 from ..question import SubjectQuestion
 
 
@@ -25,6 +25,8 @@ class Member:
         What identifies each hypothesis that it was asked, in the order of its statistics.
     has_tests, has_region_shares : bool
         False for the results of releases that did not store what those need.
+    is_current : bool
+        Whether it has distances, summaries of an atlas's regions, and Euclidean shares.
     own_evidence : callable
         Returns each hypothesis's evidence and ceiling, as the subject's own table has them.
     """
@@ -40,6 +42,8 @@ class Member:
     space: Callable[[], Space]
     has_tests: bool
     has_region_shares: bool
+    is_current: bool
+    region_summaries: Callable[[list[str]], RegionSummaries]
     own_evidence: Callable[[], pd.DataFrame]
 
     @property
@@ -95,6 +99,19 @@ class Cohort:
     def outdated(self) -> list[str]:
         """The members whose results are of the first release, whose tests were not valid."""
         return [member.name for member in self.members if not member.has_tests]
+
+    @property
+    def is_current(self) -> bool:
+        return all(member.is_current for member in self.members)
+
+    @property
+    def upgrade_note(self) -> str:
+        names = dict.fromkeys(member.name for member in self.members if not member.is_current)
+        return (
+            f"The results of {', '.join(names)} are from an earlier release. Run the participant "
+            "level again to get RDMs, tests of distances, the checks in the Euclidean metric, "
+            "unique shares by region, and shares that do not depend on the SNR."
+        )
 
     @property
     def outdated_note(self) -> str:

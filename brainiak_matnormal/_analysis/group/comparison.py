@@ -25,12 +25,21 @@ def compare_in_group(
             raise ValueError(
                 f"{member.name} has one condition: leave it out with --participant-label."
             )
+    return compare_subjects(questions, summaries, cohort.conditions)
+
+
+def compare_subjects(
+    questions: list[SubjectQuestion],
+    summaries: list[CrossValidation],
+    conditions: list[str] | None = None,
+) -> Comparison:
     return group_compare(
         [question.models for question in questions],
         summaries,
-        conditions=cohort.conditions,
+        conditions=conditions,
         control=[question.control for question in questions],
         pairs=None if questions[0].pairs is None else [question.pairs for question in questions],
+        metric=questions[0].metric,
     )
 
 

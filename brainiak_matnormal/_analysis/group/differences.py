@@ -1,13 +1,14 @@
 """``--between``, ``--covariates`` and ``--paired``: whose shares differ."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from ..._core.statistics.corrections import false_discovery_rate
+from ..._core.statistics.corrections import false_discovery_rate, holm
 from ..._core.typing import Array
 from ..._options import Question
 from ...reprsimil import Comparison, ShareTest, group_share
@@ -18,13 +19,17 @@ from .places import Places
 
 @dataclass(frozen=True)
 class ShareDesign:
-    """The arguments of `group_share` for some members; `groups` are for figures, or None."""
+    """The arguments of `group_share` for some members; `groups` are for figures, or None.
+
+    `higher_in` ends the sentence "The share is higher", for a positive estimate.
+    """
 
     name: str
     variable: pd.Series
     covariates: pd.DataFrame
     subjects: list[str]
     groups: pd.Series | None
+    higher_in: str
 
     @classmethod
     def of(cls, members: list[Member], participants: pd.DataFrame, question: Question) -> Self:
@@ -34,7 +39,9 @@ class ShareDesign:
         between = covariates.pop(question.between) if question.between else None
         if not question.paired:
             assert between is not None
-            return cls(_named(between), between, covariates, labels, _groups(between))
+            return cls(
+                _named(between), between, covariates, labels, _groups(between), _higher_in(between)
+            )
         first, second = (label.removeprefix("ses-") for label in question.paired)
         name = f"ses-{second} - ses-{first}"
         session = pd.Series([member.session for member in members])
@@ -44,7 +51,9 @@ class ShareDesign:
         on_change = (numbers - numbers.mean()).mul(is_later, axis=0)
         further = pd.concat([numbers, on_change], axis=1)
         if between is None:
-            return cls(name, is_later, further, labels, session)
+            return cls(
+                name, is_later, further, labels, session, f"in ses-{second} than in ses-{first}"
+            )
         if (codes := _as_numbers(between.to_frame())).shape[1] != 1:
             raise ValueError("With --paired, --between takes two groups or a number.")
         return cls(
@@ -53,10 +62,15 @@ class ShareDesign:
             covariates=pd.concat([further, is_later, codes], axis=1),
             subjects=labels,
             groups=_groups(between, session),
+            higher_in=f"in ses-{second}, relative to ses-{first}, {_higher_in(between)}",
         )
 
     def test(self, explained: Array, total: Array) -> ShareTest:
-        return group_share(explained, total, self.variable, self.covariates, self.subjects)
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", ".* rows lack a value"
+            )  # `lacking_values` names them.
+            return group_share(explained, total, self.variable, self.covariates, self.subjects)
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,8 @@ class Differences:
 
     Attributes
     ----------
+    unique_tests : dict of name to ShareTest
+        Those of the unique shares, if there are rivals and the subjects' results have them.
     variances : tuple of ndarray of shape (n_members, n_hypotheses), or None for regions
         The explained and the total.
     peaks : list of Peak, or None unless the places have neighbours
@@ -72,6 +88,7 @@ class Differences:
 
     design: ShareDesign
     tests: dict[str, ShareTest]
+    unique_tests: dict[str, ShareTest]
     variances: tuple[Array, Array] | None = None
     peaks: list[Peak] | None = None
 
@@ -79,6 +96,11 @@ class Differences:
     def tested(self) -> dict[str, ShareTest]:
         """The tests of those hypotheses whose patterns have any variance to share."""
         return {name: one for name, one in self.tests.items() if np.isfinite(one.pvalue).any()}
+
+    @property
+    def leading(self) -> dict[str, ShareTest]:
+        """The tests in the verdict: the unique ones, as an absent rival's share differs too."""
+        return {name: self.unique_tests.get(name, test) for name, test in self.tested.items()}
 
     @property
     def untested(self) -> list[str]:
@@ -95,41 +117,60 @@ class Differences:
     def fdr_pvalues(self) -> dict[str, Array]:
         return {name: false_discovery_rate(one.pvalue) for name, one in self.tested.items()}
 
-    def rows_by_region(self, regions: list[str]) -> list[list[Any]]:
-        """Return the hypothesis, region, estimate, error and the three p-values of each test."""
+    def rows_by_pair(self, places: Places | None) -> list[list[Any]]:
+        """Return each two groups' shares and their test, if there are more than two groups.
+
+        The shares are the `leading` ones, and p is corrected for the pairs by Holm's method.
+        """
         rows = []
-        for name, fdr_pvalue in self.fdr_pvalues.items():
-            test = self.tests[name]
-            columns = test.estimate, test.se, test.pvalue, test.corrected_pvalue, fdr_pvalue
-            rows += [[name, *row] for row in zip(regions, *columns, strict=True)]
+        for name, test in self.leading.items():
+            for place in np.flatnonzero(np.isfinite(test.pvalue) & (len(test.pairs) > 1)):
+                region = "mask" if places is None else places.name_of(int(place))
+                pvalues = holm(np.array([own.pvalue[place] for own in test.pairs.values()]))
+                for (pair, own), pvalue in zip(test.pairs.items(), pvalues, strict=True):
+                    shares = (test.shares[label][place] for label in pair)
+                    difference = own.estimate[place], own.se[place], pvalue
+                    rows.append([name, region, *map(str, pair), *shares, *difference])
         return rows
 
 
 def differences_in_mask(design: ShareDesign, comparison: Comparison) -> Differences:
+    def tests(explained: dict[str, Array], total: dict[str, Array]) -> dict[str, ShareTest]:
+        return {
+            name: design.test(own[:, None], total[name][:, None]) for name, own in explained.items()
+        }
+
+    has_rivals = len(comparison.explained) > 1
+    unique = tests(comparison.unique_explained, comparison.unique_total) if has_rivals else {}
     explained = np.column_stack(list(comparison.explained.values()))
     total = np.column_stack(list(comparison.total.values()))
-    tests = {
-        name: design.test(explained[:, [column]], total[:, [column]])
-        for column, name in enumerate(comparison.explained)
-    }
-    return Differences(design, tests, variances=(explained, total))
+    plain = tests(comparison.explained, comparison.total)
+    return Differences(design, plain, unique, variances=(explained, total))
 
 
 def differences_by_region(
     design: ShareDesign, members: list[Member], places: Places, hypotheses: list[str]
 ) -> Differences:
-    tests = {}
-    for name in hypotheses:
-        explained = places.stacked(members, "explained", name)
-        tests[name] = design.test(explained, places.stacked(members, "total", name))
-    found = Differences(design, tests)
+    def tests(explained: str, total: str) -> dict[str, ShareTest]:
+        return {
+            name: design.test(
+                places.stacked(members, explained, name), places.stacked(members, total, name)
+            )
+            for name in hypotheses
+        }
+
+    has_unique = len(hypotheses) > 1 and all(member.is_current for member in members)
+    unique = tests("unique_explained", "unique_total") if has_unique else {}
+    found = Differences(design, tests("explained", "total"), unique)
     if places.neighbours is None or not found.tested:
         return found
     peaks = []
     for name, fdr_pvalue in found.fdr_pvalues.items():
-        corrected = [tests[name].corrected_pvalue, None, fdr_pvalue]
-        peaks += find_peaks(name, _strength(tests[name]), corrected, places)
-    return Differences(design, tests, peaks=peaks)
+        test = found.tests[name]
+        peaks += find_peaks(
+            name, _strength(test), [test.corrected_pvalue, None, fdr_pvalue], places
+        )
+    return replace(found, peaks=peaks)
 
 
 def lacking_values(members: list[Member], participants: pd.DataFrame) -> list[LeftOut]:
@@ -159,6 +200,13 @@ def _named(column: pd.Series) -> str:
         return f"each unit of {column.name}"
     levels = sorted(column.dropna().unique())
     return f"{column.name}: {' - '.join(levels[::-1]) if len(levels) == 2 else ', '.join(levels)}"
+
+
+def _higher_in(column: pd.Series) -> str:
+    if pd.api.types.is_numeric_dtype(column):
+        return f"with higher {column.name}"
+    first, *_, last = sorted(column.dropna().unique()) * 2
+    return f"for {column.name} {last} than for {first}"
 
 
 def _groups(column: pd.Series, session: pd.Series | None = None) -> pd.Series | None:

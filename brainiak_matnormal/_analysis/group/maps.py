@@ -37,6 +37,14 @@ class HypothesisMaps:
     unique_test: GroupMap | None = None
 
 
+@dataclass(frozen=True)
+class ContrastMaps:
+    """One contrast's distance in each place, and the test of the subjects' standard scores."""
+
+    distance: GroupMean
+    test: GroupMap
+
+
 def region_means(cohort: Cohort, places: Places) -> RegionMeans:
     signal_fraction = np.full(len(places), np.nan)
     if not (cohort.has_single_trials and cohort.is_of_patterns):  # Those have no fit.
@@ -72,6 +80,12 @@ def hypothesis_maps(
     share = Share.over_subjects(stacked("explained"), stacked("total")).reportable
     unique_test = sign_flip_test(stacked("unique_score"), places, tests) if has_rivals else None
     return HypothesisMaps(log_bf, test, share, unique_test)
+
+
+def contrast_maps(cohort: Cohort, places: Places, name: str, tests: Tests) -> ContrastMaps:
+    distances = places.stacked(cohort.members, "distance", contrast=name)
+    scores = places.stacked(cohort.members, "distance_score", contrast=name)
+    return ContrastMaps(GroupMean.of(distances), sign_flip_test(scores, places, tests))
 
 
 def sign_flip_test(scores: Array, places: Places, tests: Tests) -> GroupMap:

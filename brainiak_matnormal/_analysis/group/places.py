@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.typing import Array
 from ..._core.warn import warn
 from ...io._images.spaces import Space
+from ..regions import place_name
 from .cohort import Cohort, Member
 
 _OWN_SPACES = ("T1w", "T2w", "anat", "individual", "fsnative", "func", "boldref")
@@ -76,18 +77,26 @@ class Places:
         except ValueError as error:
             return replace(self, space=space, neighbours_failure=str(error))
 
+    def name_of(self, place: int) -> str:
+        """Return a region's name, or where a sphere is."""
+        return place_name(place, self.names, self.space)
+
     def take(self, subject: int, values: Array) -> Array:
         """Return a subject's rows in the group's order; NaN for a place that it lacks."""
         rows = self.rows[subject]
         return np.where(rows >= 0, values[rows].T, np.nan).T
 
-    def stacked(self, members: list[Member], statistic: str, hypothesis: str = "") -> Array:
+    def stacked(
+        self, members: list[Member], statistic: str, hypothesis: str = "", contrast: str = ""
+    ) -> Array:
         """Return subjects x places."""
         rows = []
         for index, member in enumerate(members):
             values = member.statistic(statistic)
             if hypothesis:
                 values = values[:, list(member.hypotheses).index(hypothesis)]
+            if contrast:
+                values = values[:, list(member.question.contrasts).index(contrast)]
             rows.append(self.take(index, values))
         return np.array(rows)
 

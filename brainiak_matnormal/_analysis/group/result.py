@@ -10,10 +10,11 @@ from ..._options import Options
 from ...io._backdrop import Backdrop
 from ...io._images.spaces import Space
 from ...reprsimil import Comparison, GroupMap
-from ..question import SubjectQuestion
+from ..question import Contrast, SubjectQuestion
+from ..regions import least_by_region, responding
 from .cohort import Cohort, LeftOut
 from .differences import Differences
-from .maps import HypothesisMaps, RegionMeans
+from .maps import ContrastMaps, HypothesisMaps, RegionMeans
 from .peaks import Peak
 from .places import Places
 from .quality import Quality
@@ -29,7 +30,9 @@ class GroupData:
     hypotheses : dict of name to str
         Those in force, with what identifies each.
     questions : list of SubjectQuestion
-        Each member's.
+        Each member's, with the hypotheses and contrasts that are in force.
+    order : list of str
+        Of the conditions, in figures.
     participants : DataFrame, or None if no difference is to be tested
         A row for each member.
     places : Places, or None for one mask
@@ -41,6 +44,15 @@ class GroupData:
     participants: pd.DataFrame | None
     places: Places | None
     backdrop: Backdrop
+    order: list[str]
+
+    @property
+    def contrasts(self) -> dict[str, Contrast]:
+        return self.questions[0].contrasts
+
+    @property
+    def metric(self) -> str:
+        return self.questions[0].metric
 
 
 @dataclass(frozen=True)
@@ -51,8 +63,16 @@ class GroupResult:
     ----------
     comparison : Comparison
         Of one mask.
-    region_means, response_test, hypothesis_maps, peaks
+    distances : DataFrame
+        As `group_distances` gives it. An atlas's is indexed by region too, and corrected over all.
+    contrasts : dict of name to DataFrame
+        One row of those columns for each contrast of one mask.
+    region_means, response_test, hypothesis_maps, contrast_maps, peaks
         Of an atlas or a searchlight.
+    region_robustness : DataFrame
+        Of an atlas: `Comparison.robustness`, indexed by region too.
+    region_comparisons : dict of int to Comparison
+        Of an atlas's regions that respond most.
     left_out : list of LeftOut
         Everyone who has no part in the group, or in one of its tests.
     notes : list of str
@@ -66,6 +86,11 @@ class GroupResult:
     region_means: RegionMeans | None = None
     response_test: GroupMap | None = None
     hypothesis_maps: dict[str, HypothesisMaps] | None = None
+    contrast_maps: dict[str, ContrastMaps] | None = None
+    distances: pd.DataFrame | None = None
+    contrasts: dict[str, pd.DataFrame] | None = None
+    region_robustness: pd.DataFrame | None = None
+    region_comparisons: dict[int, Comparison] = field(default_factory=dict)
     peaks: list[Peak] | None = None
     differences: Differences | None = None
     quality: Quality | None = None
@@ -79,6 +104,14 @@ class GroupResult:
     @property
     def conditions(self) -> list[str]:
         return self.cohort.conditions
+
+    @property
+    def order(self) -> list[str]:
+        return self.data.order
+
+    @property
+    def asked_contrasts(self) -> dict[str, Contrast]:
+        return self.data.contrasts
 
     @property
     def regions(self) -> Places | None:
@@ -111,14 +144,14 @@ class GroupResult:
     @property
     def descriptions(self) -> dict[str, str]:
         """What each hypothesis and control was taken for, in words, as the first member has it."""
-        if not self.data.hypotheses:
-            return {}
         if self.is_mask:
             return self.data.questions[0].descriptions
         summary = self.cohort.members[0].summary
         words = {name: summary["readings"][name] for name in self.data.hypotheses}
         words |= {f"Control: {name}": text for name, text in summary["controls"].items()}
-        words |= SubjectQuestion(has_amplitude=summary["has_amplitude"]).descriptions
+        words |= SubjectQuestion(
+            has_amplitude=summary["has_amplitude"], contrasts=self.data.contrasts
+        ).descriptions
         if self.cohort.settings["pairs"]:
             words["Pairs that count"] = "those that --pairs chose"
         return words
@@ -127,9 +160,21 @@ class GroupResult:
     def map_tests(self) -> dict[str, GroupMap]:
         """Every test of a map that gave p-values, by what it tested."""
         tests = {"Any response": self.response_test}
+        for name, contrast in (self.contrast_maps or {}).items():
+            tests[self.data.contrasts[name].title] = contrast.test
         for name, maps in (self.hypothesis_maps or {}).items():
             tests |= {name: maps.test, f"{name}, beyond the others": maps.unique_test}
         return {name: one for name, one in tests.items() if one and np.isfinite(one.pvalue).any()}
+
+    @property
+    def responding_regions(self) -> list[int]:
+        """An atlas's regions in which any test passes when corrected, the strongest first."""
+        assert self.regions is not None
+        tests = self.map_tests.values()
+        pvalues = [test.corrected_pvalue for test in tests]
+        if self.distances is not None:
+            pvalues.append(least_by_region(self.distances, self.regions.names or []))
+        return responding(pvalues)
 
     def paint(self, values: Array) -> Array:
         assert self.regions is not None

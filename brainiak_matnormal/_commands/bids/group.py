@@ -5,7 +5,7 @@ from ..._analysis.group.result import GroupData
 from ..._core.checks import check_count
 from ..._options import Options
 from ..._report.group.verdict import group_verdict
-from ..._results.checks import check_names
+from ..._results.checks import MapNames, check_names
 from ..._results.names import Names
 from ..._results.outputs import GROUP
 from ..._results.publishing import claim
@@ -17,7 +17,7 @@ from ..messages import announce
 
 #: The options that the group level may set for itself.
 _GROUP_SETTINGS = (
-    *("control", "pairs", "between", "covariates", "paired"),
+    *("control", "pairs", "metric", "contrast", "order", "between", "covariates", "paired"),
     *("seed", "tfce", "surface", "anatomy"),
 )
 
@@ -48,8 +48,9 @@ def _check_names(data: GroupData, names: Names, options: Options) -> None:
     if data.participants is None:
         absent.append("differences")
     if options.question.paired:
-        absent += ["response_test", "hypothesis_maps"]
-    check_names(GROUP, names, data.hypotheses if data.cohort.is_by_region else [], absent)
+        absent += ["response_test", "hypothesis_maps", "contrast_maps"]
+    mapped = MapNames(list(data.hypotheses), list(data.contrasts))
+    check_names(GROUP, names, mapped if data.cohort.is_by_region else MapNames(), absent)
 
 
 def _record(data: GroupData, options: Options, inputs: dict[str, list[object]]) -> Record:

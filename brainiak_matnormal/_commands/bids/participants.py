@@ -20,7 +20,7 @@ from ...io._bids.layout import Layout
 from ..loading.question import hypothesis_sources
 from ..loading.study import read_layout
 from ..messages import say
-from ..subject import mapped_hypotheses, resolve_defaults
+from ..subject import map_names, resolve_defaults
 from .subject import Outcome, analysis_of, attempt, failed
 
 _TITLE = "Matrix-normal representational similarity analysis"
@@ -52,10 +52,10 @@ def _prepare(options: Options) -> tuple[Layout, Options, Record]:
     layout, out = read_layout(options.loading), options.resources.out
     check_not_another_dataset(out, layout)
     options = options.changed(task=layout.task, space=layout.space, session=layout.sessions)
-    analysis, hypotheses = analysis_of(layout), mapped_hypotheses(options)
-    check_names(SUBJECT, analysis.names(out, max(layout.images, key=len)), hypotheses)
+    analysis, mapped = analysis_of(layout), map_names(options)
+    check_names(SUBJECT, analysis.names(out, max(layout.images, key=len)), mapped)
     absent = ["differences"] if options.tests.null_test else ["differences", "response_test"]
-    check_names(GROUP, analysis.names(out, None), hypotheses, absent)
+    check_names(GROUP, analysis.names(out, None), mapped, absent)
     settings = settings_of(options) | {"entities": analysis.entities}
     return layout, options, Record(settings, digests_of(hypothesis_sources(options.question)))
 

@@ -82,7 +82,8 @@ def _bring_up_to_date(
     options = options.changed(anatomy=options.loading.anatomy or files.anatomy(), **found)
     options = replace(options, flags=options.flags | set(found))
     data = subject_data(f"sub-{files.label}", study, options)
-    return subject_verdict(analyse_and_publish(data, options, claimed, record, notes)[0])
+    result, _ = analyse_and_publish(data, options, claimed, record, notes)
+    return " ".join(subject_verdict(result))
 
 
 def _pipeline(layout: Layout) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -172,5 +173,6 @@ def _rewrite(path: Path, is_kept: Array, rows: Array | None) -> None:
 
 
 def _save(path: Path, series: Array) -> None:
-    with naming_file(path):
-        np.save(path, series)
+    with naming_file(path), open(path, "wb") as stream:
+        # Given a true file, NumPy's error would not say that the disk is full.
+        np.lib.format.write_array(SimpleNamespace(write=stream.write), series)

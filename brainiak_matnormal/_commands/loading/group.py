@@ -8,30 +8,30 @@ import pandas as pd
 from ..._analysis.group.cohort import Cohort, Member
 from ..._analysis.group.places import Places
 from ..._analysis.group.result import GroupData
-from ..._analysis.question import SubjectQuestion
+from ..._analysis.question import Contrast, SubjectQuestion
 from ..._options import Options
 from ..._results.reading.agreement import check_alike
 from ..._results.record import digests_of
 from ...io._backdrop import read_backdrop
 from ...io._bids.participants import read_participants
 from ...io._bids.subject import is_per_subject
+from .contrasts import contrast_names, read_contrasts
+from .order import figure_order
 from .question import hypothesis_sources, per_subject_tables, read_question
 
 
 def group_data(cohort: Cohort, options: Options) -> GroupData:
     hypotheses = _hypotheses_in_force(cohort, options)
-    questions, places = [], None
-    if cohort.is_by_region:
-        places = _places(cohort, options)
-    elif hypotheses and not cohort.outdated:
-        questions = [_question(cohort, member, options) for member in cohort.members]
-    else:
-        questions = [SubjectQuestion()] * len(cohort.members)
+    places = _places(cohort, options) if cohort.is_by_region else None
+    questions = [_question(cohort, member, list(hypotheses), options) for member in cohort.members]
+    if places is None and options.question.contrast:
+        questions = _with_contrasts(cohort, questions, options.question.contrast)
     anatomy = None if is_per_subject(options.loading.anatomy) else options.loading.anatomy
     space = None if places is None else places.space
     backdrop = read_backdrop(space, anatomy, [], cohort.settings["space"])
     participants = _participants(cohort, options)
-    return GroupData(cohort, hypotheses, questions, participants, places, backdrop)
+    order = _order(cohort, questions, options)
+    return GroupData(cohort, hypotheses, questions, participants, places, backdrop, order)
 
 
 def group_files(cohort: Cohort, options: Options) -> dict[str, Path]:
@@ -61,9 +61,17 @@ def _hypotheses_in_force(cohort: Cohort, options: Options) -> dict[str, str]:
     return given
 
 
-def _question(cohort: Cohort, member: Member, options: Options) -> SubjectQuestion:
-    """What is given now outranks what the subject was asked."""
-    asked, question = options.question, member.question
+def _question(
+    cohort: Cohort, member: Member, hypotheses: list[str], options: Options
+) -> SubjectQuestion:
+    """For one mask, what is given now outranks what the subject was asked."""
+    asked, question = replace(options.question, contrast=None), member.question
+    if cohort.outdated or not hypotheses:
+        return replace(question, hypotheses={})
+    if cohort.is_by_region:
+        kept = {name: question.hypotheses[name] for name in hypotheses if question.hypotheses}
+        return replace(question, hypotheses=kept)
+    question = replace(question, metric=asked.metric or question.metric)
     group_conditions = [] if cohort.has_single_trials else cohort.conditions
     new = read_question(
         asked, member.conditions, member.condition_table, member.label, group_conditions
@@ -73,6 +81,39 @@ def _question(cohort: Cohort, member: Member, options: Options) -> SubjectQuesti
     if asked.control:
         question = replace(question, controls=new.controls, has_amplitude=new.has_amplitude)
     return question if new.pairs is None else replace(question, pairs=new.pairs)
+
+
+def _with_contrasts(
+    cohort: Cohort, questions: list[SubjectQuestion], words: list[str]
+) -> list[SubjectQuestion]:
+    """A subject who lacks a side gets an empty one. That is an error only if all do."""
+    if not cohort.is_current:
+        raise ValueError(f"--contrast cannot be tested. {cohort.upgrade_note}")
+    each, errors = list[dict[str, Contrast]](), list[ValueError]()
+    for member in cohort.members:
+        each.append({})
+        for word in words:
+            try:
+                each[-1] |= read_contrasts([word], member.conditions, member.condition_table)
+            except ValueError as error:
+                errors.append(error)
+    empty = {name: one._replace(first=[], second=[]) for own in each for name, one in own.items()}
+    if len(empty) < len(contrast_names(words)):
+        raise errors[0]
+    return [replace(x, contrasts=empty | own) for x, own in zip(questions, each, strict=True)]
+
+
+def _order(cohort: Cohort, questions: list[SubjectQuestion], options: Options) -> list[str]:
+    """Follow the member who has the most conditions."""
+    if cohort.has_single_trials:
+        return cohort.conditions
+    pairs = zip(cohort.members, questions, strict=True)
+    member, question = max(pairs, key=lambda pair: len(pair[0].conditions))
+    words = options.question.order or cohort.settings["order"]
+    order = question.order
+    if words or question.hypotheses:
+        order = figure_order(words, member.conditions, member.condition_table, question)
+    return list(dict.fromkeys([*order, *cohort.conditions]))
 
 
 def _places(cohort: Cohort, options: Options) -> Places:

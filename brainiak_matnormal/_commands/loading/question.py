@@ -18,6 +18,7 @@ from ...io._columns import from_column, pairs_by_column
 from ...io._hypotheses import Reading, interpret, read_pairs
 from ...io._images.names import natural_order
 from ...reprsimil import Hypothesis
+from .contrasts import read_contrasts
 
 _PLACEHOLDER = re.compile(r"^(sub-)?\{subject\}[\W_]*|[\W_]*(sub-)?\{subject\}")
 
@@ -41,6 +42,8 @@ def read_question(
         controls=reader.readings(_named(controls), "Control"),
         has_amplitude=AMPLITUDE in (asked.control or []),
         pairs=None if asked.pairs is None else reader.pairs(asked.pairs),
+        metric=asked.metric or "mahalanobis",
+        contrasts=read_contrasts(asked.contrast, list(conditions), table),
     )
 
 

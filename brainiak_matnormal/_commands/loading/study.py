@@ -17,6 +17,7 @@ from ...io._bids.layout import Layout, find_layout
 from ...io._images.files import open_runs
 from ...io._images.spaces import Space
 from ...io._images.timing import read_timing, split_timings
+from .order import figure_order
 from .question import read_question
 
 
@@ -67,6 +68,10 @@ def subject_data(name: str, study: Study | Patterns, options: Options) -> Subjec
     space = Space.of(study.mask_img).on(asked.surface)
     label = name.removeprefix("sub-")
     question = read_question(options.question, conditions_of(study), study.condition_table, label)
+    order = figure_order(
+        options.question.order, conditions_of(study), study.condition_table, question
+    )
+    question = replace(question, order=order)
     regions = None
     if asked.atlas is not None:
         regions = atlas_regions(asked.atlas, study)

@@ -37,6 +37,9 @@ class Spectra:
     def vectors(self, counts: Array) -> Array:
         """Return each matrix's leading eigenvectors as columns, and zeros beyond its count."""
         size = self.values.shape[1]
+        if 3 * counts.min() > size:  # For most of the vectors, a whole decomposition is faster.
+            leading = np.linalg.eigh(self._symmetric)[1][..., ::-1][..., : counts.max()]
+            return leading * (np.arange(counts.max()) < counts[:, None, None])
         found = np.zeros((len(counts), size, counts.max()))
         block, ends = np.ones(size, np.int32), np.full(size, size, np.int32)
         for index in np.flatnonzero(counts):

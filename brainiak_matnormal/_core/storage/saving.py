@@ -131,17 +131,22 @@ def _upgraded(version: int, node: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def open_archive(file: File, allow_pickle: bool = False) -> Iterator[Any]:
+def open_archive(
+    file: File, allow_pickle: bool = False, compares_checksums: bool = True
+) -> Iterator[Any]:
     """Open an ``.npz`` whose checksums all hold. Damage of any kind is a ValueError."""
     if isinstance(file, str | os.PathLike):
-        with open(_saved_as(file), "rb") as stream, open_archive(stream, allow_pickle) as archive:
+        with (
+            open(_saved_as(file), "rb") as stream,
+            open_archive(stream, allow_pickle, compares_checksums) as archive,
+        ):
             yield archive
         return
     # Damaged bytes make zipfile and its decompressors raise errors of many kinds.
     with _as_damage(file, Exception):
         archive = np.lib.npyio.NpzFile(file, allow_pickle=allow_pickle)
         # A checksum is compared at its entry's end, which NumPy need not reach.
-        if archive.zip and (entry := archive.zip.testzip()):
+        if compares_checksums and archive.zip and (entry := archive.zip.testzip()):
             raise ValueError(f"{entry} is not as it was written")
     with archive, _as_damage(file, LookupError, TypeError, json.JSONDecodeError):
         yield archive

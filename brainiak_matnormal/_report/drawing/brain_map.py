@@ -22,7 +22,14 @@ from .surface_map import has_mesh, plot_surface_map, surface_note
 _MUTED = LinearSegmentedColormap.from_list("muted", ["#c3cbd6", "#66758c"])
 
 
-def add_map(report: Report, caption: str, space: Space, values: Array, caveat: str = "") -> None:
+def add_map(
+    report: Report,
+    caption: str,
+    space: Space,
+    values: Array,
+    caveat: str = "",
+    is_scrollable: bool = False,
+) -> None:
     """A map that may be noise alone has a `caveat` as its title, and muted colours."""
     if isinstance(space.grid, VolumeGrid):
         shown = space.image(values)
@@ -36,17 +43,26 @@ def add_map(report: Report, caption: str, space: Space, values: Array, caveat: s
         if caveat:
             ax.figure.suptitle(caveat)
 
-    report.add_figure(caption + note, plot, shown)
+    report.add_figure(caption + note, plot, shown, wide=True)
+    if is_scrollable and isinstance(space.grid, VolumeGrid) and (values > 0).any():
+        page = _viewer(shown, _underlay(report.backdrop, space), _MUTED if caveat else "viridis")
+        report.add_frame("The same map. Click or drag in a slice to move through it.", page)
 
 
-def add_pvalue_map(report: Report, tested: str, space: Space, pvalues: Array) -> None:
-    """Draw the corrected p-values that pass, if any do."""
+def add_test_map(
+    report: Report, result: Any, tested: str, meaning: str, statistics: Array, pvalues: Array
+) -> None:
+    """Draw a statistic where its corrected p-value passes, or else all of it in muted colours.
+
+    The arrays have a value for each of the `result`'s regions.
+    """
+    if result.space is None or np.isnan(pvalues).all():
+        return
+    caveat, caption = "Nothing is significant", f"{tested}: the {meaning}, without a threshold."
     if (passes := pvalues <= LEVEL).any():
-        caption = (
-            f"{tested}: -log10 p, where p ≤ {LEVEL} when corrected over the map. With noise alone, "
-            "19 maps in 20 are empty."
-        )
-        add_map(report, caption, space, -np.log10(np.where(passes, pvalues, 1)))
+        statistics, caveat = np.where(passes, statistics, 0), ""
+        caption = f"{tested}: the {meaning}, where the corrected p ≤ {LEVEL}."
+    add_map(report, caption, result.space, result.paint(statistics), caveat, result.is_searchlight)
 
 
 def add_mask(report: Report, space: Space) -> None:
@@ -83,9 +99,28 @@ def plot_brain_map(
             colors="grey" if underlay is None else "C1",
             linewidths=0.7,
         )
-    bar = ax.figure.add_axes((0.2, 0.12, 0.6, 0.04))
+    bar = ax.figure.add_axes((0.35, 0.1, 0.3, 0.04))
     ax.figure.colorbar(scale, bar, orientation="horizontal")
     bar.locator_params(axis="x", nbins=5)
+
+
+def _viewer(image: Any, underlay: Any, cmap: Any) -> str:
+    """Return nilearn's viewer of the positive values, as a page that needs no network."""
+    from nilearn.plotting import view_img
+
+    upright = _upright(np.maximum(image.get_fdata(dtype=np.float32), 0), image)
+    with warnings.catch_warnings(action="ignore"):
+        view = view_img(
+            upright,
+            bg_img=underlay or False,
+            cut_coords=apply_affine(upright.affine, _middle_of_peak(upright.get_fdata())),
+            cmap=cmap,
+            symmetric_cmap=False,
+            vmin=0,
+            threshold=1e-9,
+            resampling_interpolation="nearest",
+        )
+    return view.html
 
 
 def _underlay(backdrop: Backdrop, space: Space) -> Any:

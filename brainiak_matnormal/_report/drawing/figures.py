@@ -13,7 +13,8 @@ from ..._core.haemodynamics.response import Response
 from ..._core.statistics.descriptive import GroupMean
 from ..._core.typing import Array
 from ...io import Study
-from ...plotting import _MOST_NAMES, _draw_matrix, _shortened, plot_similarity
+from ...plotting import plot_similarity
+from ...plotting._drawing import MOST_NAMES, draw_matrix, shortened
 
 CROSSVALIDATED = (
     "How alike the patterns are once their mean is removed, from products between runs, in units "
@@ -26,8 +27,8 @@ NO_RESPONSE = "No response was found"
 def plot_standardised(matrix: Array, ax: Any, conditions: Sequence[str]) -> None:
     """The scale follows the values, but reaches far enough that noise cannot fill it."""
     limit = max(float(np.abs(np.nan_to_num(matrix)).max()), 8.0)
-    names = _shortened([" ".join(name.split()) for name in conditions])
-    _draw_matrix(ax, np.ma.masked_invalid(matrix), limit, names, "Standard errors")
+    names = shortened([" ".join(name.split()) for name in conditions])
+    draw_matrix(ax, np.ma.masked_invalid(matrix), limit, names, "Standard errors")
 
 
 def plot_in_grey(
@@ -61,7 +62,7 @@ def plot_shares(
         share = GroupMean.of(above).mean / scale
         across = np.arange(len(hypotheses)) + 0.8 * ((place + 0.5) / len(levels) - 0.5)
         error = GroupMean.of(above - share * below).se / scale
-        label = _shortened([str(level)])[0].replace("$", r"\$")
+        label = shortened([str(level)])[0].replace("$", r"\$")
         ax.bar(across, share, 0.7 / len(levels), yerr=error, label=f" {label}", alpha=0.6)
         own = (above / np.where(below > 0, below, np.nan)).clip(-0.5, 1.5)
         ax.plot(
@@ -72,7 +73,7 @@ def plot_shares(
             markersize=4,
         )
     ax.axhline(0, color="0.2", linewidth=0.8)
-    ax.set_xticks(range(len(hypotheses)), _shortened(hypotheses), parse_math=False)
+    ax.set_xticks(range(len(hypotheses)), shortened(hypotheses), parse_math=False)
     ax.set_ylabel("Share of the patterns' variance")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(levels), 3), frameon=False)
 
@@ -94,7 +95,7 @@ def plot_design(study: Study, ax: Any) -> None:
         ax.axvline(onset - 0.5, color="0.2", linewidth=0.8)
     removed = removed_volumes(study)
     ax.plot(removed, np.full(len(removed), -0.5), "kv", markersize=4, clip_on=False)
-    names, step = _shortened(names), -(-design.shape[1] // 20)
+    names, step = shortened(names), -(-design.shape[1] // 20)
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, fontsize=8)
     if len(names) > n_conditions:
         ax.axhspan(n_conditions - 0.5, len(names) - 0.5, color="0.3", alpha=0.25, linewidth=0)
@@ -126,24 +127,22 @@ def plot_intervals(matrices: Sequence[Array], ax: Any, conditions: Sequence[str]
     ax.vlines(places, lower[order], upper[order], colors=colours)
     ax.scatter(places, middle[order], s=18 if len(order) < 200 else 2, c=colours, zorder=3)
     ax.set(ylabel="Correlation", ylim=(-1.05, 1.05), xlim=(-1, len(order)))
-    if len(order) > 2 * _MOST_NAMES + 6:
+    if len(order) > 2 * MOST_NAMES + 6:
         ax.set_xlabel("Pairs of conditions")
         return
-    pairs = list(map(" / ".join, combinations(_shortened(list(conditions)), 2)))
+    pairs = list(map(" / ".join, combinations(shortened(list(conditions)), 2)))
     style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "fontsize": 7}
     ax.set_xticks(places, [pairs[pair] for pair in order], parse_math=False, **style)
 
 
 def plot_matrix(similarity: Array, ax: Any, conditions: Sequence[str]) -> None:
     """Draw a similarity matrix, with the pairs that nobody has in grey."""
-    _draw_matrix(
-        ax, np.ma.masked_invalid(similarity), 1.0, _shortened([*conditions]), "Correlation"
-    )
+    draw_matrix(ax, np.ma.masked_invalid(similarity), 1.0, shortened([*conditions]), "Correlation")
 
 
 def plot_errors(errors: Array, ax: Any, conditions: Sequence[str]) -> None:
     highest = np.nan_to_num(errors).max() or 1.0
-    _draw_matrix(ax, np.ma.masked_invalid(errors), 1, _shortened([*conditions]), "Standard error")
+    draw_matrix(ax, np.ma.masked_invalid(errors), 1, shortened([*conditions]), "Standard error")
     ax.images[0].set(cmap="Purples", clim=(0, highest))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._analysis.group.result import GroupResult
 from ..._options import in_use
+from ..distances import add_contrasts, add_distances
 from ..drawing.figures import (
     CROSSVALIDATED,
     plot_errors,
@@ -14,9 +15,10 @@ from ..drawing.figures import (
     plot_standardised,
 )
 from ..hypotheses import add_comparison, add_readings
+from ..matrices import add_matrix
 from ..page import Report, abridged
 from .differences import add_differences
-from .maps import add_maps
+from .maps import add_atlas, add_maps
 from .methods import control_names, methods_facts
 from .subjects import add_subjects
 from .verdict import group_verdict
@@ -26,16 +28,21 @@ def group_report(result: GroupResult) -> Report:
     title, verdict = "Representational similarity in the group", group_verdict(result)
     report = Report(title, verdict, _facts(result), _settings(result), result.data.backdrop)
     report.add_list([*map(str, result.left_out), *result.notes])
-    if result.similarity is not None:
-        _add_similarity(report, result)
+    if result.is_mask and result.distances is not None:
+        add_distances(report, result.distances, result.order)
+    if result.contrasts is not None:
+        add_contrasts(report, result.contrasts, result.asked_contrasts)
+    if result.is_atlas and result.region_means is not None:
+        add_atlas(report, result)
     if result.region_means is not None:
         add_maps(report, result)
     if result.comparison is not None and not result.cohort.outdated:
         add_comparison(report, result.comparison)
     if result.differences is not None:
-        add_differences(report, result.differences, result.regions)
-    if result.descriptions:
-        add_readings(report, result.descriptions)
+        add_differences(report, result)
+    add_readings(report, result.descriptions)
+    if result.similarity is not None:
+        _add_similarity(report, result)
     if result.quality is not None:
         add_subjects(report, result.cohort, result.quality)
     report.add_methods(**methods_facts(result))
@@ -63,6 +70,9 @@ def _settings(result: GroupResult) -> dict[str, Any]:
         "paired": question.paired,
     }
     own |= {"hypotheses": list(result.data.hypotheses), "control": control_names(result)}
+    own |= {"contrast": [contrast.title for contrast in result.asked_contrasts.values()]}
+    own |= {"metric": result.data.metric if result.data.hypotheses else None}
+    own |= {"order": question.order or settings["order"]}
     return in_use(settings | own | {"pairs": question.pairs or settings["pairs"]})
 
 
@@ -71,16 +81,16 @@ def _add_similarity(report: Report, result: GroupResult) -> None:
     assert similarity is not None
     report.add_heading("Similarity")
     if similarity.standardised is not None:
-        plot: Any = partial(plot_standardised, conditions=conditions)
-        report.add_figure(CROSSVALIDATED, plot, similarity.standardised)
+        caption = CROSSVALIDATED if result.is_mask else f"All voxels together. {CROSSVALIDATED}"
+        add_matrix(report, caption, plot_standardised, similarity.standardised, result)
     over = "subjects" if result.is_mask else "subjects and regions"
     caption = f"The correlation between response patterns: the mean over {over}."
-    plot = plot_matrix
+    plot: Any = plot_matrix
     if result.quality is not None and result.quality.is_unresponsive:
         plot = partial(plot_in_grey, title="No more subjects respond than by chance", plot=plot)
-    report.add_figure(caption, partial(plot, conditions=conditions), similarity.fitted.mean)
+    add_matrix(report, caption, plot, similarity.fitted.mean, result)
     caption = "Its standard error over subjects. A grey pair is in too few of them."
-    report.add_figure(caption, partial(plot_errors, conditions=conditions), similarity.fitted.se)
+    add_matrix(report, caption, plot_errors, similarity.fitted.se, result)
     if similarity.has_intervals:
         caption = (
             "Each similarity's 95% interval over subjects, from products between runs, widened to "

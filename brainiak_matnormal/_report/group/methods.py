@@ -18,6 +18,8 @@ def methods_facts(result: GroupResult) -> dict[str, Any]:
         | {
             "n_subjects": len(cohort.subjects),
             "n_with_confounds": len(with_confounds),
+            "has_removed_volumes": any(x.summary["removed_volumes"] for x in cohort.members),
+            "with_one_run": sorted({x.name for x in cohort.members if x.summary["runs"] == 1}),
             "is_patterns": cohort.is_of_patterns,
             "preprocessing": cohort.members[0].summary["preprocessing"],
             "outdated": bool(cohort.outdated),
@@ -25,6 +27,9 @@ def methods_facts(result: GroupResult) -> dict[str, Any]:
             "hypotheses": list(result.data.hypotheses),
             "control": control_names(result),
             "pairs": bool(question.pairs or cohort.settings["pairs"]),
+            "metric": result.data.metric,
+            "contrasts": [contrast.title for contrast in result.asked_contrasts.values()],
+            "is_current": cohort.is_current,
             "between": question.between,
             "covariates": question.covariates,
             "paired": question.paired,
@@ -53,10 +58,24 @@ def _steps(result: GroupResult) -> dict[str, Any]:
         "has_unique_tests": has_unique_tests and result.has_rivals,
         "has_ceiling": comparison is not None and np.isfinite(comparison.ceiling["upper"]).any(),
         "has_differences": differs,
+        "has_unique_differences": differs
+        and bool(result.differences and result.differences.unique_tests),
+        "has_distances": result.distances is not None,
+        "has_contrasts": result.contrasts is not None,
+        "has_contrast_maps": result.contrast_maps is not None,
+        "checks": _checks(result),
         "has_response_map": result.response_test is not None,
         "has_hypothesis_maps": bool(maps),
         "has_tfce": any(test.tfce is not None for test in result.map_tests.values()),
     }
+
+
+def _checks(result: GroupResult) -> list[str]:
+    """Return the columns of `Comparison.robustness` that have any p-value."""
+    table = result.region_robustness
+    if result.comparison is not None and not result.cohort.outdated:
+        table = result.comparison.robustness
+    return [] if table is None else list(table.dropna(axis=1, how="all"))
 
 
 def _left_out(result: GroupResult) -> dict[tuple[str, str], list[str]]:

@@ -3,26 +3,30 @@
 import numpy as np
 
 from ..._analysis.group.differences import Differences
+from ..._analysis.group.maps import HypothesisMaps
+from ..._analysis.group.places import Places
+from ..._analysis.group.quality import Quality
 from ..._analysis.group.result import GroupResult
 from ..._core.statistics.corrections import LEVEL
 from ..._core.typing import Array
-from ...reprsimil import GroupMap
+from ...reprsimil import GroupMap, ShareTest
+from ..distances import distance_sentences, region_pairs_sentence, untestable_sentence
+from ..headlines import NO_TEST, corrected, counted, share_words, strongest
 
 
-def group_verdict(result: GroupResult) -> str:
-    sentences = [_responders(result)]
+def group_verdict(result: GroupResult) -> list[str]:
+    sentences = [] if result.differences is None else _differences(result, result.differences)
+    if result.quality is not None and result.quality.n_tested:
+        sentences.append(_responders(result, result.quality))
     if result.cohort.outdated:
         sentences.append(result.cohort.outdated_note)
-    elif result.comparison is not None:
+    if result.is_mask:
+        sentences += distance_sentences(result)
+    else:
+        sentences += _of_places(result)
+    if result.comparison is not None and not result.cohort.outdated:
         sentences.append(result.comparison.verdict)
-    for name, maps in (result.hypothesis_maps or {}).items():
-        if maps.test is not None and np.isnan(maps.test.pvalue).all():
-            sentences.append(f"The design cannot test {name!r}: see the subjects' reports.")
-    if result.map_tests:
-        sentences.append(_passing_places(result))
-    if result.differences is not None:
-        sentences += _differences(result.differences, result.is_mask)
-    return " ".join(sentences)
+    return sentences or [NO_TEST]
 
 
 def drawn_pvalues(test: GroupMap) -> Array:
@@ -30,22 +34,60 @@ def drawn_pvalues(test: GroupMap) -> Array:
     return test.corrected_pvalue if test.tfce_pvalue is None else test.tfce_pvalue
 
 
-def _responders(result: GroupResult) -> str:
-    if (quality := result.quality) is None:
-        return "Two sessions were compared."
-    count = len(result.cohort.members)
-    if not quality.n_tested:
-        return f"The {count} subjects were not tested for a response to the design."
+def _responders(result: GroupResult, quality: Quality) -> str:
     where = "" if result.is_mask else " somewhere, corrected over regions"
-    found = f"{quality.n_responding} of {count} subjects"
+    found = f"{quality.n_responding} of {len(result.cohort.members)} subjects"
     return f"A response to the design was found in {found} (p <= {LEVEL}{where})."
+
+
+def _of_places(result: GroupResult) -> list[str]:
+    places, unit = result.regions, result.unit
+    assert places is not None
+    sentences = [_passing_places(result)] if result.map_tests else []
+    for name, maps in (result.contrast_maps or {}).items():
+        contrast, pvalues = result.asked_contrasts[name], drawn_pvalues(maps.test)
+        if np.isnan(pvalues).all():
+            sentences.append(untestable_sentence(contrast))
+        elif (place := strongest(maps.test.t, pvalues)) is not None:
+            sentences.append(
+                f"The patterns of {contrast.first_name} and {contrast.second_name} differ most "
+                f"clearly in {places.name_of(place)} (crossnobis distance "
+                f"{maps.distance.mean[place]:.3g}; {corrected(pvalues, place, unit)})."
+            )
+    if result.distances is not None and result.distances["pvalue"].notna().any():
+        sentences.append(region_pairs_sentence(result.distances))
+    for name, own in (result.hypothesis_maps or {}).items():
+        sentences += _of_hypothesis(result, places, name, own)
+    return sentences
+
+
+def _of_hypothesis(
+    result: GroupResult, places: Places, name: str, maps: HypothesisMaps
+) -> list[str]:
+    if maps.test is None:
+        return []
+    if np.isnan(pvalues := drawn_pvalues(maps.test)).all():
+        return [f"The design cannot test {name!r}: see the subjects' reports."]
+    if (place := strongest(maps.test.t, pvalues)) is None:
+        return []
+    size = "" if maps.share is None else share_words(maps.share[place])
+    size += corrected(pvalues, place, result.unit)
+    sentences = [f"{name!r} is strongest in {places.name_of(place)} ({size})."]
+    if maps.unique_test is not None and (unique := drawn_pvalues(maps.unique_test)[place]) > LEVEL:
+        sentences.append(
+            f"It is not significant there beyond the other hypotheses (p = {unique:.2g})."
+        )
+    if (comparison := result.region_comparisons.get(place)) and comparison.best == name:
+        sentences += comparison.caveats
+    return [" ".join(sentences)]
 
 
 def _passing_places(result: GroupResult) -> str:
     tests = result.map_tests
     first = next(iter(tests.values()))
     if 1 / first.n_flips > LEVEL:
-        return f"With {len(result.cohort.members)} subjects, the group's p cannot reach {LEVEL}."
+        count = len(result.cohort.members)
+        return f"With {count} subjects, the sign flips' p cannot reach {LEVEL}."
     counts = (
         f"{np.sum(drawn_pvalues(test) <= LEVEL)} for {name!r}" for name, test in tests.items()
     )
@@ -54,15 +96,43 @@ def _passing_places(result: GroupResult) -> str:
     return f"{unit} that pass in the group when corrected{how}: {'; '.join(counts)}."
 
 
-def _differences(found: Differences, is_mask: bool) -> list[str]:
-    sentences, contrast = [], found.design.name
-    counts = {name: np.sum(test.corrected_pvalue <= LEVEL) for name, test in found.tested.items()}
-    if counts and is_mask:
-        listing = ", ".join(repr(name) for name, count in counts.items() if count) or "none"
-        sentences.append(f"Shares that differ by {contrast} (p ≤ {LEVEL}): {listing}.")
-    elif counts:
-        listing = "; ".join(f"{count} for {name!r}" for name, count in counts.items())
-        sentences.append(f"Places whose share differs by {contrast}, when corrected: {listing}.")
-    if found.untested:
-        sentences.append(found.untested_note)
-    return sentences
+def _differences(result: GroupResult, found: Differences) -> list[str]:
+    sentences, kind = [], "unique share" if found.unique_tests else "share"
+    for name, test in found.leading.items():
+        subject, pvalues = f"The {kind} of {name!r}", test.corrected_pvalue
+        place = strongest(-test.pvalue, pvalues)
+        if np.isnan(pvalues).all():
+            sentences.append(f"{subject} could not be tested.")
+        elif result.regions is None:
+            sentences.append(f"{subject} {_difference(found, test, 0)}p = {pvalues[0]:.2g}).")
+        elif place is None:
+            sentences.append(
+                f"{subject} is nowhere significantly different ({found.design.name}; "
+                f"Holm-corrected over {counted(pvalues, result.unit)})."
+            )
+        else:
+            where, count = result.regions.name_of(place), np.sum(pvalues <= LEVEL)
+            sentences.append(
+                f"In {where}, the {kind} of {name!r} {_difference(found, test, place)}"
+                f"{corrected(pvalues, place, result.unit, 'Holm-corrected')})."
+            )
+            if count > 1:
+                sentences.append(f"It also differs in {count - 1:,} more of the {result.unit}.")
+    return [*sentences, found.untested_note] if found.untested else sentences
+
+
+def _difference(found: Differences, test: ShareTest, place: int) -> str:
+    """Return the direction and the size, up to where the p-value follows within parentheses."""
+    shares = {label: own[place] for label, own in test.shares.items()}
+    estimate, design = test.estimate[place], found.design
+    if len(shares) > 2:
+        size = ", ".join(f"{label} {share:.2f}" for label, share in shares.items())
+    elif shares:
+        size = " against ".join(f"{share:.2f}" for share in reversed(shares.values()))
+    else:
+        size = f"estimate {estimate:+.2g} ± {test.se[place]:.2g}"
+    if test.corrected_pvalue[place] > LEVEL:
+        return f"does not differ significantly ({design.name}; {size}; "
+    if len(shares) > 2:
+        return f"differs between the groups ({size}; "
+    return f"is {'higher' if estimate > 0 else 'lower'} {design.higher_in} ({size}; "

@@ -4,6 +4,7 @@ from functools import partial
 
 from ... import plotting
 from ..._analysis.subject_result import SubjectResult
+from ..distances import add_contrasts, add_distances
 from ..drawing.brain_map import add_map
 from ..drawing.figures import (
     CROSSVALIDATED,
@@ -13,12 +14,19 @@ from ..drawing.figures import (
     plot_standardised,
 )
 from ..hypotheses import add_comparison, add_readings
+from ..matrices import add_matrix
 from ..page import Report
 from .facts import add_inputs
-from .matrices import add_matrix
 
 
 def add_mask_results(report: Report, result: SubjectResult) -> None:
+    if result.distances is not None:
+        add_distances(report, result.distances, result.order)
+    if result.contrasts is not None:
+        add_contrasts(report, result.contrasts, result.asked_contrasts)
+    if result.comparison is not None:
+        add_comparison(report, result.comparison)
+    add_readings(report, result.data.question.descriptions)
     report.add_heading("Similarity")
     if result.crossvalidation is not None and result.has_pairs:
         centred = result.crossvalidation.centred
@@ -32,9 +40,6 @@ def add_mask_results(report: Report, result: SubjectResult) -> None:
     elif result.similarity is not None:
         caption = "The fitted correlation between the centred patterns. Noise alone gives some too."
         add_matrix(report, caption, plotting.plot_similarity, result.similarity, result)
-    if result.comparison is not None:
-        add_comparison(report, result.comparison)
-        add_readings(report, result.data.question.descriptions)
     if result.has_time_series:
         add_inputs(report, result)
         _add_fit(report, result)
@@ -46,18 +51,15 @@ def _add_fitted_correlations(report: Report, result: SubjectResult) -> None:
         "The correlation between whole patterns: 1 for the same, 0 for unrelated. A response that "
         "all conditions share raises every entry."
     )
-    if result.responds:
-        report.add_figure(caption, plotting.plot_similarity, result.fit)
-        caption = "Similar conditions lie near each other. Noise alone gives such a layout too."
-        report.add_figure(caption, plotting.plot_embedding, result.fit)
-    else:
-        report.add_figure(caption, partial(plot_in_grey, title=NO_RESPONSE), result.fit)
+    plot = plotting.plot_similarity if result.responds else partial(plot_in_grey, title=NO_RESPONSE)
+    add_matrix(report, caption, plot, result.fit.C_, result)
     if result.noise_fit is not None:
         caption = (
             "What noise alone gives: the same fit, with the response removed and the design "
             "shifted. Strong structure is by itself no sign of a response."
         )
-        report.add_figure(caption, partial(plot_in_grey, title="Noise alone"), result.noise_fit)
+        plot = partial(plot_in_grey, title="Noise alone")
+        add_matrix(report, caption, plot, result.noise_fit.C_, result)
 
 
 def _add_intervals(report: Report, result: SubjectResult) -> None:

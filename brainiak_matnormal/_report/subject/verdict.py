@@ -1,55 +1,85 @@
 """The sentences in which a subject's report states its tests' results."""
 
-import numpy as np
+from collections.abc import Callable
+from functools import partial
 
+import numpy as np
+import pandas as pd
+
+from ..._analysis.question import Contrast
+from ..._analysis.regions import place_name
 from ..._analysis.subject_result import SubjectResult
 from ..._core.statistics.corrections import LEVEL
 from ...reprsimil import NullTestResult, RegionComparison, RegionTestResult
+from ..distances import distance_sentences, region_pairs_sentence, untestable_sentence
+from ..headlines import NO_TEST, corrected, counted, share_words, strongest
 
 
-def subject_verdict(result: SubjectResult) -> str:
-    if not result.is_mask:
-        response = regions_verdict(result.response_test, result.unit)
-    elif result.has_time_series:
-        response = whole_verdict(result.response_test)
-    else:
-        response = "Noise alone can give a matrix with structure: read the cross-validated one."
+def subject_verdict(result: SubjectResult) -> list[str]:
+    sentences = _of_mask(result) if result.is_mask else _of_regions(result)
+    return sentences or [NO_TEST]
+
+
+def _of_mask(result: SubjectResult) -> list[str]:
+    sentences = [whole_verdict(result.response_test)] if result.response_test else []
+    sentences += distance_sentences(result)
+    return sentences if result.comparison is None else [*sentences, result.comparison.verdict]
+
+
+def _of_regions(result: SubjectResult) -> list[str]:
+    names, unit = result.regions and result.regions.names, result.unit
+    name_of = partial(place_name, names=names or None, space=result.space)
+    sentences = [regions_verdict(result.response_test, unit)] if result.response_test else []
+    for name, table in (result.contrasts or {}).items():
+        sentences.append(_contrast_sentence(result.asked_contrasts[name], table, name_of, unit))
+    if result.distances is not None and result.distances["pvalue"].notna().any():
+        sentences.append(region_pairs_sentence(result.distances))
     if (comparison := result.comparison) is None:
-        return response
-    if result.is_mask:
-        return f"{response} {comparison.verdict}"
-    return f"{response} {hypotheses_verdict(comparison, result.unit)}"
+        return sentences
+    sentences.append(hypotheses_verdict(comparison, unit))
+    for name, pvalues in comparison.corrected_pvalue.items():
+        if (place := strongest(comparison.score[name], pvalues)) is not None:
+            size = share_words(comparison.share[name][place]) + corrected(pvalues, place, unit)
+            sentences.append(f"{name!r} is strongest in {name_of(place)} ({size}).")
+    return sentences
 
 
-def whole_verdict(test: NullTestResult | None) -> str:
-    if test is None:
-        return "The null test was not run. Noise alone can give a matrix with strong structure."
+def _contrast_sentence(
+    contrast: Contrast, table: pd.DataFrame, name_of: Callable[[int], str], unit: str
+) -> str:
+    pvalues = table["corrected_pvalue"].to_numpy()
+    if np.isnan(pvalues).all():
+        return untestable_sentence(contrast)
+    subject = f"The patterns of {contrast.first_name} and {contrast.second_name}"
+    if (place := strongest(table["z"].to_numpy(), pvalues)) is None:
+        return f"{subject} do not differ significantly in any of {counted(pvalues, unit)}."
+    test = corrected(pvalues, place, unit, "Holm-corrected")
+    return (
+        f"{subject} differ in {np.sum(pvalues <= LEVEL):,} of the {unit}, most clearly in "
+        f"{name_of(place)} (crossnobis distance {table['distance'].iloc[place]:.3g}; {test})."
+    )
+
+
+def whole_verdict(test: NullTestResult) -> str:
     count = len(test.null_distribution)
     evidence = f"p = {test.pvalue:.3g}, against {count} surrogate designs"
     if reason := _too_few(count):
         return f"{reason} The matrix may be noise alone ({evidence})."
     if test.pvalue <= LEVEL:
-        return (
-            f"The data respond to the design ({evidence}). "
-            "The test does not say which similarities are real."
-        )
+        return f"The data respond to the design ({evidence})."
     return (
         f"No response to the design was found ({evidence}). "
-        "A weak one may have been missed, and the matrix may be noise alone."
+        "A weak one may have been missed, and the fitted correlations may be noise alone."
     )
 
 
-def regions_verdict(test: RegionTestResult | None, unit: str) -> str:
-    caution = "Noise alone can give a fitted matrix structure, and a signal fraction above zero."
-    if test is None:
-        return f"No test for a response was run. {caution}"
+def regions_verdict(test: RegionTestResult, unit: str) -> str:
     n_tested = np.isfinite(test.pvalue).sum()
-    outcome = _too_few(len(test.null_distribution)) or (
+    return _too_few(len(test.null_distribution)) or (
         f"Of {n_tested} {unit} tested for any response, {np.sum(test.corrected_pvalue <= LEVEL)} "
         f"have p <= {LEVEL} when corrected for their number. Without the correction "
         f"{np.sum(test.pvalue <= LEVEL)} do, where chance alone gives {LEVEL * n_tested:g}."
     )
-    return f"{outcome} {caution}"
 
 
 def hypotheses_verdict(result: RegionComparison, unit: str) -> str:

@@ -120,7 +120,12 @@ def _obstacle(
 ) -> LeftOut | None:
     name = f"sub-{label}"
     if (note := analysis.names(out, label).path(FAILURE)).is_file():
-        return LeftOut(name, "it failed", note.read_text(encoding="utf-8").strip())
+        cause = note.read_text(encoding="utf-8").strip()
+        if subject is not None:
+            cause += (
+                " To use its earlier results, run the participant level as it was run for them."
+            )
+        return LeftOut(name, "it failed", cause)
     if subject is None:
         sessions = ", ".join(f"ses-{session}" for session in analysis.sessions or [])
         return LeftOut(

@@ -4,11 +4,11 @@ from collections import defaultdict
 from typing import Any
 
 from ..._options import Options
-from ..record import FIT_SETTINGS, settings_of
+from ..record import FIT_SETTINGS, QUESTION_SETTINGS, settings_of
 
 
 def check_alike(labels: list[str], settings: list[dict[str, Any]]) -> None:
-    for name in dict.fromkeys(name for own in settings for name in own):
+    for name in dict.fromkeys(name for own in settings for name in own if name != "order"):
         holders = defaultdict(list)
         for label, own in zip(labels, settings, strict=True):
             holders[_shown(own.get(name))].append(f"sub-{label}")
@@ -27,8 +27,9 @@ def check_as_asked(settings: dict[str, Any], options: Options) -> None:
     """The options of the fit may be repeated for the group, but cannot change it any more."""
     fixed = [name for name in FIT_SETTINGS if name not in ("seed", "surface")]
     if settings["atlas"] or settings["searchlight"]:  # One mask may be asked another question.
-        fixed += ["control", "pairs"]
+        fixed += QUESTION_SETTINGS
     asked, defaults = settings_of(options), settings_of(Options())
+    settings = settings | {"metric": settings["metric"] or "mahalanobis"}
     for name in fixed:
         if asked[name] not in (defaults[name], settings[name]):
             raise ValueError(

@@ -1,12 +1,14 @@
 """One subject's stored results, of any format, as the `Member` that the group level takes.
 
 Format 1 has no products between runs, so its tests are withheld. Format 2 has no shares by region
-and no amplitudes, and only centred hypotheses. Nothing else knows of formats.
+and no amplitudes, and only centred hypotheses. Formats up to 3 have no distances, no summaries of
+an atlas's regions and no unique shares by region, and their shares are partly whitened. Nothing
+else knows of formats.
 """
 
+import json
 from dataclasses import dataclass, replace
 from functools import partial
-from io import StringIO
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,15 +16,15 @@ import numpy as np
 import pandas as pd
 
 from ..._analysis.group.cohort import Member
-from ..._analysis.question import SubjectQuestion
+from ..._analysis.question import Contrast, SubjectQuestion
 from ..._core.storage.saving import open_archive
 from ..._core.typing import Array
 from ..._options import Options
 from ...io._hypotheses import Reading
 from ...io._images.spaces import Space, map_files
-from ...reprsimil import CrossValidation, Hypothesis
+from ...reprsimil import CrossValidation, Hypothesis, RegionSummaries
 from ..names import RECORD, Analysis, Names
-from ..outputs import CROSSVALIDATION, MASK, STATISTICS
+from ..outputs import CROSSVALIDATION, MASK, REGION_SUMMARIES, STATISTICS
 from ..record import FORMAT, Record, settings_of
 
 _SUMMARY_DEFAULTS: dict[str, Any] = {
@@ -30,6 +32,8 @@ _SUMMARY_DEFAULTS: dict[str, Any] = {
     "controls": {},
     "has_amplitude": False,
     "is_patterns": False,
+    "contrasts": {},
+    "order": [],
 }
 
 
@@ -69,10 +73,12 @@ class StoredSubject:
     @property
     def needed_files(self) -> list[Path]:
         """The files that the group level cannot do without."""
-        is_map_of_trials = self.record.settings["single_trials"] and self.is_by_region
-        if self.record.format < 2 or is_map_of_trials:
-            return [self.names.path(STATISTICS)]
-        return [self.names.path(STATISTICS), self.names.path(CROSSVALIDATION)]
+        settings, endings = self.record.settings, [STATISTICS]
+        if self.record.format >= 2 and not (settings["single_trials"] and self.is_by_region):
+            endings.append(CROSSVALIDATION)
+        if self.record.format >= 4 and settings["atlas"] and not settings["single_trials"]:
+            endings.append(REGION_SUMMARIES)
+        return list(map(self.names.path, endings))
 
     def member(self) -> Member:
         question, condition_table = self._question()
@@ -89,6 +95,8 @@ class StoredSubject:
             space=self._space,
             has_tests=has_tests,
             has_region_shares=self.record.format >= 3,
+            is_current=self.record.format >= 4,
+            region_summaries=self._region_summaries,
             own_evidence=self._own_evidence,
         )
 
@@ -97,6 +105,9 @@ class StoredSubject:
             if name not in archive:
                 raise ValueError(f"it is from an earlier release, and lacks {name}. Run it again.")
             return archive[name]
+
+    def _region_summaries(self, regions: list[str]) -> RegionSummaries:
+        return RegionSummaries.load(self.names.path(REGION_SUMMARIES), names=regions)
 
     def _space(self) -> Space:
         stem = self.names.path(MASK.file_name(is_bids=self.names.is_bids))
@@ -107,19 +118,24 @@ class StoredSubject:
         return Space.of(str(stem))
 
     def _question(self) -> tuple[SubjectQuestion, pd.DataFrame | None]:
-        """Return what a mask was asked, and the table of its conditions."""
-        if self.is_by_region or self.record.format < 2:
-            return SubjectQuestion(), None
+        """Return what the subject was asked, and the table of its conditions."""
         summary = self.record.summary
-        with open_archive(self.names.path(STATISTICS)) as archive:
-            hypotheses = _readings(summary["readings"], archive.get("hypotheses", ()))
-            controls = _readings(summary["controls"], archive.get("controls", ()))
-            pairs, text = archive.get("counted_pairs"), archive.get("condition_table")
-        as_stored = {"dtype": False, "convert_axes": False, "convert_dates": False}
-        table = (
-            None if text is None else pd.read_json(StringIO(str(text)), orient="split", **as_stored)
+        question = SubjectQuestion(
+            has_amplitude=summary["has_amplitude"],
+            metric=self.record.settings["metric"] or "mahalanobis",
+            contrasts={name: Contrast(*own) for name, own in summary["contrasts"].items()},
+            order=summary["order"],
         )
-        return SubjectQuestion(hypotheses, controls, summary["has_amplitude"], pairs), table
+        with open_archive(self.names.path(STATISTICS)) as archive:
+            if self.record.format >= 2 and "hypotheses" in archive:
+                question = replace(
+                    question,
+                    hypotheses=_readings(summary["readings"], archive["hypotheses"]),
+                    controls=_readings(summary["controls"], archive.get("controls", ())),
+                    pairs=archive.get("counted_pairs"),
+                )
+            text = archive.get("condition_table")
+        return question, None if text is None else pd.DataFrame(**json.loads(str(text)))
 
     def _own_evidence(self) -> pd.DataFrame:
         columns, path = (

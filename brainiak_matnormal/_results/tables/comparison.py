@@ -24,6 +24,14 @@ def pairwise(result: Any) -> Table:
     return Table(list(pairs.columns), pairs.itertuples(index=False))
 
 
+def robustness(result: Any) -> Table | None:
+    """The first release's results have no tests."""
+    if result.comparison.table["pvalue"].isna().all():
+        return None
+    table = pd.concat([result.comparison.table["pvalue"], result.comparison.robustness], axis=1)
+    return Table(["hypothesis", *table], table.itertuples())
+
+
 def item_table(scores: pd.DataFrame, condition_table: pd.DataFrame | None = None) -> Table:
     """Return each condition's scores, beside what the events say of it."""
     table = scores.add_prefix("score_").reset_index()

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._analysis.group.maps import HypothesisMaps
 from ..._analysis.group.peaks import Peak
@@ -79,15 +80,33 @@ def hypotheses_by_place(result: Any) -> Table:
 
 
 def differences(result: Any) -> Table | None:
-    found, contrast = result.differences, result.differences.design.name
-    if result.is_mask:
-        rows = [[x, *y.estimate, *y.se, *y.pvalue, contrast] for x, y in found.tests.items()]
-        return Table(["hypothesis", "estimate", "se", "pvalue", "contrast"], rows)
-    if not (result.is_atlas and found.tested):
+    """Scripts count the columns, so those of the unique shares follow the contrast."""
+    found = result.differences
+    if result.is_searchlight or (result.is_atlas and not found.tested):
         return None
-    header = ["hypothesis", "region", "estimate", "se", "pvalue", "corrected_pvalue", "fdr_pvalue"]
-    rows = [[*row, contrast] for row in found.rows_by_region(result.regions.names)]
-    return Table([*header, "contrast"], rows)
+    columns = ["estimate", "se", "pvalue"]
+    if result.is_atlas:
+        columns.append("corrected_pvalue")
+    tables = {}
+    for name, test in (found.tests if result.is_mask else found.tested).items():
+        table = pd.DataFrame({column: getattr(test, column) for column in columns})
+        if result.is_atlas:
+            table.insert(0, "region", result.regions.names)
+            table["fdr_pvalue"] = found.fdr_pvalues[name]
+        table["contrast"] = found.design.name
+        if unique := found.unique_tests.get(name):
+            table = table.assign(**{f"unique_{x}": getattr(unique, x) for x in columns})
+        tables[name] = table
+    joined = pd.concat(tables).droplevel(1)
+    return Table(["hypothesis", *joined], joined.itertuples())
+
+
+def differences_by_pair(result: Any) -> Table | None:
+    """Each two of more than two groups."""
+    if result.is_searchlight or not (rows := result.differences.rows_by_pair(result.regions)):
+        return None
+    header = ["hypothesis", "region", "first", "second", "first_share", "second_share"]
+    return Table([*header, "estimate", "se", "pvalue"], rows)
 
 
 def peaks(found: list[Peak] | None) -> Table | None:
@@ -105,6 +124,14 @@ def of_tests(result: Any, attribute: str) -> dict[str, Array | None]:
 def of_unique_tests(result: Any, attribute: str) -> dict[str, Array | None]:
     by_name = result.hypothesis_maps.items()
     return {name: getattr(maps.unique_test, attribute, None) for name, maps in by_name}
+
+
+def of_contrast_tests(result: Any, attribute: str) -> dict[str, Array | None]:
+    return {name: getattr(maps.test, attribute) for name, maps in result.contrast_maps.items()}
+
+
+def of_unique_differences(result: Any, attribute: str) -> dict[str, Array]:
+    return {name: getattr(x, attribute) for name, x in result.differences.unique_tests.items()}
 
 
 def of_differences(result: Any, attribute: str) -> dict[str, Array]:

@@ -46,10 +46,19 @@ class Components:
     level: Array
 
     @classmethod
-    def of(cls, series: Array, dof: float, most: int | None, n_voxels: int | None = None) -> Self:
+    def of(
+        cls,
+        series: Array,
+        dof: float,
+        most: int | None,
+        n_voxels: int | None = None,
+        *,
+        has_all_maps: bool = False,
+    ) -> Self:
         """Decompose regions x voxels x time. Without `most`, Gavish and Donoho's rule counts them.
 
-        `n_voxels` is for rows that are not the voxels, but have the voxels' scatter over time.
+        `n_voxels` is for rows that are not the voxels, but have the voxels' scatter over time. With
+        `has_all_maps`, the components beyond the count get maps too, up to `_MOST_COMPONENTS`.
         """
         shape, tail = (max(round(dof), 1), n_voxels or series.shape[1]), np.zeros(2)
         if solver_for(series.shape[1], series.shape[2], most) == "dense":
@@ -65,9 +74,10 @@ class Components:
             count = np.minimum(count, np.minimum(rank // 2, _MOST_COMPONENTS))
         else:
             count = np.clip(rank - 1, 0, most)
-        maps = spectra.vectors(count) if axes is None else axes[..., : count[0]]
+        n_maps = np.minimum(rank, _MOST_COMPONENTS) if has_all_maps else count
+        maps = spectra.vectors(n_maps) if axes is None else axes[..., : n_maps[0]]
         if maps.shape[1] != series.shape[1]:
-            lengths = np.sqrt(np.maximum(sums[:, None, : count.max()], 1e-300))
+            lengths = np.sqrt(np.maximum(sums[:, None, : n_maps.max()], 1e-300))
             maps = series @ maps.astype(series.dtype) / lengths
         maps = maps * np.where(maps.sum(axis=1, keepdims=True) < 0, -1, 1)
         left = (

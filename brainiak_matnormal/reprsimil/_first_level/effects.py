@@ -10,19 +10,23 @@ For that to hold, nothing else here may change when the sign of one run's data i
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.linalg import orth
 
-from ..._core.linalg import column_blocks, column_power
+from ..._core.linalg import column_blocks, column_power, pseudo_inverse
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 from .._data.regressors import Regressors
 from .blocks import Blocks, present_conditions
 from .components import Components
 from .noise import NoiseSettings, WhiteData
+from .null_effects import NullDirections
 from .products import Products, WhiteEffects, run_traces
+from .run_patterns import NoiseShape, RunPatterns, spectral_moments
+from .whitening import Whitening
 
 #: The prior variance of the pattern that all conditions share, over its sampling variance.
 _COMMON_VARIANCE = 100
@@ -37,12 +41,8 @@ _NEGLIGIBLE = 1e-4
 #: So this share of its variance is added to that of every direction before space is whitened.
 _RIDGE = 0.5
 
-#: Sizes get this many times the ridge of the whole response. The part of a response that the design
-#: misses lies along its patterns too, and even slight whitening of those would bias a share.
-_FOR_SIZES = 4
-
-#: The share of a single trial's variance that is taken to be its condition's, and would repeat.
-_REPEATABLE = 0.5
+#: Without residuals, the noise's sample holds the whole response, and not only its variation.
+_RIDGE_WITHOUT_RESIDUALS = 8.0
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,19 @@ class RunEffects:
     effects : ndarray of shape (n_voxels, n_runs, width)
         For each run's `Blocks.present` conditions.
     noise : ndarray of shape (n_voxels, n_timepoints)
-        The residuals of each run's own fit, and the fit with `fitted_share` of its variance.
-    information : Blocks
+        The residuals of each run's own fit, and the fit with `fitted_share` of its variance. The
+        directions of the `null_effects` are held out.
+    null_effects : ndarray of shape (n_voxels, n_null)
+    null_labels : ndarray of shape (n_null,)
+        As `NullDirections` has them.
+    information, precision : Blocks
+        Each ``A_r``, and each ``J``.
     fitted_share : float
         Negligible, unless few degrees of freedom are left, as with one pattern for each condition.
     dof : float
         Those of `noise`.
     design_power : float
         The mean square of a whitened regressor, over those degrees of freedom.
-    noise_gain : float
-        The sum of squares of a voxel's effects, if it is white noise of unit variance.
     uniform : ndarray of shape (n_voxels, 2)
         A response of one size in all voxels: in the data's own units, and z-scored.
     """
@@ -71,11 +74,13 @@ class RunEffects:
     regressors: Regressors
     effects: Array
     noise: Array
+    null_effects: Array
+    null_labels: Array
     information: Blocks
+    precision: Blocks
     fitted_share: float
     dof: float
     design_power: float
-    noise_gain: float
     uniform: Array
     varying: Array
     noiseless: Array
@@ -96,58 +101,93 @@ class RunEffects:
         share = 1 / (1 + max(parts.dof - rank, 0))
         dof = max(parts.dof - (1 - share) * rank, 1)
 
+        null = NullDirections.of(white, designs, spans, information)
+
         noise, effects = white.series, np.empty((data.shape[1], *present.shape))
+        null_effects = np.empty((data.shape[1], len(null.labels)))
         for block in column_blocks(*noise.T.shape):
-            for run, series in enumerate(runs.split(noise[block].T)):
-                effects[block, run] = (own := series.astype(float)).T @ filters[run].T
+            in_place = runs.split(noise[block].T)
+            null_effects[block] = null.effects(whole := [run.astype(float) for run in in_place])
+            for run, (series, own) in enumerate(zip(in_place, whole, strict=True)):
+                effects[block, run] = own.T @ filters[run].T
                 series -= (1 - np.sqrt(share)) * spans[run] @ (spans[run].T @ own)
         scale = _noise_scale(white, dof, settings.by_voxel)
+        n_held_out = _hold_out(noise, null.shifted, runs)
         noise /= scale[:, None]
         effects /= scale[:, None, None]
-        power = sum(float(np.sum(x**2)) for x in designs) / regressors.n_conditions / dof
-        uniform = 1 / np.column_stack([np.where(white.varying, white.scale, 1) * scale, scale])
-        gain = sum(float(np.sum(x**2)) for x in filters)
-        rest = gain, uniform, white.varying, white.noiseless
-        return cls(regressors, effects, noise, information, share, dof, power, *rest)
+        null_effects /= scale[:, None]
+        grams = np.array([design.T @ design for design in designs])
+        return cls(
+            regressors=regressors,
+            effects=effects,
+            noise=noise,
+            null_effects=null_effects,
+            null_labels=null.labels,
+            information=information,
+            precision=Blocks(grams, present, regressors.n_conditions),
+            fitted_share=share,
+            dof=dof - n_held_out,
+            design_power=float(np.trace(grams.sum(axis=0))) / regressors.n_conditions / dof,
+            uniform=1 / np.column_stack([np.where(white.varying, white.scale, 1) * scale, scale]),
+            varying=white.varying,
+            noiseless=white.noiseless,
+        )
 
     @property
     def gap(self) -> int:
         """The time points that were left out of a lone run."""
         return len(self.regressors.design) - self.noise.shape[1]
 
-    def whitened(
-        self, voxels: Array, n_components: int | None
-    ) -> tuple[WhiteEffects, WhiteEffects]:
-        """Whiten the regions whose voxels are the rows of `voxels`: for tests, and for sizes.
+    def whitening(self, voxels: Array, n_components: int | None) -> Whitening:
+        """Return the Mahalanobis metric's, for the regions whose voxels are the rows of `voxels`.
 
-        A size must not depend on the response's strength. So its ridge follows the variance of the
-        whole response, and not of one condition's, which leaves the response's directions alone.
-
-        Without residuals, a response lowers the effective number of voxels. For tests, the voxels
-        then count as independent. Sizes keep much of the noise's correlation, so they take the
-        lower number, which is conservative.
+        A number of components whitens those alone.
         """
-        effects, size, share = self.effects[voxels], voxels.shape[1], self.fitted_share
-        components = Components.of(self.noise[voxels], self.dof, n_components)
+        is_auto = n_components is None
+        components = Components.of(self.noise[voxels], self.dof, n_components, has_all_maps=is_auto)
+        factor = np.interp(self.fitted_share, [0, 1], [_RIDGE, _RIDGE_WITHOUT_RESIDUALS])
+        ridge = factor * self._response_variance(self.effects[voxels])
+        return Whitening.of(components, self.dof, (1 - self.fitted_share) * is_auto, ridge)
 
-        def under(ridge: Array, gains: Array, white_share: float) -> WhiteEffects:
-            weights = components.weights(_RIDGE * ridge)
-            white = gains * components.whiten(effects.reshape(*voxels.shape, -1), weights)
-            count = self._n_effective(components.spectrum * weights, components.tail, size)
-            count = 1 / ((1 - white_share) / count + white_share / size)
-            uniform = _orthonormal(gains * components.whiten(self.uniform[voxels], weights))
-            scaled = white.reshape(effects.shape) / np.sqrt(size)
-            return WhiteEffects(self.information, scaled, uniform, count)
+    def mahalanobis(self, voxels: Array, whitening: Whitening) -> WhiteEffects:
+        """Without residuals, a response would lower the effective number of voxels.
 
-        # Without residuals, the noise's sample holds the whole response, not only its variation.
-        factor = 1 + 3 * share
-        for_tests = under(factor * self._response_variance(effects), np.ones(1), share)
-        whole = self._whole_variance(for_tests.effects, components)
-        # A voxel's scale then holds its response too, so the ridge is also added to its variance.
-        ridge, variances = _FOR_SIZES * factor**2 * whole, self.uniform[voxels, 0] ** -2.0
-        added = share * ridge / size * np.median(variances, axis=1, keepdims=True)
-        gains = np.sqrt(variances / (variances + added))[..., None]
-        return for_tests, under(ridge, gains / gains.mean(axis=1, keepdims=True), 0)
+        So the voxels then count as independent.
+        """
+        size, share = voxels.shape[1], self.fitted_share
+        count = self._n_effective(whitening, whitening(self.null_effects[voxels]))
+        count = 1 / ((1 - share) / count + share / size)
+        uniform = _orthonormal(whitening(self.uniform[voxels]))
+        effects = whitening(self.effects[voxels]) / np.sqrt(size)
+        return WhiteEffects(self.information, effects, uniform, count)
+
+    def euclidean(self, voxels: Array, whitening: Whitening) -> WhiteEffects:
+        """Without residuals, a voxel's scale would hold its response, so it keeps its units."""
+        gains = self.uniform[voxels, :1] ** -self.fitted_share
+        gains /= np.sqrt(np.mean(gains**2, axis=1, keepdims=True))
+        unwhitened = Whitening.none(whitening.components)
+        count = self._n_effective(unwhitened, gains * self.null_effects[voxels])
+        effects = gains[..., None] * self.effects[voxels] / np.sqrt(voxels.shape[1])
+        uniform = _orthonormal(gains * self.uniform[voxels])
+        return WhiteEffects(self.information, effects, uniform, count)
+
+    def patterns(self, voxels: Array, whitening: Whitening) -> RunPatterns:
+        """Return the regions' least-squares patterns, in the Mahalanobis metric."""
+        variance = whitening.total_variance
+        white = whitening(self.effects[voxels]) / np.sqrt(variance)[:, None, None, None]
+        patterns = (white.swapaxes(1, 2) @ self._to_least_squares).swapaxes(1, 2)
+        null_effects = whitening(self.null_effects[voxels])
+        noise = NoiseShape.of(
+            null_effects, self.null_labels, patterns, self.precision, variance / voxels.shape[1]
+        )
+        return RunPatterns(patterns, self.precision, noise)
+
+    @cached_property
+    def _to_least_squares(self) -> Array:
+        """What undoes the working prior in each run's row of effects."""
+        unit, priors = _priors(self.precision.values, self.precision.size)
+        pairs = zip(self.precision.values, priors, strict=True)
+        return np.array([unit * (np.eye(len(j)) + g @ j) @ pseudo_inverse(j) for j, g in pairs])
 
     def unweighted(self, voxels: Array) -> Array:
         """Return one region's `Products.between`, without whitening in space."""
@@ -162,25 +202,17 @@ class RunEffects:
         traces = run_traces(self.information, effects)[:, *pairs]
         return self.design_power / size * np.linalg.norm(traces, axis=1, keepdims=True)
 
-    def _whole_variance(self, white: Array, components: Components) -> Array:
-        """Return what all conditions add to a region's variance, given the effects for tests.
+    def _n_effective(self, whitening: Whitening, null_effects: Array) -> Array:
+        """Return Satterthwaite's count in the residuals or, if that is lower, in shifted designs.
 
-        No repeat shows the response of single trials, so it is taken from their power beyond the
-        noise's. Without residuals the two cannot be told apart, and all of the variance counts.
+        The first is corrected for the spread of sample eigenvalues.
         """
-        size, n_conditions = white.shape[1], self.information.size
-        if not self.information.is_disjoint:
-            return self._response_variance(white) * size * n_conditions
-        noise = np.sum(components.spectrum * components.weights(), axis=1) + components.tail[0]
-        excess = size * np.sum(white**2, axis=(1, 2, 3)) - self.noise_gain * noise
-        unit = self.design_power * n_conditions / max(np.sum(self.information.values**2), 1e-300)
-        return _REPEATABLE * unit * np.maximum(excess, 0)[:, None] + self.fitted_share**2 * size
-
-    def _n_effective(self, spectrum: Array, tail: Array, n_voxels: int) -> Array:
-        """Return Satterthwaite's count, corrected for the spread of sample eigenvalues."""
-        total = np.maximum(spectrum.sum(axis=1) + tail[0], 1e-100)
-        inverse = (np.sum(spectrum**2, axis=1) + tail[1]) / total**2 - 1 / self.dof
-        return 1 / np.maximum(inverse, 1 / n_voxels)
+        squares = np.sum(whitening.spectrum**2, axis=1) + whitening.components.tail[1]
+        of_residuals = squares / whitening.total_variance**2 - 1 / self.dof
+        is_shifted = self.null_labels >= 0  # The deviations between runs depend on the runs' signs.
+        of_shifted = spectral_moments(null_effects[..., is_shifted], self.null_labels[is_shifted])
+        inverse = np.maximum(of_residuals, of_shifted[:, 0])
+        return 1 / np.maximum(inverse, 1 / null_effects.shape[1])
 
 
 def independent_parts(runs: Runs, serial: bool) -> tuple[Array, Runs]:
@@ -219,14 +251,28 @@ def _own_designs(white: WhiteData) -> tuple[list[Array], Array]:
     return designs, present
 
 
+def _hold_out(noise: Array, directions: list[Array], runs: Runs) -> int:
+    """Remove each run's `directions` from voxels x time, in place, and return their number."""
+    for block in column_blocks(*noise.T.shape):
+        for series, own in zip(runs.split(noise[block].T), directions, strict=True):
+            series -= own @ (own.T @ series)
+    return sum(own.shape[1] for own in directions)
+
+
+def _priors(grams: Array, size: int) -> tuple[float, list[Array]]:
+    """Return the inverse of g, and each run's G."""
+    unit, identity = float(np.trace(grams.sum(axis=0))) / size or 1.0, np.eye(grams.shape[1])
+    return unit, [identity / unit + _COMMON_VARIANCE / max(gram.sum(), unit) for gram in grams]
+
+
 def _estimators(designs: list[Array], present: Array, size: int) -> tuple[list[Array], Blocks]:
     """Return the matrix that turns each run's data into its effects, and each ``A_r``."""
-    grams, identity = [design.T @ design for design in designs], np.eye(present.shape[1])
-    unit = float(np.trace(sum(grams))) / size or 1.0
-    filters = []
-    for design, gram in zip(designs, grams, strict=True):
-        prior = identity / unit + _COMMON_VARIANCE / max(gram.sum(), unit)
-        filters.append(np.linalg.solve(identity + gram @ prior, design.T) / unit)
+    grams = np.array([design.T @ design for design in designs])
+    (unit, priors), identity = _priors(grams, size), np.eye(present.shape[1])
+    filters = [
+        np.linalg.solve(identity + gram @ prior, design.T) / unit
+        for design, gram, prior in zip(designs, grams, priors, strict=True)
+    ]
     information = np.array([own @ design for own, design in zip(filters, designs, strict=True)])
     return filters, Blocks((information + information.swapaxes(1, 2)) / 2, present, size)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.memory import check_memory
 from ..._core.storage.saving import FORMAT_VERSION
-from ..._core.tasks import Workers
+from ..._core.tasks import Result, Workers
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._data.regions import Stack, stack_regions
@@ -62,14 +62,12 @@ class Mapper:
         n_values = count * sum(math.prod(shape) for shape in shapes.values())
         with self.workers.ranks.together():
             check_memory(8.0 * n_values, f"{activity} ({count:,} regions)", "use fewer regions")
-        release = version("brainiak_matnormal"), FORMAT_VERSION
-        inputs = release, data, regressors.design, regressors.nuisance, self.n_nureg
         local = dict(list(enumerate(stacks))[self.workers.ranks.local_slice])
         finished = self.workers.map_regions(
             activity,
             lambda _, stack: task(stack),
             [local],
-            settings=(inputs, shapes, settings),
+            settings=(self._inputs(regressors), shapes, settings),
             sizes=[len(stack.places) for stack in stacks],
         )
         results = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
@@ -78,6 +76,26 @@ class Mapper:
                 results[name][stacks[index].places] = values
         _report(problems := dict(sorted(problems.items())), count)
         return Maps(results, problems)
+
+    def map_each(
+        self, activity: str, task: Callable[[int, Array], Any], regressors: Regressors
+    ) -> list[Result | None]:
+        """Run `task` on each region's voxels. A result that states a `problem` becomes None."""
+        count = len(self.regions)
+        problems = {i: "It has no voxels." for i in range(count) if not self.regions[i].size}
+        usable = [(i, voxels) for i, voxels in enumerate(self.regions) if i not in problems]
+        local = dict(usable[self.workers.ranks.local_slice])
+        sizes = [int(place not in problems) for place in range(count)]
+        settings = self._inputs(regressors)
+        results = dict(self.workers.map_regions(activity, task, [local], settings, sizes))
+        problems |= {i: str(own["problem"]) for i, own in results.items() if "problem" in own}
+        _report(dict(sorted(problems.items())), count)
+        return [None if place in problems else results[place] for place in range(count)]
+
+    def _inputs(self, regressors: Regressors) -> tuple[Any, ...]:
+        """Return all that a checkpoint depends on, apart from its task's own settings."""
+        release = version("brainiak_matnormal"), FORMAT_VERSION
+        return release, self.subject.data, regressors.design, regressors.nuisance, self.n_nureg
 
 
 def _report(problems: dict[int, str], count: int) -> None:

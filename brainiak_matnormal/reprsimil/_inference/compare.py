@@ -1,9 +1,10 @@
 """Which hypothesis explains a region? Evidence, shares and tests, for one subject or a group."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import norm
 
 from ..._core.checks import check_count, naming
 from ..._core.mpi import Ranks
@@ -24,7 +25,8 @@ from .group.second_level import condition_places
 from .pvalues import Tests, group_tests, subject_tests
 from .score.evidence import log_bayes_factor, pooled_weights
 from .score.relabelling import relabellings
-from .subject_scores import Regressed, SubjectScores, own_shares
+from .subject_scores import Regressed, SubjectScores, own_correlations, own_shares
+from .verdict.robustness import Checker
 
 
 class Request(NamedTuple):
@@ -33,18 +35,21 @@ class Request(NamedTuple):
     hypotheses: Any
     control: Any
     pairs: Any
+    metric: str
     n_permutations: int
     random_state: Seed
 
 
 class _Findings(NamedTuple):
-    """`shares` and `unique_shares` have an entry for each hypothesis."""
+    """The shares and the correlations have an entry for each hypothesis."""
 
     scores: list[SubjectScores]
     tests: Tests
     ceiling: tuple[Array, Array]
     shares: Share
     unique_shares: Share
+    correlations: Share
+    checker: Checker
 
 
 def run_comparison(
@@ -57,12 +62,14 @@ def run_comparison(
 ) -> Comparison:
     """Summarise this rank's `subjects`, and compare in those of all ranks."""
     is_alone = sum(ranks.gather(len(subjects))) == 1
-    question, own = Question.of(*request[:3], conditions, ranks), {}
+    question, own = Question.of(*request[:3], conditions, ranks, request.metric), {}
     with ranks.together():
         check_count(request.n_permutations, "n_permutations")
         for index, subject in subjects.items():
             with naming(name := "" if is_alone else f"Subject {index}"):
-                summary, white = crossvalidate(subject, n_nureg, response, name)
+                summary, white = crossvalidate(
+                    subject, n_nureg, response, name, has_distances=False
+                )
             own[index] = summary, white if is_alone else None
     summaries, whites = zip(*ranks.merge(own).values(), strict=True)
     if is_alone:
@@ -71,7 +78,7 @@ def run_comparison(
         findings = _in_subject(question, summaries[0], whites[0], orders)
     else:
         places = condition_places(summaries, conditions)[1]
-        findings = _in_group(map(question.among, places), summaries, places)
+        findings = _in_group(list(map(question.among, places)), summaries, places)
     return ranks.agree(_tabulated(question, findings, summaries))
 
 
@@ -83,6 +90,7 @@ def group_compare(
     conditions: Any = None,
     control: Any = None,
     pairs: Any = None,
+    metric: str = "mahalanobis",
 ) -> Comparison:
     """Give what `GroupMNRSA.compare` gives, from subjects who were summarised one by one.
 
@@ -97,6 +105,8 @@ def group_compare(
         are in the order in which they first occur.
     control, pairs
         As in `MNRSA.compare`. With a list of hypotheses, each may be such a list too.
+    metric : {"mahalanobis", "euclidean"}
+        As in `MNRSA.compare`.
 
     Returns
     -------
@@ -104,8 +114,9 @@ def group_compare(
     """
     conditions, places = condition_places(subjects, conditions)
     if not isinstance(hypotheses, list | tuple):
-        first = Question.of(hypotheses, control, pairs, conditions, Ranks())
-        return _tabulated(first, _in_group(map(first.among, places), subjects, places), subjects)
+        first = Question.of(hypotheses, control, pairs, conditions, Ranks(), metric)
+        findings = _in_group(list(map(first.among, places)), subjects, places)
+        return _tabulated(first, findings, subjects)
     are_dicts = all(isinstance(own, Mapping) for own in hypotheses)
     if not are_dicts or len({frozenset(own) for own in hypotheses}) != 1:
         raise ValueError("A list of hypotheses needs a dict for each subject, with the same names.")
@@ -125,40 +136,57 @@ def group_compare(
         given, *rest = (own[index] for own in lists)
         with naming(f"Subject {index}"):
             ordered = {name: given[name] for name in hypotheses[0]}
-            return Question.of(ordered, rest[0], rest[1], subjects[index].conditions, Ranks())
+            return Question.of(
+                ordered, rest[0], rest[1], subjects[index].conditions, Ranks(), metric
+            )
 
-    findings = _in_group(map(question_of, range(len(subjects))), subjects, places)
-    return _tabulated(question_of(0), findings, subjects)
+    questions = list(map(question_of, range(len(subjects))))
+    return _tabulated(questions[0], _in_group(questions, subjects, places), subjects)
 
 
 def _in_subject(
-    question: Question, summary: CrossValidation, white: WhiteEffects, orders: Array
+    question: Question, summary: CrossValidation, euclidean: WhiteEffects, orders: Array
 ) -> _Findings:
-    subject = Regressed.of(summary, question)
-    scores = SubjectScores.of(subject, question.flat)
-    white = white.without_amplitude() if question.has_amplitude else white
-    shares = own_shares(subject.terms.alone, white)
-    unique_shares = own_shares(subject.terms.unique, white)
-    lacking = np.full(1, np.nan)
-    ceiling = subject_ceiling(subject) if _has_repeats(summary) else (lacking, lacking)
-    tests = subject_tests(subject, scores, orders)
-    return _Findings([scores], tests, ceiling, shares, unique_shares)
+    tested, sized = Regressed.of(summary, question)
+    scores = SubjectScores.of(tested, sized, question.flat)
+    tests, lacking = subject_tests(tested, scores, orders), np.full(1, np.nan)
+    if question.has_amplitude:
+        euclidean = euclidean.without_amplitude()
+    return _Findings(
+        scores=[scores],
+        tests=tests,
+        ceiling=subject_ceiling(tested) if _has_repeats(summary) else (lacking, lacking),
+        shares=own_shares(sized.terms.alone, euclidean),
+        unique_shares=own_shares(sized.terms.unique, euclidean),
+        correlations=own_correlations(sized.terms.alone, euclidean, scores.observed_variance),
+        checker=Checker([question], [summary], [], orders, tests.pvalues),
+    )
 
 
 def _in_group(
-    questions: Iterable[Question], summaries: Sequence[CrossValidation], places: list[Array]
+    questions: list[Question], summaries: Sequence[CrossValidation], places: list[Array]
 ) -> _Findings:
     """Single trials have no ceiling, so their large matrices are held for one subject at a time."""
     has_ceiling, kept, scores = any(map(_has_repeats, summaries)), [], []
     for summary, question in zip(summaries, questions, strict=True):
-        subject = Regressed.of(summary, question)
-        scores.append(SubjectScores.of(subject, question.flat))
-        kept += [subject] * has_ceiling
+        tested, sized = Regressed.of(summary, question)
+        scores.append(SubjectScores.of(tested, sized, question.flat))
+        if has_ceiling:
+            kept.append(tested)
     lacking, size = np.full(len(scores), np.nan), 1 + max(own.max() for own in places)
-    ceiling = group_ceiling(kept, places, size) if has_ceiling else (lacking, lacking)
     alone, unique = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
-    shares, unique_shares = Share.over_subjects(*alone), Share.over_subjects(*unique)
-    return _Findings(scores, group_tests(scores), ceiling, shares, unique_shares)
+    covariances = np.array([one.covariances for one in scores])
+    observed = np.array([[one.observed_variance] for one in scores])
+    tests = group_tests(scores)
+    return _Findings(
+        scores=scores,
+        tests=tests,
+        ceiling=group_ceiling(kept, places, size) if has_ceiling else (lacking, lacking),
+        shares=Share.over_subjects(*alone),
+        unique_shares=Share.over_subjects(*unique),
+        correlations=Share.over_subjects(covariances / observed, np.ones(covariances.shape)),
+        checker=Checker(questions, list(summaries), places, None, tests.pvalues),
+    )
 
 
 def _has_repeats(summary: CrossValidation) -> bool:
@@ -171,7 +199,7 @@ def _tabulated(
     import pandas as pd
 
     names = list(question.hypotheses)
-    scores, tests, ceiling, shares, unique_shares = findings
+    scores, tests, ceiling, shares, unique_shares, correlations, checker = findings
     counts = np.array([one.n_effective for one in scores])
     log_bf, above, below = (
         np.where(tests.flat[:, None], 0.0, log_bayes_factor(tests.scores + step, counts))
@@ -189,7 +217,14 @@ def _tabulated(
         "share_upper": shares.upper.ravel(),
         "unique_share": unique_shares.estimate.ravel(),
         "unique_pvalue": tests.unique_pvalues,
+        "correlation": correlations.estimate,
+        "correlation_lower": correlations.lower,
+        "correlation_upper": correlations.upper,
     }
+    if len(scores) > 1:
+        group_scores = norm.isf(np.clip(tests.pvalues, 1e-300, 1 - 1e-15))
+        group_log_bf = log_bayes_factor(group_scores, np.array(len(scores)))
+        columns["group_log_bf"] = np.where(tests.flat, 0, group_log_bf)
     first, second = np.triu_indices(len(names), 1)
     pairs = {
         "first": [names[i] for i in first],
@@ -214,12 +249,16 @@ def _tabulated(
         explained=dict(zip(names, variances[0, 0].T, strict=True)),
         total=dict(zip(names, variances[0, 1].T, strict=True)),
         reportable_shares=pd.DataFrame(reportable, index),
+        unique_explained=dict(zip(names, variances[1, 0].T, strict=True)),
+        unique_total=dict(zip(names, variances[1, 1].T, strict=True)),
+        metric=question.metric,
+        _checker=checker,
         _null="the controls alone" if question.control_names else "no structure",
     )
 
 
 def _weights(names: list[Any], scores: list[SubjectScores]) -> dict[Any, Array]:
-    by_name = dict(zip(names, zip(*(one.for_sizes for one in scores), strict=True), strict=True))
+    by_name = dict(zip(names, zip(*(one.euclidean for one in scores), strict=True), strict=True))
     weights = {name: pooled_weights(own) for name, own in by_name.items() if len(own[0].gram) > 1}
     return {name: own / (own.sum() or np.nan) for name, own in weights.items()}
 
@@ -231,6 +270,12 @@ def _notes(question: Question, n_tested: Array, summaries: Sequence[CrossValidat
         for (name, moments), tested in zip(question.hypotheses.items(), n_tested, strict=True)
         if tested < count
     ]
+    if n_outdated := sum(not summary._has_euclidean for summary in summaries):
+        notes.append(
+            f"{n_outdated} of the {count} summaries are from an earlier release, whose shares are "
+            "partly whitened and so depend on the SNR. For Euclidean shares, run crossvalidate or "
+            "the participant level again."
+        )
     for note in notes:
         warn(note)
     return notes + lone_run_note([one.gap for one in summaries if one.n_runs == 1], count)

@@ -1,19 +1,19 @@
 """What `compare` returns."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.stats import rankdata
 
-from ..._core.statistics.descriptive import GroupMean
+from ..._core.statistics.corrections import holm
 from ..._core.typing import Array
-from .score.shares import group_share
+from .score.shares import ShareTest, group_share
+from .verdict.checks import Checks, best_place
+from .verdict.sentences import caveats, unchecked_notes, verdict_sentences
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-_ALPHA = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +33,11 @@ class Comparison:
         that it explains, beside independent patterns and the controls, and ``share_lower`` and
         ``share_upper`` are its 95% limits; they are infinite if there may be no such variance.
         ``unique_share`` and ``unique_pvalue`` have all other hypotheses as controls too.
+        ``correlation``, with its limits, is the variance that it explains over that of one run's
+        patterns with their noise: the correlation that it adds between patterns which it calls
+        alike. It depends on the SNR, but exists where there is no share, as for single trials.
+        A group also has ``group_log_bf``, the evidence of all subjects together, which follows from
+        ``pvalue``. It can be strong where each subject's ``log_bf`` is below zero.
     ceiling : dict
         "upper" and "lower" hold each subject's log Bayes factor for a structure that is free:
         as fitted, and as on new runs or subjects. The truth would score between them. They are NaN
@@ -55,6 +60,10 @@ class Comparison:
     reportable_shares : DataFrame
         ``share`` and ``unique_share`` as reports show them: NaN unless the total variance is
         significantly above zero.
+    unique_explained, unique_total : dict of name to ndarray of shape (n_subjects,)
+        The variances whose means give ``unique_share``.
+    metric : str
+        That of the tests and the evidence. Shares, correlations and weights are always Euclidean.
     """
 
     log_bf: dict[Any, Array]
@@ -68,7 +77,11 @@ class Comparison:
     explained: dict[Any, Array] = field(default_factory=dict)
     total: dict[Any, Array] = field(default_factory=dict)
     reportable_shares: "DataFrame | None" = None
+    unique_explained: dict[Any, Array] = field(default_factory=dict)
+    unique_total: dict[Any, Array] = field(default_factory=dict)
+    metric: str = "mahalanobis"
     _null: str = "no structure"
+    _checker: Any = None
 
     @property
     def best(self) -> Any:
@@ -76,19 +89,43 @@ class Comparison:
 
         In a group it is the one with the best mean rank, so that no one subject decides.
         """
-        values = np.array(list(self.log_bf.values()), dtype=float)
-        if not (places := np.flatnonzero(np.isfinite(values).any(axis=1))).size:
-            return None
-        ranks = GroupMean.of(rankdata(-values[places], axis=0, nan_policy="omit").T).mean
-        order = np.lexsort([-np.nanmedian(values[places], axis=1), ranks])
-        return list(self.log_bf)[places[order[0]]]
+        place = best_place(np.array(list(self.log_bf.values()), dtype=float))
+        return None if place is None else list(self.log_bf)[place]
 
     @property
     def verdict(self) -> str:
-        """What the tests allow one to say, in plain words."""
-        return " ".join(self._sentences())
+        """What the tests allow one to say, and which checks the result does not survive."""
+        return " ".join(verdict_sentences(self))
 
-    def test_share(self, variable: Any, covariates: Any = None, subject: Any = None) -> "DataFrame":
+    @property
+    def robustness(self) -> "DataFrame":
+        """Each hypothesis's p-value under other assumptions. It is computed when first asked for.
+
+        ``other_metric``
+            In the Euclidean metric if the comparison is Mahalanobis, and the reverse.
+        ``unequal_variances``
+            With a variance of its own for each condition, so that one strong condition cannot pass
+            as a category.
+        ``new_stimuli``
+            For a group: with the conditions' labels permuted in the same way for all subjects, so
+            that the result generalises over stimuli as well as over subjects.
+
+        A check that the design cannot support is NaN, and ``attrs["notes"]`` says why.
+        """
+        import pandas as pd
+
+        table = pd.DataFrame(self._checks.pvalues, self.table.index)
+        table.attrs["notes"] = unchecked_notes(self)
+        return table
+
+    @property
+    def caveats(self) -> list[str]:
+        """The sentences of the `verdict` that say what a significant result does not survive."""
+        return caveats(self)
+
+    def test_share(
+        self, variable: Any, covariates: Any = None, subject: Any = None, *, pairwise: bool = False
+    ) -> "DataFrame":
         """Test whether each hypothesis's share differs between groups, sessions or along a measure.
 
         Unlike `log_bf`, a share hardly depends on a subject's signal-to-noise ratio.
@@ -100,64 +137,67 @@ class Comparison:
         covariates : DataFrame or array-like with a row for each subject, optional
         subject : array-like of shape (n_subjects,), optional
             Whose data each entry is, if some that were compared are sessions of one person.
+        pairwise : bool, default False
+            Give a row for each hypothesis and each two labels, ``first`` and ``second``, with the
+            p-values corrected for the number of pairs by Holm's method.
 
         Returns
         -------
         DataFrame
             For each hypothesis: the ``estimate``, which is the second label's share less the
-            first's or a slope, its jackknife ``se``, and a two-sided ``pvalue``. More than two
-            labels give only the p-value. Entries with a missing value are left out.
+            first's or a slope, its jackknife ``se``, and a two-sided ``pvalue``. The columns
+            ``unique_estimate``, ``unique_se`` and ``unique_pvalue`` are those of the unique share:
+            read these if the hypotheses are correlated. More than two labels give one p-value for
+            any difference, and each label's share as ``share_LABEL``. Entries with a missing value
+            are left out.
         """
         import pandas as pd
 
-        explained, total = (np.transpose(list(x.values())) for x in (self.explained, self.total))
-        if len(total) < 3:
+        if len(next(iter(self.total.values()), [])) < 3:
             raise ValueError("A test of shares needs a comparison of three subjects or more.")
-        test = group_share(explained, total, variable, covariates, subject)
-        columns = {"estimate": test.estimate, "se": test.se, "pvalue": test.pvalue}
-        return pd.DataFrame(columns, self.table.index)
+        explained = [*self.explained.values(), *(self.unique_explained or self.explained).values()]
+        total = [*self.total.values(), *(self.unique_total or self.total).values()]
+        test = group_share(
+            np.transpose(explained), np.transpose(total), variable, covariates, subject
+        )
+        if not pairwise:
+            table = self._share_table(test, test.pvalue)
+            shares = test.shares if len(test.shares) > 2 else {}
+            return table.assign(**{f"share_{x}": y[: len(table)] for x, y in shares.items()})
+        if not test.pairs:
+            raise ValueError("pairwise needs a variable of labels, and not of numbers.")
+        corrected = np.apply_along_axis(holm, 0, np.array([x.pvalue for x in test.pairs.values()]))
+        tables = map(self._share_table, test.pairs.values(), corrected)
+        table = pd.concat(tables, keys=list(test.pairs), names=["first", "second"])
+        return table.reorder_levels([2, 0, 1]).loc[list(self.table.index)]
 
     def summary(self) -> str:
         """Return the table, the verdict and the ceiling."""
         lower, upper = (self.ceiling[side].mean() for side in ("lower", "upper"))
         formats: dict[Any, Any] = dict.fromkeys(["log_bf", "se"], "{:.1f}".format)
         table = self.table.to_string(float_format="{:.3g}".format, formatters=formats)
-        ceiling = f"The noise ceiling lies between {lower:.1f} and {upper:.1f}."
-        return "\n".join([table, "", *self._sentences(), *[ceiling] * bool(np.isfinite(upper))])
+        lines = [table, "", *verdict_sentences(self)]
+        if np.isfinite(upper):
+            lines.append(f"The noise ceiling lies between {lower:.1f} and {upper:.1f}.")
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return self.summary()
 
-    def _sentences(self) -> list[str]:
-        if np.isnan(list(self.log_bf.values())).all():
-            return self.notes
-        return [*self._against_null(self.best), *self._against_rivals(self.best), *self.notes]
+    @cached_property
+    def _checks(self) -> Checks:
+        if self._checker is None:
+            raise ValueError("Only a comparison that compare returned can be checked.")
+        return self._checker.run()
 
-    def _against_null(self, best: Any) -> list[str]:
-        pvalues, least = self.table["pvalue"], self.least_pvalue.get(best, 0)
-        # The best of several is the likeliest to pass by chance.
-        pvalue, count = pvalues.iloc[list(self.log_bf).index(best)], int(pvalues.count())
-        lead, stated = f"{best!r} has the most evidence", f"p = {pvalue:.2g}"
-        stated += f", of {count} tried" * (count > 1)
-        if np.isnan(pvalue):
-            return [f"{lead}."]
-        if pvalue * count <= _ALPHA:
-            return [f"{lead}, and is clearly better than {self._null} ({stated})."]
-        if least * count <= _ALPHA:
-            return [f"{lead}, but is not clearly better than {self._null} ({stated})."]
-        return [
-            f"{lead} ({stated}), but this is no test of it: with these conditions and "
-            f"permutations, p cannot fall below {least:.2g} however strong the effect"
-            + (f", and {count} hypotheses need {_ALPHA / count:.2g}." if count > 1 else "."),
-            "A group of subjects has no such limit.",
-        ]
+    def _share_table(self, test: ShareTest, pvalues: Array) -> "DataFrame":
+        """`test` has the hypotheses' shares, and then their unique shares."""
+        import pandas as pd
 
-    def _against_rivals(self, best: Any) -> list[str]:
-        pairs = self.pairwise[["first", "second", "pvalue"]].dropna(subset="pvalue")
-        rivals = {b if a == best else a: p for a, b, p in pairs.itertuples(False) if best in (a, b)}
-        if tied := [repr(name) for name, pvalue in rivals.items() if pvalue > _ALPHA]:
-            return [f"The tests do not tell it from {', '.join(tied)}."]
-        return ["The tests tell it from every other hypothesis."] * bool(rivals)
+        columns = {"estimate": test.estimate, "se": test.se, "pvalue": pvalues}
+        alone = {name: values[: len(self.table)] for name, values in columns.items()}
+        unique = {f"unique_{name}": values[len(self.table) :] for name, values in columns.items()}
+        return pd.DataFrame(alone | unique, self.table.index)
 
 
 def untestable_note(
@@ -178,7 +218,7 @@ def lone_run_note(gaps: list[int], n_subjects: int = 1) -> list[str]:
     """Say how the runs were split of the subjects who have one, and left out these `gaps`."""
     if not gaps:
         return []
-    whose = "The one run" if n_subjects == 1 else f"In {len(gaps)} subjects, the one run"
+    whose = "The one run" if n_subjects == 1 else f"In {len(gaps)} of the subjects, the one run"
     count = f"{'up to ' * (min(gaps) < max(gaps))}{max(gaps)}"
     cut = f"into halves, with {count} time points left out between them"
     return [f"{whose} was split {cut if max(gaps) else 'into earlier and later repeats'}."]

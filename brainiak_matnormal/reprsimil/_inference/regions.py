@@ -25,7 +25,7 @@ from .score.evidence import Evidence, log_bayes_factor
 from .score.permuted import permuted_scores, studentised
 from .score.relabelling import distinct, relabelled_codes
 from .score.terms import Terms
-from .subject_scores import Regressed, own_shares, variances
+from .subject_scores import own_shares, variances
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -77,6 +77,10 @@ class RegionComparison:
         their means over subjects is its share. Give subjects' to `group_share`.
     share : dict of name to ndarray of shape (n_regions,)
         This subject's own ratio; NaN unless the total variance is significantly above zero.
+    unique_explained, unique_total : dict of name to ndarray of shape (n_regions,)
+        The same variances, with all other hypotheses as controls.
+    metric : str
+        That of the tests. Shares are always Euclidean.
     """
 
     log_bf: dict[Any, Array]
@@ -89,6 +93,9 @@ class RegionComparison:
     explained: dict[Any, Array] = field(default_factory=dict)
     total: dict[Any, Array] = field(default_factory=dict)
     share: dict[Any, Array] = field(default_factory=dict)
+    unique_explained: dict[Any, Array] = field(default_factory=dict)
+    unique_total: dict[Any, Array] = field(default_factory=dict)
+    metric: str = "mahalanobis"
 
     @property
     def best(self) -> Array:
@@ -130,26 +137,35 @@ def score_hypotheses(
     voxels: Array,
     n_nureg: int | None,
     terms: Terms,
-    has_amplitude: bool,
+    tested_terms: Terms,
+    question: Question,
     orders: Array,
 ) -> Result:
-    """Return each region's scores, variances and permuted `statistics` of each hypothesis."""
-    both = effects.whitened(voxels, n_nureg)
-    for_tests, for_sizes = (one.without_amplitude() if has_amplitude else one for one in both)
-    plain, sizes = for_tests.products(), for_sizes.products()
-    subject = Regressed.choose(terms, plain, sizes)
-    products = subject.products
-    evidence, statistics = Evidence.each(terms.alone, products), []
-    for term, one in zip(terms.alone, evidence, strict=True):
+    """Return each region's scores, variances and permuted `statistics` of each hypothesis.
+
+    `terms` are those of the shares, and `tested_terms` those of the tests.
+    """
+    whitening = effects.whitening(voxels, n_nureg)
+    tested = euclidean = effects.euclidean(voxels, whitening)
+    if question.metric == "mahalanobis":
+        tested = effects.mahalanobis(voxels, whitening)
+    if question.has_amplitude:
+        tested, euclidean = tested.without_amplitude(), euclidean.without_amplitude()
+    products, sizes = tested.products(), euclidean.products()
+    evidence, statistics = Evidence.each(tested_terms.alone, products), []
+    for term, one in zip(tested_terms.alone, evidence, strict=True):
         scores = permuted_scores(products, [term], [one.equal_weights], orders)
         statistics.append(studentised(*scores, np.eye(1))[..., 0])
     counts, fitted = products.n_effective[:, None], [one.fitted()[1] for one in evidence]
     return {
         "log_bf": log_bayes_factor(np.column_stack(fitted), counts),
         "score": np.column_stack([one.tested() for one in evidence]),
-        "unique_score": np.column_stack([x.tested() for x in subject.unique_evidence()]),
+        "unique_score": np.column_stack(
+            [x.tested() for x in Evidence.each(tested_terms.unique, products)]
+        ),
         "variances": variances(terms.alone, sizes),
-        "share": own_shares(terms.alone, for_sizes).reportable,
+        "unique_variances": variances(terms.unique, sizes),
+        "share": own_shares(terms.alone, euclidean).reportable,
         # On this scale the statistics of small and of large regions have about one spread.
         "statistics": (np.stack(statistics, 1) * np.sqrt(counts[..., None])).astype(np.float32),
     }
@@ -159,7 +175,10 @@ def rank_hypotheses(
     question: Question, terms: Terms, maps: Result, effects: RunEffects, orders: Array
 ) -> RegionComparison:
     """Turn all regions' `score_hypotheses` into p-values."""
-    result, is_fitted = RegionComparison({}), np.isfinite(maps["statistics"][:, 0, 0])
+    result, is_fitted = (
+        RegionComparison({}, metric=question.metric),
+        np.isfinite(maps["statistics"][:, 0, 0]),
+    )
     for index, (name, flat) in enumerate(zip(question.hypotheses, question.flat, strict=True)):
         log_bf, score, statistics = (maps[x][:, index] for x in ("log_bf", "score", "statistics"))
         if flat:
@@ -177,6 +196,8 @@ def rank_hypotheses(
         result.log_bf[name], result.score[name] = log_bf, score
         result.pvalue[name], result.corrected_pvalue[name] = pvalue, corrected
         result.explained[name], result.total[name] = maps["variances"][:, index].T
+        unique_variances = maps["unique_variances"][:, index].T
+        result.unique_explained[name], result.unique_total[name] = unique_variances
         result.share[name] = maps["share"][:, index]
         result.unique_score[name] = maps["unique_score"][:, index]
     result.notes.extend(lone_run_note([effects.gap] * (len(effects.regressors.runs) == 1)))

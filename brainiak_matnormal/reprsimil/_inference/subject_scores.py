@@ -17,34 +17,19 @@ from .score.terms import Term, Terms
 
 @dataclass(frozen=True)
 class Regressed:
-    """A question's terms, with the products for their tests, their unique tests and their sizes."""
+    """A question's terms and the products that they are regressed on, in one metric."""
 
     products: Products
-    for_unique: list[Products]
-    for_sizes: Products
     terms: Terms
 
     @classmethod
-    def of(cls, subject: CrossValidation, question: Question) -> Self:
-        both = subject._products, subject._for_sizes
-        products, sizes = (x.without_amplitude() if question.has_amplitude else x for x in both)
-        terms = question.terms(products.information)
-        if not subject._has_whole_sizes:
-            return cls(products, [products] * len(terms.unique), sizes, terms)
-        return cls.choose(terms, products, sizes)
-
-    @classmethod
-    def choose(cls, terms: Terms, products: Products, sizes: Products) -> Self:
-        """Test by the products for sizes where `Term.needs_geometry`."""
-        alone = sizes if any(term.needs_geometry for term in terms.alone) else products
-        unique = [sizes if term.needs_geometry else products for term in terms.unique]
-        return cls(alone, unique, sizes, terms)
-
-    def unique_evidence(self) -> list[Evidence]:
-        """The terms share a basis, so it is scored once for each whitening that is in use."""
-        in_use = {id(products): products for products in self.for_unique}
-        under = {key: Evidence.each(self.terms.unique, own) for key, own in in_use.items()}
-        return [under[id(products)][place] for place, products in enumerate(self.for_unique)]
+    def of(cls, subject: CrossValidation, question: Question) -> tuple[Self, Self]:
+        """Return the regression for the tests, in the question's metric, and that for shares."""
+        terms = question.terms(subject._products.information)
+        tested, euclidean = subject._in_metric(question.metric), subject._for_shares
+        if question.has_amplitude:
+            tested, euclidean = tested.without_amplitude(), euclidean.without_amplitude()
+        return cls(tested, terms.for_tests(question.metric)), cls(euclidean, terms)
 
 
 @dataclass(frozen=True)
@@ -55,33 +40,51 @@ class SubjectScores:
     ----------
     flat : ndarray of bool
         As in `Question`.
-    alone, unique, for_sizes : list of Evidence
+    alone, unique : list of Evidence
+    euclidean : list of Evidence
+        Alone, in the metric of shares and of fitted weights.
     variances : ndarray of shape (2, n_hypotheses, 2)
         Alone and beside the others: the variance that each explains, and the total.
+    covariances : ndarray of shape (n_hypotheses,)
+        The variance that each explains, also where the total cannot be told from noise.
+    observed_variance : float
+        That of one run's patterns, with their noise.
     items : ndarray of shape (n_conditions, n_hypotheses)
     """
 
     flat: Array
     alone: list[Evidence]
     unique: list[Evidence]
-    for_sizes: list[Evidence]
+    euclidean: list[Evidence]
     variances: Array
+    covariances: Array
+    observed_variance: float
     items: Array
     n_effective: float
 
     @classmethod
-    def of(cls, subject: Regressed, flat: Array) -> Self:
-        terms, products = subject.terms, subject.products
+    def of(cls, tested: Regressed, sized: Regressed, flat: Array) -> Self:
+        terms, products = tested.terms, tested.products
         alone = Evidence.each(terms.alone, products)
-        pairs = zip(terms.alone, alone, strict=True)
+        items = (
+            item_scores(products, term, evidence.equal_weights)
+            for term, evidence in zip(terms.alone, alone, strict=True)
+        )
+        both = sized.terms.alone, sized.terms.unique
+        between = sized.products.between
+        covariances = [
+            x.basis.scores(between)[0] @ x.explained_weights() for x in sized.terms.alone
+        ]
         return cls(
-            flat,
-            alone,
-            subject.unique_evidence(),
-            Evidence.each(terms.alone, subject.for_sizes),
-            np.array([variances(own, subject.for_sizes)[0] for own in (terms.alone, terms.unique)]),
-            np.column_stack([item_scores(products, x, own.equal_weights) for x, own in pairs]),
-            float(products.n_effective[0]),
+            flat=flat,
+            alone=alone,
+            unique=Evidence.each(terms.unique, products),
+            euclidean=Evidence.each(sized.terms.alone, sized.products),
+            variances=np.array([variances(own, sized.products)[0] for own in both]),
+            covariances=np.array(covariances),
+            observed_variance=observed_variance(sized.products),
+            items=np.column_stack(list(items)),
+            n_effective=float(products.n_effective[0]),
         )
 
 
@@ -91,11 +94,27 @@ def variances(terms: list[Term], products: Products) -> Array:
     return np.stack(each, axis=1)
 
 
+def observed_variance(products: Products) -> float:
+    """Return the first region's variance of a run's centred patterns, in the units of shares."""
+    within, information = products.within[0], products.information.values
+    pairs = (within, information @ information)
+    observed, unit = (np.trace(x, 0, 1, 2).sum() - x.sum() / x.shape[1] for x in pairs)
+    return float(observed / unit) if unit > 0 else np.nan
+
+
 def own_shares(terms: list[Term], white: WhiteEffects) -> Share:
     """Return one subject's shares, regions x terms, with limits from the spread over voxels."""
-    parts = []
-    for term in terms:
-        structures = np.tensordot(term.share_weights(), term.basis.residuals, 1)
-        parts.append([white.by_voxel(structure) for structure in structures])
+    parts = [[_by_voxel(term, row, white) for row in term.share_weights()] for term in terms]
     explained, total = np.transpose(parts, (1, 2, 0, 3))
     return Share.over_voxels(explained, total, white.n_effective[:, None])
+
+
+def own_correlations(terms: list[Term], white: WhiteEffects, observed: float) -> Share:
+    """Return the first region's explained over `observed` variance, with limits likewise."""
+    explained = np.array([_by_voxel(term, term.explained_weights(), white)[0] for term in terms])
+    of_voxel = np.full(explained.shape, observed / explained.shape[1])
+    return Share.over_voxels(explained, of_voxel, white.n_effective)
+
+
+def _by_voxel(term: Term, weights: Array, white: WhiteEffects) -> Array:
+    return white.by_voxel(np.tensordot(weights, term.basis.residuals, 1))

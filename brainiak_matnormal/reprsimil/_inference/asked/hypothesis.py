@@ -156,7 +156,9 @@ class Hypothesis:
         """
         if len(conditions) < 3:
             raise ValueError(
-                f"Hypotheses can differ only over three conditions, got {len(conditions)}."
+                f"Hypotheses can differ only over three conditions, got {len(conditions)}. To "
+                "test whether two conditions differ, use crossvalidate(...).test_distances(), or "
+                "--contrast."
             )
         names = as_text(conditions)
         moments = np.array([_realisable(for_conditions(*part, names)) for part in self._parts])

@@ -1,4 +1,4 @@
-"""The arguments of `compare` that say what is asked: hypotheses, controls and pairs."""
+"""The arguments of `compare` that say what is asked: hypotheses, controls, pairs and metric."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -29,6 +29,8 @@ class Question:
     has_amplitude : bool
         Whether the region's mean response is a control.
     control_names : list
+    metric : str
+        That of the tests.
     """
 
     hypotheses: dict[Any, Array]
@@ -36,18 +38,28 @@ class Question:
     left_out: Array
     has_amplitude: bool
     control_names: list[Any]
+    metric: str = "mahalanobis"
 
     @classmethod
-    def of(cls, hypotheses: Any, control: Any, pairs: Any, conditions: Array, ranks: Ranks) -> Self:
+    def of(
+        cls,
+        hypotheses: Any,
+        control: Any,
+        pairs: Any,
+        conditions: Array,
+        ranks: Ranks,
+        metric: Any = "mahalanobis",
+    ) -> Self:
         """Check the arguments, and that all ranks were given the same."""
         with ranks.together():
             own = cls._checked(hypotheses, control, pairs, conditions)
+            own = replace(own, metric=check_metric(metric))
         arrays = {f"hypothesis {name!r}": one for name, one in own.hypotheses.items()}
         arrays |= (
             {"control": own.controls, "pairs": 1.0 * own.left_out} if not ranks.is_alone else {}
         )
         shapes = [(name, one.shape) for name, one in arrays.items()]
-        ranks.check_same(hypotheses=shapes, control=own.has_amplitude)
+        ranks.check_same(hypotheses=shapes, control=own.has_amplitude, metric=metric)
         agreed = ranks.agree(arrays)
         with ranks.together():
             for name, one in ({} if ranks.is_alone else arrays).items():
@@ -84,6 +96,10 @@ class Question:
         """Whether each hypothesis says no more than that patterns are independent."""
         return np.array(list(map(is_flat, self.hypotheses.values())))
 
+    @property
+    def other_metric(self) -> str:
+        return "euclidean" if self.metric == "mahalanobis" else "mahalanobis"
+
     def among(self, places: Array) -> Self:
         """Return the question for some of the conditions."""
         if np.array_equal(places, np.arange(len(self.left_out))):
@@ -96,6 +112,12 @@ class Question:
 
     def terms(self, information: Blocks) -> Terms:
         return Terms(information, list(self.hypotheses.values()), self.controls, self.left_out)
+
+
+def check_metric(metric: Any) -> str:
+    if not isinstance(metric, str) or metric not in ("mahalanobis", "euclidean"):
+        raise ValueError(f"metric must be 'mahalanobis' or 'euclidean', got {metric!r}.")
+    return metric
 
 
 def _moments(given: Mapping[Any, Any], kind: str, conditions: Array) -> dict[Any, Array]:

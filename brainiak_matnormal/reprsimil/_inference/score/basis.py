@@ -56,8 +56,9 @@ class Basis:
         every = np.concatenate([self.residuals, residuals])
         expected = np.concatenate([self.expected, self.regression.expected(residuals)])
         gram = every.reshape(len(every), -1) @ expected.reshape(len(every), -1).T
-        is_seen = np.r_[np.diag(self.gram) > 0, np.ones(len(residuals), bool)]
         lengths = np.r_[self.lengths, np.sum(residuals**2, axis=(1, 2))]
+        is_new_seen = self.regression.is_seen(np.diag(gram), lengths)[len(self.gram) :]
+        is_seen = np.r_[np.diag(self.gram) > 0, is_new_seen]
         gram *= np.outer(is_seen, is_seen)
         return replace(self, residuals=every, expected=expected, lengths=lengths, gram=gram)
 
@@ -78,6 +79,17 @@ class Basis:
             return []
         each = (self.categories[control] for control in controls)
         return [x for x in each if not x.is_graded and x.n_categories <= own.n_categories]
+
+    def square(self, place: int) -> Array | None:
+        """Return the residual of a structure's centred square, or None if that says nothing new."""
+        [centred] = departures(self.structures[place][None])
+        [square] = departures((centred @ centred)[None])
+        rest = square - centred * np.vdot(centred, square) / np.vdot(centred, centred)
+        if np.linalg.norm(rest) <= 1e-5 * np.vdot(centred, centred):
+            return None
+        residual = self.regression.residuals(square)
+        power = np.sum(residual * self.regression.expected(residual))
+        return residual if self.regression.is_seen(power, np.sum(square**2)) else None
 
     def scores(self, between: Array) -> Array:
         """Return each region's ``<residual, S>``, of shape (n_regions, n_structures)."""

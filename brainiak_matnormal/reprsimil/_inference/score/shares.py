@@ -9,8 +9,9 @@ Standard errors are the jackknife's.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,13 +36,21 @@ class ShareTest:
         The second group's share less the first's, or the slope along a covariate. They are NaN
         for more than two groups.
     pvalue, corrected_pvalue : ndarray of shape (n_regions,)
-        Two-sided; and corrected for the number of regions by Holm's method.
+        Two-sided; and corrected for the number of regions by Holm's method, which counts only
+        those that could be tested.
+    shares : dict of label to ndarray of shape (n_regions,)
+        Each group's share, at the mean of any covariates. It is empty for a variable of numbers.
+    pairs : dict of (label, label) to ShareTest
+        The second group's share less the first's, for each two groups. These p-values are not
+        corrected for the number of pairs.
     """
 
     estimate: Array
     se: Array
     pvalue: Array
     corrected_pvalue: Array
+    shares: dict[Any, Array] = field(default_factory=dict)
+    pairs: dict[tuple[Any, Any], "ShareTest"] = field(default_factory=dict)
 
 
 @limit_threads
@@ -70,57 +79,110 @@ def group_share(
     )
     if above.ndim != 2 or above.shape != below.shape:
         raise ValueError(f"explained and total must be subjects x regions, got {above.shape}.")
-    design, n_tested, units, rows = _design(variable, covariates, subject, len(above))
-    estimate, se, pvalue = np.empty((3, above.shape[1]))
+    design = _design(variable, covariates, subject, len(above))
+    group_rows = _group_rows(design)
+    pairs = list(combinations(group_rows, 2))
+    contrasts = [np.eye(design.columns.shape[1])[1 : 1 + design.n_tested]]
+    contrasts += [(group_rows[second] - group_rows[first])[None] for first, second in pairs]
+    n_regions, n_columns = above.shape[1], design.columns.shape[1]
+    tests, coefficients = np.empty((len(contrasts), 3, n_regions)), np.empty((n_regions, n_columns))
     # The jackknife holds a matrix over the regressors for each subject and region.
-    for block in column_blocks(design.size * design.shape[1], above.shape[1], least=1):
-        test = _jackknife_test(above[rows, block], below[rows, block], design, n_tested, units)
-        estimate[block], se[block], pvalue[block] = test
-    return ShareTest(estimate, se, pvalue, holm(pvalue))
-
-
-def _jackknife_test(
-    explained: Array, total: Array, design: Array, n_tested: int, units: Array
-) -> tuple[Array, Array, Array]:
-    """Return the estimate, its standard error and the p-value, given rows x regions."""
-    scales = np.r_[1, design[:, 1:].std(axis=0)]
-    design = design / scales
-    is_there = np.isfinite(explained + total)
-    members = np.eye(units.max() + 1)[units].T
-    tested = slice(1, 1 + n_tested)
-
-    products = np.einsum("nv,ni,nj->vnij", np.where(is_there, total, 0), design, design)
-    targets = np.where(is_there, explained, 0).T[..., None] * design
-    gram, target = products.sum(axis=1), targets.sum(axis=1)
-    inverse = np.linalg.pinv(gram, hermitian=True)
-    estimate = (inverse @ target[..., None])[:, tested, 0]
-
-    grams_without = gram[:, None] - np.einsum("un,vnij->vuij", members, products)
-    targets_without = target[:, None] - members @ targets
-    without = (np.linalg.pinv(grams_without) @ targets_without[..., None])[..., tested, 0]
-    has_data = (members @ is_there).T > 0
-    count = has_data.sum(axis=1)
-    changes = (without - estimate[:, None]) * has_data[..., None]
-    covariance = changes.swapaxes(1, 2) @ changes * (1 - 1 / np.maximum(count, 1))[:, None, None]
-    wald = np.einsum("vi,vij,vj->v", estimate, np.linalg.pinv(covariance), estimate) / n_tested
-
-    # Satterthwaite's count of the subjects that bear on the estimate, for unequal groups.
-    weights = np.sum((inverse[:, tested] @ design.T) ** 2, axis=1) * is_there.T @ members.T
-    dof = weights.sum(axis=1) ** 2 / np.maximum(np.sum(weights**2, axis=1), 1e-300)
-    dof = np.minimum(dof, count - _between_subjects(design, members))
-    is_valid = (np.linalg.eigvalsh(gram)[:, 0] > 1e-9 * np.abs(gram).max(axis=(1, 2))) & (dof >= 1)
-    has_estimate = is_valid & (n_tested == 1)
-    return (
-        np.where(has_estimate, estimate[:, 0] / scales[1], np.nan),
-        np.where(has_estimate, np.sqrt(covariance[:, 0, 0]) / scales[1], np.nan),
-        np.where(is_valid, snedecor.sf(wald, n_tested, np.maximum(dof, 1)), np.nan),
+    for block in column_blocks(design.columns.size * n_columns, n_regions, least=1):
+        fit = _Jackknife(above[design.rows, block], below[design.rows, block], design)
+        tests[:, :, block] = [fit.test(contrast) for contrast in contrasts]
+        coefficients[block] = np.where(fit.is_valid[:, None], fit.coefficients, np.nan)
+    (estimate, se, pvalue), *of_pairs = tests
+    return ShareTest(
+        estimate,
+        se,
+        pvalue,
+        holm(pvalue),
+        shares={label: coefficients @ row for label, row in group_rows.items()},
+        pairs={
+            pair: ShareTest(own[0], own[1], own[2], holm(own[2]))
+            for pair, own in zip(pairs, of_pairs, strict=True)
+        },
     )
 
 
-def _design(
-    variable: Any, covariates: Any, subject: Any, count: int
-) -> tuple[Array, int, Array, Array]:
-    """Return the regressors, how many after the constant are tested, their subjects and rows."""
+class _Design(NamedTuple):
+    """A constant, `n_tested` centred columns of the variable, and the covariates'.
+
+    They are for the `rows` that have every value, and `units` numbers those rows' subjects.
+    `labels` are the groups, of which each but the first has a column.
+    """
+
+    columns: Array
+    n_tested: int
+    units: Array
+    rows: Array
+    labels: list[Any]
+
+
+class _Jackknife:
+    """The regression in some regions, given rows x regions, and again without each subject."""
+
+    def __init__(self, explained: Array, total: Array, design: _Design) -> None:
+        scales = np.r_[1, design.columns[:, 1:].std(axis=0)]
+        columns = design.columns / scales
+        is_there = np.isfinite(explained + total)
+        members = np.eye(design.units.max() + 1)[design.units].T
+
+        products = np.einsum("nv,ni,nj->vnij", np.where(is_there, total, 0), columns, columns)
+        targets = np.where(is_there, explained, 0).T[..., None] * columns
+        gram, target = products.sum(axis=1), targets.sum(axis=1)
+        inverse = np.linalg.pinv(gram, hermitian=True)
+        self.coefficients = (inverse @ target[..., None])[..., 0] / scales
+        self.is_valid = np.linalg.eigvalsh(gram)[:, 0] > 1e-9 * np.abs(gram).max(axis=(1, 2))
+
+        grams_without = gram[:, None] - np.einsum("un,vnij->vuij", members, products)
+        targets_without = target[:, None] - members @ targets
+        without = (np.linalg.pinv(grams_without) @ targets_without[..., None])[..., 0] / scales
+        has_data = (members @ is_there).T > 0
+        count = has_data.sum(axis=1)
+        changes = (without - self.coefficients[:, None]) * has_data[..., None]
+        shrinkage = 1 - 1 / np.maximum(count, 1)
+        self._covariance = changes.swapaxes(1, 2) @ changes * shrinkage[:, None, None]
+        self._influence = inverse @ columns.T / scales[:, None] * is_there.T[:, None]
+        self._members, self._most_dof = members, count - _between_subjects(columns, members)
+
+    def test(self, contrast: Array) -> tuple[Array, Array, Array]:
+        """Return the estimate and its standard error, if `contrast` has one row, and the p-value.
+
+        The test is Hotelling's, with degrees of freedom that allow for small and unequal groups
+        (Tipton and Pustejovsky, 2015). For one row, those are Satterthwaite's.
+        """
+        estimate, size = self.coefficients @ contrast.T, len(contrast)
+        covariance = contrast @ self._covariance @ contrast.T
+        wald = np.einsum("vi,vij,vj->v", estimate, np.linalg.pinv(covariance), estimate)
+        influence = contrast @ self._influence
+        whitened = np.linalg.pinv(influence @ influence.swapaxes(1, 2), hermitian=True) @ influence
+        weights = np.sum(influence * whitened, axis=1) @ self._members.T
+        dof = size * (size + 1) / 2 / np.maximum(np.sum(weights**2, axis=1), 1e-300)
+        dof = np.minimum(dof, self._most_dof)
+        residual_dof = dof - size + 1
+        is_valid = self.is_valid & (residual_dof >= 1 - 1e-9)
+        statistic = wald / size * residual_dof / np.maximum(dof, 1)
+        has_estimate = is_valid & (size == 1)
+        return (
+            np.where(has_estimate, estimate[:, 0], np.nan),
+            np.where(has_estimate, np.sqrt(np.maximum(covariance[:, 0, 0], 0)), np.nan),
+            np.where(is_valid, snedecor.sf(statistic, size, np.maximum(residual_dof, 1)), np.nan),
+        )
+
+
+def _group_rows(design: _Design) -> dict[Any, Array]:
+    """Return each group's regressors, with the covariates at their mean."""
+    if not design.labels:
+        return {}
+    tested = slice(1, 1 + design.n_tested)
+    rows = np.zeros((len(design.labels), design.columns.shape[1]))
+    rows[:, 0] = 1
+    rows[:, tested] = design.columns[:, tested].min(axis=0) + np.eye(len(rows))[:, 1:]
+    return dict(zip(design.labels, rows, strict=True))
+
+
+def _design(variable: Any, covariates: Any, subject: Any, count: int) -> _Design:
     import pandas as pd
 
     tables = _tables({"variable": variable, "covariates": covariates, "subject": subject}, count)
@@ -142,7 +204,13 @@ def _design(
             "variable must vary, apart from the covariates, and each group needs two subjects. "
             "Each covariate must vary apart from the others, in two subjects or more."
         )
-    return design, tested.shape[1], units, rows
+    values = tables["variable"].iloc[rows, 0].infer_objects()
+    labels = [] if pd.api.types.is_numeric_dtype(values) else list(_levels(values).cat.categories)
+    return _Design(design, tested.shape[1], units, rows, labels)
+
+
+def _levels(column: Any) -> Any:
+    return column.astype("category").cat.remove_unused_categories()
 
 
 def _tables(given: dict[str, Any], count: int) -> dict[str, Any]:
@@ -172,7 +240,7 @@ def _columns(table: Any, name: str, units: Array) -> Array:
             if np.isinf(columns[-1]).any():
                 raise ValueError(f"{whose} has an infinite value.")
             continue
-        levels = column.astype("category").cat.remove_unused_categories()
+        levels = _levels(column)
         for level in (x for x in levels.cat.categories if len(set(units[levels == x])) < 2):
             raise ValueError(
                 f"Of those with all values, one subject alone is {level!r} in {whose}, and each "

@@ -6,6 +6,7 @@ also holds any second moment of the control's.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, islice
@@ -16,7 +17,7 @@ from ...._core.typing import Array
 from ..._first_level.blocks import Blocks
 from .basis import Basis
 from .categories import fit_categories
-from .regression import MomentRegression
+from .regression import MomentRegression, departures
 
 #: A share above this is the whole, to the precision of the fit.
 _WHOLE = 1 - 1e-6
@@ -24,15 +25,11 @@ _WHOLE = 1 - 1e-6
 
 @dataclass(frozen=True)
 class Term:
-    """The `own` structures of a basis, which are one hypothesis's, given its `known` ones.
-
-    It `is_free` if all its controls are categories that may have any patterns.
-    """
+    """The `own` structures of a basis, which are one hypothesis's, given its `known` ones."""
 
     basis: Basis
     own: Array
     known: Array
-    is_free: bool = False
 
     @cached_property
     def coefficients(self) -> Array:
@@ -52,17 +49,6 @@ class Term:
         """The places of the known structures that the design can see, other than the identity."""
         given = self.known[1:][self.known[1:] < len(self.basis.structures)]
         return given[np.diag(self.basis.gram)[given] > 0]
-
-    @property
-    def needs_geometry(self) -> bool:
-        """Whether the test needs a whitening that leaves the controls' geometry as it is.
-
-        Full whitening flattens a strong response's geometry. A true control would then leave a
-        remainder, for which a rival gets the credit. Categories that may have any patterns leave
-        none. So single trials, which have little power without whitening, are then exempt.
-        """
-        is_exempt = self.is_free and self.basis.regression.information.is_disjoint
-        return len(self.controls) > 0 and not is_exempt
 
     @property
     def is_narrowed(self) -> bool:
@@ -98,27 +84,38 @@ class Term:
         fitted = np.tensordot(basis.scores(between) @ basis.inverse(self.known), basis.expected, 1)
         return basis.regression.unexplained(between) - fitted
 
-    def parts_of_categories(self) -> tuple[list[Array], bool]:
-        """Return what any patterns of coarser categories explain of each H*, and `is_free`.
+    def beyond_controls(self, weights: Array) -> Array:
+        """Return a weighted sum of the components, less its projection on the controls.
+
+        Unlike H*, it does not depend on the design, so all subjects' labels can be permuted alike.
+        """
+        structure = departures(self.structure(weights)[None])[0]
+        if not self.controls.size:
+            return structure
+        controls = departures(np.array([self.basis.structures[place] for place in self.controls]))
+        fitted = np.linalg.lstsq(controls.reshape(len(controls), -1).T, structure.ravel())[0]
+        return structure - np.tensordot(fitted, controls, 1)
+
+    def parts_of_categories(self) -> list[Array]:
+        """Project each H* onto the second moments of the controls' coarser categories.
 
         A control has one weight, but its categories differ in strength. If they differ in size too,
         items would get the credit. With these parts in the null, H* is orthogonal to all such
         patterns. Two categories have only one distance, and need no part. A hypothesis that would
         be explained wholly is about the categories themselves, and gets none.
         """
-        basis, controls, parts, is_free = self.basis, self.controls, [], True
+        basis, controls, parts = self.basis, self.controls, []
         for place, row, power in zip(self.own, self.coefficients, np.diag(self.gram), strict=True):
             if not (power > 0 and controls.size):
                 continue
-            coarser, share = basis.coarser_categories(place, controls), 0.0
+            coarser = basis.coarser_categories(place, controls)
             if sum(one.n_categories - 1 for one in coarser) > 1:
                 expected = np.tensordot(row, basis.expected, 1)
                 part = fit_categories(expected, coarser, basis.regression, self.residuals)
                 share = np.vdot(part, expected) / power
                 if 1e-12 < share < _WHOLE:
                     parts.append(part)
-            is_free &= len(coarser) == len(controls) and bool(share < _WHOLE)
-        return parts, is_free
+        return parts
 
     def share_weights(self) -> Array:
         """Return what turns the basis's scores into the hypothesis's variance and all terms'.
@@ -127,14 +124,21 @@ class Term:
         part that all entries have. Both rows are NaN if the design cannot see the hypothesis, or
         can see nothing else.
         """
+        weights = np.array([self.explained_weights(), self._variance_weights.sum(axis=0)])
+        sees_others = np.diag(self.basis.gram)[self.known].any()
+        return weights if sees_others and self.coefficients.any() else np.nan * weights
+
+    def explained_weights(self) -> Array:
+        """Return the first row of `share_weights`, also if the design sees nothing else."""
+        weights = self._variance_weights[self.own].sum(axis=0)
+        return weights if self.coefficients.any() else np.nan * weights
+
+    @cached_property
+    def _variance_weights(self) -> Array:
         basis = self.basis
         variances = np.array([np.trace(x) / len(x) - max(x.min(), 0) for x in basis.structures])
         variances = np.pad(variances, (0, len(basis.gram) - len(variances)))
-        parts = variances[:, None] * basis.inverse(np.r_[self.own, self.known])
-        is_defined = self.coefficients.any() and np.diag(basis.gram)[self.known].any()
-        return np.array([parts[self.own].sum(axis=0), parts.sum(axis=0)]) * (
-            1 if is_defined else np.nan
-        )
+        return variances[:, None] * basis.inverse(np.r_[self.own, self.known])
 
 
 class Terms:
@@ -165,6 +169,19 @@ class Terms:
         terms = _beyond_categories(alone + unique * (len(unique) > 1))
         self.alone, self.unique = terms[: len(alone)], terms[-len(unique) :]
 
+    def for_tests(self, metric: str) -> "Terms":
+        """Add each control's square to the null, if the metric is Mahalanobis.
+
+        A response varies between trials along its own patterns, so whitening flattens a geometry G
+        into about ``G - c G^2``. A rival would otherwise get the credit for that remainder.
+        """
+        if metric == "euclidean":
+            return self
+        terms = copy(self)
+        flattened = _beside_squares([*self.alone, *self.unique])
+        terms.alone, terms.unique = flattened[: len(self.alone)], flattened[len(self.alone) :]
+        return terms
+
     def of(self, hypothesis: Array, left_out: Array | None = None) -> Term:
         """Return any hypothesis's term, given the controls."""
         return self._together([hypothesis], self._left_out if left_out is None else left_out)[0]
@@ -185,9 +202,27 @@ def _beyond_categories(terms: list[Term]) -> list[Term]:
     result = list(terms)
     for basis in {id(term.basis): term.basis for term in terms}.values():
         found = {i: x.parts_of_categories() for i, x in enumerate(terms) if x.basis is basis}
-        added = [part for parts, _ in found.values() for part in parts]
+        added = [part for parts in found.values() for part in parts]
         wider, places = basis.extended(np.array(added)) if added else basis, count(len(basis.gram))
-        for index, (parts, is_free) in found.items():
+        for index, parts in found.items():
             known = np.array([*terms[index].known, *islice(places, len(parts))])
-            result[index] = Term(wider, terms[index].own, known, is_free)
+            result[index] = Term(wider, terms[index].own, known)
+    return result
+
+
+def _beside_squares(terms: list[Term]) -> list[Term]:
+    """A hypothesis that the squares would explain wholly keeps its null as it is."""
+    result = list(terms)
+    for basis in {id(term.basis): term.basis for term in terms}.values():
+        own = {index: term for index, term in enumerate(terms) if term.basis is basis}
+        controls = sorted({place for term in own.values() for place in term.controls})
+        squares = {place: x for place in controls if (x := basis.square(place)) is not None}
+        if not squares:
+            continue
+        wider = basis.extended(np.array(list(squares.values())))
+        added = dict(zip(squares, count(len(basis.gram))))
+        for index, term in own.items():
+            known = np.array([*term.known, *(added[x] for x in term.controls if x in added)])
+            if (narrowed := Term(wider, term.own, known)).coefficients.any():
+                result[index] = narrowed
     return result

@@ -1,0 +1,21 @@
+"""Figures of matrices, with the conditions in one order."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.typing import Array
+from .page import Report
+
+
+def add_matrix(
+    report: Report, caption: str, plot: Callable[..., Any], matrix: Array, result: Any
+) -> None:
+    """Draw a `matrix` over the `result`'s conditions, in its order for figures."""
+    places = pd.Index(result.conditions).get_indexer(result.order)
+    report.add_figure(
+        caption, partial(plot, conditions=result.order), matrix[np.ix_(places, places)]
+    )

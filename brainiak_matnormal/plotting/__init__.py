@@ -1,0 +1,21 @@
+"""Pictures of fitted models. Each function draws on `ax`, or on a new figure, and returns it."""
+
+from ._fits import (
+    plot_hypotheses,
+    plot_isfc,
+    plot_null_distribution,
+    plot_objective,
+    plot_shared_response,
+)
+from ._similarity import plot_embedding, plot_rdm, plot_similarity
+
+__all__ = [
+    "plot_embedding",
+    "plot_hypotheses",
+    "plot_isfc",
+    "plot_null_distribution",
+    "plot_objective",
+    "plot_rdm",
+    "plot_shared_response",
+    "plot_similarity",
+]

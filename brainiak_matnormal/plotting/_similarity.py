@@ -1,0 +1,167 @@
+"""Similarity matrices, RDMs and their embeddings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.checks import check_matrix
+from .._core.labels import column_labels, in_order
+from .._core.linalg import descending_eigh
+from .._core.statistics.corrections import LEVEL
+from .._core.typing import Array
+from ..reprsimil import group_distances
+from ._drawing import (
+    FEW_NAMES,
+    checked_names,
+    draw_matrix,
+    fitted_attribute,
+    moved_apart,
+    new_axes,
+    text_style,
+    with_room_for_a_name,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_similarity(
+    model: Any, ax: Axes | None = None, *, conditions: Sequence[Any] | None = None
+) -> Axes:
+    """Draw the similarity matrix of a fitted RSA model, or a matrix, with the conditions' names.
+
+    Long names are shortened, and of many only every few are written.
+    """
+    matrix, names = _similarity(model, conditions)
+    return draw_matrix(new_axes(ax), matrix, 1.0, names, "Correlation")
+
+
+def plot_rdm(result: Any, ax: Axes | None = None, *, order: Sequence[Any] | None = None) -> Axes:
+    """Draw a representational dissimilarity matrix (RDM), with a dot on each significant pair.
+
+    Parameters
+    ----------
+    result
+        A subject's or a region's `CrossValidation`, a group's list of them, the table that
+        `test_distances` or `group_distances` returns, or a labelled matrix such as `rdm` returns.
+        A pair is significant if its corrected p-value is at most 0.05; a matrix has no tests.
+    order : sequence, optional
+        The conditions to put first, in this order. Any others follow.
+    """
+    if (found := _rdm(result)) is None:
+        raise ValueError(
+            "plot_rdm draws one region's CrossValidation, a list of them, a table of distances or "
+            f"a labelled RDM, got a {type(result).__name__}. For a fitted model, use "
+            "plot_similarity."
+        )
+    rdm, pvalues = found
+    places = _places_in(order, list(rdm.index))
+    matrix = np.ma.masked_invalid(rdm.to_numpy(float)[np.ix_(places, places)])
+    names = checked_names([rdm.index[place] for place in places], matrix)
+    kind = "Euclidean" if rdm.attrs.get("metric") == "euclidean" else "crossnobis"
+    ax = draw_matrix(new_axes(ax), matrix, 1.0, names, f"Squared distance ({kind})")
+    # With noise alone half of the distances are negative, and the scale shows that.
+    ax.images[0].set(cmap="viridis", clim=(matrix.filled(0).min(), matrix.filled(0).max() or 1))
+    rows, columns = np.nonzero(np.tril(pvalues[np.ix_(places, places)] <= LEVEL))
+    if rows.size:
+        style: dict[str, Any] = {
+            "s": min(36, (110 / len(names)) ** 2),
+            "linewidths": 6 / len(names),
+        }
+        ax.scatter(columns, rows, c="white", edgecolors="black", **style)
+        ax.set_title(f"Dots: corrected p ≤ {LEVEL}", fontsize=9, loc="right")
+    return ax
+
+
+def plot_embedding(
+    model: Any, ax: Axes | None = None, *, conditions: Sequence[Any] | None = None
+) -> Axes:
+    """Place conditions in a plane, similar ones near each other, by classical scaling.
+
+    It takes a fitted RSA model or a similarity matrix, or anything that `plot_rdm` takes. Of many
+    conditions, only those with room for a name are named.
+    """
+    if (found := _rdm(model)) is None:
+        matrix, names = _similarity(model, conditions)
+    else:
+        matrix = _as_products(found[0].to_numpy(float))
+        names = checked_names(found[0].index if conditions is None else conditions, matrix)
+    centring = np.eye(len(matrix)) - 1 / len(matrix)
+    variances, axes = descending_eigh(np.pad(centring @ matrix @ centring, (0, 1)))
+    points = (axes * np.sqrt(variances))[:-1, :2]
+    shares = variances / (variances.sum() or 1)
+    ax = new_axes(ax)
+    is_few = len(names) <= FEW_NAMES
+    named = list(range(len(names))) if is_few else with_room_for_a_name(points, names)
+    colours = np.where(np.isin(np.arange(len(names)), named), "C0", "0.85")
+    ax.scatter(points[:, 0], points[:, 1], s=36 if is_few else 9, c=colours.tolist())
+    text: dict[str, Any] = {"ha": "center", **text_style(names)}
+    places = moved_apart(points, names) if is_few else points
+    for i in named:
+        ax.annotate(names[i], places[i], xytext=(0, 5), textcoords="offset points", **text)
+        if (places[i] != points[i]).any():
+            ax.plot(*np.transpose([points[i], places[i]]), color="0.7", linewidth=0.6, zorder=0)
+    ax.set_xlabel(f"First dimension ({shares[0]:.0%})")
+    ax.set_ylabel(f"Second dimension ({shares[1]:.0%})")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.18)
+    return ax
+
+
+def _similarity(model: Any, conditions: Sequence[Any] | None) -> tuple[Array, list[str]]:
+    if hasattr(model, "isfc_") and hasattr(model, "fit"):
+        raise ValueError("An MNISFC's C_ is a covariance of regions: use plot_isfc.")
+    matrix = check_matrix(fitted_attribute(model, "C_"), "The similarity matrix")
+    if hasattr(model, "iloc") and set(model.index) == set(model.columns):
+        matrix = np.transpose(np.asarray(in_order(model.T, column_labels(model), "C", "rows")))
+    own = getattr(model, "conditions_", getattr(model, "columns", range(len(matrix))))
+    return matrix, checked_names(own if conditions is None else conditions, matrix)
+
+
+def _rdm(result: Any) -> tuple[Any, Array] | None:
+    """Return the labelled distances and their corrected p-values; None if `result` is no RDM."""
+    if isinstance(result, list | tuple) and any(hasattr(x, "test_distances") for x in result):
+        if hasattr(result, "names"):
+            raise ValueError("These are the summaries of several regions: draw one, as result[0].")
+        result = result[0] if len(result) == 1 else group_distances(result)
+    if hasattr(result, "test_distances"):
+        result = result.test_distances() if result._runs is not None else result.rdm()
+    if not hasattr(result, "iloc") or result.ndim != 2:
+        return None
+    if result.index.nlevels == 2 and "distance" in result:
+        return _from_pairs(result)
+    if set(result.index) != set(result.columns):
+        return None
+    rdm = result.loc[:, list(result.index)]
+    return None if np.diag(rdm).any() else (rdm, np.ones(rdm.shape))
+
+
+def _from_pairs(table: Any) -> tuple[Any, Array]:
+    import pandas as pd
+
+    names = pd.Index(dict.fromkeys(name for pair in table.index for name in pair))
+    first, second = (names.get_indexer(table.index.get_level_values(side)) for side in (0, 1))
+    distances, pvalues = np.full((2, len(names), len(names)), np.nan)
+    distances[first, second] = distances[second, first] = table["distance"]
+    pvalues[first, second] = pvalues[second, first] = table.get("corrected_pvalue", np.nan)
+    np.fill_diagonal(distances, 0)
+    return pd.DataFrame(distances, names, names), pvalues
+
+
+def _places_in(order: Sequence[Any] | None, names: list[Any]) -> list[int]:
+    place_of = {str(name): place for place, name in enumerate(names)}
+    first = [] if order is None else list(map(str, order))
+    if unknown := [name for name in first if name not in place_of]:
+        raise ValueError(f"order names {unknown}, but the conditions are {names}.")
+    return [place_of[name] for name in dict.fromkeys([*first, *place_of])]
+
+
+def _as_products(distances: Array) -> Array:
+    """Return inner products that have these squared distances. A lacking one takes the mean."""
+    known = distances[np.isfinite(distances) & ~np.eye(len(distances), dtype=bool)]
+    if not known.size:
+        raise ValueError("There are no distances to embed, as no condition occurs in two runs.")
+    return -np.where(np.isnan(distances), known.mean(), distances) / 2

@@ -1,0 +1,112 @@
+"""Effects that are like a contrast's, but hold only noise. They calibrate the tests of distances.
+
+Noise is smoother at the design's frequencies than at others, and trials add variation of their own.
+So these effects come from the design: from copies of it that are shifted in time, and from the
+differences between the runs' estimates of the same conditions.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import orth
+
+from ..._core.linalg import pseudo_inverse
+from ..._core.typing import Array
+from .blocks import Blocks
+from .noise import WhiteData
+from .shifts import even_shifts
+
+#: About this many effects are drawn of each of the two kinds.
+_COUNT = 32
+
+#: The shifted designs take at most this fraction of a run's residual degrees of freedom.
+_MOST_HELD_OUT = 1 / 8
+
+
+@dataclass(frozen=True)
+class NullDirections:
+    """Orthonormal time courses, by run, on which the data hold no response.
+
+    Attributes
+    ----------
+    shifted : list of ndarray of shape (n_timepoints, n_shifted)
+        Contrasts of the shifted design, within each run's residuals. The spatial whitening must not
+        be learned from these, or they would look less correlated than a true contrast does.
+    deviations : list of ndarray of shape (n_timepoints, n_deviations)
+        Each run's part of combinations of the runs' effects, in which the true patterns cancel.
+    """
+
+    shifted: list[Array]
+    deviations: list[Array]
+
+    @classmethod
+    def of(cls, white: WhiteData, designs: list[Array], spans: list[Array], runs: Blocks) -> Self:
+        """`spans` are bases of the runs' whitened `designs`, and `runs` names their conditions."""
+        rng = np.random.default_rng(0)
+        return cls(_shifted(white, spans, rng), _deviations(designs, spans, runs, rng))
+
+    @property
+    def labels(self) -> Array:
+        """A number for each effect, which only the effects of one run share."""
+        counts = [own.shape[1] for own in self.shifted]
+        n_deviations = self.deviations[0].shape[1]
+        return np.r_[np.repeat(np.arange(len(counts)), counts), -1 - np.arange(n_deviations)]
+
+    def effects(self, runs: list[Array]) -> Array:
+        """Return voxels x effects, given each run's time x voxels."""
+        shifted = [run.T @ own for run, own in zip(runs, self.shifted, strict=True)]
+        deviations = sum(run.T @ own for run, own in zip(runs, self.deviations, strict=True))
+        return np.column_stack([*shifted, deviations])
+
+
+def _shifted(white: WhiteData, spans: list[Array], rng: np.random.Generator) -> list[Array]:
+    design, runs = white.regressors.design, white.regressors.runs
+    count = math.ceil(_COUNT / len(runs))
+    contrasts = rng.standard_normal((count, design.shape[1]))
+    if design.shape[1] > 1:
+        contrasts -= contrasts.mean(axis=1, keepdims=True)
+    pairs = zip(contrasts, even_shifts(runs, count), strict=True)
+    surrogates = np.hstack([runs.roll(design @ own[:, None], shifts) for own, shifts in pairs])
+    directions, dofs = [], runs.split(white.whitener.dof)
+    for own, span, dof in zip(runs.split(white.whitener(surrogates)), spans, dofs, strict=True):
+        n_free = max(round(dof.sum()) - span.shape[1], 0)
+        directions.append(_basis_beside(own[:, : int(_MOST_HELD_OUT * n_free)], span))
+    return directions
+
+
+def _deviations(
+    designs: list[Array], spans: list[Array], runs: Blocks, rng: np.random.Generator
+) -> list[Array]:
+    """The response that a run's conditions share cancels in a contrast, so it is left out."""
+    if runs.is_disjoint:
+        return [span[:, :0] for span in spans]
+    bases, loadings = [], []
+    for design, span in zip(designs, spans, strict=True):
+        common = design.sum(axis=1, keepdims=True)
+        is_seen = np.linalg.norm(common) > 1e-8 * np.linalg.norm(design)
+        bases.append(_basis_beside(span, common / np.linalg.norm(common)) if is_seen else span)
+        loadings.append(bases[-1].T @ design)
+    draws = [rng.standard_normal((basis.shape[1], _COUNT)) for basis in bases]
+    gram = Blocks(np.array([own.T @ own for own in loadings]), runs.present, runs.size).total()
+    products = np.zeros((runs.size, _COUNT))
+    for present, own, draw in zip(runs.present, loadings, draws, strict=True):
+        products[present] += own.T @ draw
+    patterns = pseudo_inverse(gram) @ products
+    fitted = [own @ patterns[present] for present, own in zip(runs.present, loadings, strict=True)]
+    weights = _basis(np.vstack(draws) - np.vstack(fitted), np.vstack(draws))
+    by_run = np.split(weights, np.cumsum([basis.shape[1] for basis in bases])[:-1])
+    return [basis @ own for basis, own in zip(bases, by_run, strict=True)]
+
+
+def _basis_beside(columns: Array, known: Array) -> Array:
+    return _basis(columns - known @ (known.T @ columns), columns)
+
+
+def _basis(rest: Array, original: Array) -> Array:
+    """Return an orthonormal basis of what is left of some columns, without their rounding error."""
+    least = 1e-5 * np.linalg.norm(original)
+    if not rest.size or (size := np.linalg.norm(rest, 2)) <= least:
+        return rest[:, :0]
+    return orth(rest, least / size)

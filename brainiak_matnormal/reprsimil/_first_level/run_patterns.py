@@ -1,0 +1,137 @@
+"""Each run's least-squares patterns, whitened in space, with what is known of their noise."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..._core.linalg import pseudo_inverse
+from ..._core.typing import Array
+from .blocks import Blocks
+
+
+@dataclass(frozen=True)
+class NoiseShape:
+    """How a contrast's noise is spread over directions in voxel space, for a stack of regions.
+
+    Attributes
+    ----------
+    moments : ndarray of shape (n_regions, 3)
+        The sums of the second, third and fourth powers of the directions' fractions of the
+        variance. The inverse of the first is the effective number of voxels.
+    n_products : int
+        The products of null effects that those were estimated from.
+    along_pattern : ndarray of shape (n_regions, n_conditions)
+        The fraction of each condition's noise that lies along its own pattern, as the response
+        varies in height from trial to trial.
+    white_variance : ndarray of shape (n_regions,)
+        The variance of a voxel's whitened time series, which is the unit of distances.
+    """
+
+    moments: Array
+    n_products: int
+    along_pattern: Array
+    white_variance: Array
+
+    @classmethod
+    def of(
+        cls,
+        null_effects: Array,
+        labels: Array,
+        patterns: Array,
+        precision: Blocks,
+        white_variance: Array,
+    ) -> Self:
+        """`null_effects` are regions x voxels x effects. Those of one label are not independent."""
+        if len(set(labels)) < 2:  # Beta images of single trials have no repeats and no residuals.
+            null_effects, labels = _random_contrasts(patterns, precision)
+        return cls(
+            moments=spectral_moments(null_effects, labels),
+            n_products=int(np.sum(labels[:, None] != labels)) // 2,
+            along_pattern=_along_pattern(patterns, precision),
+            white_variance=white_variance,
+        )
+
+
+@dataclass(frozen=True)
+class RunPatterns:
+    """All that the distances and their tests need of a stack of regions.
+
+    Attributes
+    ----------
+    patterns : ndarray of shape (n_regions, n_dimensions, n_runs, width)
+        For each run's `Blocks.present` conditions. A squared length is a mean over voxels, in
+        units of the whitened noise's variance.
+    precision : Blocks
+        Each run's ``X' X``, for its whitened design X.
+    """
+
+    patterns: Array
+    precision: Blocks
+    noise: NoiseShape
+
+    @cached_property
+    def covariances(self) -> Array:
+        """Those of each run's patterns, in white noise of unit variance."""
+        return np.array([pseudo_inverse(block) for block in self.precision.values])
+
+    def compressed(self) -> Self:
+        """Return one region's patterns in no more dimensions than there are patterns."""
+        columns = self.patterns[0].reshape(self.patterns.shape[1], -1)
+        if len(columns) > columns.shape[1]:
+            columns = np.linalg.qr(columns, mode="r")
+        return replace(self, patterns=columns.reshape(1, -1, *self.patterns.shape[2:]))
+
+
+def spectral_moments(null_effects: Array, labels: Array) -> Array:
+    """Return `NoiseShape.moments` from the cosines between effects with different labels."""
+    lengths = np.linalg.norm(null_effects, axis=1, keepdims=True)
+    units = null_effects / np.where(lengths > 0, lengths, np.inf)
+    is_pair = 1.0 * (labels[:, None] != labels)
+    cosines = units.swapaxes(1, 2) @ units * is_pair
+    return _cycle_sums(cosines) / np.maximum(_cycle_sums(is_pair[None]), 1)
+
+
+def _cycle_sums(matrices: Array) -> Array:
+    """Sum the products of entries around cycles of two, three and four different indices."""
+    squares = matrices @ matrices
+    diagonal = np.diagonal(squares, 0, 1, 2)
+    closed_walks = np.sum(squares**2, axis=(1, 2))
+    retraced = 2 * np.sum(diagonal**2, axis=1) - np.sum((matrices**2) ** 2, axis=(1, 2))
+    triangles = np.sum(squares * matrices, axis=(1, 2))
+    return np.column_stack([diagonal.sum(axis=1), triangles, closed_walks - retraced])
+
+
+def _random_contrasts(patterns: Array, precision: Blocks) -> tuple[Array, Array]:
+    """Structure that the runs share makes these look correlated, which is conservative."""
+    n_runs, width = precision.present.shape
+    count = min(-(-32 // n_runs), max(width - 1, 1))
+    draws = np.random.default_rng(0).standard_normal((n_runs, width, count))
+    weights = np.linalg.qr(precision.values @ draws)[0]
+    effects = np.einsum("nvrk,rkc->nvrc", patterns, weights)
+    return effects.reshape(*patterns.shape[:2], -1), np.repeat(np.arange(n_runs), count)
+
+
+def _along_pattern(patterns: Array, precision: Blocks) -> Array:
+    """Project each condition's deviations over runs, less their run's mean, onto its mean."""
+    n_regions, n_voxels = patterns.shape[:2]
+    if precision.is_disjoint:
+        return np.zeros((n_regions, precision.size))
+    variances = np.array([np.diag(pseudo_inverse(block)) for block in precision.values])
+    is_seen = np.diagonal(precision.values, 0, 1, 2) > 0
+    weights = is_seen / np.where(is_seen & (variances > 0), variances, np.inf)
+    runs = list(zip(precision.present, weights, np.moveaxis(patterns, 2, 0), strict=True))
+    means, totals = np.zeros((n_regions, n_voxels, precision.size)), np.zeros(precision.size)
+    for present, weight, run in runs:
+        means[..., present] += weight * run
+        totals[present] += weight
+    means /= np.where(totals > 0, totals, np.inf)
+    along, whole = np.zeros((2, n_regions, precision.size))
+    for present, weight, run in runs:
+        deviations = run - (own := means[..., present])
+        deviations -= deviations @ (weight / (weight.sum() or 1))[:, None]
+        along[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, own) ** 2
+        whole[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, deviations)
+    scale = whole * np.einsum("nvk,nvk->nk", means, means)
+    return along / np.where(scale > 0, scale, np.inf)

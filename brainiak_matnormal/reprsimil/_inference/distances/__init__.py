@@ -1,0 +1,1 @@
+"""Cross-validated Mahalanobis distances between conditions, and their tests."""
