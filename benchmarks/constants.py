@@ -16,10 +16,10 @@ from scipy.stats import gmean
 
 import brainiak_matnormal
 from brainiak_matnormal.metrics import correlation_rmse
-from brainiak_matnormal.reprsimil import MNRSA, Hypothesis, group_compare
+from brainiak_matnormal.reprsimil import MNRSA, PatternRSA
 
 from . import inexact, shapes
-from .awkward import ITEMS, LATE, draw_subject, item_share_study, real_noises
+from .awkward import draw_subject, glm_patterns
 from .common import row, run_parts
 from .rsa_cells import CELLS
 
@@ -33,8 +33,11 @@ CONSTANTS = {
         "_fit/likelihood": ["_LOG_GAIN_SD", "_RESPONDING"],
         "_fit/maximise": ["_PRIOR_DOF"],
     },
-    "scores": {"_first_level/effects": ["_COMMON_VARIANCE", "_GAP", "_RIDGE"]},
-    "shares": {"_first_level/effects": ["_FOR_SIZES", "_REPEATABLE"]},
+    "scores": {
+        "_first_level/effects": ["_COMMON_VARIANCE", "_GAP", "_RIDGE"],
+        "_first_level/null_effects": ["_COUNT", "_MOST_HELD_OUT"],
+    },
+    "pattern_scores": {"_first_level/effects": ["_RIDGE_WITHOUT_RESIDUALS"]},
     "widths": {"_inference/interval": ["_NEIGHBOURS", "_MOST_EXCESS", "_LEAST_SLOPE"]},
 }
 
@@ -65,21 +68,15 @@ def scores(_: Path) -> list[float]:
     return [np.mean([score(*case, seed) for seed in range(10)]) for case in cases]
 
 
-def shares(data_dir: Path) -> list[float]:
-    """Return the error of a group's share, bias included, for mistimed responses."""
-    found, model = [], MNRSA(lag=0)
-    given, control = ({"h": Hypothesis.from_categories(x)} for x in (ITEMS, ITEMS % 2))
-    for noise, snr in product(real_noises(data_dir, with_film=True).values(), (0.25, 0.6)):
-        options, seeds = {"snr": snr, "late": LATE}, range(24)
-        subjects = (draw_subject("oddball", x, noise, share=0.5, **options) for x in seeds)
-        repeats, moments = zip(*subjects, strict=True)
-        singles = [item_share_study(x, noise, 0.5, **options) for x in seeds]
-        cases = ({"h": moments[0]}, None, repeats), (given, control, singles)
-        for asked, known, drawn in cases:
-            group = [model.crossvalidate(*arrays) for arrays in drawn]
-            own = group_compare(asked, group, control=known).table.loc["h"]
-            found.append(np.hypot(own["share"] - 0.5, (own["share_upper"] - own["share"]) / 2))
-    return found
+def pattern_scores(_: Path) -> list[float]:
+    """Return the same from one least-squares pattern for each condition and run."""
+
+    def score(design: str, seed: int) -> float:
+        arrays, moment = draw_subject(design, seed, snr=0.3, share=0.5)
+        return PatternRSA().crossvalidate(*glm_patterns(*arrays)).score(moment)
+
+    designs = "shuffled", "miniblocks", "cycle"
+    return [np.mean([score(design, seed) for seed in range(10)]) for design in designs]
 
 
 def widths(data_dir: Path) -> list[float]:

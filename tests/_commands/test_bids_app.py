@@ -98,7 +98,7 @@ def test_twelve_runs_go_through_both_levels(tmp_path):
     assert all(
         text in page for text in ("fMRIPrep 23.2.0", "19 designs", "3 of 3", "Nature Methods")
     )
-    assert page.count("src=") == page.count('src="data:image/png') == 6
+    assert page.count("src=") == page.count('src="data:image/png') == 8
 
 
 def test_only_what_changed_is_fitted_again(root, capsys):

@@ -54,7 +54,7 @@ def test_rsa_writes_everything_with_names_as_text(files):
     page = (out / "report.html").read_text()
     assert all(text in page for text in ("&lt;b&gt;face", "p = 0.025", "numpy", "surrogates"))
     assert "<b>" not in page
-    assert page.count("src=") == page.count('src="data:image/png') == 10
+    assert page.count("src=") == page.count('src="data:image/png') == 11
 
 
 def test_lag_is_in_seconds(files, capsys):

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brainiak_matnormal._results.record import FORMAT
+from brainiak_matnormal.reprsimil import CrossValidation
 from tests._commands.test_bids_app import bids, hypotheses, result, table
 from tests._core.test_saved_files import SAVED
 from tests.bids_folder import lay_out, simulated_runs
@@ -50,3 +51,20 @@ def test_running_the_participants_again_gives_the_pvalues(tmp_path):
     options = ["--surrogates", 19, "--resamples", 0, "--lag", 0, *hypotheses(root)]
     assert bids(root, "participant", *options) == bids(root, "group") == 0
     assert table(root, "group", "hypotheses").loc["animacy", "pvalue"] < 0.05
+
+
+@pytest.mark.parametrize(("folder_format", "has_distances"), [(2, False), (3, False), (4, True)])
+def test_a_stored_crossvalidation_gives_the_products_that_were_written(
+    tmp_path, folder_format, has_distances
+):
+    """These folders hold versions 1, 2 and 3 of the file."""
+    root = unpacked(tmp_path, "mask", folder_format)
+    path = result(root, "sub-01", "crossvalidation.npz")
+    assert np.load(path)["products_version"] == folder_format - 1
+    summary = CrossValidation.load(path)
+    assert summary.distances[np.triu_indices(len(summary.conditions), 1)].min() > 0
+    if has_distances:
+        assert_allclose(summary.rdm(), table(root, "sub-01", "rdm"), rtol=1e-4)
+    else:
+        with pytest.raises(ValueError, match="again"):
+            summary.test_distances()

@@ -1,30 +1,50 @@
 """Each test holds its level on designs that confound a hypothesis, and still finds a true one."""
 
+from itertools import count, product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks import validity
 from benchmarks.awkward import DESIGNS, KIND, draw_subject, pink
-from brainiak_matnormal.reprsimil import MNRSA, CrossValidation, RegionRSA
+from brainiak_matnormal.reprsimil import MNRSA, CrossValidation, RegionRSA, group_compare
 
 pytestmark = pytest.mark.filterwarnings("ignore:The delay that fits best")
 
 
-@pytest.mark.parametrize(
-    ("test", "n_runs"),
-    [
+CONFOUNDED = "miniblocks", "oddball", "cycle"
+
+#: Of 200 tests or more, a true rate of 15% exceeds this 98 times in 100, and one of 5% hardly ever.
+MOST_PASSING = 0.095
+
+
+def test_a_false_hypothesis_passes_in_subjects_by_chance_alone():
+    cases = [
         (validity.of_series, 4),
         (validity.of_series, 1),
         (validity.of_patterns, 4),
         (validity.of_maps, 2),
-    ],
-)
-def test_a_false_hypothesis_passes_by_chance_alone(test, n_runs):
-    groups = validity.null_groups([pink], n_runs, designs=["miniblocks", "oddball", "cycle"])
-    alone, together = np.mean(list(validity.passing(test, groups).values()), axis=0)
-    assert alone <= 0.11
-    assert together <= 1 / 6
+    ]
+    pvalues = [
+        test(subjects)[0]
+        for test, n_runs in cases
+        for _, subjects in validity.null_groups([pink], n_runs, designs=CONFOUNDED)
+    ]
+    assert np.size(pvalues) == 240
+    assert np.mean(np.less_equal(pvalues, 0.05)) <= MOST_PASSING
+
+
+@pytest.mark.filterwarnings("ignore:The design cannot test")
+def test_a_false_hypothesis_passes_in_groups_by_chance_alone():
+    pvalues, seeds = [], count()
+    for design, n_runs, snr, _ in product(CONFOUNDED, (1, 2), (0, 0.3), range(17)):
+        options = {"snr": snr, "n_runs": n_runs, "order": next(seeds)}
+        subjects = [draw_subject(design, next(seeds), **options) for _ in range(5)]
+        group = [MNRSA(lag=0).crossvalidate(*one.arrays) for one in subjects]
+        pvalues.append(group_compare({"h": subjects[0].hypothesis}, group).table["pvalue"].item())
+    assert np.isfinite(pvalues).sum() >= 200
+    assert np.mean(np.less_equal(pvalues, 0.05)) <= MOST_PASSING
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -46,12 +66,12 @@ def test_evidence_and_ceiling_do_not_favour_the_order_of_trials():
 
 def test_a_pair_of_false_hypotheses_differs_by_chance_alone():
     pvalues = []
-    for seed in range(40):
+    for seed in range(200):
         arrays, ring = draw_subject("cycle", seed, snr=0.3, n_runs=2)
         given = {"ring": ring, "other": draw_subject("shuffled", seed).hypothesis}
         result = MNRSA(lag=0, random_state=0).compare(given, *arrays, n_permutations=99)
         pvalues.append(result.pairwise["pvalue"].item())
-    assert np.mean(np.less_equal(pvalues, 0.05)) <= 0.125
+    assert np.mean(np.less_equal(pvalues, 0.05)) <= MOST_PASSING
 
 
 def test_a_mask_and_a_region_give_one_answer():

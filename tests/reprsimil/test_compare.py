@@ -127,7 +127,7 @@ def test_a_bad_hypothesis_says_what_to_do(make, message):
 
 def test_an_unrelated_hypothesis_passes_by_chance_alone():
     pvalues = []
-    for seed in range(60):
+    for seed in range(200):
         unrelated = {
             "fixed": random_covariance(8, 2, seed),
             "fitted": Hypothesis.components(RIVALS),
@@ -138,7 +138,7 @@ def test_an_unrelated_hypothesis_passes_by_chance_alone():
             unrelated, copied, *data[1:], n_permutations=99
         )
         pvalues.append(compared.table["pvalue"])
-    assert np.all(np.mean(np.array(pvalues) <= 0.05, axis=0) < 0.12)
+    assert np.all(np.mean(np.array(pvalues) <= 0.05, axis=0) <= 0.095)
     assert_allclose(np.mean(pvalues, axis=0), 0.5, atol=0.12)
 
 

@@ -55,7 +55,20 @@ def test_few_shifts_are_all_used_and_a_seed_repeats(tiny):
     assert_array_equal(first.null_distribution, second.null_distribution)
 
 
-def test_interval_covers_the_truth(experiment, fitted):
+def test_intervals_cover_the_truth():
+    """Pooled over 448 pairs, so that a coverage of 85% would fail."""
+    pairs, is_covered = np.triu_indices(8, 1), []
+    for seed in range(16):
+        moment = np.corrcoef(np.random.default_rng(seed).normal(size=(8, 12)))
+        sim = simulate_rsa(150, U=moment, n_runs=1, snr=0.4, random_state=seed)
+        model = MNRSA(lag=0, random_state=0).fit(sim.data, sim.design)
+        lower, upper = model.similarity_interval(sim.data, sim.design, n_resamples=8)
+        truth = np.corrcoef(np.c_[sim.beta, -sim.beta])
+        is_covered.append(((lower <= truth) & (truth <= upper))[pairs])
+    assert np.mean(is_covered) >= 0.9
+
+
+def test_an_interval_is_informative_and_checks_its_arguments(experiment, fitted):
     arrays = experiment.data, experiment.design, None, experiment.scan_onsets
     lower, upper = fitted.set_params(random_state=0).similarity_interval(*arrays, n_resamples=12)
     pairs = np.triu_indices(6, 1)

@@ -142,7 +142,7 @@ def test_one_categorys_strength_can_be_tested_beyond_all_categories():
 
 def test_one_subjects_interval_allows_for_correlated_voxels():
     covers = []
-    for seed in range(60):
+    for seed in range(200):
         copied = np.repeat(patterns(np.eye(8) + TASK, seed, 0.7)[:, :15], 8, axis=1)
         data = copied + 0.3 * np.random.default_rng(seed).normal(size=copied.shape)
         table = PatternRSA().compare({"h": TASK}, data, CONDITION, RUN, n_permutations=1).table

@@ -1,5 +1,6 @@
 """A map in three slices, in anatomical orientation however it is stored, or on a surface."""
 
+import re
 import warnings
 from functools import cache, partial
 from typing import Any
@@ -120,7 +121,8 @@ def _viewer(image: Any, underlay: Any, cmap: Any) -> str:
             threshold=1e-9,
             resampling_interpolation="nearest",
         )
-    return view.html
+    # Its icon is the one thing that the page would fetch.
+    return re.sub(r'<link rel="icon"[^>]*>', "", view.html)
 
 
 def _underlay(backdrop: Backdrop, space: Space) -> Any:

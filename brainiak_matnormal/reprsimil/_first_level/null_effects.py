@@ -22,7 +22,7 @@ from .shifts import even_shifts
 _COUNT = 32
 
 #: The shifted designs take at most this fraction of a run's residual degrees of freedom.
-_MOST_HELD_OUT = 1 / 8
+_MOST_HELD_OUT = 0.125
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ that a hypothesis explains, and of the total. With regressors x, it is ``x' beta
 
     sum over subjects of x (explained - total x' beta) = 0.
 
-Standard errors are the jackknife's.
+Standard errors are the jackknife's. But where the total is near zero, a ratio is biased and its
+standard error too small. So p-values are from a score test, which takes the variance from the
+residuals under the null, as Fieller's method does.
 """
 
 from collections.abc import Mapping
@@ -15,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import null_space
 from scipy.stats import f as snedecor
 
 from ...._core.checks import as_real_array
@@ -88,7 +91,7 @@ def group_share(
     tests, coefficients = np.empty((len(contrasts), 3, n_regions)), np.empty((n_regions, n_columns))
     # The jackknife holds a matrix over the regressors for each subject and region.
     for block in column_blocks(design.columns.size * n_columns, n_regions, least=1):
-        fit = _Jackknife(above[design.rows, block], below[design.rows, block], design)
+        fit = _ShareRegression(above[design.rows, block], below[design.rows, block], design)
         tests[:, :, block] = [fit.test(contrast) for contrast in contrasts]
         coefficients[block] = np.where(fit.is_valid[:, None], fit.coefficients, np.nan)
     (estimate, se, pvalue), *of_pairs = tests
@@ -120,31 +123,50 @@ class _Design(NamedTuple):
 
 
 class _Jackknife:
-    """The regression in some regions, given rows x regions, and again without each subject."""
+    """Solves ``sum of x (value - weight x' beta) = 0`` by region, and without each subject.
+
+    `weights` and values are rows x regions, with zeros where they are missing. `members` is
+    subjects x rows, and `has_data` regions x subjects.
+    """
+
+    def __init__(self, columns: Array, weights: Array, members: Array, has_data: Array) -> None:
+        products = np.einsum("nv,ni,nj->vnij", weights, columns, columns)
+        self.gram = products.sum(axis=1)
+        self.inverse = np.linalg.pinv(self.gram, hermitian=True)
+        grams_without = self.gram[:, None] - np.einsum("un,vnij->vuij", members, products)
+        self._inverses_without = np.linalg.pinv(grams_without, hermitian=True)
+        self._columns, self._members, self._has_data = columns, members, has_data
+
+    def fit(self, values: Array) -> tuple[Array, Array]:
+        """Return each region's coefficients and their covariance."""
+        targets = values.T[..., None] * self._columns
+        target = targets.sum(axis=1)
+        coefficients = (self.inverse @ target[..., None])[..., 0]
+        targets_without = target[:, None] - self._members @ targets
+        without = (self._inverses_without @ targets_without[..., None])[..., 0]
+        changes = (without - coefficients[:, None]) * self._has_data[..., None]
+        shrinkage = 1 - 1 / np.maximum(self._has_data.sum(axis=1), 1)
+        return coefficients, changes.swapaxes(1, 2) @ changes * shrinkage[:, None, None]
+
+
+class _ShareRegression:
+    """The regression of the share in some regions, given rows x regions."""
 
     def __init__(self, explained: Array, total: Array, design: _Design) -> None:
-        scales = np.r_[1, design.columns[:, 1:].std(axis=0)]
-        columns = design.columns / scales
-        is_there = np.isfinite(explained + total)
-        members = np.eye(design.units.max() + 1)[design.units].T
-
-        products = np.einsum("nv,ni,nj->vnij", np.where(is_there, total, 0), columns, columns)
-        targets = np.where(is_there, explained, 0).T[..., None] * columns
-        gram, target = products.sum(axis=1), targets.sum(axis=1)
-        inverse = np.linalg.pinv(gram, hermitian=True)
-        self.coefficients = (inverse @ target[..., None])[..., 0] / scales
-        self.is_valid = np.linalg.eigvalsh(gram)[:, 0] > 1e-9 * np.abs(gram).max(axis=(1, 2))
-
-        grams_without = gram[:, None] - np.einsum("un,vnij->vuij", members, products)
-        targets_without = target[:, None] - members @ targets
-        without = (np.linalg.pinv(grams_without) @ targets_without[..., None])[..., 0] / scales
+        self._scales = np.r_[1, design.columns[:, 1:].std(axis=0)]
+        self._columns = columns = design.columns / self._scales
+        self._is_there = is_there = np.isfinite(explained + total)
+        self._explained, self._total = np.where(is_there, [explained, total], 0)
+        self._members = members = np.eye(design.units.max() + 1)[design.units].T
         has_data = (members @ is_there).T > 0
-        count = has_data.sum(axis=1)
-        changes = (without - self.coefficients[:, None]) * has_data[..., None]
-        shrinkage = 1 - 1 / np.maximum(count, 1)
-        self._covariance = changes.swapaxes(1, 2) @ changes * shrinkage[:, None, None]
-        self._influence = inverse @ columns.T / scales[:, None] * is_there.T[:, None]
-        self._members, self._most_dof = members, count - _between_subjects(columns, members)
+        self._most_dof = has_data.sum(axis=1) - _between_subjects(columns, members)
+
+        self._of_ratios = _Jackknife(columns, self._total, members, has_data)
+        self._of_means = _Jackknife(columns, 1.0 * is_there, members, has_data)
+        coefficients, self._covariance = self._of_ratios.fit(self._explained)
+        self.coefficients = coefficients / self._scales
+        gram = self._of_ratios.gram
+        self.is_valid = np.linalg.eigvalsh(gram)[:, 0] > 1e-9 * np.abs(gram).max(axis=(1, 2))
 
     def test(self, contrast: Array) -> tuple[Array, Array, Array]:
         """Return the estimate and its standard error, if `contrast` has one row, and the p-value.
@@ -153,22 +175,37 @@ class _Jackknife:
         (Tipton and Pustejovsky, 2015). For one row, those are Satterthwaite's.
         """
         estimate, size = self.coefficients @ contrast.T, len(contrast)
-        covariance = contrast @ self._covariance @ contrast.T
-        wald = np.einsum("vi,vij,vj->v", estimate, np.linalg.pinv(covariance), estimate)
-        influence = contrast @ self._influence
-        whitened = np.linalg.pinv(influence @ influence.swapaxes(1, 2), hermitian=True) @ influence
-        weights = np.sum(influence * whitened, axis=1) @ self._members.T
-        dof = size * (size + 1) / 2 / np.maximum(np.sum(weights**2, axis=1), 1e-300)
-        dof = np.minimum(dof, self._most_dof)
+        scaled = contrast / self._scales
+        variance = (scaled @ self._covariance @ scaled.T)[:, 0, 0]
+        null_precision = np.linalg.pinv(self._null_covariance(scaled))
+        squared = np.einsum("vi,vij,vj->v", estimate, null_precision, estimate)
+        dof = self._dof(scaled)
         residual_dof = dof - size + 1
+        statistic = squared / size * residual_dof / np.maximum(dof, 1)
         is_valid = self.is_valid & (residual_dof >= 1 - 1e-9)
-        statistic = wald / size * residual_dof / np.maximum(dof, 1)
         has_estimate = is_valid & (size == 1)
         return (
             np.where(has_estimate, estimate[:, 0], np.nan),
-            np.where(has_estimate, np.sqrt(np.maximum(covariance[:, 0, 0], 0)), np.nan),
+            np.where(has_estimate, np.sqrt(np.maximum(variance, 0)), np.nan),
             np.where(is_valid, snedecor.sf(statistic, size, np.maximum(residual_dof, 1)), np.nan),
         )
+
+    def _null_covariance(self, contrast: Array) -> Array:
+        """Return the contrast's covariance, from the residuals of the fit in which it is zero."""
+        kept = null_space(contrast)
+        inverse = kept @ np.linalg.pinv(kept.T @ self._of_ratios.gram @ kept) @ kept.T
+        coefficients = np.einsum("vij,vj->iv", inverse, self._explained.T @ self._columns)
+        residuals = self._explained - self._total * (self._columns @ coefficients)
+        to_contrast = contrast @ self._of_ratios.inverse @ self._of_means.gram
+        return to_contrast @ self._of_means.fit(residuals)[1] @ to_contrast.swapaxes(1, 2)
+
+    def _dof(self, contrast: Array) -> Array:
+        influence = contrast @ self._of_ratios.inverse @ self._columns.T * self._is_there.T[:, None]
+        whitened = np.linalg.pinv(influence @ influence.swapaxes(1, 2), hermitian=True) @ influence
+        weights = np.sum(influence * whitened, axis=1) @ self._members.T
+        n_entries = len(contrast) * (len(contrast) + 1) / 2
+        dof = n_entries / np.maximum(np.sum(weights**2, axis=1), 1e-300)
+        return np.minimum(dof, self._most_dof)
 
 
 def _group_rows(design: _Design) -> dict[Any, Array]:
