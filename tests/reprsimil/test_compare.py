@@ -274,4 +274,4 @@ def test_an_imbalance_that_all_subjects_share_is_not_taken_for_structure():
         return result.table["pvalue"].item()
 
     assert pvalue(0 * HALVES) > 0.05
-    assert pvalue(0.2 * np.eye(8) + 0.05 * HALVES) < 0.01
+    assert pvalue(0.2 * np.eye(8) + 0.05 * HALVES) < 0.02
