@@ -73,6 +73,9 @@ def of_maps(subjects: list[tuple], sets: dict) -> tuple[list[float], float]:
 
 def null_groups(noises: list, n_runs: int, snr: float) -> Iterator[tuple[list[tuple], dict]]:
     seeds = count(1000 * n_runs)
+    if n_runs == 1:
+        # Subjects cut from one scan or one film are independent only through their runs' signs.
+        noises = [pink] * len(noises)
     for design, noise, _ in product(DESIGNS, noises, range(2)):
         if design != "by run" or n_runs > 2:
             options = {"n_runs": n_runs, "order": next(seeds)}
