@@ -223,6 +223,6 @@ def _tested(summaries: list, sets: dict) -> tuple[list[float], float]:
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The delay that fits best")
+    warnings.filterwarnings("ignore", "The delay that fits best|The similarity of")
     parts = false_positives, power, standard_errors, haxby, attention, regions
     run_parts(__doc__, {part.__name__: part for part in parts})

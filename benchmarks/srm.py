@@ -55,8 +55,19 @@ def recall_decoding(data_dir: Path, projections: list[np.ndarray]) -> np.ndarray
     )
 
 
+def multiview_ica(train: list, test: list, features: int) -> list[np.ndarray]:
+    """Return the test data's sources by MultiViewICA (Richard et al., 2020), after BrainIAK's "
+    "SRM."""
+    from multiviewica import multiviewica
+
+    srm = brainiak_srm.SRM(features=features).fit(train)
+    unmixing = multiviewica(np.array(srm.transform(train)), max_iter=200, random_state=0)[1]
+    return list(unmixing @ np.array(srm.transform(test)))
+
+
 def matching(data_dir: Path) -> None:
-    row("data", "features", "unaligned", *METHODS, "ratio", "anatomy", "shrinkage", "projection's")
+    settings = "anatomy", "shrinkage", "projection's"
+    row("data", "features", "unaligned", "MultiViewICA", *METHODS, "ratio", *settings)
     for name, (train, test) in real_halves(data_dir).items():
         unaligned = time_segment_matching(test).mean()
         for features in (10, 50):
@@ -64,7 +75,8 @@ def matching(data_dir: Path) -> None:
             hits = [time_segment_matching(model.transform(test)).mean() for model in models]
             ours = models[-1]
             settings = ours.anatomy_, ours.shrinkage_, ours.projection_shrinkage_
-            row(name, features, unaligned, *hits, hits[-1] / hits[0], *settings)
+            ica = time_segment_matching(multiview_ica(train, test, features)).mean()
+            row(name, features, unaligned, ica, *hits, hits[-1] / hits[0], *settings)
 
 
 def training_length(data_dir: Path) -> None:

@@ -42,6 +42,7 @@ class Loading:
     hrf: str = "glover"
 
     trim: bool = False
+    ignore_events: bool = False
     no_zscore: bool = False
     apply_to: str | None = None
 
@@ -53,7 +54,7 @@ class Model:
     n_nureg: int | None = None
     rank: int | None = None
     lag: float | Literal["auto"] = "auto"
-    features: int = 10
+    features: int | Literal["auto"] = 10
 
 
 @dataclass(frozen=True)

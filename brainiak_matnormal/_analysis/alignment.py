@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,15 @@ from ..funcalign import MNSRM, HeldOutScores, RegionSRM, cross_validate
 from ..io import Regions
 from ..io._backdrop import Backdrop
 from ..io._images.spaces import Space
+from .cross_fitting import (
+    CrossFit,
+    FittedRun,
+    TrainingPlace,
+    cross_fit,
+    features_of,
+    to_common_space,
+)
+from .in_step import warn_of_misfits
 
 
 class FilmSubject(NamedTuple):
@@ -24,12 +33,16 @@ class FilmSubject(NamedTuple):
 
 
 class OtherRun(NamedTuple):
-    """A run of the task to align. `read` returns it cleaned, as voxels x time."""
+    """A run of the task to align. `read` returns it cleaned, as voxels x time.
+
+    `place` is None unless it is one of the training runs.
+    """
 
     subject: int
     name: str
     sidecar: dict[str, Any]
     read: Callable[[], Array]
+    place: TrainingPlace | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,8 @@ class FilmData:
     regions : Regions or None
         Rows of the series. With atlases of their own, a subject's region is padded with zeros to
         the size of the largest subject's.
+    is_shifted : bool
+        Whether first volumes were left out of some runs, to bring the subjects into step.
     """
 
     subjects: list[FilmSubject]
@@ -55,6 +70,9 @@ class FilmData:
     regions: Regions | None
     other_runs: list[OtherRun]
     backdrop: Backdrop
+    run_names: list[str]
+    is_shifted: bool
+    has_confounds: bool
 
 
 @dataclass(frozen=True)
@@ -66,8 +84,10 @@ class AlignmentResult:
     fit : MNSRM or RegionSRM
     held_out_failure : str
         Why there are no `held_out` scores, if they were asked for.
-    common_loadings : ndarray of shape (n_voxels, n_features)
-        The mean of an `MNSRM`'s maps, into which other runs are aligned.
+    to_common_space : array of shape (n_voxels, n_features)
+        The subjects' mean loadings, through which other runs are aligned.
+    cross_fit : CrossFit
+        The training runs, if those are to be aligned.
     notes : list of str
         The warnings that were given, such as who was left out.
     """
@@ -77,7 +97,8 @@ class AlignmentResult:
     fit: Any
     held_out: HeldOutScores | None = None
     held_out_failure: str = ""
-    common_loadings: Array | None = None
+    to_common_space: Any = None
+    cross_fit: CrossFit | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -121,35 +142,45 @@ class AlignmentResult:
     def gain(self) -> Array | None:
         return None if self.held_out is None else self.held_out.gain
 
+    @property
+    def subject_matching(self) -> Array:
+        if self.held_out is None or self.held_out.subject_matching is None:
+            return np.full(len(self.data.subjects), np.nan)
+        return self.held_out.subject_matching
+
     def paint(self, values: Array) -> Array:
         return values
 
     def aligned_runs(self) -> Iterator[tuple[OtherRun, Array]]:
         """Yield this rank's other runs in the common space, one at a time as they are large."""
         for run in self.data.other_runs:
-            series = run.read()
-            given: list[Any] = [None] * len(self.data.subjects)
-            given[run.subject] = series - series.mean(axis=1, keepdims=True)
-            if self.common_loadings is None:
-                yield run, self.fit.align(given)[run.subject]
+            if self.cross_fit is None or run.place is None:
+                yield run, self.to_common_space @ features_of(self.fit, run.subject, run.read())
             else:
-                yield run, self.common_loadings @ self.fit.transform(given)[run.subject]
+                description = f"Aligned with maps from {self.cross_fit.source} of this task."
+                described = run._replace(sidecar=run.sidecar | {"Description": description})
+                yield described, self.cross_fit.aligned(run.name)
 
 
 def analyse_alignment(
     data: FilmData, options: Options, comm: Any = None, checkpoint: os.PathLike[str] | None = None
 ) -> AlignmentResult:
     """Score a fit on held-out time points, and then fit all. Every rank of `comm` calls this."""
+    warn_of_misfits(data, Ranks(comm))
     model = _model(data, options, comm, checkpoint)
     # This comes first, so that memory never holds two models.
     scores, failure = _held_out_scores(model, data, options.tests.held_out)
     model.fit(data.series)
-    common_loadings = None
-    if options.loading.apply_to and isinstance(model, MNSRM) and data.shared_space:
-        shape = int(data.shared_space.mask.sum()), len(model.s_)
-        total = Ranks(comm).total((model.loadings_[index] for index in data.spaces), shape)
-        common_loadings = total / len(data.subjects)
-    return AlignmentResult(data, options, model, scores, failure, common_loadings)
+    result = AlignmentResult(data, options, model, scores, failure)
+    if not (options.loading.apply_to and data.shared_space):
+        return result
+    fitted = {x.name: FittedRun(x.subject, x.place, x.read) for x in data.other_runs if x.place}
+    is_refitted = any(Ranks(comm).gather(bool(fitted)))
+    return replace(
+        result,
+        to_common_space=to_common_space(model),
+        cross_fit=cross_fit(model, data.series, fitted) if is_refitted else None,
+    )
 
 
 def chance_limit(scores: HeldOutScores) -> float:

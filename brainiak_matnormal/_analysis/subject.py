@@ -128,7 +128,9 @@ def _with_learned_response(model: Any, result: SubjectResult) -> Any:
     """Return a model that need not search for the HRF again, if the same design was fitted."""
     if not result.has_time_series or result.has_single_trials:
         return model
-    return copy(model).set_params(lag=model.lag_, shape=model.shape_)
+    timed = copy(model).set_params(lag=model.lag_, shape=model.shape_)
+    # A copy has plain lists in place of an atlas's named regions.
+    return timed if result.is_mask else timed.set_params(regions=model.regions)
 
 
 def _with_mask_distances(result: SubjectResult, summary: CrossValidation) -> SubjectResult:

@@ -87,13 +87,15 @@ def add_srm(command: ArgumentParser) -> None:
     add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
     _add_cleaning(command)
     add("--trim", action="store_true", help="cut each run to the shortest subject's")
+    by_names = "link runs by their names alone, and take them to start together"
+    add("--ignore-events", action="store_true", help=by_names)
     add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
     add(
         "--features",
-        type=int,
+        type=count_or_auto,
         default=Model.features,
         metavar="K",
-        help="for each region; default: 10",
+        help="for each region, or auto to choose by held-out matching; default: 10",
     )
     add("--out", type=Path, required=True, metavar="DIR")
     add("--no-zscore", action="store_true", help="keep each voxel's own units")
@@ -148,6 +150,10 @@ def _add_question(command: ArgumentParser, own: str) -> None:
         "of the conditions in figures: names, patterns or a column; by default by the hypothesis"
     )
     add("--order", help=order, **_NAMES)
+
+
+def count_or_auto(word: str) -> int | str:
+    return word if word == "auto" else int(word)
 
 
 def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .._analysis.alignment import FilmData, analyse_alignment
-from .._core.checks import check_count
+from .._core.feature_counts import feature_counts
 from .._core.memory import check_fit_memory
 from .._core.mpi import Ranks
 from .._core.warn import noted_warnings
@@ -20,29 +20,31 @@ from .._results.record import Record, settings_of, stamps
 from .._results.writing import Written, write_outputs
 from ..io._bids.layout import Layout
 from .loading.brains import film_data, has_own_voxels
-from .loading.films import SubjectRuns, from_bids, from_files, matched
+from .loading.films import SubjectRuns, from_bids, from_files
+from .loading.linking import linked_runs
 from .loading.other_task import check_applicable, other_runs
 from .loading.study import input_files, read_layout
+from .loading.windows import Window, window_of
 from .messages import announce
 from .ranks import first_rank_reports
 
 _TITLE = "Runs that were aligned by a shared response"
 _OF_BIDS = (
     *("task", "derivatives", "space", "participant_label", "session", "entities", "exclude"),
-    "apply_to",
+    *("apply_to", "ignore_events"),
 )
 _SETTINGS = (
     *("task", "space", "apply_to", "searchlight", "spacing", "features", "held_out", "trim"),
-    *("no_zscore", "confound_columns", "confound_strategy", "high_pass", "tr"),
+    *("no_zscore", "confound_columns", "confound_strategy", "high_pass", "tr", "ignore_events"),
 )
 
 
 @dataclass(frozen=True)
 class _Found:
-    """The subjects and their runs' lengths; and with ``--apply-to``, that task's runs."""
+    """The subjects and their linked runs; and with ``--apply-to``, that task's runs."""
 
     subjects: list[SubjectRuns]
-    lengths: dict[str, int]
+    windows: dict[str, Window]
     others: list[SubjectRuns] = field(default_factory=list)
     other_layout: Layout | None = None
 
@@ -82,7 +84,7 @@ def _find(options: Options) -> tuple[_Found, Options]:
         subjects = from_files(options)
     else:
         layout = read_layout(options.loading)
-        subjects = from_bids(layout, options.loading)
+        subjects = from_bids(layout, options.loading, not options.loading.ignore_events)
         options = options.changed(task=layout.task, space=layout.space)
     loading, others, other_layout = options.loading, [], None
     if loading.apply_to:
@@ -91,15 +93,15 @@ def _find(options: Options) -> tuple[_Found, Options]:
         check_not_another_dataset(options.resources.out, other_layout)
         others = from_bids(other_layout, other_task)
         check_applicable(subjects, others, other_layout, loading)
-    subjects, lengths = matched(subjects, loading.trim)
-    if loading.no_zscore and len(lengths) > 1:
+    windows = {name: window_of(runs, loading) for name, runs in linked_runs(subjects).items()}
+    if loading.no_zscore and len(windows) > 1:
         raise ValueError("Several runs are each z-scored, so --no-zscore is for one run.")
-    return _Found(subjects, lengths, others, other_layout), options
+    return _Found(subjects, windows, others, other_layout), options
 
 
 def _check(options: Options) -> None:
     loading = options.loading
-    check_count(options.model.features, "--features")
+    feature_counts(options.model.features, "--features")
     if not 0 <= (fraction := options.tests.held_out) < 1:
         raise ValueError(f"--held-out is a fraction, such as 0.2, got {fraction}.")
     given = [name for name in _OF_BIDS if getattr(loading, name)]
@@ -114,17 +116,18 @@ def _check(options: Options) -> None:
 
 
 def _load(found: _Found, scratch: Path, options: Options, ranks: Ranks) -> FilmData:
-    data = film_data(found.subjects, found.lengths, scratch, options, ranks)
+    data = film_data(found.subjects, found.windows, scratch, options, ranks)
     if found.other_layout is None or (space := data.shared_space) is None:
         return data
-    lengths = [run.length for other in found.others for run in other.runs.values()]
+    lengths = [run.length for other in found.others for run in other.stacks]
     n_voxels, out = int(space.mask.sum()), options.resources.out
     with ranks.together():
         check_fit_memory(max(lengths, default=0), n_voxels)
         check_room(out, space.mask, max(lengths, default=0), copies=1)
         check_disk(out, 4.0 * n_voxels * sum(lengths))
         local = {index: found.subjects[index] for index in data.spaces}
-        runs = other_runs(local, found.others, found.other_layout, space, options.loading)
+        windows = list(found.windows.values())
+        runs = other_runs(local, found.others, windows, found.other_layout, space, options.loading)
     return replace(data, other_runs=runs)
 
 
@@ -134,8 +137,9 @@ def _publish(claimed: Claim, found: _Found, options: Options, written: list[Writ
         describe_dataset(claimed.names.folder, found.other_layout, _TITLE, settings, claimed.draft)
     paths = [path for path in options.paths if not path.is_dir()]
     for subject in found.subjects + found.others:
-        paths += [Path(run.path) for run in subject.runs.values()]
-        paths += [table for table in subject.confounds.values() if isinstance(table, Path)]
+        for run in subject.runs.values():
+            tables = [table for table in (run.confounds, run.events) if isinstance(table, Path)]
+            paths += [Path(run.stack.path), *tables]
     inputs = stamps(input_files(paths), claimed.earlier)
     claimed.publish(Record(settings_of(options, _SETTINGS), inputs=inputs), written)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import plotting
+from .. import __version__, plotting
 from .._analysis.alignment import AlignmentResult, chance_limit
 from ..funcalign import HeldOutScores
 from ..io._images.spaces import Space
@@ -27,6 +27,7 @@ def alignment_report(result: AlignmentResult) -> Report:
             "How often 9 held-out time points of a subject best match the others' at that time."
         )
         report.add_figure(caption, plot_matching, scores.matching)
+        _add_subjects(report, result)
     if scores is not None and result.space is not None:
         _add_gain(report, result.space, scores)
     if result.is_mask:
@@ -34,10 +35,23 @@ def alignment_report(result: AlignmentResult) -> Report:
         report.add_figure(caption, plotting.plot_shared_response, result.fit)
         report.add_figure("The course of the fit.", plotting.plot_objective, result.fit)
     report.add_warnings(result.notes)
+    report.add_methods("alignment.txt.jinja", result=result, version=__version__)
     return report
 
 
 def alignment_verdict(result: AlignmentResult) -> list[str]:
+    sentences = _held_out_findings(result)
+    if result.options.model.features == "auto":
+        sentences.append(f"{result.fit.features_} features were chosen.")
+    if result.cross_fit is not None:
+        sentences.append(
+            f"The training runs were aligned with maps from {result.cross_fit.source}, so that "
+            "their noise cannot pass for a shared response."
+        )
+    return sentences
+
+
+def _held_out_findings(result: AlignmentResult) -> list[str]:
     if (scores := result.held_out) is None:
         return ["Any data give a shared response: judge the alignment on data that were held out."]
     sentences = []
@@ -52,6 +66,12 @@ def alignment_verdict(result: AlignmentResult) -> list[str]:
         listing = ", ".join(f"{name} {accuracy:.0%}" for name, accuracy in scores.matching.items())
         sentences.append(f"Held-out segments matched: {listing}.")
     return sentences or ["Too few time points were held out to match segments."]
+
+
+def _add_subjects(report: Report, result: AlignmentResult) -> None:
+    pairs = zip(result.data.subjects, result.subject_matching, strict=True)
+    rows = ([subject.label, len(subject.files), 100 * accuracy] for subject, accuracy in pairs)
+    report.add_table(["Subject", "Runs", "Held-out segments matched (%)"], rows, is_sortable=True)
 
 
 def _add_gain(report: Report, space: Space, scores: HeldOutScores) -> None:
@@ -82,6 +102,7 @@ def _facts(result: AlignmentResult) -> dict[str, Any]:
         "Data": f"{size}, {model.s_.shape[1]} time points",
         "Runs": 1 if model.run_lengths_ is None else len(model.run_lengths_),
         "Voxels": "z-scored, as new data must be" if is_zscored else "in their own units",
+        "Features": model.features_,
         "Weight of the common map": f"{model.anatomy_:.2g}",
         "Shrinkage": f"{model.shrinkage_:.3g}",
         "Shrinkage of the projections": f"{model.projection_shrinkage_:.3g}",

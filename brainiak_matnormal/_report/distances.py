@@ -83,7 +83,9 @@ def region_pairs_sentence(table: pd.DataFrame) -> str:
     significant, count = table[table["corrected_pvalue"] <= LEVEL], table["pvalue"].count()
     correction = f"Holm-corrected over all {count:,} tests of pairs in regions"
     if significant.empty:
-        return f"No two conditions differ significantly in any region ({correction})."
+        return (
+            f"When all pairs are searched, none differs significantly in any region ({correction})."
+        )
     (region, first, second), distance = (
         significant["distance"].idxmax(),
         significant["distance"].max(),
@@ -99,7 +101,8 @@ def _contrast_sentence(contrast: Contrast, row: pd.Series) -> str:
     if np.isnan(row["pvalue"]):
         return untestable_sentence(contrast)
     differ = "differ" if row["pvalue"] <= LEVEL else "do not differ significantly"
-    size = f"crossnobis distance {row['distance']:.3g} ± {row['se']:.2g}; p = {row['pvalue']:.2g}"
+    size = f"crossnobis distance {row['distance']:.3g}, standard error {row['se']:.2g}"
+    size += f"; p = {row['pvalue']:.2g}"
     return f"The patterns of {contrast.first_name} and {contrast.second_name} {differ} ({size})."
 
 
@@ -117,6 +120,6 @@ def _pairs_sentence(table: pd.DataFrame) -> str:
 def _count(table: pd.DataFrame) -> str:
     n_significant = int((table["corrected_pvalue"] <= LEVEL).sum())
     return (
-        f"The patterns differ in {n_significant:,} of {table['pvalue'].count():,} pairs of "
-        f"conditions (Holm-corrected p ≤ {LEVEL})."
+        f"When all {table['pvalue'].count():,} pairs of conditions are searched, the patterns "
+        f"differ in {n_significant:,} of them (Holm-corrected p ≤ {LEVEL})."
     )

@@ -10,7 +10,7 @@ from .page import Report
 
 _SHARES = (
     "A share is the part of the patterns' variance that a hypothesis explains, beside independent "
-    "patterns and any controls; of trials that do not repeat, beside the controls alone. The "
+    "patterns and any controls. For single trials, only it and the controls count. The "
     "unique share and its p also control for the other hypotheses, so that one which only "
     "resembles another does not pass. The correlation is what the hypothesis adds between two "
     "runs' patterns that it calls alike; unlike a share, it depends on the signal-to-noise ratio."
@@ -24,7 +24,7 @@ EVIDENCE = (
 CHECKS = (
     "Each hypothesis is tested again under other assumptions. The Mahalanobis metric whitens the "
     "voxels, which weakens smooth patterns; the Euclidean metric does not, and has less power. "
-    "With unequal strengths, each condition has a variance of its own, so that one strong "
+    "With unequal variances, each condition has a variance of its own, so that one strong "
     "condition cannot pass as a category."
 )
 NEW_STIMULI = (
@@ -79,7 +79,7 @@ def check_headings(robustness: Any, metric: str) -> list[str]:
     headings = {
         "pvalue": "p",
         "other_metric": f"p, {other} metric",
-        "unequal_variances": "p, unequal strengths",
+        "unequal_variances": "p, unequal variances",
         "new_stimuli": "p, new stimuli",
     }
     return [headings[column] for column in robustness]

@@ -91,9 +91,9 @@ class Report:
         png = base64.b64encode(picture.getvalue()).decode()
         self._parts.append({"kind": "figure", "text": caption, "png": png, "wide": wide})
 
-    def add_methods(self, **analysis: Any) -> None:
+    def add_methods(self, template: str = "methods.txt.jinja", /, **analysis: Any) -> None:
         """Add the methods paragraph, and the references that it cites."""
-        methods = _TEMPLATES.get_template("methods.txt.jinja").make_module(analysis)
+        methods = _TEMPLATES.get_template(template).make_module(analysis)
         self.add_heading("Methods")
         self.add_text(text := " ".join(str(methods).split()))
         self.add_list(full for short, full in vars(methods)["references"].items() if short in text)

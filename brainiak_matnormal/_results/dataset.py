@@ -47,8 +47,17 @@ def describe_dataset(
 
 
 def _ignored() -> list[str]:
-    """BIDS has no rules for a model's results, of which the fitted mask is one."""
+    """BIDS has no rules for a model's results, of which the fitted mask is one.
+
+    Nor has it any for runs on surfaces.
+    """
     patterns = ["group/", "earlier/", f"*{FAILURE}", f"*{RECORD}"]
+    patterns += [
+        "*_bold.func.gii",
+        "*_bold.?tseries.nii",
+        "*_hemi-*_bold.json",
+        "*_den-*_bold.json",
+    ]
     for output in [*SUBJECT, *ALIGNMENT]:
         name = output.file_name("*", is_bids=True)
         if output.kind is Kind.MAP:

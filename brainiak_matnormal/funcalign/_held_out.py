@@ -1,5 +1,6 @@
 """How well an alignment holds on time points that it was not fitted to."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,18 +12,18 @@ from sklearn.base import clone
 from .._core.checks import as_subject_list, check_number, naming
 from .._core.linalg import zscore_rows
 from .._core.mpi import Ranks
-from .._core.statistics.prediction import alignment_gains
+from .._core.statistics.prediction import GAP, alignment_gains
 from .._core.statistics.segment_matching import match_segments
 from .._core.threads import limit_threads
 from .._core.typing import Array
 from ._data.runs import as_source, is_run_list, open_matrix
 from ._region_srm import RegionSRM
 
-#: Noise is autocorrelated, so this many time points between the two parts are left out.
-_GAP = 5
-
 #: The length of a segment, in time points.
 _WINDOW = 9
+
+#: Chance is measured by putting the subjects out of step in this many ways.
+_N_SHIFTS = 10
 
 #: Turns one subject's voxels x time into features x time, given the subject's index.
 _Projector = Callable[[int, Array], Array]
@@ -39,19 +40,23 @@ class HeldOutScores:
         for a `RegionSRM`.
     matching : dict of str to float
         The accuracy of time-segment matching with 9 time points: "aligned", "unaligned" (if the
-        subjects have the same voxels) and "chance". It is empty if fewer than 26 time points were
+        subjects have the same voxels) and "chance", which is that of the aligned subjects when they
+        are shifted in time against each other. It is empty if fewer than 26 time points were
         held out.
     gain : ndarray of shape (n_voxels,), or None unless the subjects have the same voxels
         How much alignment raises each voxel's correlation with its prediction from the other
         subjects, as in `RegionSRM.score`.
-    chance_gain : ndarray of shape (n_voxels,), or None
-        The same map with the subjects shifted in time against each other.
+    chance_gain : ndarray of shape (10, n_voxels), or None
+        The same map with the subjects shifted in time against each other, in ten ways.
+    subject_matching : ndarray of shape (n_subjects,)
+        Each subject's accuracy once aligned; NaN if its held-out parts are too short.
     """
 
     explained: float
     matching: dict[str, float]
     gain: Array | None = None
     chance_gain: Array | None = None
+    subject_matching: Array | None = None
 
 
 @limit_threads
@@ -92,7 +97,7 @@ def cross_validate(
         raise ValueError(f"held_out must be a fraction of each run, such as 0.2, got {held_out}.")
     with (ranks := Ranks(model.comm)).together():
         training, testing = _split(as_subject_list(X, "X", "voxels x time"), held_out)
-    with naming(f"Without the last {held_out:.0%} of each run, and {_GAP} time points before it"):
+    with naming(f"Without the last {held_out:.0%} of each run, and {GAP} time points before it"):
         fitted = clone(model).fit(training)
     is_by_region = isinstance(fitted, RegionSRM)
     explained = np.nan if is_by_region else fitted.score(testing)
@@ -103,14 +108,14 @@ def cross_validate(
         return fitted.transform([data if i == index else None for i in range(len(testing))])[index]
 
     if not same_voxels or len(sizes) > 1:
-        return HeldOutScores(explained, _mean_matching(audiences, project, None))
+        matching, by_subject = _mean_matching(audiences, project, None, len(testing))
+        return HeldOutScores(explained, matching, subject_matching=by_subject)
     voxels = np.unique(np.concatenate(fitted._region_voxels())) if is_by_region else slice(None)
-    return HeldOutScores(
-        explained,
-        _mean_matching(audiences, project, voxels),
-        gain=_mean_gain(audiences, fitted, project, is_shifted=False),
-        chance_gain=_mean_gain(audiences, fitted, project, is_shifted=True),
+    matching, by_subject = _mean_matching(audiences, project, voxels, len(testing))
+    gain, *by_chance = (
+        _mean_gain(audiences, fitted, project, x) for x in [None, *range(_N_SHIFTS)]
     )
+    return HeldOutScores(explained, matching, gain, np.array(by_chance), by_subject)
 
 
 @dataclass(frozen=True)
@@ -137,29 +142,47 @@ class _Audience:
     def weight(self) -> int:
         return self.length * len(self.subjects)
 
-    def read(self, index: int, is_shifted: bool = False) -> Array:
+    def read(self, index: int, draw: int | None = None) -> Array:
+        """Return a subject's voxels x time; `out_of_step` if there is a `draw`."""
         parts = [zscore_rows(run) if self.zscores else run for run in self.runs[index]]
         data = np.hstack(parts, dtype=np.float32)
-        shift = self.subjects.index(index) * self.length // len(self.subjects)
-        return np.roll(data, shift, axis=1) if is_shifted else data
+        return data if draw is None else self.out_of_step(data, index, draw)
 
-    def matching(self, project: _Projector, voxels: Any) -> dict[str, float]:
-        """Unaligned data are matched in `voxels`, unless that is None."""
-        accuracies = {"aligned": self._accuracy(lambda index: project(index, self.read(index)))}
+    def out_of_step(self, series: Array, index: int, draw: int) -> Array:
+        """Shift a subject in time, and perhaps flip its sign. Its noise stays as smooth as it was.
+
+        The subjects' shifts are spread over the run. The signs cancel the response that those with
+        close shifts would still share.
+        """
+        rng, count = np.random.default_rng(draw), len(self.subjects)
+        shifts = (rng.permutation(count) + rng.uniform(0, 0.5, count)) * self.length / count
+        signs, place = rng.choice([-1, 1], count), self.subjects.index(index)
+        return int(signs[place]) * np.roll(series, int(shifts[place]), axis=1)
+
+    def matching(self, project: _Projector, voxels: Any) -> dict[str, Array]:
+        """Return each subject's accuracies. Unaligned data are matched in `voxels`, unless None."""
+        with self.ranks.together():
+            features = {index: project(index, self.read(index)) for index in self.runs}
+
+        def shifted(index: int, draw: int) -> Array:
+            return self.out_of_step(features[index], index, draw)
+
+        accuracies = {"aligned": self._accuracies(features.__getitem__)}
         if voxels is not None:
-            accuracies["unaligned"] = self._accuracy(lambda index: self.read(index)[voxels])
-        starts = np.arange(self.length - _WINDOW + 1)
-        n_rivals = np.sum(np.abs(starts[:, None] - starts) >= _WINDOW, axis=1)
-        return accuracies | {"chance": float(np.mean(1 / (1 + n_rivals)))}
+            accuracies["unaligned"] = self._accuracies(lambda index: self.read(index)[voxels])
+        by_chance = [self._accuracies(partial(shifted, draw=draw)) for draw in range(_N_SHIFTS)]
+        return accuracies | {"chance": np.mean(by_chance, axis=0)}
 
-    def _accuracy(self, series: Callable[[int], Array]) -> float:
-        local = list(self.runs)
+    def _accuracies(self, series: Callable[[int], Array]) -> Array:
+        local, accuracies = list(self.runs), {}
         shapes = self.ranks.gather(series(local[0]).shape if local else None)
         shape = next(filter(None, shapes))
         total = self.ranks.total((zscore_rows(series(index)) for index in local), shape)
-        each = (zscore_rows(series(index)) for index in local)
-        accuracies = (match_segments(own, total - own, _WINDOW)[0] for own in each)
-        return float(self.ranks.total(accuracies)) / len(self.subjects)
+        with self.ranks.together():
+            for index in local:
+                own = zscore_rows(series(index))
+                accuracies[index] = match_segments(own, total - own, _WINDOW)[0]
+        return np.array(list(self.ranks.merge(accuracies).values()))
 
 
 def _split(subjects: list[Any], held_out: float) -> tuple[list[Any], list[Any]]:
@@ -172,7 +195,7 @@ def _split(subjects: list[Any], held_out: float) -> tuple[list[Any], list[Any]]:
             return [part(run, name, is_test) for run in source]
         data = open_matrix(as_source(source, name), name)
         start = data.shape[1] - round(held_out * data.shape[1])
-        return data[:, start:] if is_test else data[:, : max(start - _GAP, 0)]
+        return data[:, start:] if is_test else data[:, : max(start - GAP, 0)]
 
     training = [part(one, f"Subject {i}", is_test=False) for i, one in enumerate(subjects)]
     testing = [part(one, f"Subject {i}", is_test=True) for i, one in enumerate(subjects)]
@@ -207,22 +230,25 @@ def _audiences(subjects: list[Any], ranks: Ranks) -> list[_Audience]:
 
 
 def _mean_matching(
-    audiences: list[_Audience], project: _Projector, voxels: Any
-) -> dict[str, float]:
+    audiences: list[_Audience], project: _Projector, voxels: Any, n_subjects: int
+) -> tuple[dict[str, float], Array]:
+    """Return the mean accuracies, and each subject's aligned one."""
+    sums: dict[str, Array] = defaultdict(lambda: np.zeros(n_subjects))
+    lengths = np.zeros(n_subjects)
     # Every segment needs a rival that does not overlap it.
-    long_enough = [one for one in audiences if one.length >= 3 * _WINDOW - 1]
-    if not long_enough:
-        return {}
-    found = [one.matching(project, voxels) for one in long_enough]
-    weights = [one.weight for one in long_enough]
-    return {name: float(np.average([own[name] for own in found], 0, weights)) for name in found[0]}
+    for audience in (one for one in audiences if one.length >= 3 * _WINDOW - 1):
+        lengths[audience.subjects] += audience.length
+        for name, accuracies in audience.matching(project, voxels).items():
+            sums[name][audience.subjects] += audience.length * accuracies
+    means = {name: float(own.sum() / lengths.sum()) for name, own in sums.items()}
+    return means, sums["aligned"] / np.where(lengths > 0, lengths, np.nan)
 
 
 def _mean_gain(
-    audiences: list[_Audience], model: Any, project: _Projector, is_shifted: bool
+    audiences: list[_Audience], model: Any, project: _Projector, draw: int | None
 ) -> Array:
     def gain(audience: _Audience) -> Array:
-        read = partial(audience.read, is_shifted=is_shifted)
+        read = partial(audience.read, draw=draw)
         if isinstance(model, RegionSRM):
             indices = range(len(model.w_))
             return model.score([read(i) if i in audience.runs else None for i in indices])

@@ -1,5 +1,6 @@
 """Matrix-normal shared response models."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.convergence import Stopping, record_trace
+from .._core.feature_counts import feature_counts
 from .._core.statistics.baselines import warn_if_baselines_differ
 from .._core.typing import Array
 from ..matnormal._fitting.engines import choose_engine
@@ -22,7 +24,7 @@ from ._solvers.common_map import CommonMap
 from ._solvers.folds import LEAST_TIMEPOINTS
 from ._solvers.maps import Regression, SubjectMaps, by_subject
 from ._solvers.paper.spatial import scaled_noise
-from ._solvers.search import check_anatomy, check_shrinkage, choose_settings
+from ._solvers.search import check_anatomy, check_can_choose, check_shrinkage, choose_settings
 from ._solvers.template import training_set
 
 #: The voxels of a subject that are read to compare its runs' means.
@@ -42,7 +44,9 @@ class MNSRM(SharedResponseModel):
     ----------
     n_iter : int, default 100
         The most ECM iterations.
-    features : int, default 50
+    features : int or "auto", default 50
+        "auto" chooses among 5, 10, 20 and 50, together with the shrinkage. It needs the default
+        `space_cov`.
     rand_seed : int, default 0
         Has no effect: the fit starts from eigenvectors, which no seed changes.
     comm : mpi4py communicator, optional
@@ -75,14 +79,16 @@ class MNSRM(SharedResponseModel):
         The shared response, strongest feature first. Features have zero mean, and are scaled so
         that their loadings have a mean squared length of one.
     w_ : list of ndarray of shape (n_voxels_i, n_features)
-        Projections: ``w_[i].T @ X[i]`` is ``transform(X)[i]``. They are orthonormal unless
-        `space_cov` is "subject". Per-subject lists hold None for another rank's subjects.
+        Projections: ``w_[i].T @ X[i]`` is ``transform(X)[i]``. With ``space_cov="subject"``, they
+        give each subject's training data the variances of `s_`; otherwise they are orthonormal.
+        Per-subject lists hold None for another rank's subjects.
     loadings_ : list of ndarray of shape (n_voxels_i, n_features)
         Forward maps: generalised least squares, drawn toward the common map by `anatomy_`.
     common_w_ : ndarray of shape (n_voxels, n_features) or None
         The projection of a subject without training data: ``common_w_.T @ x``. It is of use
         only where voxels correspond, and is None if their counts differ or `space_cov` is not
         "subject".
+    features_ : int
     anatomy_ : float
     run_lengths_ : ndarray of shape (n_runs,), or None unless the subjects were lists of runs
     mu_ : list of ndarray of shape (n_voxels_i,)
@@ -126,7 +132,7 @@ class MNSRM(SharedResponseModel):
     def __init__(
         self,
         n_iter: int = 100,
-        features: int = 50,
+        features: int | Literal["auto"] = 50,
         rand_seed: int | None = 0,
         comm: Any = None,
         *,
@@ -173,7 +179,12 @@ class MNSRM(SharedResponseModel):
         ranks = self._ranks()
         stopping = Stopping.checked(self.n_iter, self.tol, self.verbose, "n_iter")
         stopping = replace(stopping, verbose=self.verbose and ranks.is_first)
-        cohort, lengths = cohort_of_runs(X, self.features, ranks)
+        with ranks.together():
+            counts = self._checked_counts()
+        cohort, lengths = cohort_of_runs(X, counts[0] if len(counts) == 1 else 1, ranks)
+        check_can_choose(counts, cohort.n_timepoints)
+        room = min(*cohort.voxel_counts, cohort.least_timepoints - 1)
+        counts = sorted({min(count, room) for count in counts}) if len(counts) > 1 else counts
         if lengths is not None and scan_onsets is None:
             scan_onsets = np.cumsum([0, *lengths[:-1]])
         with ranks.together():
@@ -189,27 +200,40 @@ class MNSRM(SharedResponseModel):
             for subject in cohort.own.values() if len(runs.onsets) > 1 else []:
                 warn_if_baselines_differ(_sample(subject).T, runs.onsets, subject.name)
         anatomy, shrinkage = self._checked_anatomy(cohort), self._checked_shrinkage(cohort)
-        options = time_cov, self.features, stopping, self.engine == "gradient"
+        is_gradient = self.engine == "gradient"
         if self.space_cov == "subject":
             if anatomy is None and not voxels_correspond(cohort):
                 anatomy = 0.0
             training = training_set(cohort, has_anatomy=anatomy != 0)
-            settings = choose_settings(training, self.features, anatomy, shrinkage, self.verbose)
-            space, fit = None, align_whitened(training, settings, *options)
+            settings, count = choose_settings(training, counts, anatomy, shrinkage, self.verbose)
+            space, fit = (
+                None,
+                align_whitened(training, settings, time_cov, count, stopping, is_gradient),
+            )
         else:
-            settings, space = None, scaled_noise(cohort, self.space_cov, self.engine == "gradient")
-            fit = align_learned(cohort, space, *options)
+            settings, space = None, scaled_noise(cohort, self.space_cov, is_gradient)
+            fit = align_learned(cohort, space, time_cov, counts[0], stopping, is_gradient)
 
         self.s_, self.time_cov_, self.engine_ = fit.shared, time_cov, engine
         self.anatomy_, self.shrinkage_, self.projection_shrinkage_ = settings or (0.0, None, None)
         self.w_, self.loadings_, self.mu_, self.rho2_ = by_subject(cohort, fit.maps)
-        self.run_lengths_ = lengths
+        self.run_lengths_, self._has_unit_gain = lengths, False
         self.common_w_, self._prior, self.space_cov_ = fit.common_projection, fit.prior, None
         if space is not None:
             self.space_cov_ = space.common or cohort.in_order(space.covs)
             self.rho2_ = cohort.everyones(space.noise_var)
         record_trace(self, fit.trace, "n_iter")
         return self
+
+    @property
+    def features_(self) -> int:
+        """The number of features that were fitted."""
+        return len(self.s_)
+
+    def _checked_counts(self) -> Sequence[int]:
+        if len(counts := feature_counts(self.features)) > 1 and self.space_cov != "subject":
+            raise ValueError("features='auto' needs MNSRM's default space_cov: pass a number.")
+        return counts
 
     def _checked_engine(self, time_cov: CovBase, cohort: Cohort) -> str:
         covs = [time_cov]
@@ -249,7 +273,7 @@ class MNSRM(SharedResponseModel):
         prior = (self._prior or CommonMap()).for_subject(subject.n_voxels, self.s_)
         if not prior.anatomy:
             check_room(subject, len(self.s_))
-        regression = Regression(self.s_[:, present], self.time_cov_, prior)
+        regression = Regression(self.s_, self.time_cov_, prior, present, self._has_unit_gain)
         if self.projection_shrinkage_ is None:
             return regression.orthonormal_maps(subject)
         moments = Moments.of(subject, prior.pooled.axes)

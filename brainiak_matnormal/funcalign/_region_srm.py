@@ -10,12 +10,13 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import as_subject_list, check_count, check_equal_lengths
+from .._core.feature_counts import feature_counts
 from .._core.linalg import column_blocks
 from .._core.memory import check_memory
 from .._core.mpi import MPIEstimator, Ranks
 from .._core.regions import check_regions, plain_settings
 from .._core.statistics.prediction import alignment_gains
-from .._core.storage.saving import SaveMixin
+from .._core.storage.saving import FORMAT_VERSION, SaveMixin
 from .._core.tasks import Result, Workers
 from .._core.typing import Array
 from .._core.warn import warn
@@ -44,8 +45,9 @@ class RegionSRM(SaveMixin, MPIEstimator):
     ----------
     regions : list of array-like of int
         Each region's voxels, the same in every subject, as in `RegionRSA`.
-    features : int, default 10
-        For each region. One with fewer voxels that vary gets fewer.
+    features : int or "auto", default 10
+        For each region. One with fewer voxels that vary gets fewer. "auto" chooses one number for
+        all regions, as in `MNSRM`.
     n_jobs : int, optional
         Processes on this machine, as in joblib.
     comm : mpi4py communicator, optional
@@ -60,6 +62,7 @@ class RegionSRM(SaveMixin, MPIEstimator):
     ----------
     s_ : ndarray of shape (n_features, n_timepoints)
         The shared responses, one region after another.
+    features_ : int
     feature_regions_ : ndarray of shape (n_features,)
         Each feature's region.
     w_, loadings_ : list of sparse array of shape (n_voxels, n_features)
@@ -92,7 +95,7 @@ class RegionSRM(SaveMixin, MPIEstimator):
     def __init__(
         self,
         regions: Any,
-        features: int = 10,
+        features: int | Literal["auto"] = 10,
         *,
         n_jobs: int | None = None,
         comm: Any = None,
@@ -126,25 +129,32 @@ class RegionSRM(SaveMixin, MPIEstimator):
         """
         brains = Brains(X, ranks := Ranks(self.comm))
         with ranks.together():
-            regions, features = (
-                check_regions(self.regions, brains.n_voxels),
-                check_count(self.features, "features"),
-            )
+            regions = check_regions(self.regions, brains.n_voxels)
+            candidates = feature_counts(self.features)
             given = check_anatomy(self.anatomy), check_shrinkage(self.shrinkage)
             if brains.n_subjects < 2:
                 raise ValueError("There are not enough subjects (1): a shared response needs two.")
-            _check_model_memory(regions, features, brains)
+            _check_model_memory(regions, candidates[0], brains)
         ranks.check_same(
-            features=features, settings=given, regions=np.fromiter(map(np.sum, regions), int)
+            features=self.features, settings=given, regions=np.fromiter(map(np.sum, regions), int)
         )
         presence = training_presence(brains.lengths)
-        settings = settings_from_sample(brains, regions, presence, features, *given, self.verbose)
+        settings, features = settings_from_sample(
+            brains, regions, presence, candidates, *given, self.verbose
+        )
+        with ranks.together():
+            _check_model_memory(regions, features, brains)
 
         def task(_: int, data: RegionData) -> Any:
             return delayed(fit_region)(data, features, settings)
 
         results = self._map(
-            "Aligning regions", task, brains, regions, presence, (features, settings)
+            "Aligning regions",
+            task,
+            brains,
+            regions,
+            presence,
+            (features, settings, FORMAT_VERSION),
         )
         counts = [len(result["shared"]) for result in results]
         self.problems_ = _problems(counts)
@@ -155,7 +165,13 @@ class RegionSRM(SaveMixin, MPIEstimator):
         self._prior: list[CommonMap] = [prior_of(result, settings.anatomy) for result in results]
         self.w_, self.loadings_ = _sparse_maps(results, regions, brains.n_voxels)
         self.common_loadings_ = _mean_where_measured(self.loadings_)
+        self._has_unit_gain = False
         return self
+
+    @property
+    def features_(self) -> int:
+        """The number of features of a region that has enough voxels."""
+        return int(np.bincount(self.feature_regions_).max())
 
     def add_subjects(self, X: Any) -> Self:
         """Append subjects who saw the same runs, or some of them. The others stay as they are."""
@@ -172,11 +188,11 @@ class RegionSRM(SaveMixin, MPIEstimator):
         def task(place: int, data: RegionData) -> Any:
             shared = self.s_[self.feature_regions_ == place]
             return delayed(map_newcomers)(
-                data, shared, self._prior[place], self.projection_shrinkage_
+                data, shared, self._prior[place], self.projection_shrinkage_, self._has_unit_gain
             )
 
         presence = np.repeat(brains.lengths > 0, lengths, axis=1)
-        model = self.s_, self.projection_shrinkage_
+        model = self.s_, self.projection_shrinkage_, self._has_unit_gain
         results = self._map("Adding subjects", task, brains, regions, presence, model)
         projections, loadings = _sparse_maps(results, regions, brains.n_voxels)
         self.w_, self.loadings_ = [*self.w_, *projections], [*self.loadings_, *loadings]

@@ -4,6 +4,7 @@ They rest on the mean correlation between two subjects' whitened series. Unlike 
 is not clipped, and so is unbiased where there is no shared response.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -26,10 +27,15 @@ class ISFCTest:
     ----------
     estimate, se : ndarray of shape (n_regions, n_regions)
         On the scale of `isfc_`, but not clipped: its diagonal is the intersubject correlation. Of
-        two groups, it is the second's less the first's.
+        two groups or two tasks, it is the second's less the first's. It is the mean correlation
+        between two subjects' series after whitening in time, unless ``whiten=False`` was passed.
     lower, upper : ndarray of shape (n_regions, n_regions)
     pvalue, corrected_pvalue : ndarray of shape (n_regions, n_regions)
         Two-sided; and corrected for the number of pairs by Holm's method.
+    classical : ndarray of shape (n_regions, n_regions)
+        The same estimate without whitening: the mean Pearson correlation over pairs of subjects,
+        as from ``brainiak.isc.isfc(pairwise=True)``. It is larger if the response is slower than
+        the noise.
     """
 
     estimate: Array
@@ -38,6 +44,34 @@ class ISFCTest:
     upper: Array
     pvalue: Array
     corrected_pvalue: Array
+    classical: Array | None = None
+
+
+class PairCorrelations:
+    """The correlation between two subjects' regions, on average over all pairs of subjects.
+
+    Each subject is time x regions, with NaN or a constant for a region that it lacks.
+    """
+
+    def __init__(self, subjects: list[Array], time_cov: CovBase, runs: Runs) -> None:
+        standardised = (_standardised(subject, time_cov, runs) for subject in subjects)
+        self._series, self._weighted = zip(*standardised, strict=True)
+        self.has_region = has = np.array([x.any(axis=0) for x in self._series], float)
+        self._total = np.sum(self._weighted, axis=0)
+        self._n_pairs = np.outer(*[has.sum(axis=0)] * 2) - has.T @ has
+        self._sums = np.asarray(sum(self._with_others(i)[0] for i in range(len(has)))) / 2
+        self.estimate = _ratio(self._sums, self._n_pairs)
+
+    def changes(self) -> Iterator[Array]:
+        """Yield how the estimate changes without each subject."""
+        for products, counts in map(self._with_others, range(len(self._series))):
+            yield _ratio(self._sums - products, self._n_pairs - counts) - self.estimate
+
+    def _with_others(self, index: int) -> tuple[Array, Array]:
+        products = self._series[index].T @ (self._total - self._weighted[index])
+        own = self.has_region[index]
+        counts = np.outer(own, self.has_region.sum(axis=0) - own)
+        return products + products.T, counts + counts.T
 
 
 class Jackknife(NamedTuple):
@@ -48,23 +82,20 @@ class Jackknife(NamedTuple):
     dof: Array
 
     @classmethod
-    def of(cls, subjects: list[Array], time_cov: CovBase, runs: Runs) -> Self:
-        """Each subject is time x regions, with NaN or a constant for a region that it lacks."""
-        series, weighted = zip(*(_standardised(x, time_cov, runs) for x in subjects), strict=True)
-        has, total = np.array([x.any(axis=0) for x in series], float), np.sum(weighted, axis=0)
-        n_pairs = np.outer(*[has.sum(axis=0)] * 2) - has.T @ has
-
-        def with_others(index: int) -> tuple[Array, Array]:
-            products = series[index].T @ (total - weighted[index])
-            counts = np.outer(has[index], has.sum(axis=0) - has[index])
-            return products + products.T, counts + counts.T
-
-        sums = np.asarray(sum(with_others(index)[0] for index in range(len(has)))) / 2
-        estimate, squares = _ratio(sums, n_pairs), np.zeros(sums.shape)
-        for products, counts in map(with_others, range(len(has))):
-            squares += (_ratio(sums - products, n_pairs - counts) - estimate) ** 2
+    def of(cls, first: PairCorrelations, second: PairCorrelations | None = None) -> Self:
+        """With a `second` task of the same subjects, estimate its difference from the first."""
+        estimate, changes, n_subjects = (
+            first.estimate,
+            first.changes(),
+            first.has_region.sum(axis=0),
+        )
+        if second is not None:
+            estimate = second.estimate - estimate
+            changes = map(np.subtract, second.changes(), changes)
+            n_subjects = np.minimum(n_subjects, second.has_region.sum(axis=0))
+        squares = sum(change**2 for change in changes)
         # Most of a pair's error comes from the subjects who have its rarer region.
-        count = np.minimum.outer(*[has.sum(axis=0)] * 2)
+        count = np.minimum.outer(n_subjects, n_subjects)
         return cls(
             estimate, squares * _ratio(count - 1, count * (count > 2)), np.maximum(count - 1, 1)
         )
@@ -75,14 +106,14 @@ class Jackknife(NamedTuple):
         spread = self.variance**2 / self.dof + other.variance**2 / other.dof
         return Jackknife(self.estimate - other.estimate, variance, _ratio(variance**2, spread))
 
-    def test(self, level: float) -> ISFCTest:
+    def test(self, level: float, classical: Array) -> ISFCTest:
         se, pairs = np.sqrt(self.variance), np.triu_indices(len(self.estimate))
         reach = se * student.ppf((1 + level) / 2, self.dof)
         pvalue = 2 * student.sf(np.abs(self.estimate) / np.maximum(se, 1e-12), self.dof)
         corrected = np.empty(pvalue.shape)
         corrected[pairs] = corrected.T[pairs] = holm(pvalue[pairs])
         limits = self.estimate - reach, self.estimate + reach
-        return ISFCTest(self.estimate + 0 * se, se, *limits, pvalue, corrected)
+        return ISFCTest(self.estimate + 0 * se, se, *limits, pvalue, corrected, classical + 0 * se)
 
 
 def _standardised(subject: Array, time_cov: CovBase, runs: Runs) -> tuple[Array, Array]:

@@ -12,10 +12,11 @@ from .._core.checks import check_count, check_level
 from .._core.convergence import Stopping, iterate, record_trace
 from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
+from .._core.warn import warn
 from ..matnormal._fitting.engines import choose_engine
 from ..matnormal._fitting.resolve import resolve_time_cov, time_cov_for_new_data
 from ..matnormal.covs import CovBase
-from ._jackknife import ISFCTest, Jackknife
+from ._jackknife import ISFCTest, Jackknife, PairCorrelations
 from ._solver import ISFCSolver
 from ._subjects import check_subjects, standardise
 
@@ -145,8 +146,11 @@ class MNISFC(SaveMixin, BaseEstimator):
         *,
         group: Any = None,
         level: float = 0.95,
+        paired: Any = None,
+        paired_onsets: ArrayLike | None = None,
+        whiten: bool = True,
     ) -> ISFCTest:
-        """Return intervals and p-values for the connectivity, or for two groups' difference in it.
+        """Return intervals and p-values for the connectivity, or for a difference in it.
 
         Subjects are resampled by the jackknife, so the result holds for new subjects who see this
         stimulus. Time is whitened by `time_cov_`; `rank` has no effect.
@@ -157,8 +161,15 @@ class MNISFC(SaveMixin, BaseEstimator):
             As in `fit`, and usually the same. Data of the fitted length have the fitted runs by
             default. A group needs three subjects or more.
         group : array-like of shape (n_subjects,), optional
-            Two labels, which are sorted.
+            Two labels, which are sorted. Subjects with a missing label are left out, with a
+            warning.
         level : float, default 0.95
+        paired, paired_onsets : optional
+            A second task of the same subjects, in the same order and with the same regions, and its
+            runs. The test is then of the second task less the first; with `group`, of whether that
+            differs between the groups.
+        whiten : bool, default True
+            False tests the classical, unwhitened estimate.
 
         Returns
         -------
@@ -166,24 +177,67 @@ class MNISFC(SaveMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_level(level)
-        subjects = check_subjects(X)
-        edges = self._run_edges
+        subjects, edges = check_subjects(X), self._run_edges
         if scan_onsets is None and edges is not None and edges[-1] == len(subjects[0]):
             scan_onsets = edges[:-1]
-        runs = resolve_time_cov("identity", len(subjects[0]), scan_onsets)[1]
-        time_cov = time_cov_for_new_data(self.time_cov_, runs.n_timepoints, runs.onsets)
-        first, *second = (
-            Jackknife.of([subjects[i] for i in own], time_cov, runs)
-            for own in _members(group, len(subjects))
+        tasks = [(subjects, scan_onsets)]
+        if paired is not None:
+            tasks.append((_checked_pair(X, paired, subjects), paired_onsets))
+        elif paired_onsets is not None:
+            raise ValueError("paired_onsets are the runs of a second task: pass that as paired.")
+        groups = _members(group, len(subjects))
+
+        def estimated(is_whitened: bool) -> Jackknife:
+            first, *second = (
+                Jackknife.of(*(self._pair_correlations(*task, own, is_whitened) for task in tasks))
+                for own in groups
+            )
+            return second[0].less(first) if second else first
+
+        classical = estimated(is_whitened=False)
+        return (estimated(is_whitened=True) if whiten else classical).test(
+            level, classical.estimate
         )
-        return (second[0].less(first) if second else first).test(level)
+
+    def _pair_correlations(
+        self, subjects: list[Array], scan_onsets: Any, members: Array, is_whitened: bool
+    ) -> PairCorrelations:
+        time_cov, runs = resolve_time_cov("identity", len(subjects[0]), scan_onsets)
+        if is_whitened:
+            time_cov = time_cov_for_new_data(self.time_cov_, runs.n_timepoints, runs.onsets)
+        return PairCorrelations([subjects[index] for index in members], time_cov, runs)
+
+
+def _checked_pair(X: Any, paired: Any, subjects: list[Array]) -> list[Array]:
+    """Data frames' regions are put in the order of the first task's."""
+    if isinstance(X, list | tuple) and isinstance(paired, list | tuple):
+        labels = getattr(X[0], "columns", None)
+        if labels is not None and all(
+            set(getattr(x, "columns", [])) == set(labels) for x in paired
+        ):
+            paired = [one[labels] for one in paired]
+    second = check_subjects(paired)
+    if (sizes := (len(second), second[0].shape[1])) != (len(subjects), subjects[0].shape[1]):
+        raise ValueError(
+            f"paired has {sizes[0]} subjects and {sizes[1]} regions, but X has {len(subjects)} and "
+            f"{subjects[0].shape[1]}. Both tasks need the same ones, in the same order."
+        )
+    return second
 
 
 def _members(group: Any, n_subjects: int) -> list[Array]:
-    labels = np.zeros(n_subjects) if group is None else np.asarray(group)
-    if labels.shape != (n_subjects,) or len(np.unique(labels)) != 1 + (group is not None):
-        raise ValueError(f"group must give each of the {n_subjects} subjects one of two labels.")
-    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    import pandas as pd
+
+    labels = np.zeros(n_subjects) if group is None else np.asarray(group, dtype=object)
+    advice = f"group must give each of the {n_subjects} subjects one of two labels."
+    if labels.shape != (n_subjects,):
+        raise ValueError(advice)
+    codes, levels = pd.factorize(labels, sort=True)
+    if len(levels) != 1 + (group is not None):
+        raise ValueError(f"{advice} It has {list(levels)}.")
+    if (missing := np.flatnonzero(codes < 0)).size:
+        warn(f"The subjects at {missing.tolist()} have no group, and are left out of the test.")
+    members = [np.flatnonzero(codes == code) for code in range(len(levels))]
     if min(map(len, members)) < 3:
         raise ValueError("A test needs three subjects or more, in each group.")
     return members

@@ -82,13 +82,17 @@ def plot_embedding(
     """Place conditions in a plane, similar ones near each other, by classical scaling.
 
     It takes a fitted RSA model or a similarity matrix, or anything that `plot_rdm` takes. Of many
-    conditions, only those with room for a name are named.
+    conditions, only those with room for a name are named. A condition without any distance is left
+    out.
     """
     if (found := _rdm(model)) is None:
         matrix, names = _similarity(model, conditions)
     else:
-        matrix = _as_products(found[0].to_numpy(float))
-        names = checked_names(found[0].index if conditions is None else conditions, matrix)
+        distances = found[0].to_numpy(float)
+        names = checked_names(found[0].index if conditions is None else conditions, distances)
+        has_distance = np.isfinite(distances).sum(axis=1) > 1
+        matrix = _as_products(distances[np.ix_(has_distance, has_distance)])
+        names = [name for name, is_placed in zip(names, has_distance, strict=True) if is_placed]
     centring = np.eye(len(matrix)) - 1 / len(matrix)
     variances, axes = descending_eigh(np.pad(centring @ matrix @ centring, (0, 1)))
     points = (axes * np.sqrt(variances))[:-1, :2]

@@ -190,6 +190,10 @@ def test_an_atlas_gives_corrected_tests_by_region(tmp_path, capsys):
     options = ["--atlas", atlas, "--surrogates", 19, "--lag", 0, *hypotheses(root)]
     assert bids(root, "participant", *options) == bids(root, "group", *options) == 0
     regions, tests = table(root, "group", "regions"), table(root, "group", "hypotheses")
+    for whose in ("sub-01", "group"):
+        distances = table(root, whose, "distances").groupby("region")["distance"].mean()
+        assert distances.index.tolist() == [4, 9]
+        assert distances[4] > 10 * distances[9]
     assert (regions["corrected_pvalue"] <= 0.05).to_dict() == {4: True, 9: False}
     passing = tests.query("corrected_pvalue <= 0.05")["region"]
     assert passing["animacy"] == 4 == passing.max()

@@ -99,7 +99,7 @@ def test_an_atlas_names_the_region_and_shows_each_that_responds(betas, tmp_path,
     assert bids(tmp_path, "group", "--between", "diagnosis") == 0
     verdict = text_of(result(tmp_path, "group", "report.html")).partition("Regions The p")[0]
     headline = "In region 1, the unique share of 'kind' is higher for diagnosis patient than for"
-    size = r"control \(\S+ against \S+; p = \S+ Holm-corrected over 2 regions"
+    size = r"control \(control \S+ patient \S+; p = \S+ Holm-corrected over 2 regions"
     assert re.search(f"{headline} {size}", verdict)
     assert "differ most clearly in region 1" in verdict
     page = result(tmp_path, "group", "report.html").read_text()

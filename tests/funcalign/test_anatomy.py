@@ -72,7 +72,12 @@ def test_response_and_maps_are_the_dense_ones(n_voxels, anatomy):
     ):
         loadings = unit * ((1 - anatomy) * z + anatomy * mean) @ np.linalg.pinv(model.s_)
         direction = np.linalg.solve(cov, loadings)
-        assert_allclose(w, direction / np.sum(direction * loadings, axis=0), atol=1e-8)
+        # A subject without data is taken to have the pooled covariance.
+        of_data = (
+            np.cov(z, bias=True) if i < len(subjects) else (common - 0.6 * np.eye(len(z))) / 0.4
+        )
+        variances = unit**2 * np.sum(direction * (of_data @ direction), axis=0)
+        assert_allclose(w, direction * model.s_.std(axis=1) / np.sqrt(variances), atol=1e-8)
         if i < len(subjects):
             assert_allclose(model.loadings_[i], loadings, atol=1e-8)
             assert_allclose(model.transform_subject(subjects[i]), w, atol=1e-8)
@@ -106,10 +111,10 @@ def test_a_fold_scores_what_a_fit_to_its_training_part_would(n_voxels, anatomy):
     parts = [split(draw_aligned(n_voxels, 66, noise=3), 36)[i] for i in (0, 1)]
     train, test = ([(c := x - x.mean(axis=1, keepdims=True)) / c.std() for x in p] for p in parts)
     whole = training_of([np.hstack(pair) for pair in zip(train, test, strict=True)])
-    fold = Fold(whole, slice(36, 66), slice(36, 66), 3)
+    fold = Fold(whole, slice(36, 66), slice(36, 66), [3])
     fold._share, fold._responses = 1, {}
     model = MNSRM(features=3, anatomy=anatomy, shrinkage=(0.3, 0.6)).fit(train)
-    assert fold.score(Settings(anatomy, 0.3, 0.6))[0] == pytest.approx(
+    assert fold.score(Settings(anatomy, 0.3, 0.6))[0, 0] == pytest.approx(
         matching(model, test), abs=0.03
     )
 

@@ -88,7 +88,8 @@ def test_default_is_regularised_multiset_cca(subjects):
     for x, w, loadings in zip(subjects, model.w_, model.loadings_, strict=True):
         assert_allclose(loadings, np.linalg.lstsq(model.s_.T, x.T)[0].T, atol=1e-9)
         direction = np.linalg.solve(shrunk(x, 0.6), loadings)
-        assert_allclose(w, direction / np.sum(direction * loadings, axis=0), atol=1e-9)
+        scale = model.s_.std(axis=1) / (direction.T @ x).std(axis=1)
+        assert_allclose(w, direction * scale, atol=1e-9)
 
 
 def test_default_is_not_misled_by_private_signals(rng):

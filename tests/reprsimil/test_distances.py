@@ -238,3 +238,17 @@ def test_a_saved_summary_gives_the_same_tests(tmp_path):
     (summary := summary_of(0)).save(tmp_path / "summary")
     loaded = CrossValidation.load(tmp_path / "summary")
     pd.testing.assert_frame_equal(loaded.test_distances(), summary.test_distances())
+
+
+def test_a_condition_in_few_runs_leaves_the_other_pairs_tests_alone():
+    rng, condition, run = np.random.default_rng(0), np.arange(40) % 5, np.arange(40) // 5
+    patterns = rng.normal(size=(5, 300))[condition] + 2 * rng.normal(size=(40, 300))
+
+    def summary(n_runs):
+        kept = (condition < 4) | (run < n_runs)
+        return PatternRSA().crossvalidate(patterns[kept], condition[kept], run[kept])
+
+    errors = [summary(n_runs).test_distances().loc[(0, 1), "se"] for n_runs in (1, 2, 8)]
+    assert_allclose(errors[:2], errors[2], rtol=0.2)
+    named = [text.get_text() for text in plot_embedding(summary(1).rdm()).texts]
+    assert named == ["0", "1", "2", "3"]

@@ -128,14 +128,17 @@ def test_a_group_with_almost_no_response_differs_by_chance_alone():
 
 def test_the_pvalue_of_two_groups_is_a_t_test_of_the_residuals_from_their_pooled_share():
     rng = np.random.default_rng(0)
-    explained, total = rng.normal(size=(2, 10)), 1 + rng.gamma(4, size=(2, 10))
+    total = 1 + rng.gamma(4, size=(2, 10))
+    explained = [[0.2], [0.6]] * total + rng.normal(size=(2, 10))
     residuals = explained - total * explained.sum() / total.sum()
     variances = residuals.var(axis=1, ddof=1) / 9 * (19 / 20) / total.mean(axis=1) ** 2
     difference = np.diff(explained.sum(axis=1) / total.sum(axis=1))
     weights = np.repeat(total.mean(axis=1) ** -2, 10)
     dof = min(weights.sum() ** 2 / np.sum(weights**2), 18)
     test = group_share(explained.reshape(-1, 1), total.reshape(-1, 1), np.repeat(["a", "b"], 10))
-    assert_allclose(test.pvalue, 2 * student.sf(abs(difference) / np.sqrt(variances.sum()), dof))
+    se = np.sqrt(variances.sum())
+    assert se > test.se.item()
+    assert_allclose(test.pvalue, 2 * student.sf(abs(difference) / se, dof))
 
 
 def test_a_test_without_a_share_has_a_correlation_and_evidence_that_follows_its_pvalue():

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._analysis.alignment import FilmData, FilmSubject
 from ..._core.checks import naming
+from ..._core.feature_counts import feature_counts
 from ..._core.memory import check_fit_memory, check_memory
 from ..._core.mpi import Ranks
 from ..._core.progress import progress_bar
@@ -24,11 +25,12 @@ from ...io._images.formats.volumes import VolumeGrid
 from ...io._images.masks import read_mask, read_measured
 from ...io._images.spaces import Space
 from .films import SubjectRuns, cleaner_of
+from .windows import Window
 
 
 def film_data(
     subjects: list[SubjectRuns],
-    lengths: dict[str, int],
+    windows: dict[str, Window],
     scratch: Path,
     options: Options,
     ranks: Ranks,
@@ -42,11 +44,11 @@ def film_data(
         is_shared = _have_same_voxels(subjects, options)
         for index in local:
             files[index] = [
-                scratch / f"{index}-{number}.npy" if name in subjects[index].runs else None
-                for number, name in enumerate(lengths)
+                scratch / f"{index}-{number}.npy" if subjects[index].label in window.runs else None
+                for number, window in enumerate(windows.values())
             ]
             spaces[index], masks = _write_runs(
-                subjects[index], lengths, files[index], len(local), options
+                subjects[index], list(windows.values()), files[index], len(local), options
             )
             file_masks |= masks
             bar.update()
@@ -72,8 +74,26 @@ def film_data(
         backdrop = read_backdrop(shared, options.loading.anatomy, [subjects[0].first])
     if options.loading.no_zscore:  # A model z-scores a list of runs, and takes a file as it is.
         files = [runs and runs[0] for runs in files]
-    named = [FilmSubject(one.label, [run.name for run in one.runs.values()]) for one in subjects]
-    return FilmData(named, files, spaces, shared, regions, [], backdrop)
+    named = [
+        FilmSubject(
+            x.label, [w.runs[x.label].stack.name for w in windows.values() if x.label in w.runs]
+        )
+        for x in subjects
+    ]
+    is_shifted = any(any(window.starts.values()) for window in windows.values())
+    has_confounds = any(run.confounds is not None for x in subjects for run in x.runs.values())
+    return FilmData(
+        named,
+        files,
+        spaces,
+        shared,
+        regions,
+        [],
+        backdrop,
+        list(windows),
+        is_shifted,
+        has_confounds,
+    )
 
 
 def _have_same_voxels(subjects: list[SubjectRuns], options: Options) -> bool:
@@ -111,31 +131,33 @@ def _shared_space(
 
 
 def _write_runs(
-    subject: SubjectRuns, lengths: dict[str, int], files: list[Any], n_local: int, options: Options
+    subject: SubjectRuns, windows: list[Window], files: list[Any], n_local: int, options: Options
 ) -> tuple[Space, dict[Path, Array]]:
     """Return the voxels that every run has, and those that each file holds."""
-    first, features = subject.first, options.model.features
+    first, features = subject.first, feature_counts(options.model.features)[-1]
     if subject.mask is None and isinstance(first.grid, VolumeGrid) and not options.is_by_region:
         raise ValueError("Volumes need a --mask, an --atlas or a --searchlight.")
-    for run in subject.runs.values():
+    for run in subject.stacks:
         with naming(f"{run.name} is on another grid than {first.name}"):
             first.grid.check_same(run.grid)
-    space = read_mask(subject.mask, list(subject.runs.values()))
+    space = read_mask(subject.mask, subject.stacks)
     cleaner, masks = cleaner_of(options.loading), {}
     if not options.is_by_region:
         maps = f"The maps of {features} features in {n_local} subjects"
         needed = 2 * 8.0 * n_local * features * int(space.mask.sum())
         check_memory(needed, maps, "use fewer features, a smaller mask, or more ranks")
-    for (name, length), path in zip(lengths.items(), files, strict=True):
+    for window, path in zip(windows, files, strict=True):
         if path is None:
             continue
-        run = subject.runs[name]
-        nuisance = cleaner.nuisance(run, subject.confounds[name])
+        run, volumes = window.runs[subject.label].stack, window.volumes(subject.label)
+        nuisance = cleaner.nuisance(run, window.runs[subject.label].confounds)
         check_fit_memory(run.length, int(space.mask.sum()))
         # The disk holds this run, and each subject's maps and two matrices of doubles.
-        check_room(options.resources.out, space.mask, features, 5 * n_local + length / features)
+        check_room(
+            options.resources.out, space.mask, features, 5 * n_local + window.length / features
+        )
         data, space = read_measured([run], space)
-        _save(path, cleaner.cleaned(data[:length], nuisance[:length]))
+        _save(path, cleaner.cleaned(data[volumes], nuisance[volumes]))
         masks[path] = space.mask
     return space, masks
 

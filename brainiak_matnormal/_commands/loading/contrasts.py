@@ -52,9 +52,12 @@ def _contrast(word: str, conditions: list[str], table: pd.DataFrame | None) -> C
         example = f"{next(iter(fitting))}={word}"
         raise ValueError(f"The columns {list(fitting)} all have these values: write {example}.")
     if not fitting:
+        known = [*conditions, *(value for values in columns.values() for value in values)]
+        unknown = [x for x in re.split("[:,]", word) if not any(is_among(y, [x]) for y in known)]
+        cause = f"No condition here is called {' or '.join(map(repr, unknown))}. " * bool(unknown)
         raise ValueError(
-            f"Each side must name conditions, or values of one column, as in {_EXAMPLES}. The "
-            f"conditions are {_listing(conditions)}. The columns are {_listing(list(columns))}."
+            f"{cause}Each side must name conditions, or values of one column, as in {_EXAMPLES}. "
+            f"The conditions are {_listing(conditions)}. The columns are {_listing(list(columns))}."
         )
     return next(iter(fitting.values()))
 

@@ -1,7 +1,7 @@
 """Each subject's runs, confounds and mask: from files, or from a BIDS folder."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +9,55 @@ from ..._core.checks import naming
 from ..._core.warn import warn
 from ..._options import Loading, Options
 from ...io._bids.layout import Layout, run_of
-from ...io._bids.subject import SubjectFiles, is_per_subject, of_subject
+from ...io._bids.stimulus import Stimulus, read_stimulus
+from ...io._bids.subject import SubjectFiles, events_of, is_per_subject, of_subject
 from ...io._confounds.choice import Choice
 from ...io._film import Cleaner
 from ...io._images.files import open_each
 from ...io._images.formats.stack import Stack
-from ...io._images.names import natural_order
+from ...io._images.names import entities
 from ...io._images.origin import traced
 from ...io._images.pairing import Pairing, by_subject
-from ...io._images.runs import with_censoring
+from ...io._images.timing import read_timing
 from .study import strategy_of
 
 
 @dataclass(frozen=True)
+class FilmRun:
+    """A run with its table of confounds, and its file of events and what that says, if it has "
+    "them."""
+
+    stack: Stack
+    confounds: Any
+    events: Path | None = None
+    stimulus: Stimulus | None = None
+
+    @property
+    def stimulus_files(self) -> tuple[str, ...]:
+        return self.stimulus.files if self.stimulus else ()
+
+    @property
+    def described(self) -> str:
+        if self.stimulus and self.stimulus.files:
+            return f"{self.stack.name} ({self.stimulus.name})"
+        return self.stack.name
+
+
+@dataclass(frozen=True)
 class SubjectRuns:
-    """A subject's runs and their tables of confounds, by the runs' names."""
+    """A subject's runs, by what their names say of them."""
 
     label: str
-    runs: dict[str, Stack]
-    confounds: dict[str, Any]
+    runs: dict[str, FilmRun]
     mask: Any
 
     @property
-    def first(self) -> Stack:
-        return next(iter(self.runs.values()))
+    def stacks(self) -> list[Stack]:
+        return [run.stack for run in self.runs.values()]
 
     @property
-    def files(self) -> str:
-        return ", ".join(run.name for run in self.runs.values())
+    def first(self) -> Stack:
+        return self.stacks[0]
 
 
 def cleaner_of(loading: Loading) -> Cleaner:
@@ -55,13 +76,14 @@ def from_files(options: Options) -> list[SubjectRuns]:
         label = name.removeprefix("sub-")
         if is_per_subject([loading.mask, options.regions.atlas]) and label == name:
             raise ValueError(f"{{subject}} needs a sub- label in the name of {name}.")
-        confounds = {run: of_run[stack.name] for run, stack in own.items()}
-        own = dict(zip(own, traced(list(own.values())), strict=True))
-        subjects.append(SubjectRuns(label, own, confounds, of_subject(loading.mask, label)))
+        own = _without_concatenated(own)
+        triples = zip(own, own.values(), traced(list(own.values())), strict=True)
+        films = {key: FilmRun(stack, of_run[given.name]) for key, given, stack in triples}
+        subjects.append(SubjectRuns(label, films, of_subject(loading.mask, label)))
     return subjects
 
 
-def from_bids(layout: Layout, loading: Loading) -> list[SubjectRuns]:
+def from_bids(layout: Layout, loading: Loading, reads_events: bool = False) -> list[SubjectRuns]:
     subjects = []
     for label in layout.images:
         if not layout.images[label]:
@@ -70,67 +92,32 @@ def from_bids(layout: Layout, loading: Loading) -> list[SubjectRuns]:
             continue
         with naming(f"sub-{label}"):
             files = SubjectFiles.of(layout, label, has_events=False)
-            runs = {run_of(Path(run.path)): run for run in files.runs(has_start=loading.trim)}
-            tables: dict[str, Any] = dict.fromkeys(runs)
-            tables |= zip(runs, files.confounds or [], strict=bool(files.confounds))
-            subjects.append(SubjectRuns(label, runs, tables, files.mask(loading.mask)))
+            stacks = files.runs(has_start=loading.trim)
+            runs = [FilmRun(*pair) for pair in zip_longest(stacks, files.confounds)]
+            if reads_events:
+                runs = [_with_stimulus(run, layout, loading.tr) for run in runs]
+            named = {run_of(Path(run.stack.path)): run for run in runs}
+            subjects.append(SubjectRuns(label, named, files.mask(loading.mask)))
     return subjects
 
 
-def matched(subjects: list[SubjectRuns], trims: bool) -> tuple[list[SubjectRuns], dict[str, int]]:
-    """Return the subjects with the runs that two or more have, and each such run's length."""
-    if len(subjects) < 2:
-        raise ValueError("By their names the files are of one subject, and alignment needs two.")
-    subjects = _with_common_names(subjects)
-    counts = Counter(name for one in subjects for name in one.runs)
-    for subject in subjects:
-        if all(counts[name] < 2 for name in subject.runs):
-            raise ValueError(f"No other subject has any of these runs: {subject.files}.")
-        if alone := [run.name for name, run in subject.runs.items() if counts[name] < 2]:
-            warn(f"No other subject has these runs, so they are left out: {', '.join(alone)}.")
-    names = sorted((name for name in counts if counts[name] > 1), key=natural_order)
-    return subjects, {
-        name: _length([x.runs[name] for x in subjects if name in x.runs], trims) for name in names
-    }
+def _with_stimulus(run: FilmRun, layout: Layout, tr: float | None) -> FilmRun:
+    if (events := events_of(layout, Path(run.stack.path))) is None:
+        return run
+    try:
+        seconds = read_timing(run.stack, tr).tr * run.stack.length
+        return replace(run, events=events, stimulus=read_stimulus(events, seconds))
+    except (ValueError, FileNotFoundError) as error:
+        warn(f"{error} So {events.name} is not used to bring the subjects into step.")
+        return run
 
 
-def _with_common_names(subjects: list[SubjectRuns]) -> list[SubjectRuns]:
-    """Name runs by the fewest labels that tell each subject's apart.
-
-    Sessions, and labels such as ``dir``, often differ between subjects who saw the same stimulus.
-    """
-
-    def name_by(kinds: list[str] | None, name: str) -> str:
-        return "_".join(x for x in name.split("_") if kinds is None or x.split("-")[0] in kinds)
-
-    for kinds in ([], ["task", "run"], ["ses", "task", "run"], None):
-        if all(len({name_by(kinds, x) for x in one.runs}) == len(one.runs) for one in subjects):
-            break
-    common = {name: name_by(kinds, name) for one in subjects for name in one.runs}
-    for new in dict.fromkeys(common.values()):
-        if len(olds := sorted(old for old in common if common[old] == new)) > 1:
-            warn(f"Different subjects' runs {olds} are taken as the same stimulus.")
-    return [
-        replace(
-            one,
-            runs={common[name]: run for name, run in one.runs.items()},
-            confounds={common[name]: table for name, table in one.confounds.items()},
-        )
-        for one in subjects
-    ]
-
-
-def _length(runs: list[Stack], trims: bool) -> int:
-    if censored := next((run for run in map(with_censoring, runs) if run.kept is not None), None):
-        raise ValueError(f"{censored.name} lacks volumes, so its time points are not the others'.")
-    usual, shortest = (
-        Counter(run.length for run in runs).most_common(1)[0][0],
-        min(x.length for x in runs),
-    )
-    if odd := ", ".join(f"{run.name} has {run.length}" for run in runs if run.length != usual):
-        example = next(run.name for run in runs if run.length == usual)
-        cause = f"{example} has {usual} time points, but {odd}"
-        if not trims:
-            raise ValueError(f"{cause}. If all start together, --trim cuts them to the shortest.")
-        warn(f"{cause}. All are cut to their first {shortest}.")
-    return shortest
+def _without_concatenated(runs: dict[str, Stack]) -> dict[str, Stack]:
+    """Leave out a file without a run number that is as long as all numbered runs together."""
+    numbered = [stack for name, stack in runs.items() if "run" in entities(name)]
+    total = sum(stack.length for stack in numbered)
+    copies = [x for x in runs if "run" not in entities(x) and runs[x].length == total]
+    if len(numbered) < 2 or not copies:
+        return runs
+    warn(f"{runs[copies[0]].name} is taken as the other runs concatenated, and is left out.")
+    return {name: stack for name, stack in runs.items() if name not in copies}

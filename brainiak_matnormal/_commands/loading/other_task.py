@@ -7,7 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._analysis.alignment import OtherRun
+from ..._analysis.cross_fitting import TrainingPlace
 from ..._core.statistics.coverage import measured_voxels
 from ..._core.typing import Array
 from ..._core.warn import warn
@@ -21,7 +24,8 @@ from ...io._images.files import on_another_grid, read_masked
 from ...io._images.formats.stack import Stack
 from ...io._images.spaces import Space
 from ...io._images.timing import read_timing
-from .films import SubjectRuns, cleaner_of
+from .films import FilmRun, SubjectRuns, cleaner_of
+from .windows import Window
 
 
 def check_applicable(
@@ -34,8 +38,8 @@ def check_applicable(
             warn(f"The subjects {sorted(labels)} lack the task {task}, and get no aligned runs.")
     names = Counter[str]()
     for other in (one for one in others if one.label in fitted):
-        for key, run in other.runs.items():
-            cleaner_of(loading).nuisance(run, other.confounds[key])
+        for run, confounds in ((x.stack, x.confounds) for x in other.runs.values()):
+            cleaner_of(loading).nuisance(run, confounds)
             with on_another_grid(run.name, "the runs that are aligned"):
                 subjects[0].first.grid.check_same(run.grid)
             name = ALIGNED_RUNS.file_name(_aligned_name(run, layout))
@@ -48,6 +52,7 @@ def check_applicable(
 def other_runs(
     subjects: dict[int, SubjectRuns],
     others: list[SubjectRuns],
+    windows: list[Window],
     layout: Layout,
     space: Space,
     loading: Loading,
@@ -57,11 +62,18 @@ def other_runs(
     for index, subject in subjects.items():
         if (other := by_label.get(subject.label)) is None:
             continue
-        for key, run in other.runs.items():
-            name = _aligned_name(run, layout)
-            read = partial(_read, run, other.confounds[key], space, cleaner)
-            runs.append(OtherRun(index, name, _sidecar(run, name, loading), read))
+        for run in other.runs.values():
+            name, place = _aligned_name(run.stack, layout), _place(run, subject.label, windows)
+            read = partial(_read, run.stack, run.confounds, space, cleaner)
+            runs.append(OtherRun(index, name, _sidecar(run.stack, name, loading), read, place))
     return runs
+
+
+def _place(run: FilmRun, label: str, windows: list[Window]) -> TrainingPlace | None:
+    for number, window in enumerate(windows):
+        if label in window.runs and window.runs[label].stack.path == run.stack.path:
+            return TrainingPlace(number, window.starts[label])
+    return None
 
 
 def _aligned_name(run: Stack, layout: Layout) -> str:
@@ -82,6 +94,7 @@ def _sidecar(run: Stack, name: str, loading: Loading) -> dict[str, Any]:
     sidecar: dict[str, Any] = {
         "Description": f"Aligned by the task {loading.task}.",
         "SkullStripped": True,
+        "SpatialReference": _spatial_reference(run),
         "TaskName": loading.apply_to,
     }
     for entity, field in [("res", "Resolution"), ("den", "Density")]:
@@ -93,4 +106,10 @@ def _sidecar(run: Stack, name: str, loading: Loading) -> dict[str, Any]:
             sidecar |= {"RepetitionTime": timing.tr, "StartTime": timing.times[0]}
         else:
             sidecar["VolumeTiming"] = timing.times.tolist()
+            sidecar["FrameAcquisitionDuration"] = float(np.diff(timing.times).min())
     return sidecar
+
+
+def _spatial_reference(run: Stack) -> str:
+    """BIDS asks for one unless it knows the space's name. The preprocessed run defines the grid."""
+    return Path(run.path).absolute().as_uri()

@@ -9,6 +9,9 @@ from ..linalg import column_blocks
 from ..mpi import Ranks
 from ..typing import Array
 
+#: Noise is autocorrelated, so this many time points are left out between training and test data.
+GAP = 5
+
 
 def alignment_gains(
     subjects: Iterable[int],

@@ -17,7 +17,7 @@ from .codec import Decoder, Encoder, saved_name
 from .writing import whole_or_nothing
 
 #: Version 4 also brought sparse matrices.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _DESIGNS_SHAPE = {
     "shape": None,
@@ -44,6 +44,11 @@ _ADDED_IN: dict[int, dict[str, dict[str, Any]]] = {
         "funcalign.MNSRM": {"run_lengths_": None},
         "funcalign.DPSRM": {"run_lengths_": None},
         "isc.MNISFC": {"_run_edges": None},
+    },
+    5: {
+        "funcalign.MNSRM": {"_has_unit_gain": True},
+        "funcalign.DPSRM": {"_has_unit_gain": True},
+        "funcalign.RegionSRM": {"_has_unit_gain": True},
     },
 }
 

@@ -18,7 +18,7 @@ from .maps import add_peaks, untested_places
 _MEANING = (
     "A hypothesis's share is the part of the patterns' variance that it explains. Unlike evidence, "
     "it hardly depends on the signal-to-noise ratio. It is a ratio of means over subjects, and "
-    "its two-sided p comes from the jackknife; p is not corrected for the number of hypotheses."
+    "its two-sided p is from a test over subjects; p is not corrected for the number of hypotheses."
 )
 _COLUMNS = ["Difference or slope", "Standard error", "p"]
 _UNIQUE = (

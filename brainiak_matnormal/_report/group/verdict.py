@@ -92,8 +92,8 @@ def _passing_places(result: GroupResult) -> str:
         f"{np.sum(drawn_pvalues(test) <= LEVEL)} for {name!r}" for name, test in tests.items()
     )
     how = "" if first.tfce_pvalue is None else ", with cluster enhancement"
-    unit = result.unit.capitalize()
-    return f"{unit} that pass in the group when corrected{how}: {'; '.join(counts)}."
+    listing = "; ".join(counts)
+    return f"The number of {result.unit} that pass in the group when corrected{how}: {listing}."
 
 
 def _differences(result: GroupResult, found: Differences) -> list[str]:
@@ -125,14 +125,12 @@ def _difference(found: Differences, test: ShareTest, place: int) -> str:
     """Return the direction and the size, up to where the p-value follows within parentheses."""
     shares = {label: own[place] for label, own in test.shares.items()}
     estimate, design = test.estimate[place], found.design
-    if len(shares) > 2:
+    if shares:
         size = ", ".join(f"{label} {share:.2f}" for label, share in shares.items())
-    elif shares:
-        size = " against ".join(f"{share:.2f}" for share in reversed(shares.values()))
     else:
-        size = f"estimate {estimate:+.2g} ± {test.se[place]:.2g}"
+        size = f"estimate {estimate:+.2g}, standard error {test.se[place]:.2g}"
     if test.corrected_pvalue[place] > LEVEL:
-        return f"does not differ significantly ({design.name}; {size}; "
+        return f"does not differ significantly ({design.name}; "
     if len(shares) > 2:
         return f"differs between the groups ({size}; "
     return f"is {'higher' if estimate > 0 else 'lower'} {design.higher_in} ({size}; "

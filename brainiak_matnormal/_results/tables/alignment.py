@@ -12,8 +12,9 @@ def subjects(result: AlignmentResult) -> Table:
     rows = []
     for index, subject in enumerate(result.data.subjects):
         variance = result.fit.rho2_[index] if result.is_mask else np.nan
-        rows.append([index + 1, ", ".join(subject.files), variance, len(subject.files)])
-    return Table(["subject", "bold", "residual_variance", "runs"], rows)
+        files, matching = ", ".join(subject.files), result.subject_matching[index]
+        rows.append([index + 1, files, variance, len(subject.files), matching])
+    return Table(["subject", "bold", "residual_variance", "runs", "matching"], rows)
 
 
 def shared_response(result: AlignmentResult) -> Table:

@@ -42,6 +42,11 @@ class Cohort:
         return max(self.voxel_counts) > self.n_timepoints
 
     @property
+    def least_timepoints(self) -> int:
+        """Those of the subject who has the fewest."""
+        return self.n_timepoints if self.presence is None else int(self.presence.sum(axis=1).min())
+
+    @property
     def time_weights(self) -> Array | None:
         """The inverse root of the share of subjects who have each time point."""
         return None if self.presence is None else self.presence.mean(axis=0) ** -0.5

@@ -81,7 +81,7 @@ def with_maps(
         for (index, subject), moments in zip(cohort.own.items(), training.subjects, strict=True):
             regression = complete
             if cohort.presence is not None and not cohort.presence[index].all():
-                regression = Regression(shared[:, cohort.presence[index]], time_cov, prior)
+                regression = Regression(shared, time_cov, prior, cohort.presence[index])
                 moments = Moments.of(subject := cohort.unpadded[index], prior.pooled.axes)
             maps[index] = regression.whitening_maps(subject, moments, settings.projection)
     return shared, maps, prior

@@ -5,7 +5,7 @@ can also be extrapolated, alike in every subject, which flatters maps that have 
 training data. So a block lies at an end of the scan, behind a gap.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +53,9 @@ class Fold:
         How many windows fit side by side in the block.
     """
 
-    def __init__(self, training: Training, held_out: slice, left_out: slice, features: int) -> None:
+    def __init__(
+        self, training: Training, held_out: slice, left_out: slice, counts: Sequence[int]
+    ) -> None:
         cohort = training.cohort
         is_long = (
             not cohort.is_wide and max(cohort.voxel_counts) * cohort.n_timepoints > _LEAST_SINGLE
@@ -65,7 +67,8 @@ class Fold:
         )
         self._share = self._train.n_timepoints / training.n_timepoints
         length = held_out.stop - held_out.start
-        self._shape = min(features, self._train.n_timepoints - 1), length
+        self._counts = counts
+        self._shape = min(max(counts), self._train.n_timepoints - 1), length
         self._window = min(_WINDOW, length // 3)
         self.n_segments = length / self._window
         # A subject who lacks runs is judged only if it has data on both sides.
@@ -75,7 +78,10 @@ class Fold:
         self._responses: dict[tuple[float, float], Array] = {}
 
     def score(self, settings: Settings) -> Array:
-        """Return the subjects' mean share of hits, and the true matches' mean correlation."""
+        """Return the subjects' mean share of hits, and the true matches' mean correlation.
+
+        There is a row for each number of features. Fewer are the first of more, so one fit serves.
+        """
         # Anatomy weighs a prior against the data, of which the fold has only a share.
         anatomy, response, projection = settings
         anatomy /= anatomy + (1 - anatomy) * self._share
@@ -85,8 +91,11 @@ class Fold:
             every = zip(cohort.own, self._project(shared, blend), strict=True)
             projected = [own for index, own in every if self._is_judged[index]]
         total = cohort.ranks.total(projected, self._shape).astype(self._dtype)
-        matches = (match_segments(own, total - own, self._window) for own in projected)
-        return cohort.ranks.total(matches, 2) / max(self._is_judged.sum(), 1)
+        matches = (
+            [match_segments(own[:k], (total - own)[:k], self._window) for k in self._counts]
+            for own in projected
+        )
+        return cohort.ranks.total(matches, (len(self._counts), 2)) / max(self._is_judged.sum(), 1)
 
     def _response(self, anatomy: float, shrinkage: float) -> Array:
         known, key = self._responses, (anatomy, shrinkage)
@@ -105,7 +114,7 @@ class Fold:
             yield zscore_rows(projected).astype(self._dtype)
 
 
-def make_folds(training: Training, features: int, only: int | None = None) -> list[Fold]:
+def make_folds(training: Training, counts: Sequence[int], only: int | None = None) -> list[Fold]:
     """Hold out each end of the scan in turn, or of a long scan only the last part.
 
     With a number as `only`, even ones take the end and odd ones the start.
@@ -114,7 +123,7 @@ def make_folds(training: Training, features: int, only: int | None = None) -> li
     reach = length + 2 * _memory(training, most=length * 3 // 8)
     blocks = [(slice(end - length, end), slice(end - reach, end)), (slice(0, length), slice(reach))]
     blocks = blocks[: folds_needed(end)] if only is None else [blocks[only % 2]]
-    return [Fold(training, *block, features) for block in blocks]
+    return [Fold(training, *block, counts) for block in blocks]
 
 
 def folds_needed(n_timepoints: int) -> int:

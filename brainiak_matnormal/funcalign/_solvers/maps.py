@@ -38,9 +38,22 @@ def by_subject(
 
 
 class Regression:
-    """Regresses subjects on the shared response, beside a mean, with `prior` on the loadings."""
+    """Regresses subjects on the shared response, beside a mean, with `prior` on the loadings.
 
-    def __init__(self, shared: Array, time_cov: CovBase, prior: CommonMap) -> None:
+    The subjects have the time points that are `present`. `has_unit_gain` scales projections as in
+    the models of format versions 1 to 4.
+    """
+
+    def __init__(
+        self,
+        shared: Array,
+        time_cov: CovBase,
+        prior: CommonMap,
+        present: Array | slice = slice(None),
+        has_unit_gain: bool = False,
+    ) -> None:
+        self._has_unit_gain, self._variances = has_unit_gain, shared.var(axis=1)
+        shared = shared[:, present]
         self._shared, self._prior = shared - shared.mean(axis=1, keepdims=True), prior
         self._own, self._common = prior.posterior(least_squares(shared, time_cov), shared)
         self._common_loadings = prior.pooled.axes @ self._common
@@ -66,7 +79,10 @@ class Regression:
             own = subject.times(of_timepoints) / subject.rms
             projection = own + projection if projection.size else own
         loadings, projection = self.loadings(subject), projection * subject.varying[:, None]
-        return self._maps(subject, _with_unit_gain(projection, loadings), loadings)
+        if self._has_unit_gain:
+            return self._maps(subject, _with_unit_gain(projection, loadings), loadings)
+        variances = subject.project(projection).var(axis=1)
+        return self._maps(subject, _rescaled(projection, variances, self._variances), loadings)
 
     def in_data_units(self, cohort: Cohort) -> Array:
         """Return S, centred and scaled so that its loadings have a mean squared length of one."""
@@ -83,8 +99,9 @@ class Regression:
 def common_projection(prior: CommonMap, shrinkage: float, rms: float) -> Array:
     """Return ``inv(O) W`` for a subject without data, whose voxels vary by `rms`."""
     variances = prior.pooled.ridged(1 - shrinkage, shrinkage).variances
-    on_axes = _with_unit_gain(prior.loadings / variances[:, None], rms * prior.loadings)
-    return prior.pooled.axes @ on_axes
+    on_axes = prior.loadings / variances[:, None]
+    of_features = rms**2 * prior.pooled.variances @ on_axes**2
+    return prior.pooled.axes @ _rescaled(on_axes, of_features, prior.shared.var(axis=1))
 
 
 def least_squares(shared: Array, time_cov: CovBase) -> Array:
@@ -101,7 +118,15 @@ def least_squares(shared: Array, time_cov: CovBase) -> Array:
     return weighted @ inverse[:, :-1] * inverse_size
 
 
+def _rescaled(projection: Array, variances: Array, wanted: Array) -> Array:
+    """Give each of a subject's features the variance that the shared response has in all runs.
+
+    Their regression on it would not do as a scale: it is higher in subjects who helped to fit it,
+    so that others would come out larger in new data.
+    """
+    return projection * np.sqrt(wanted / np.where(variances > 0, variances, np.inf))
+
+
 def _with_unit_gain(projection: Array, loadings: Array) -> Array:
-    """Scale each feature so that projected data are on the scale of the shared response."""
     gain = np.einsum("vk,vk->k", projection, loadings)
     return projection / np.where(gain > 0, gain, 1)

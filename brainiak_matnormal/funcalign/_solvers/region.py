@@ -87,12 +87,16 @@ def prior_of(result: Result, anatomy: float) -> CommonMap:
     return CommonMap(anatomy, pooled, result["common"], result["shared"])
 
 
-def map_newcomers(data: RegionData, shared: Array, prior: CommonMap, shrinkage: float) -> Result:
+def map_newcomers(
+    data: RegionData, shared: Array, prior: CommonMap, shrinkage: float, has_unit_gain: bool
+) -> Result:
     """Return the `maps` of subjects who had no part in `shared`."""
     maps = np.zeros((len(data.blocks), 2, len(data.blocks[0]), len(shared)))
     for index in data.usable if len(shared) else []:
-        subject, own = Subject(data.blocks[index], ""), shared[:, data.presence[index]]
-        regression = Regression(own, CovIdentity(own.shape[1]), prior)
+        subject, present = Subject(data.blocks[index], ""), data.presence[index]
+        regression = Regression(
+            shared, CovIdentity(subject.n_timepoints), prior, present, has_unit_gain
+        )
         found = regression.whitening_maps(
             subject, Moments.of(subject, prior.pooled.axes), shrinkage
         )

@@ -1,5 +1,7 @@
 """One choice of settings for all regions, from a sample of them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._core.typing import Array
@@ -7,7 +9,7 @@ from .._data.brains import Brains
 from .._data.common_space import correspondence, exceeds_chance
 from .folds import LEAST_TIMEPOINTS, Settings, folds_needed, make_folds
 from .region import RegionData, n_features
-from .search import best_settings, shrinkage_grid
+from .search import best_settings, check_can_choose, shrinkage_grid
 from .template import training_set
 
 #: The sample is every so many regions, or more of a short scan, within these limits.
@@ -18,18 +20,20 @@ def settings_from_sample(
     brains: Brains,
     regions: list[Array],
     presence: Array,
-    features: int,
+    counts: Sequence[int],
     anatomy: float | None,
     shrinkage: tuple[float, float] | None,
     verbose: bool,
-) -> Settings:
-    """Fill in the settings that are None. Each rank judges its own part of the sample."""
+) -> tuple[Settings, int]:
+    """Do what `choose_settings` does. Each rank judges its own part of the sample."""
+    check_can_choose(counts, presence.shape[1])
     if presence.shape[1] < LEAST_TIMEPOINTS and shrinkage is None:
         raise ValueError(
             f"Choosing the shrinkage needs {LEAST_TIMEPOINTS} time points: pass a number."
         )
-    if shrinkage and (anatomy is not None or presence.shape[1] < LEAST_TIMEPOINTS):
-        return Settings(anatomy or 0.0, *shrinkage)
+    is_settled = len(counts) == 1 and (anatomy is not None or presence.shape[1] < LEAST_TIMEPOINTS)
+    if shrinkage and is_settled:
+        return Settings(anatomy or 0.0, *shrinkage), counts[0]
     ranks, cohorts = brains.ranks, {}
     for sample in _samples(regions, presence.shape[1]):
         loaded = {k: v for blocks in brains.rounds(sample) for k, v in blocks.items()}
@@ -45,7 +49,7 @@ def settings_from_sample(
         trainings = {place: training_set(one, anatomy != 0) for place, one in cohorts.items()}
         # Regions take turns in holding out the scan's end and its start.
         folds = {
-            i: make_folds(x, n_features(x.cohort, features), only=i)[0]
+            i: make_folds(x, [n_features(x.cohort, count) for count in counts], only=i)[0]
             for i, x in trainings.items()
         }
     grid = np.median(
@@ -60,9 +64,10 @@ def settings_from_sample(
             own = {place: fold.score(settings) for place, fold in folds.items()}
         return np.mean(list(ranks.merge(own).values()), axis=0)
 
-    return best_settings(
+    settings, place = best_settings(
         score, n_segments, grid.tolist(), anatomy, shrinkage, verbose and ranks.is_first
     )
+    return settings, counts[place]
 
 
 def _samples(regions: list[Array], n_timepoints: int) -> list[list[Array]]:

@@ -1,7 +1,7 @@
-"""Choose anatomy and shrinkage, coarse to fine, by their hits in the held-out blocks."""
+"""Choose anatomy, shrinkage and the number of features by their hits in held-out blocks."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.progress import progress_bar
 from ..._core.typing import Array
-from .folds import Settings, make_folds
+from .folds import LEAST_TIMEPOINTS, Settings, make_folds
 from .template import Training
 
 #: Closer together near one, where a subject's own covariance stops counting.
@@ -45,23 +45,36 @@ def check_shrinkage(shrinkage: Any) -> tuple[float, float] | None:
     return float(pair[0]), float(pair[1])
 
 
+def check_can_choose(counts: Sequence[int], n_timepoints: int) -> None:
+    if len(counts) > 1 and n_timepoints < LEAST_TIMEPOINTS:
+        raise ValueError(
+            f"features='auto' needs {LEAST_TIMEPOINTS} time points, got {n_timepoints}: pass a "
+            "number."
+        )
+
+
 def choose_settings(
     training: Training,
-    features: int,
+    counts: Sequence[int],
     anatomy: float | None,
     shrinkage: tuple[float, float] | None,
     verbose: bool,
-) -> Settings:
-    """Fill in the settings that are None with those of most hits; correlation breaks ties."""
-    if anatomy is not None and shrinkage is not None:
-        return Settings(anatomy, *shrinkage)
-    folds, ranks = make_folds(training, features), training.cohort.ranks
+) -> tuple[Settings, int]:
+    """Fill in the settings that are None, and choose among the `counts` of features.
+
+    The most hits win, and correlation breaks ties.
+    """
+    if anatomy is not None and shrinkage is not None and len(counts) == 1:
+        return Settings(anatomy, *shrinkage), counts[0]
+    folds, ranks = make_folds(training, counts), training.cohort.ranks
 
     def score(settings: Settings) -> Array:
         return ranks.agree(np.mean([fold.score(settings) for fold in folds], axis=0))
 
     n_segments, grid = sum(fold.n_segments for fold in folds), shrinkage_grid(training)
-    return best_settings(score, n_segments, grid, anatomy, shrinkage, verbose and ranks.is_first)
+    is_verbose = verbose and ranks.is_first
+    settings, place = best_settings(score, n_segments, grid, anatomy, shrinkage, is_verbose)
+    return settings, counts[place]
 
 
 def best_settings(
@@ -71,8 +84,11 @@ def best_settings(
     anatomy: float | None,
     shrinkage: tuple[float, float] | None,
     verbose: bool,
-) -> Settings:
-    """Search by what `judge` returns, which is `Fold.score` of this many segments in all."""
+) -> tuple[Settings, int]:
+    """Return the best settings, and their best row in what `judge` returns.
+
+    That is `Fold.score` of this many segments in all.
+    """
     # Single precision cannot factor O with much less shrinkage than the grid's.
     tried = [[max(value, grid[0])] for value in shrinkage] if shrinkage else [grid, grid]
     choices = [_ANATOMIES if anatomy is None else [anatomy], *tried]
@@ -83,18 +99,21 @@ def best_settings(
     with progress_bar("Choosing settings", verbose) as bar:
 
         @cache
+        def scores_by_count(point: _Point) -> list[tuple[float, float]]:
+            bar.update()
+            return [(round(hits, 9), correlation) for hits, correlation in judge(at(point))]
+
         def score(point: _Point) -> tuple[float, float]:
             inside = all(0 <= i < len(values) for values, i in zip(choices, point, strict=True))
             # The response pools all subjects while a projection is learned from one, so a
             # projection may need more shrinkage, but not less.
             if not inside or point[2] < point[1]:
                 return -np.inf, -np.inf
-            hits, correlation = judge(at(point))
-            bar.update()
-            return round(hits, 9), correlation
+            return max(scores_by_count(point))
 
-        best = at(_best_point(score, list(map(len, choices)), n_segments))
-    return Settings(best.anatomy, *shrinkage) if shrinkage else best
+        point = _best_point(score, list(map(len, choices)), n_segments)
+    settings = Settings(at(point).anatomy, *shrinkage) if shrinkage else at(point)
+    return settings, scores_by_count(point).index(score(point))
 
 
 def _best_point(

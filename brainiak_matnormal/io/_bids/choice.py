@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from ..._core.warn import warn
 from .._design.selection import as_texts
-from .._images.names import entities, unpadded
+from .._images.names import entities, natural_order, stated, unpadded
 from .exclusions import OF_RAW_RUN, SHORT, entries_of, excludes
 
 #: Entities that have an argument of their own.
@@ -52,6 +52,17 @@ class RunChoice:
             for entity, labels in self.entities.items()
             if entity in OF_RAW_RUN or not is_raw
         )
+
+    def warn_of_dropped_subjects(self, paths: list[Path]) -> None:
+        """Name those who have runs that are not excluded, but none with the wanted entities."""
+        offered = list(filter(RunChoice(excluded=self.excluded).takes, paths))
+        kept = {stated(path.name)["sub"] for path in offered if self.takes(path)}
+        dropped = sorted({stated(path.name)["sub"] for path in offered} - kept, key=natural_order)
+        if kept and dropped:
+            wanted = " and ".join(f"{name}={','.join(x)}" for name, x in self.entities.items())
+            warn(
+                f"These subjects have no run with {wanted}, and are left out: {', '.join(dropped)}."
+            )
 
     def warn_of_unmatched(self, paths: list[Path]) -> None:
         if idle := [x for x in self.excluded if not any(excludes(x, path) for path in paths)]:

@@ -65,11 +65,14 @@ def find_layout(
     tasks = {stated(path.name).get("task", "") for path in found}
     task = choose("task", task, tasks, {task and task.removeprefix("task-")})
     found = [path for path in found if stated(path.name).get("task", "") == task]
+    found = _without_concatenated(found)
     choice = choice or RunChoice()
     wanted = _labels({**choice.entities, **({"ses": sessions} if sessions else {})}, found)
     choice = RunChoice(wanted, choice.excluded)
     if not subjects:
         choice.warn_of_unmatched([*found, *(x for own in known for x in raw_runs(root, own, task))])
+    if not subjects:
+        choice.warn_of_dropped_subjects(found)
     if not (found := list(filter(choice.takes, found))):
         raise ValueError(f"No run of task {task} is left, once runs are chosen and excluded.")
     expected = labels if subjects else [stated(path.name)["sub"] for path in found]
@@ -176,6 +179,22 @@ def _images(folder: Path, label: str) -> list[Path]:
         if stated(path.name)["sub"] != label:
             raise ValueError(f"{path} lies in the folder of another subject.")
     return [path for path in images if stated(path.name).get("part", "mag") == "mag"]
+
+
+def _without_concatenated(images: list[Path]) -> list[Path]:
+    """XCP-D's ``--combine-runs`` adds a copy of its runs, without their ``run`` and ``dir``."""
+
+    def combined(path: Path) -> frozenset[tuple[str, str]]:
+        return frozenset(x for x in stated(path.name).items() if x[0] not in ("run", "dir"))
+
+    has_parts = {combined(x) for x in images if stated(x.name).keys() & {"run", "dir"}}
+
+    def is_copy(path: Path) -> bool:
+        own = stated(path.name)
+        is_denoised = own.get("desc", "preproc") != "preproc"
+        return is_denoised and not own.keys() & {"run", "dir"} and combined(path) in has_parts
+
+    return [path for path in images if not is_copy(path)]
 
 
 def _labels(given: Mapping[str, Sequence[str]], images: list[Path]) -> dict[str, list[str]]:

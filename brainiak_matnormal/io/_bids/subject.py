@@ -125,6 +125,16 @@ def of_subject(source: Any, label: str) -> Any:
     return Path(str(source).replace("{subject}", label)) if is_path(source) else source
 
 
+def events_of(layout: Layout, image: Path) -> Path | None:
+    """Return the events that a run inherits: those in the raw folder that is nearest to it."""
+    run = layout.root / image.relative_to(layout.derivatives)
+    for folder in run.parents[: run.parents.index(layout.root) + 1]:
+        tables = [x for x in sorted(folder.glob("*events.tsv")) if not x.name.startswith(".")]
+        if found := _applying(tables, ("events.tsv",), run):
+            return found
+    return None
+
+
 def _applying(files: list[Path], endings: tuple[str, ...], run: Path) -> Path | None:
     ends = tuple(f"_{end}" for end in endings)
     named = {Path(own): x for x in files if f"_{(own := current_name(x.name))}".endswith(ends)}
@@ -140,9 +150,7 @@ def _on_grid_of(run: Path, files: list[Path]) -> list[Path]:
 
 def _with_events(layout: Layout, bold: list[list[Path]]) -> tuple[list[list[Path]], list[Path]]:
     """Return the runs that have events, and their files."""
-    events = [
-        _events(layout.root, layout.root / x[0].relative_to(layout.derivatives)) for x in bold
-    ]
+    events = [_required_events(layout, run[0]) for run in bold]
     empty = [path for path in dict.fromkeys(events) if has_no_events(path)]
     listing = ", ".join(path.name for path in empty)
     if set(empty) == set(events):
@@ -153,14 +161,12 @@ def _with_events(layout: Layout, bold: list[list[Path]]) -> tuple[list[list[Path
     return [bold[place] for place in kept], [events[place] for place in kept]
 
 
-def _events(root: Path, run: Path) -> Path:
-    """Return the events that a run inherits: those in the folder that is nearest to it."""
-    for folder in run.parents[: run.parents.index(root) + 1]:
-        tables = [x for x in sorted(folder.glob("*events.tsv")) if not x.name.startswith(".")]
-        if found := _applying(tables, ("events.tsv",), run):
-            return found
-    advice = "To leave the run out, exclude it."
-    raise ValueError(f"There are no events for {run.name} in {run.parent} or above it. {advice}")
+def _required_events(layout: Layout, image: Path) -> Path:
+    if (found := events_of(layout, image)) is None:
+        folder = layout.root / image.parent.relative_to(layout.derivatives)
+        advice = "To leave the run out, exclude it."
+        raise ValueError(f"There are no events for {image.name} in {folder} or above it. {advice}")
+    return found
 
 
 def _all_or_none(found: list[Path | None], runs: list[Path], what: str) -> list[Path]:

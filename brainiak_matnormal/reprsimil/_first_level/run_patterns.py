@@ -115,18 +115,14 @@ def _random_contrasts(patterns: Array, precision: Blocks) -> tuple[Array, Array]
 
 def _along_pattern(patterns: Array, precision: Blocks) -> Array:
     """Project each condition's deviations over runs, less their run's mean, onto its mean."""
-    n_regions, n_voxels = patterns.shape[:2]
+    n_regions = len(patterns)
     if precision.is_disjoint:
         return np.zeros((n_regions, precision.size))
     variances = np.array([np.diag(pseudo_inverse(block)) for block in precision.values])
     is_seen = np.diagonal(precision.values, 0, 1, 2) > 0
     weights = is_seen / np.where(is_seen & (variances > 0), variances, np.inf)
     runs = list(zip(precision.present, weights, np.moveaxis(patterns, 2, 0), strict=True))
-    means, totals = np.zeros((n_regions, n_voxels, precision.size)), np.zeros(precision.size)
-    for present, weight, run in runs:
-        means[..., present] += weight * run
-        totals[present] += weight
-    means /= np.where(totals > 0, totals, np.inf)
+    means = _condition_means(runs, precision.size)
     along, whole = np.zeros((2, n_regions, precision.size))
     for present, weight, run in runs:
         deviations = run - (own := means[..., present])
@@ -134,4 +130,23 @@ def _along_pattern(patterns: Array, precision: Blocks) -> Array:
         along[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, own) ** 2
         whole[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, deviations)
     scale = whole * np.einsum("nvk,nvk->nk", means, means)
-    return along / np.where(scale > 0, scale, np.inf)
+    is_repeated = np.bincount(precision.present[weights > 0], minlength=precision.size) > 1
+    return along / np.where((scale > 0) & is_repeated, scale, np.inf)
+
+
+def _condition_means(runs: list[tuple[Array, Array, Array]], size: int) -> Array:
+    """Fit a pattern to each condition, beside offsets for the runs that average zero.
+
+    A run that lacks a condition has another baseline, which would pass for a deviation. `runs` have
+    their conditions, those conditions' weights, and regions x voxels x conditions.
+    """
+    gram, targets = np.zeros((size, size)), np.zeros((*runs[0][2].shape[:2], size))
+    totals, overall = np.zeros(size), 0.0
+    for present, weight, run in runs:
+        within = np.diag(weight) - np.outer(weight, weight) / (weight.sum() or 1)
+        gram[np.ix_(present, present)] += within
+        targets[..., present] += run @ within
+        totals[present] += weight
+        overall = overall + run @ weight
+    centred = targets @ pseudo_inverse(gram)
+    return centred + ((overall - centred @ totals) / (totals.sum() or 1))[..., None]

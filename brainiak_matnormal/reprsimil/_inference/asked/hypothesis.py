@@ -156,7 +156,7 @@ class Hypothesis:
         """
         if len(conditions) < 3:
             raise ValueError(
-                f"Hypotheses can differ only over three conditions, got {len(conditions)}. To "
+                f"Hypotheses need at least three conditions, got {len(conditions)}. To "
                 "test whether two conditions differ, use crossvalidate(...).test_distances(), or "
                 "--contrast."
             )

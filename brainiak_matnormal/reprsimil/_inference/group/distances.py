@@ -12,6 +12,7 @@ from ...._core.checks import check_level, naming
 from ...._core.statistics.descriptive import GroupMean
 from ...._core.threads import limit_threads
 from ...._core.typing import Array
+from ...._core.warn import warn
 from ..crossvalidation import CrossValidation
 from ..distances.crossnobis import DistanceTests
 from ..distances.sets import condition_sets
@@ -92,7 +93,13 @@ def compare_regions(
     check_level(level)
     rdms = _centred_rdms(regions, metric)
     rows = [_similarity(first, second, level) for first, second in combinations(rdms, 2)]
-    return pd.DataFrame(rows, pair_index(list(regions)), ["similarity", "lower", "upper"])
+    table = pd.DataFrame(rows, pair_index(list(regions)), ["similarity", "lower", "upper"])
+    if len(undefined := table.index[table["similarity"].isna()]):
+        warn(
+            f"The similarity of {len(undefined)} pairs of regions, such as {undefined[0]}, is NaN: "
+            "in one of the two, the subjects' RDMs do not agree significantly."
+        )
+    return table
 
 
 def _sets_by_subject(groups: Any, conditions: Array, count: int) -> list[dict[Any, list[str]]]:

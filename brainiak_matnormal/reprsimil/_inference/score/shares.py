@@ -6,8 +6,8 @@ that a hypothesis explains, and of the total. With regressors x, it is ``x' beta
     sum over subjects of x (explained - total x' beta) = 0.
 
 Standard errors are the jackknife's. But where the total is near zero, a ratio is biased and its
-standard error too small. So p-values are from a score test, which takes the variance from the
-residuals under the null, as Fieller's method does.
+standard error too small. So a difference must also pass a score test, which takes the variance from
+the residuals under the null, as Fieller's method does.
 """
 
 from collections.abc import Mapping
@@ -176,9 +176,9 @@ class _ShareRegression:
         """
         estimate, size = self.coefficients @ contrast.T, len(contrast)
         scaled = contrast / self._scales
-        variance = (scaled @ self._covariance @ scaled.T)[:, 0, 0]
-        null_precision = np.linalg.pinv(self._null_covariance(scaled))
-        squared = np.einsum("vi,vij,vj->v", estimate, null_precision, estimate)
+        covariance = scaled @ self._covariance @ scaled.T
+        precisions = np.linalg.pinv([covariance, self._null_covariance(scaled)])
+        squared = np.einsum("vi,tvij,vj->tv", estimate, precisions, estimate).min(axis=0)
         dof = self._dof(scaled)
         residual_dof = dof - size + 1
         statistic = squared / size * residual_dof / np.maximum(dof, 1)
@@ -186,7 +186,7 @@ class _ShareRegression:
         has_estimate = is_valid & (size == 1)
         return (
             np.where(has_estimate, estimate[:, 0], np.nan),
-            np.where(has_estimate, np.sqrt(np.maximum(variance, 0)), np.nan),
+            np.where(has_estimate, np.sqrt(np.maximum(covariance[:, 0, 0], 0)), np.nan),
             np.where(is_valid, snedecor.sf(statistic, size, np.maximum(residual_dof, 1)), np.nan),
         )
 
@@ -261,7 +261,10 @@ def _tables(given: dict[str, Any], count: int) -> dict[str, Any]:
         if values is not None:
             tables[name] = table = pd.DataFrame(values).reset_index(drop=True)
             if len(table) != count or (name != "covariates" and table.shape[1] != 1):
-                raise ValueError(f"{name} needs a value for each of {count} rows: {table.shape}.")
+                raise ValueError(
+                    f"{name} needs one value for each of the {count} subjects, but has "
+                    f"{len(table)} rows and {table.shape[1]} columns."
+                )
     return tables
 
 

@@ -89,7 +89,7 @@ def _against_null(comparison: Any, best: Any) -> list[str]:
     lead, null = f"{best!r} has the most evidence", comparison._null
     if np.isnan(pvalue):
         return [f"{lead}."]
-    stated = f"p = {pvalue:.2g}, of {count} tried" if count > 1 else f"p = {pvalue:.2g}"
+    stated = f"p = {pvalue:.2g}" + f" before correction for {count} hypotheses" * (count > 1)
     stated += f"; {_METRICS[comparison.metric]} metric"
     if pvalue * count <= LEVEL:
         return [f"{lead}, and is clearly better than {null} ({stated})."]

@@ -1,0 +1,60 @@
+"""What a run's events say of the film or story: which it was, and when it began."""
+
+import re
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.typing import Array
+from .._design.events import has_no_events
+from .._tables.cells import is_missing
+from .._tables.layout import table_with_column
+from .._tables.table import key
+from .._tables.text import read_lines
+
+
+class Stimulus(NamedTuple):
+    """The names in ``stim_file``, if there are any, and the events' onsets in seconds."""
+
+    files: tuple[str, ...]
+    onsets: Array
+
+    @property
+    def name(self) -> str:
+        shown = ", ".join(self.files[:3])
+        return shown + ", ..." * (len(self.files) > 3)
+
+
+def read_stimulus(events: Path, run_seconds: float) -> Stimulus | None:
+    """Return the one event that fills half of the run, or else all events if they span as much.
+
+    Where some events have a ``stim_file``, only those count. Events that span less, such as a
+    button press, say nothing of the stimulus.
+    """
+    if has_no_events(events):
+        return None
+    table = table_with_column(read_lines(events), lambda name: key(name) == "onset")
+    if table is None:
+        return None
+    onsets, durations = table.numbers([table.find("onset")])[:, 0], np.zeros(len(table))
+    if table.has("duration"):
+        durations = np.nan_to_num(table.numbers([table.find("duration")])[:, 0])
+    cells = table.texts(table.find("stim_file")) if table.has("stim_file") else [""] * len(table)
+    files = np.array(["" if is_missing(cell) else _plain_name(cell) for cell in cells])
+
+    has_file = (files != "") & np.isfinite(onsets)
+    rows = np.flatnonzero(has_file if has_file.any() else np.isfinite(onsets))
+    rows = rows[np.argsort(onsets[rows], kind="stable")]
+    if durations[rows].max() >= run_seconds / 2:
+        rows = rows[[durations[rows].argmax()]]
+    span = np.max(onsets[rows] + durations[rows]) - onsets[rows[0]]
+    if not has_file.any() and span < run_seconds / 2:
+        return None
+    return Stimulus(tuple(filter(None, files[rows].tolist())), onsets[rows])
+
+
+def _plain_name(cell: str) -> str:
+    """Each subject may have its own copy of a file, in a folder or under a name with its label."""
+    name = PurePosixPath(cell.replace("\\", "/")).name
+    return re.sub(r"(?<![a-zA-Z0-9])sub-[a-zA-Z0-9]+_?", "", name)
