@@ -17,7 +17,6 @@ from ..io._images.spaces import Space
 from .cross_fitting import (
     CrossFit,
     FittedRun,
-    TrainingPlace,
     cross_fit,
     features_of,
     to_common_space,
@@ -35,14 +34,14 @@ class FilmSubject(NamedTuple):
 class OtherRun(NamedTuple):
     """A run of the task to align. `read` returns it cleaned, as voxels x time.
 
-    `place` is None unless it is one of the training runs.
+    `number` is its place among the training runs, or None if it is not one of them.
     """
 
     subject: int
     name: str
     sidecar: dict[str, Any]
     read: Callable[[], Array]
-    place: TrainingPlace | None = None
+    number: int | None = None
 
 
 @dataclass(frozen=True)
@@ -154,7 +153,7 @@ class AlignmentResult:
     def aligned_runs(self) -> Iterator[tuple[OtherRun, Array]]:
         """Yield this rank's other runs in the common space, one at a time as they are large."""
         for run in self.data.other_runs:
-            if self.cross_fit is None or run.place is None:
+            if self.cross_fit is None or run.number is None:
                 yield run, self.to_common_space @ features_of(self.fit, run.subject, run.read())
             else:
                 description = f"Aligned with maps from {self.cross_fit.source} of this task."
@@ -174,7 +173,11 @@ def analyse_alignment(
     result = AlignmentResult(data, options, model, scores, failure)
     if not (options.loading.apply_to and data.shared_space):
         return result
-    fitted = {x.name: FittedRun(x.subject, x.place, x.read) for x in data.other_runs if x.place}
+    fitted = {
+        run.name: FittedRun(run.subject, run.number, run.read)
+        for run in data.other_runs
+        if run.number is not None
+    }
     is_refitted = any(Ranks(comm).gather(bool(fitted)))
     return replace(
         result,

@@ -19,18 +19,11 @@ from .._core.typing import Array
 from ..funcalign import RegionSRM
 
 
-class TrainingPlace(NamedTuple):
-    """Which of the training runs a run is, and its first volume that was fitted."""
-
-    run: int
-    start: int
-
-
 class FittedRun(NamedTuple):
-    """One of this rank's runs to align. `read` returns all of it, as voxels x time."""
+    """One of this rank's runs to align. `read` returns its fitted volumes, as voxels x time."""
 
     subject: int
-    place: TrainingPlace
+    number: int
     read: Callable[[], Array]
 
 
@@ -56,10 +49,10 @@ class CrossFit:
 
 
 class _Fold(NamedTuple):
-    """Gives the time points to fit of a run, by its number; and the volumes to align, or None."""
+    """Given a run's number, these return its time points to fit and to align, or None."""
 
     fitted: Callable[[int], slice | None]
-    aligned: Callable[[TrainingPlace], slice | None]
+    aligned: Callable[[int], slice | None]
 
 
 def cross_fit(model: Any, series: list[Any], runs: dict[str, FittedRun]) -> CrossFit:
@@ -70,7 +63,7 @@ def cross_fit(model: Any, series: list[Any], runs: dict[str, FittedRun]) -> Cros
     ranks = Ranks(model.comm)
     lengths = _run_lengths(series, ranks)
     by_halves = not _can_leave_out_runs(lengths)
-    wanted = {one.place.run for one in runs.values()}
+    wanted = {one.number for one in runs.values()}
     wanted = {run for theirs in ranks.gather(wanted) for run in theirs}
     folds = _halves(lengths.max(axis=0)) if by_halves else map(_without_run, sorted(wanted))
     parts: dict[str, list[tuple[Any, Array]]] = {name: [] for name in runs}
@@ -81,7 +74,7 @@ def cross_fit(model: Any, series: list[Any], runs: dict[str, FittedRun]) -> Cros
         forward = to_common_space(refit)
         with ranks.together():
             for name, run in runs.items():
-                if (volumes := fold.aligned(run.place)) is not None:
+                if (volumes := fold.aligned(run.number)) is not None:
                     features = features_of(refit, run.subject, run.read())[:, volumes]
                     parts[name].append((forward, features))
     return CrossFit(parts, by_halves)
@@ -125,7 +118,7 @@ def _can_leave_out_runs(lengths: Array) -> bool:
 def _without_run(left_out: int) -> _Fold:
     return _Fold(
         fitted=lambda run: None if run == left_out else slice(None),
-        aligned=lambda place: slice(None) if place.run == left_out else None,
+        aligned=lambda run: slice(None) if run == left_out else None,
     )
 
 
@@ -133,11 +126,11 @@ def _halves(lengths: Array) -> Iterator[_Fold]:
     middles = lengths // 2
     yield _Fold(
         fitted=lambda run: slice(middles[run] + GAP, None),
-        aligned=lambda place: slice(place.start + middles[place.run]),
+        aligned=lambda run: slice(middles[run]),
     )
     yield _Fold(
         fitted=lambda run: slice(max(middles[run] - GAP, 0)),
-        aligned=lambda place: slice(place.start + middles[place.run], None),
+        aligned=lambda run: slice(middles[run], None),
     )
 
 

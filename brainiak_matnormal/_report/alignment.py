@@ -65,7 +65,12 @@ def _held_out_findings(result: AlignmentResult) -> list[str]:
     if scores.matching:
         listing = ", ".join(f"{name} {accuracy:.0%}" for name, accuracy in scores.matching.items())
         sentences.append(f"Held-out segments matched: {listing}.")
-    return sentences or ["Too few time points were held out to match segments."]
+    if n_unscored := int(np.isnan(result.subject_matching).sum()):
+        sentences.append(
+            f"In {n_unscored} of the {len(result.data.subjects)} subjects, too few time points "
+            "were held out to match segments. A larger --held-out would score them."
+        )
+    return sentences
 
 
 def _add_subjects(report: Report, result: AlignmentResult) -> None:

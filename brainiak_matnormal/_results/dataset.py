@@ -41,23 +41,20 @@ def describe_dataset(
     write_json(folder / _DESCRIPTION, description)
     ignore = out / _IGNORE
     listed = ignore.read_text(encoding="utf-8").splitlines() if ignore.is_file() else []
-    if lacking := [pattern for pattern in _ignored() if pattern not in listed]:
+    if lacking := [pattern for pattern in _ignored(layout) if pattern not in listed]:
         with whole_or_nothing(folder / _IGNORE) as stream:
             stream.write("".join(f"{pattern}\n" for pattern in [*listed, *lacking]).encode())
 
 
-def _ignored() -> list[str]:
+def _ignored(layout: Layout) -> list[str]:
     """BIDS has no rules for a model's results, of which the fitted mask is one.
 
     Nor has it any for runs on surfaces.
     """
     patterns = ["group/", "earlier/", f"*{FAILURE}", f"*{RECORD}"]
-    patterns += [
-        "*_bold.func.gii",
-        "*_bold.?tseries.nii",
-        "*_hemi-*_bold.json",
-        "*_den-*_bold.json",
-    ]
+    images = (path.name for own in layout.images.values() for path in own)
+    if any(name.endswith((".gii", "tseries.nii")) for name in images):
+        patterns += ["*.gii", "*tseries.nii", "*scalar.nii", "*_desc-aligned_bold.json"]
     for output in [*SUBJECT, *ALIGNMENT]:
         name = output.file_name("*", is_bids=True)
         if output.kind is Kind.MAP:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, check_level
+from .._core.checks import check_count, check_level, naming
 from .._core.convergence import Stopping, iterate, record_trace
 from .._core.storage.saving import SaveMixin
 from .._core.typing import Array
@@ -216,7 +216,8 @@ def _checked_pair(X: Any, paired: Any, subjects: list[Array]) -> list[Array]:
             set(getattr(x, "columns", [])) == set(labels) for x in paired
         ):
             paired = [one[labels] for one in paired]
-    second = check_subjects(paired)
+    with naming("paired"):
+        second = check_subjects(paired)
     if (sizes := (len(second), second[0].shape[1])) != (len(subjects), subjects[0].shape[1]):
         raise ValueError(
             f"paired has {sizes[0]} subjects and {sizes[1]} regions, but X has {len(subjects)} and "
@@ -232,7 +233,7 @@ def _members(group: Any, n_subjects: int) -> list[Array]:
     advice = f"group must give each of the {n_subjects} subjects one of two labels."
     if labels.shape != (n_subjects,):
         raise ValueError(advice)
-    codes, levels = pd.factorize(labels, sort=True)
+    codes, levels = pd.factorize(pd.Series(labels).mask(lambda x: x.isin(["n/a", ""])), sort=True)
     if len(levels) != 1 + (group is not None):
         raise ValueError(f"{advice} It has {list(levels)}.")
     if (missing := np.flatnonzero(codes < 0)).size:

@@ -94,6 +94,10 @@ def test_surfaces_are_written_as_they_were_read(root):
     assert main(words(root, *given, "--held-out", 0)) == 0
     paths = sorted(root.glob("out/sub-02/func/*.gii"))
     assert paths[0].name == "sub-02_task-story_hemi-L_space-fsLR_desc-aligned_bold.func.gii"
+    assert {"*.gii", "*_desc-aligned_bold.json"} < set(
+        (root / "out/.bidsignore").read_text().split()
+    )
+    assert "SpatialReference" in next(root.glob("out/sub-02/func/*.json")).read_text()
     assert io.load_study(paths, design=np.eye(80, 2)).data.shape == (80, 36)
 
 

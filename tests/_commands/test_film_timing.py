@@ -51,14 +51,29 @@ def isc(root, ending):
 def test_events_bring_subjects_into_step_and_without_them_the_late_one_is_named(tmp_path, capsys):
     for subject, missed in enumerate([5, 5, 5, 5, 0]):
         save(tmp_path, subject, "film", STORIES[0][:, missed : missed + 120], onset=20 - 2 * missed)
-    assert srm(tmp_path) == 0
-    assert "First volumes left out: 5 of sub-4." in (said := capsys.readouterr().err)
+    assert srm(tmp_path, "--apply-to", "film") == 0
+    assert isc(tmp_path, "bold.nii.gz") > 0.8
+    assert json.loads(next(tmp_path.glob("out/sub-4/func/*.json")).read_text())["StartTime"] == 10
+    assert "sub-4 loses its first 5." in (said := capsys.readouterr().err)
     assert "seems to respond" not in said
     assert load(tmp_path / "out/model.npz").run_lengths_.tolist() == [115]
     assert unexplained(tmp_path) < 0.5
     assert "shifted by whole volumes" in (tmp_path / "out/report.html").read_text()
     assert srm(tmp_path, "--ignore-events") == 0
     assert "sub-4 seems to respond 5 volumes later" in capsys.readouterr().err
+
+
+def test_events_that_are_missing_or_differ_later_keep_the_rest_in_step(tmp_path, capsys):
+    for subject, missed in enumerate([5, 5, 5, 0]):
+        onset = 20 - 2 * missed if subject else None
+        save(tmp_path, subject, "film", STORIES[0][:, missed : missed + 120], onset=onset)
+    assert srm(tmp_path) == 0
+    assert "taken to have the median onset" in capsys.readouterr().err
+    assert unexplained(tmp_path) < 0.5
+    events = tmp_path / "sub-2/func/sub-2_task-film_events.tsv"
+    events.write_text(events.read_text() + "180\t30\tmusic.wav\n")
+    assert srm(tmp_path) == 0
+    assert load(tmp_path / "out/model.npz").run_lengths_.tolist() == [85]
 
 
 def test_a_subject_who_heard_something_else_is_named(tmp_path, capsys):

@@ -62,6 +62,11 @@ def _linked_by_name(named: _Named) -> list[Linked]:
             "The subjects' run numbers differ, and runs of one number have different lengths, so "
             f"they may be different parts of the stimulus: {listing}. {_ADVICE}"
         )
+    if not has_all_runs:
+        warn(
+            "No subject has every run number. Runs of one number are taken as the same stimulus: "
+            "if the scanner numbered them, rename them, or give their events a stim_file."
+        )
     return by_name
 
 
@@ -136,6 +141,15 @@ def _check_one_stimulus(runs: Linked) -> None:
             f"{listing} had different stimuli. Give every run a stim_file in its events, so that "
             "runs can be linked by it."
         )
+    kinds = {
+        x.stimulus.trial_types: x for x in runs.values() if x.stimulus and not x.stimulus_files
+    }
+    if len(kinds := {key: run for key, run in kinds.items() if key}) > 1:
+        listing = " and ".join(run.stack.name for run in list(kinds.values())[:2])
+        warn(
+            f"{listing} are taken as the same stimulus, though their events differ in trial_type. "
+            "If the stimuli differed, name them in a column stim_file."
+        )
 
 
 def _without_lone_runs(sets: list[Linked], subjects: list[SubjectRuns]) -> list[Linked]:
@@ -165,6 +179,7 @@ def _check_connected(sets: list[Linked], labels: list[str]) -> None:
             example = next(runs[own[0]] for runs in sets if own[0] in runs)
             groups.append(f"sub-{', sub-'.join(own)}, as in {example.described}")
         raise ValueError(
-            f"These sets of subjects have no run in common, and so cannot be aligned to each "
-            f"other: {'; '.join(groups)}. Align each set on its own, with --participant-label."
+            f"These sets of subjects have no run with the same stimuli in the same order, and so "
+            f"cannot be aligned to each other: {'; '.join(groups)}. Align each set on its own, "
+            "with --participant-label."
         )

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..._analysis.alignment import OtherRun
-from ..._analysis.cross_fitting import TrainingPlace
 from ..._core.statistics.coverage import measured_voxels
 from ..._core.typing import Array
 from ..._core.warn import warn
@@ -63,17 +62,23 @@ def other_runs(
         if (other := by_label.get(subject.label)) is None:
             continue
         for run in other.runs.values():
-            name, place = _aligned_name(run.stack, layout), _place(run, subject.label, windows)
-            read = partial(_read, run.stack, run.confounds, space, cleaner)
-            runs.append(OtherRun(index, name, _sidecar(run.stack, name, loading), read, place))
+            name, (number, volumes) = (
+                _aligned_name(run.stack, layout),
+                _place(run, subject.label, windows),
+            )
+            read = partial(_read, run.stack, run.confounds, volumes, space, cleaner)
+            runs.append(
+                OtherRun(index, name, _sidecar(run.stack, name, volumes, loading), read, number)
+            )
     return runs
 
 
-def _place(run: FilmRun, label: str, windows: list[Window]) -> TrainingPlace | None:
+def _place(run: FilmRun, label: str, windows: list[Window]) -> tuple[int | None, slice]:
+    """Return a training run's number and its fitted volumes, which are in step between subjects."""
     for number, window in enumerate(windows):
         if label in window.runs and window.runs[label].stack.path == run.stack.path:
-            return TrainingPlace(number, window.starts[label])
-    return None
+            return number, window.volumes(label)
+    return None, slice(None)
 
 
 def _aligned_name(run: Stack, layout: Layout) -> str:
@@ -83,14 +88,14 @@ def _aligned_name(run: Stack, layout: Layout) -> str:
     return (path.parent.relative_to(layout.derivatives) / name).as_posix()
 
 
-def _read(run: Stack, confounds: Any, space: Space, cleaner: Cleaner) -> Array:
+def _read(run: Stack, confounds: Any, volumes: slice, space: Space, cleaner: Cleaner) -> Array:
     """A voxel that this run lacks adds nothing to the features."""
     data = read_masked([run], space.mask)
     data[:, ~measured_voxels([data], [run.name], space.grid.units)] = 0
-    return cleaner.cleaned(data, cleaner.nuisance(run, confounds))
+    return cleaner.cleaned(data[volumes], cleaner.nuisance(run, confounds)[volumes])
 
 
-def _sidecar(run: Stack, name: str, loading: Loading) -> dict[str, Any]:
+def _sidecar(run: Stack, name: str, volumes: slice, loading: Loading) -> dict[str, Any]:
     sidecar: dict[str, Any] = {
         "Description": f"Aligned by the task {loading.task}.",
         "SkullStripped": True,
@@ -103,9 +108,9 @@ def _sidecar(run: Stack, name: str, loading: Loading) -> dict[str, Any]:
     with suppress(ValueError):
         timing = read_timing(run, loading.tr)
         if timing.is_even:
-            sidecar |= {"RepetitionTime": timing.tr, "StartTime": timing.times[0]}
+            sidecar |= {"RepetitionTime": timing.tr, "StartTime": timing.times[volumes][0]}
         else:
-            sidecar["VolumeTiming"] = timing.times.tolist()
+            sidecar["VolumeTiming"] = timing.times[volumes].tolist()
             sidecar["FrameAcquisitionDuration"] = float(np.diff(timing.times).min())
     return sidecar
 

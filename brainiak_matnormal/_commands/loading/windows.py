@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.typing import Array
 from ..._core.warn import warn
 from ..._options import Loading
+from ...io._bids.stimulus import Stimulus
 from ...io._images.runs import with_censoring
 from ...io._images.timing import read_timing
 from .films import FilmRun
@@ -41,9 +43,12 @@ def window_of(runs: Linked, loading: Loading) -> Window:
                 "common with the other subjects' runs. Exclude it, or pass --trim to cut all to "
                 "those."
             )
+    length = min(length, _volumes_of_same_events(runs, starts, loading.tr))
     if any(run.stack.length > length for run in runs.values()):
-        dropped = ", ".join(f"{start} of sub-{label}" for label, start in starts.items() if start)
-        detail = f" First volumes left out: {dropped}." if dropped else ""
+        dropped = ", ".join(
+            f"sub-{label} loses its first {start}" for label, start in starts.items() if start
+        )
+        detail = f" Of its volumes, {dropped}." if dropped else ""
         warn(
             f"Runs such as {example} are brought into step by their events, and cut to the "
             f"{length} volumes that all have.{detail}"
@@ -52,7 +57,7 @@ def window_of(runs: Linked, loading: Loading) -> Window:
 
 
 def _starts_by_events(runs: Linked, tr: float | None) -> dict[str, int] | None:
-    """Return None unless every run has the same events, apart from one shift in time."""
+    """Return each subject's first volume to fit; None if the events do not tell."""
     onsets = {label: run.stimulus.onsets for label, run in runs.items() if run.stimulus}
     if not onsets:
         return None
@@ -64,20 +69,45 @@ def _starts_by_events(runs: Linked, tr: float | None) -> dict[str, int] | None:
             f"{runs[label].stack.name} has a TR of {timings[label].tr:g} s and "
             f"{runs[first].stack.name} one of {step:g} s. Resample them to one TR first."
         )
-    odd = [x for x in runs if x not in onsets or not _are_alike(onsets[x], onsets[first], step)]
-    if odd:
-        warn(
-            f"{runs[odd[0]].stack.name} does not have the events of {runs[first].stack.name}, so "
-            "the subjects' runs are taken to start together."
-        )
+    if odd := [x for x in onsets if not _are_alike(onsets[x], onsets[first], step)]:
+        names = runs[odd[0]].described, runs[first].stack.name
+        cause = f"The events of {names[0]} are not timed like those of {names[1]}"
+        if runs[first].stimulus_files:
+            raise ValueError(
+                f"{cause}, so no one shift brings them into step. List only the events to align "
+                "on, or pass --ignore-events to take the runs as starting together."
+            )
+        warn(f"{cause}, so the runs are taken to start together.")
         return None
-    delays = np.array([(own[0] - timings[label].times[0]) / step for label, own in onsets.items()])
+    delays = {label: (own[0] - timings[label].times[0]) / step for label, own in onsets.items()}
     # Rounding about the median keeps subjects together whose onsets hardly differ.
-    volumes = np.round(delays - np.quantile(delays, 0.5, method="lower")).astype(int)
-    return dict(zip(onsets, (volumes - volumes.min()).tolist(), strict=True))
+    usual = np.quantile(list(delays.values()), 0.5, method="lower")
+    volumes = {label: round(delays.get(label, usual) - usual) for label in runs}
+    if lacking := [run.stack.name for label, run in runs.items() if label not in onsets]:
+        if not any(volumes.values()):
+            return None
+        listing = ", ".join(lacking)
+        warn(f"These runs have no events, and are taken to have the median onset: {listing}.")
+    return {label: own - min(volumes.values()) for label, own in volumes.items()}
 
 
-def _are_alike(first: np.ndarray, second: np.ndarray, tr: float) -> bool:
+def _volumes_of_same_events(runs: Linked, starts: dict[str, int], tr: float | None) -> int:
+    """End with the main event if the subjects' later events differ."""
+    stimuli = {label: run.stimulus for label, run in runs.items() if run.stimulus}
+    label, first = next(iter(stimuli.items()))
+    timing = read_timing(runs[label].stack, tr)
+
+    def is_like_first(other: Stimulus) -> bool:
+        own, usual = (np.r_[one.onsets, one.later_onsets] for one in (other, first))
+        return other.later_files == first.later_files and _are_alike(own, usual, timing.tr)
+
+    if all(map(is_like_first, stimuli.values())):
+        return runs[label].stack.length
+    warn(f"The subjects' events differ after {first.name}, so what follows it is left out.")
+    return int(np.sum(timing.times[starts[label] :] < first.end))
+
+
+def _are_alike(first: Array, second: Array, tr: float) -> bool:
     return len(first) == len(second) and bool(np.ptp(first - second) <= tr)
 
 

@@ -15,10 +15,27 @@ from .._tables.text import read_lines
 
 
 class Stimulus(NamedTuple):
-    """The names in ``stim_file``, if there are any, and the events' onsets in seconds."""
+    """The events that make up the stimulus.
+
+    Attributes
+    ----------
+    files, trial_types : tuple of str
+        Their ``stim_file`` and ``trial_type``, where they have one.
+    onsets : ndarray
+        In seconds.
+    end : float
+        When the last of them ends.
+    later_files : tuple of str
+    later_onsets : ndarray
+        Those of any further events with a ``stim_file``, which follow one long event.
+    """
 
     files: tuple[str, ...]
+    trial_types: tuple[str, ...]
     onsets: Array
+    end: float
+    later_files: tuple[str, ...]
+    later_onsets: Array
 
     @property
     def name(self) -> str:
@@ -46,12 +63,22 @@ def read_stimulus(events: Path, run_seconds: float) -> Stimulus | None:
     has_file = (files != "") & np.isfinite(onsets)
     rows = np.flatnonzero(has_file if has_file.any() else np.isfinite(onsets))
     rows = rows[np.argsort(onsets[rows], kind="stable")]
+    later = rows[:0]
     if durations[rows].max() >= run_seconds / 2:
-        rows = rows[[durations[rows].argmax()]]
-    span = np.max(onsets[rows] + durations[rows]) - onsets[rows[0]]
-    if not has_file.any() and span < run_seconds / 2:
+        place = int(durations[rows].argmax())
+        rows, later = rows[[place]], rows[place + 1 :] if has_file.any() else later
+    end = float(np.max(onsets[rows] + durations[rows]))
+    if not has_file.any() and end - onsets[rows[0]] < run_seconds / 2:
         return None
-    return Stimulus(tuple(filter(None, files[rows].tolist())), onsets[rows])
+    kinds = table.texts(table.find("trial_type")) if table.has("trial_type") else [""] * len(table)
+    return Stimulus(
+        files=tuple(filter(None, files[rows].tolist())),
+        trial_types=tuple(kinds[row] for row in rows if not is_missing(kinds[row])),
+        onsets=onsets[rows],
+        end=end,
+        later_files=tuple(files[later].tolist()),
+        later_onsets=onsets[later],
+    )
 
 
 def _plain_name(cell: str) -> str:
