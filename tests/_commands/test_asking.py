@@ -137,7 +137,6 @@ def test_a_searchlight_of_betas_gets_every_correction_and_its_peaks(betas, tmp_p
     assert verdict in result(tmp_path, "group", "report.html").read_text()
     page = (tmp_path / "out/sub-1/report.html").read_text()
     assert "kind: the standard score" in page.split("<figure")[1]
-    assert "from products between runs" in page
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,8 @@ def unfetch(path):
 
 def test_runs_are_chosen_by_entities(root):
     assert n_runs(root, entities={"run": [1, "3"]}) == {"01": 2, "02": 2}
-    assert n_runs(root, entities={"session": "b", "run": 2}) == {"02": 1}
+    with pytest.warns(UserWarning, match="are left out: 01"):
+        assert n_runs(root, entities={"session": "b", "run": 2}) == {"02": 1}
     with pytest.raises(ValueError, match="There is no run-9"):
         load_bids(root, entities={"run": 9})
 

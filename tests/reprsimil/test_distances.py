@@ -196,7 +196,8 @@ def test_regions_that_share_their_noise_are_not_taken_for_alike():
         name: [summary_of(seed, 0.4 * own @ rng.normal(size=(2, 60))) for seed in range(14)]
         for name, own in features.items()
     }
-    table = compare_regions(regions)
+    with pytest.warns(UserWarning, match="do not agree significantly"):
+        table = compare_regions(regions)
     truths = [np.sum((features[x][:, None] - features[x]) ** 2, axis=2)[pairs] for x in "AB"]
     assert_allclose(table.loc[("A", "B"), "similarity"], np.corrcoef(truths)[0, 1], atol=0.25)
     assert table.loc[("A", "B"), "upper"] < table.loc[("A", "A again"), "lower"]

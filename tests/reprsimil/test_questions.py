@@ -266,7 +266,7 @@ def test_a_test_of_shares_holds_its_level(variable):
 
 def test_a_group_of_one_or_a_wrong_length_is_refused(halves):
     result = group_compare({"h": TASK}, halves)
-    for variable, message in [(["a"] + ["b"] * 9, "needs two subjects"), ([1, 2], "each of 10")]:
+    for variable, message in [(["a"] + ["b"] * 9, "needs two subjects"), ([1, 2], "10 subjects")]:
         with pytest.raises(ValueError, match=message):
             result.test_share(variable)
 
