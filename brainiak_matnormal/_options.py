@@ -17,6 +17,7 @@ class Loading:
     confounds: list[Path] | None = None
     images: list[Path] = field(default_factory=list)
     table: Path | None = None
+    allow_pickle: bool = False
     mask: list[Path] | None = None
     anatomy: Path | None = None
 

@@ -38,9 +38,11 @@ def add_bids(command: ArgumentParser) -> None:
     _add_layout(command)
     _add_question(command, "; {subject} stands for a label")
     add(
-        "--between", metavar="COLUMN", help="test whether shares differ by this of participants.tsv"
+        "--between",
+        metavar="COLUMN",
+        help="test if shares depend on this column of participants.tsv, sessions.tsv or phenotype/",
     )
-    add("--covariates", help="further columns of participants.tsv, for that test", **_NAMES)
+    add("--covariates", help="further such columns, to adjust that test for", **_NAMES)
     paired = "fit these two sessions apart, and test the change in shares"
     add("--paired", nargs=2, metavar="SESSION", help=paired)
     clusters = "cluster enhancement of a searchlight's group maps; by default on"
@@ -52,10 +54,15 @@ def add_bids(command: ArgumentParser) -> None:
 
 
 def add_patterns(command: ArgumentParser) -> None:
-    add, images = command.add_argument, "NIfTI, CIFTI or GIFTI maps, or SPM's folder of betas"
+    add = command.add_argument
+    images = (
+        "NIfTI, CIFTI or GIFTI maps, AFNI's buckets, or the folders of SPM, FSL's FEAT or GLMsingle"
+    )
     add("--images", required=True, help=images, **_FILES)
-    table = "each map's condition and run, and perhaps its file; SPM's betas need none"
+    table = "each map's condition and run, unless the files state them; or each condition's columns"
     add("--table", type=Path, metavar="FILE", help=table)
+    pickles = "open GLMsingle's .npy files, which can run code; only if you trust them"
+    add("--allow-pickle", action="store_true", help=pickles)
     folder = "for a group, RESULTS/sub-LABEL, which 'bids RAW RESULTS group' then reads"
     add("--out", type=Path, required=True, metavar="DIR", help=folder)
     _add_question(command, "")

@@ -8,7 +8,7 @@ from .. import __version__, plotting
 from .._analysis.alignment import AlignmentResult, chance_limit
 from ..funcalign import HeldOutScores
 from ..io._images.spaces import Space
-from .drawing.brain_map import add_map
+from .brain_map import add_map
 from .drawing.figures import plot_matching
 from .page import Explained, Report
 

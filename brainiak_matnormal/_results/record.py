@@ -145,6 +145,7 @@ def subject_summary(result: SubjectResult) -> dict[str, Any]:
         "has_amplitude": question.has_amplitude,
         "contrasts": question.contrasts,
         "order": question.order,
+        "space_name": result.data.backdrop.space_name,
         "is_patterns": isinstance(study, Patterns),
         "warnings": result.notes,
     }

@@ -92,7 +92,8 @@ class PatternRSA(SaveMixin, MPIEstimator):
         ----------
         patterns : array-like of shape (n_observations, n_voxels), or a list with one a subject
             In any order of rows. Subjects' voxel counts may differ. A voxel that is NaN or
-            constant in a run is left out, with a warning.
+            constant in a run is left out, with a warning. So is a pattern that is all zero, or
+            over five times as large as the others.
         condition, run : array-like of shape (n_observations,), or lists with one a subject
             Each row's labels: numbers or text.
 

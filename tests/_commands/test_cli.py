@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from brainiak_matnormal import cli, load
 from brainiak_matnormal._commands import demo
 from brainiak_matnormal._report import page as report
-from brainiak_matnormal._report.drawing.brain_map import plot_brain_map
+from brainiak_matnormal._report.brain_map import plot_brain_map
 from brainiak_matnormal._report.subject import verdict as verdicts
 from brainiak_matnormal._results import checks, tsv
 from brainiak_matnormal.cli import main

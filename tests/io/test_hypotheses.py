@@ -145,6 +145,12 @@ def test_three_bare_numbers_say_how_they_were_taken(write):
         read_hypothesis(write("0.5\n1.5\n4\n"), list("abc"))
 
 
+def test_three_numbers_in_a_row_are_distances(write):
+    found = read_hypothesis(write("0.1\t0.9\t0.8\n"), list("abc"))
+    expected = Hypothesis.from_rdm(np.array([0.1, 0.9, 0.8]))
+    np.testing.assert_allclose(found.matrices(list("abc")), expected.matrices(list("abc")))
+
+
 @pytest.mark.filterwarnings("ignore:The RDMs' measure")
 @pytest.mark.parametrize("measure", ["squared euclidean", "crossnobis"])
 def test_the_root_of_an_rdm_is_the_same_hypothesis(measure):

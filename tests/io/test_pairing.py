@@ -6,7 +6,7 @@ import pytest
 
 from brainiak_matnormal import io
 from brainiak_matnormal.io._images.files import open_each
-from brainiak_matnormal.io._images.pairing import by_subject
+from brainiak_matnormal.io._images.pairing import Pairing, by_subject
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -89,3 +89,11 @@ def test_runs_without_labels_are_not_taken_for_subjects_in_silence(bold, form, o
         assert not recwarn
     with outcome:
         subjects("12")
+
+
+@pytest.mark.parametrize("labels", [("ce-A", "ce-B"), ("rec-x", "rec-y"), ("acq-fast", "all")])
+def test_files_pair_by_every_entity_even_if_their_tasks_are_named_freely(labels):
+    runs = [f"sub-01_task-faces_{label}_bold.nii" for label in labels]
+    events = [f"sub-01_task-Faces2_{label}_events.tsv" for label in labels]
+    with pytest.warns(UserWarning, match="task-faces2"):
+        assert Pairing(runs).in_order(events[::-1], "events") == events

@@ -44,7 +44,7 @@ def _share_design(data: GroupData, options: Options) -> ShareDesign | None:
         )
     if data.cohort.outdated:
         raise ValueError("Shares need results of this release: run the participant level again.")
-    return ShareDesign.of(data.cohort.members, data.participants, options.question)
+    return ShareDesign.of(data.cohort.members, data.participants.values, options.question)
 
 
 def _described(result: GroupResult) -> GroupResult:

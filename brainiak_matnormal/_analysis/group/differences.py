@@ -11,6 +11,7 @@ from scipy.stats import norm
 from ..._core.statistics.corrections import false_discovery_rate, holm
 from ..._core.typing import Array
 from ..._options import Question
+from ...io._bids.participants import Participants
 from ...reprsimil import Comparison, ShareTest, group_share
 from .cohort import LeftOut, Member
 from .peaks import Peak, find_peaks
@@ -173,12 +174,14 @@ def differences_by_region(
     return replace(found, peaks=peaks)
 
 
-def lacking_values(members: list[Member], participants: pd.DataFrame) -> list[LeftOut]:
+def lacking_values(members: list[Member], participants: Participants) -> list[LeftOut]:
     """Name the subjects whom the test drops, as one of their variables is missing."""
     left_out = {}
-    for member, (_, is_missing) in zip(members, participants.isna().iterrows(), strict=True):
+    for member, (_, is_missing) in zip(members, participants.values.isna().iterrows(), strict=True):
         if is_missing.any():
-            reason = f"participants.tsv lacks its {' and '.join(is_missing.index[is_missing])}"
+            columns = is_missing.index[is_missing]
+            tables = " or ".join(dict.fromkeys(participants.sources[name] for name in columns))
+            reason = f"{tables} lacks its {' and '.join(columns)}"
             left_out[member.name] = LeftOut(member.name, reason, test="the test of differences")
     return list(left_out.values())
 

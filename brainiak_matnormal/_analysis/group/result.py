@@ -8,6 +8,7 @@ import pandas as pd
 from ..._core.typing import Array
 from ..._options import Options
 from ...io._backdrop import Backdrop
+from ...io._bids.participants import Participants
 from ...io._images.spaces import Space
 from ...reprsimil import Comparison, GroupMap
 from ..question import Contrast, SubjectQuestion
@@ -33,15 +34,15 @@ class GroupData:
         Each member's, with the hypotheses and contrasts that are in force.
     order : list of str
         Of the conditions, in figures.
-    participants : DataFrame, or None if no difference is to be tested
-        A row for each member.
+    participants : Participants, or None if no difference is to be tested
+        With a row for each member.
     places : Places, or None for one mask
     """
 
     cohort: Cohort
     hypotheses: dict[str, str]
     questions: list[SubjectQuestion]
-    participants: pd.DataFrame | None
+    participants: Participants | None
     places: Places | None
     backdrop: Backdrop
     order: list[str]

@@ -33,7 +33,7 @@ def run_group(options: Options) -> None:
         subjects_results = stamps(stored.files, claimed.earlier)
         data = group_data(stored.cohort(), options)
         _check_names(data, names, options)
-        inputs = subjects_results | stamps(group_files(data.cohort, options), claimed.earlier)
+        inputs = subjects_results | stamps(group_files(data, options), claimed.earlier)
         result = analyse_group(data, options)
         written = write_outputs(GROUP, result, claimed.draft, names)
         stored.check_unchanged(subjects_results)

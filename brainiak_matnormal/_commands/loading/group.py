@@ -3,8 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from ..._analysis.group.cohort import Cohort, Member
 from ..._analysis.group.places import Places
 from ..._analysis.group.result import GroupData
@@ -13,7 +11,7 @@ from ..._options import Options
 from ..._results.reading.agreement import check_alike
 from ..._results.record import digests_of
 from ...io._backdrop import read_backdrop
-from ...io._bids.participants import read_participants
+from ...io._bids.participants import Participant, Participants, read_participants
 from ...io._bids.subject import is_per_subject
 from .contrasts import contrast_names, read_contrasts
 from .order import figure_order
@@ -28,21 +26,20 @@ def group_data(cohort: Cohort, options: Options) -> GroupData:
         questions = _with_contrasts(cohort, questions, options.question.contrast)
     anatomy = None if is_per_subject(options.loading.anatomy) else options.loading.anatomy
     space = None if places is None else places.space
-    backdrop = read_backdrop(space, anatomy, [], cohort.settings["space"])
+    space_name = cohort.settings["space"] or cohort.members[0].summary.get("space_name", "")
+    backdrop = read_backdrop(space, anatomy, [], space_name)
     participants = _participants(cohort, options)
     order = _order(cohort, questions, options)
     return GroupData(cohort, hypotheses, questions, participants, places, backdrop, order)
 
 
-def group_files(cohort: Cohort, options: Options) -> dict[str, Path]:
+def group_files(data: GroupData, options: Options) -> dict[str, Path]:
     """Return the files that the group level reads, beside those of `settings_of`."""
     files: dict[str, Path] = {}
-    for member in [] if cohort.is_by_region else cohort.members:
+    for member in [] if data.cohort.is_by_region else data.cohort.members:
         tables = per_subject_tables(options.question, member.label)
         files |= {f"{member.name}:{name}": path for name, path in tables.items()}
-    if _columns(options):
-        files["participants.tsv"] = _participants_file(options)
-    return files
+    return files if data.participants is None else files | data.participants.files
 
 
 def _hypotheses_in_force(cohort: Cohort, options: Options) -> dict[str, str]:
@@ -124,17 +121,26 @@ def _places(cohort: Cohort, options: Options) -> Places:
     return places
 
 
-def _participants(cohort: Cohort, options: Options) -> pd.DataFrame | None:
-    if columns := _columns(options):
-        labels = [member.label for member in cohort.members]
-        return read_participants(_participants_file(options), labels, columns)
-    return pd.DataFrame(index=range(len(cohort.members))) if options.question.paired else None
-
-
-def _columns(options: Options) -> list[str]:
-    return [*filter(None, [options.question.between]), *(options.question.covariates or [])]
-
-
-def _participants_file(options: Options) -> Path:
+def _participants(cohort: Cohort, options: Options) -> Participants | None:
+    question = options.question
+    if not (question.between or question.paired):
+        return None
     assert options.loading.raw is not None
-    return options.loading.raw / "participants.tsv"
+    columns = [*filter(None, [question.between]), *(question.covariates or [])]
+    listed = [
+        Participant(member.label, [member.session] if question.paired else _sessions(cohort))
+        for member in cohort.members
+    ]
+    participants = read_participants(options.loading.raw, listed, columns)
+    if question.paired and question.between:
+        by_subject = participants.values[question.between].groupby([x.label for x in listed])
+        if (by_subject.nunique() > 1).any():
+            raise ValueError(
+                f"{question.between} changes between a subject's sessions, so it cannot be "
+                "--between. Give it as one of the --covariates."
+            )
+    return participants
+
+
+def _sessions(cohort: Cohort) -> list[str]:
+    return cohort.settings.get("session") or []

@@ -11,7 +11,8 @@ from ..._analysis.subject_result import SubjectData, conditions_of
 from ..._core.haemodynamics.hrf import check_tr
 from ..._options import Loading, Options
 from ...io import Patterns, Study, atlas_regions, load_patterns, load_study, searchlight_regions
-from ...io._backdrop import read_backdrop
+from ...io._backdrop import named_space, read_backdrop
+from ...io._betas import companion_files
 from ...io._bids.choice import RunChoice
 from ...io._bids.layout import Layout, find_layout
 from ...io._images.files import open_runs
@@ -44,6 +45,7 @@ def read_patterns(loading: Loading) -> Patterns:
         condition_column=loading.condition_column,
         conditions=loading.conditions,
         trials=loading.trials,
+        allow_pickle=loading.allow_pickle,
     )
     table = patterns.condition_table.rename(index=str).sort_index()
     return replace(patterns, condition=patterns.condition.astype(str), condition_table=table)
@@ -77,7 +79,7 @@ def subject_data(name: str, study: Study | Patterns, options: Options) -> Subjec
         regions = atlas_regions(asked.atlas, study)
     elif asked.searchlight is not None:
         regions = searchlight_regions(study, asked.searchlight, surface=asked.surface)
-    backdrop = read_backdrop(space, loading.anatomy, loading.bold)
+    backdrop = read_backdrop(space, loading.anatomy, loading.bold, named_space(loading.images))
     return SubjectData(name, study, space, regions, question, backdrop)
 
 
@@ -93,9 +95,10 @@ def input_files(paths: list[Path]) -> dict[str, Path]:
     files = []
     for path in paths:
         if path.is_dir():
-            files += sorted(path.iterdir())
+            files += sorted([*path.iterdir(), *path.glob("stats/pe*")])  # The second are FEAT's.
         else:
             files += [path] if path.exists() else map(Path, sorted(glob(str(path))))
+            files += companion_files(path)
     return {path.as_posix(): path for path in files if path.is_file()}
 
 

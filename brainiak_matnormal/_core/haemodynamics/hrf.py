@@ -73,3 +73,13 @@ def _on_even_times(events: Array, times: Array, hrf_model: str, oversampling: in
         (onsets, durations, weights), hrf_model, times, oversampling=oversampling, min_onset=-lead
     )
     return response[:, 0]
+
+
+def canonical_hrf(times: Array) -> Array:
+    """Return SPM's difference of two gamma densities, at times in seconds, with a peak of one."""
+    from scipy.stats import gamma
+
+    def response(seconds: Array | float) -> Array:
+        return gamma.pdf(seconds, 6) - gamma.pdf(seconds, 16) / 6
+
+    return response(times) / response(5.0)

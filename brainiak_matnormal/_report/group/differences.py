@@ -9,7 +9,7 @@ from ..._analysis.group.places import Places
 from ..._analysis.group.result import GroupResult
 from ..._core.statistics.corrections import LEVEL, false_discovery_rate
 from ...reprsimil import ShareTest
-from ..drawing.brain_map import add_test_map
+from ..brain_map import add_test_map
 from ..drawing.figures import plot_shares
 from ..headlines import counted
 from ..page import Report
@@ -33,6 +33,8 @@ def add_differences(report: Report, result: GroupResult) -> None:
     assert found is not None
     report.add_heading(f"Differences: {found.design.name}")
     report.add_text(f"{_MEANING} {_UNIQUE}" if found.unique_tests else _MEANING)
+    if result.data.participants is not None and result.data.participants.descriptions:
+        report.add_table(["Variable", "Taken as"], result.data.participants.descriptions.items())
     if result.regions is None:
         _add_mask(report, found)
     elif found.tested:

@@ -11,7 +11,7 @@ from ..._analysis.group.result import GroupResult
 from ..._core.statistics.corrections import LEVEL
 from ...reprsimil import GroupMap
 from ..atlas import add_each_region, add_region_table
-from ..drawing.brain_map import add_test_map
+from ..brain_map import add_test_map
 from ..headlines import counted
 from ..hypotheses import CHECKS, EVIDENCE, NEW_STIMULI, check_headings
 from ..page import Report, abridged

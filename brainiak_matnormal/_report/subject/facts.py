@@ -9,7 +9,7 @@ from ..._analysis.subject_result import SubjectResult
 from ..._analysis.timing import common_tr, removed_volumes
 from ..._core.haemodynamics.response import Response
 from ...io import Patterns, Study
-from ..drawing.brain_map import add_mask
+from ..brain_map import add_mask
 from ..drawing.figures import plot_design, plot_response
 from ..page import Explained, Report, abridged
 

@@ -4,8 +4,8 @@ from functools import partial
 
 from ... import plotting
 from ..._analysis.subject_result import SubjectResult
+from ..brain_map import add_map
 from ..distances import add_contrasts, add_distances
-from ..drawing.brain_map import add_map
 from ..drawing.figures import (
     CROSSVALIDATED,
     NO_RESPONSE,

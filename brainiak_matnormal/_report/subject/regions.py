@@ -9,7 +9,7 @@ from ..._analysis.subject_result import SubjectResult
 from ..._core.statistics.corrections import LEVEL
 from ...plotting import plot_similarity
 from ..atlas import add_each_region, add_region_table
-from ..drawing.brain_map import add_map, add_test_map
+from ..brain_map import add_map, add_test_map
 from ..drawing.figures import NO_RESPONSE, plot_in_grey
 from ..hypotheses import EVIDENCE, add_readings
 from ..matrices import add_matrix

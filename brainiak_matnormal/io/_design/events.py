@@ -18,7 +18,8 @@ from .._tables.table import Table, key
 from .._tables.text import PathLike, is_path, read_lines
 from .selection import Selection, amounts, as_texts
 
-_NO_NAME = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A", "<NA>")
+#: What stands for a missing name. "na" is not among them, as it may be a syllable.
+NO_NAME = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A", "<NA>")
 _WHOLE, _FRACTION = re.compile(r"(-?\d+)[.,]0+"), re.compile(r"-?\d*[.,]0*[1-9]\d*")
 
 #: The columns of events that users see.
@@ -71,6 +72,14 @@ def as_events_of_runs(sources: Mapping[str, Any], selection: Selection) -> dict[
     return runs
 
 
+def condition_names(table: Table, columns: Sequence[str]) -> list[str]:
+    """Return each row's condition as it would be named in events; empty if it has none."""
+    [levels] = _levels_of_runs([table], columns)
+    names = ["_".join(row) if all(row) else "" for row in levels]
+    warn_of_similar_names(filter(None, names))
+    return names
+
+
 def has_no_events(path: PathLike) -> bool:
     """Whether a file is empty, or is the header, bare or over n/a, that converters leave."""
     lines = read_lines(path)
@@ -121,7 +130,7 @@ def _levels(table: Table, column: str) -> list[str]:
     """Return each event's value in a column that names conditions, empty for n/a."""
     advice = " Name the conditions' column with condition_column, or --condition-column."
     codes = plain_codes(given := table.texts(table.find(column, advice)) if len(table) else [])
-    return ["" if text in _NO_NAME else codes.get(text, text) for text in given]
+    return ["" if text in NO_NAME else codes.get(text, text) for text in given]
 
 
 def _levels_of_runs(tables: list[Table], columns: Sequence[str]) -> list[list[tuple[str, ...]]]:

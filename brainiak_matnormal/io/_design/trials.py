@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._tables.cells import is_missing, is_number, to_number
-from .events import COLUMN
+from .events import COLUMN, NO_NAME
 
 
 def as_single_trials(events: list[pd.DataFrame]) -> list[pd.DataFrame]:
@@ -35,4 +35,4 @@ def typed(cells: pd.Series) -> np.ndarray:
     texts = ["" if pd.isna(cell) else cell for cell in cells]
     if all(is_number(text) or is_missing(text) for text in texts):
         return np.array(list(map(to_number, texts)))
-    return np.array([None if is_missing(text) else text for text in texts], object)
+    return np.array([None if text in NO_NAME else text for text in texts], object)

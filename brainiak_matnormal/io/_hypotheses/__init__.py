@@ -93,15 +93,15 @@ def _from_numbers(table: Labelled, values: Array, names: list[str]) -> Reading:
 
 
 def _unlabelled_pairs(table: Labelled, values: Array, names: list[str]) -> Reading:
-    """Three conditions have three pairs, so a column of three numbers may be either."""
+    """Three conditions have three pairs, so a column of three numbers may be a feature too."""
     body, is_row = table.body, len(values) == 1
     body.refuse_missing(values, [column + 1 for column in body.names])
     labels, headers = (table.columns, table.rows) if is_row else (table.rows, table.columns)
     header = "".join(real(headers, names) or [])
-    if len(names) == 3 and not measure_of(header):
+    if len(names) == 3 and not is_row and not measure_of(header):
         column = Table(body.source, [0], values.reshape(3, 1))
         reading = _features(Labelled(column, labels, headers), column.cells, names)
-        advice = "For dissimilarities, write a square table or name the pairs."
+        advice = "For dissimilarities, write them in one row, or name the pairs."
         warn(f"{body.source} is taken as {reading.description}. {advice}")
         return reading
     matrix = squareform(values.ravel()) + np.diag([np.nan] * len(names))

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,6 +18,9 @@ _MUST_MATCH = ("sub", "ses", "run")
 
 #: These tell runs apart too, but need not match, as events files are named freely.
 _MAY_MATCH = tuple(entity for entity in RUN_ENTITIES if entity not in _MUST_MATCH)
+
+#: Versions of one run. Their files are paired by these too, where both sides state the same ones.
+_OF_VERSIONS = ("rec", "echo", "part")
 
 #: The same labels outside BIDS, as in "Subject3_run_02" and AFNI's "pb04.s1.r02.scale".
 _INFORMAL = re.compile(
@@ -37,17 +40,18 @@ class Pairing:
 
     def __init__(self, runs: list[Any]) -> None:
         self._names = [_path_of(run) for run in runs]
-        self._labels = _labels(self._names)
+        self._labels = stated_labels(self._names)
 
     def in_order(self, sources: list[Any], what: str) -> list[Any]:
         """Return one of `sources` for each run. Those that state nothing keep their order."""
         if len(sources) != len(self._names):
             raise self.miscounted(len(sources), what)
         paths = list(map(_path_of, sources))
-        labels = _labels(paths)
+        labels = stated_labels(paths)
         if not any(labels):
             self.warn_if_sorted_as_text(what)
-        order = self._order(labels, _MUST_MATCH + _MAY_MATCH) or self._order(labels, _MUST_MATCH)
+        required = self._shared(labels, _MUST_MATCH)
+        order = self._order(labels, required + self._alike(labels)) or self._order(labels, required)
         if order is None:
             raise self._unpaired(labels, what)
         for run, index in enumerate(order):
@@ -70,11 +74,11 @@ class Pairing:
         """Refuse one file for all runs if its name states another subject or session."""
         path = _path_of(source)
         for run in range(len(self._names)):
-            self._join(run, path, {k: v for k, v in _labels([path])[0].items() if k != "run"})
+            self._join(run, path, {k: v for k, v in stated_labels([path])[0].items() if k != "run"})
 
     def warn_of_other_subject(self, source: Any) -> None:
         """A mask from another subject may be meant, if both are in one template's space."""
-        label = _labels([path := _path_of(source)])[0].get("sub", "")
+        label = stated_labels([path := _path_of(source)])[0].get("sub", "")
         is_person = re.search(r"\d", label)  # Not "sub-cortical" or "sub-group".
         if is_person and all(own.get("sub", label) != label for own in self._labels):
             warn(f"{path} is of another subject than {self._names[0]}.")
@@ -82,9 +86,17 @@ class Pairing:
     def _shared(self, labels: list[Labels], kinds: tuple[str, ...]) -> list[str]:
         return [kind for kind in kinds if all(kind in own for own in labels + self._labels)]
 
-    def _order(self, labels: list[Labels], kinds: tuple[str, ...]) -> list[int] | None:
-        """Return each run's file, by those `kinds` of label that all of them state."""
-        shared, waiting = self._shared(labels, kinds), defaultdict(list)
+    def _alike(self, labels: list[Labels]) -> list[str]:
+        """Return the entities of which both sides have the same labels, or lack them as often."""
+        return [
+            kind
+            for kind in (*_MUST_MATCH, *_MAY_MATCH, *_OF_VERSIONS)
+            if Counter(x.get(kind) for x in labels) == Counter(x.get(kind) for x in self._labels)
+        ]
+
+    def _order(self, labels: list[Labels], shared: list[str]) -> list[int] | None:
+        """Return each run's file, by the labels of the `shared` entities."""
+        waiting = defaultdict(list)
         for index, own in enumerate(labels):
             waiting[_spelled(own, shared)].append(index)
         try:
@@ -116,7 +128,7 @@ def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
 
     Files that state no subject are of one if their paths differ only in session and run.
     """
-    labels, subjects = _labels([run.path for run in runs]), dict[str, dict[str, Stack]]()
+    labels, subjects = stated_labels([run.path for run in runs]), dict[str, dict[str, Stack]]()
     are_labelled = all("sub" in own for own in labels)
     places = {(frozenset(own.items()), _home(x.path)) for x, own in zip(runs, labels, strict=True)}
     are_labelled &= len(places) == len({own for own, _ in places})
@@ -156,7 +168,7 @@ def _path_of(source: Any) -> str:
     return str(source) if is_path(source) else str(getattr(source, "attrs", {}).get("path", ""))
 
 
-def _labels(paths: list[str]) -> list[Labels]:
+def stated_labels(paths: list[str]) -> list[Labels]:
     """Read each file's name, the folders that set it apart, and BIDS's own folders."""
     folders = [Path(os.path.abspath(path)).parent.parts if path else () for path in paths]
     common = set.intersection(*map(set, filter(None, folders))) if any(folders) else set()
@@ -173,9 +185,10 @@ def _stated(name: str) -> Labels:
         (sub or ses or run or "run").lower(): unpadded(number or of_afni)
         for sub, ses, run, number, of_afni in _INFORMAL.findall(name)
     }
-    labels |= {k: v.lower() for k, v in entities(name).items() if k in _MUST_MATCH + _MAY_MATCH}
+    kinds = _MUST_MATCH + _MAY_MATCH + _OF_VERSIONS
+    labels |= {kind: label.lower() for kind, label in entities(name).items() if kind in kinds}
     return {kind: label for kind, label in labels.items() if kind != "run" or label[0].isdecimal()}
 
 
 def _spelled(labels: Labels, kinds: list[str]) -> str:
-    return "_".join(f"{kind}-{labels[kind]}" for kind in kinds)
+    return "_".join(f"{kind}-{labels[kind]}" for kind in kinds if kind in labels)

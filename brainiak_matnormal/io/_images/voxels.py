@@ -66,9 +66,12 @@ def volume_blocks(image: Any) -> Iterator[Array]:
     """Yield an image's volumes in order, as arrays of shape (x, y, z, a few)."""
     check_volume_memory(grid := image.shape[:3], name_of(image))
     step = max(1, _BLOCK_VALUES // math.prod(grid))
+    axis = 3 + int(np.argmax(image.shape[3:])) if len(image.shape) > 3 else 0
     with reading(name_of(image)), _opened(image.dataobj) as values:
         for start in range(0, math.prod(image.shape[3:]), step):
-            block = values[..., start : start + step] if len(image.shape) == 4 else values[...]
+            block = (
+                values[(*[slice(None)] * axis, slice(start, start + step))] if axis else values[...]
+            )
             yield np.asarray(block, dtype=precision(image)).reshape(*grid, -1)
 
 

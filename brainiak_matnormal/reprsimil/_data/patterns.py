@@ -10,6 +10,7 @@ from ..._core.checks import as_matrix, naming
 from ..._core.labels import check_same_rows, warn_of_similar_names
 from ..._core.mpi import Ranks
 from ..._core.statistics.coverage import measured_voxels
+from ..._core.statistics.outliers import listing, unusable_patterns
 from ..._core.typing import Array
 from ..._core.warn import warn
 from ...matnormal._algebra.runs import Runs
@@ -114,6 +115,10 @@ def _subject(*arrays: Any, keeps_voxels: bool) -> tuple[Array, SubjectData]:
     if len(conditions) < 2:
         raise ValueError("A similarity needs two or more conditions.")
     warn_of_similar_names(conditions)
+    if not (is_usable := _is_usable(data, conditions[of_condition], runs[of_run])).all():
+        data = data[is_usable]
+        of_condition = of_condition[is_usable]
+        runs, of_run = np.unique(runs[of_run][is_usable], return_inverse=True)
     if lone := runs[np.bincount(of_run) == 1].tolist():
         warn(
             f"The runs {lone} have one pattern each, which their baselines take up, so those "
@@ -131,6 +136,23 @@ def _subject(*arrays: Any, keeps_voxels: bool) -> tuple[Array, SubjectData]:
     covs = CovIdentity(len(data)), CovDiagonal(data.shape[1])
     subject = SubjectData(data, regressors, *covs)
     return conditions, subject if np.all(np.diff(order) > 0) else replace(subject, data=data[order])
+
+
+def _is_usable(data: Array, condition: Array, run: Array) -> Array:
+    """A condition keeps its last pattern, as hypotheses without names count on every condition."""
+    is_usable = np.ones(len(data), bool)
+    for cause, rows in unusable_patterns(data, condition, run).items():
+        is_usable[rows] = False
+        is_needed = ~np.isin(condition[rows], condition[is_usable])
+        is_usable[rows[is_needed]] = True
+        for some, outcome in [
+            (rows[~is_needed], "are left out"),
+            (rows[is_needed], "are all that their conditions have. Remove those conditions"),
+        ]:
+            if len(some):
+                names = [f"row {row} ({condition[row]} in run {run[row]})" for row in some]
+                warn(f"{len(some)} patterns {cause}, and {outcome}: {listing(names)}.")
+    return is_usable
 
 
 def _interleaved(of_condition: Array, of_run: Array) -> Array:

@@ -104,7 +104,8 @@ def volume_stack(image: Any) -> Stack:
     if min(image.shape) < 1:
         raise ValueError(f"{name} has shape {image.shape}, and so no voxels.")
     length = math.prod(image.shape[3:])
-    if len(image.shape) > 4 and length > 1:
+    # AFNI keeps a bucket's maps along the fifth axis.
+    if length not in (1, *image.shape[3:5]):
         raise ValueError(f"{name} has shape {image.shape}: it must be 3-D or 4-D.")
     path = image.get_filename() or ""
     if image.affine is None:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -11,16 +12,19 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from nibabel.affines import apply_affine, from_matvec
 
-from ..._core.statistics.corrections import LEVEL
-from ..._core.typing import Array
-from ...io._backdrop import Backdrop
-from ...io._images.formats.volumes import VolumeGrid, affine_in_mm
-from ...io._images.spaces import Space
-from ..page import Report
-from .surface_map import has_mesh, plot_surface_map, surface_note
+from .._core.statistics.corrections import LEVEL
+from .._core.typing import Array
+from ..io._images.formats.volumes import VolumeGrid, affine_in_mm
+from ..io._images.spaces import Space
+from .drawing.surface_map import has_mesh, plot_surface_map, surface_note
+from .page import Report
 
 #: For maps that no test supports. Pure grey would be lost on the anatomy.
 _MUTED = LinearSegmentedColormap.from_list("muted", ["#c3cbd6", "#66758c"])
+
+#: How the names of the adult MNI152 spaces start (the second is SPM's), and NIfTI's code for them.
+_MNI152_SPACES = ("MNI152", "IXI549Space")
+_MNI_CODE = 4
 
 
 def add_map(
@@ -35,7 +39,9 @@ def add_map(
     if isinstance(space.grid, VolumeGrid):
         shown = space.image(values)
         note = _orientation_note(shown)
-        draw = partial(plot_brain_map, mask=space.mask, underlay=_underlay(report.backdrop, space))
+        draw = partial(
+            plot_brain_map, mask=space.mask, underlay=underlay_of(space, *report.backdrop)
+        )
     else:
         shown, note, draw = values, surface_note(space), partial(plot_surface_map, space=space)
 
@@ -46,7 +52,7 @@ def add_map(
 
     report.add_figure(caption + note, plot, shown, wide=True)
     if is_scrollable and isinstance(space.grid, VolumeGrid) and (values > 0).any():
-        page = _viewer(shown, _underlay(report.backdrop, space), _MUTED if caveat else "viridis")
+        page = _viewer(shown, underlay_of(space, *report.backdrop), _MUTED if caveat else "viridis")
         report.add_frame("The same map. Click or drag in a slice to move through it.", page)
 
 
@@ -76,7 +82,7 @@ def add_mask(report: Report, space: Space) -> None:
         return
     mask = space.mask_image()
     caption = f"The mask's outline, on the start of the first run.{_orientation_note(mask)}"
-    report.add_figure(caption, partial(_plot_outline, brain=report.backdrop.functional), mask)
+    report.add_figure(caption, partial(_plot_outline, brain=report.backdrop.functionals[0]), mask)
 
 
 def plot_brain_map(
@@ -125,15 +131,17 @@ def _viewer(image: Any, underlay: Any, cmap: Any) -> str:
     return re.sub(r'<link rel="icon"[^>]*>', "", view.html)
 
 
-def _underlay(backdrop: Backdrop, space: Space) -> Any:
-    """Return the anatomy, or the MNI template for a space that is MNI's, or the first run."""
-    if backdrop.anatomy is not None:
-        return _upright(backdrop.anatomy, backdrop.anatomy_grid)
-    if backdrop.is_mni:
+def underlay_of(space: Space, anatomy: Any, functionals: Sequence[Array], space_name: str) -> Any:
+    """Return the anatomy, the adult MNI152 template if the space is its own, or the first run.
+
+    A name is believed before the header, as fMRIPrep gives every template MNI152's code.
+    """
+    if anatomy is not None:
+        return _upright(anatomy.get_fdata(dtype=np.float32), anatomy)
+    has_mni_code = space.mask_image().header["sform_code"] == _MNI_CODE
+    if space_name.startswith(_MNI152_SPACES) if space_name else has_mni_code:
         return _mni_template()
-    if backdrop.functional is not None:
-        return _upright(backdrop.functional, space.mask_image())
-    return None
+    return _upright(functionals[0], space.mask_image()) if functionals else None
 
 
 @cache
