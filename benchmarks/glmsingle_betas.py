@@ -5,33 +5,44 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import zscore
 
+from brainiak_matnormal._core.haemodynamics.hrf import canonical_hrf
 from brainiak_matnormal.reprsimil import Hypothesis, PatternRSA
 
 from .common import row, run_parts
 from .glmsingle_peer import run_glmsingle
 
-N_STUDIES, N_RUNS, N_CONDITIONS, N_REPEATS, TR = 40, 4, 8, 3, 1.5
+N_STUDIES = 24
+N_RUNS = 4
+N_CONDITIONS = 8
+N_REPEATS = 3
+TR = 1.5
 
 
 def false_positives(data_dir: Path) -> None:
-    """Viewers of a film are the noise, and the design has nothing to do with that film."""
-    viewers = sorted(data_dir.glob("sherlock/sub-*.npz"))
-    pvalues = {name: [] for name in "BCD"}
-    for seed in range(N_STUDIES):
-        rng = np.random.default_rng(seed)
+    """No two conditions differ. In white noise, all share a response in half of the voxels."""
+    row("noise", "type", "pairs differ", "hypothesis")
+    for noise in ("white", "film"):
+        studies = [_null_study(data_dir, noise, seed) for seed in range(N_STUDIES)]
+        for name in "BCD":
+            passes = np.array([study[name] for study in studies]) <= 0.05
+            row(noise, name, passes[:, :-1].mean(), passes[:, -1].mean())
+
+
+def _null_study(data_dir: Path, noise: str, seed: int) -> dict[str, list[float]]:
+    rng = np.random.default_rng(seed)
+    onsets = TR * (3 + 4 * np.arange(N_CONDITIONS * N_REPEATS))
+    if noise == "film":
+        viewers = sorted(data_dir.glob("sherlock/sub-*.npz"))
         film = np.load(viewers[seed % len(viewers)])["movie"].T[:, ::2]
         starts = 480 * np.arange(N_RUNS) + rng.integers(300)
-        runs = [1000 + 10 * zscore(film[start : start + 120]) for start in starts]
-        labels = [rng.permutation(np.tile(range(N_CONDITIONS), N_REPEATS)) for _ in runs]
-        onsets = [TR * (3 + 4 * np.arange(len(trials))) for trials in labels]
-        betas = run_glmsingle(runs, onsets, labels, 3.0, TR)
-        run = np.repeat(range(N_RUNS), N_CONDITIONS * N_REPEATS)
-        for name, patterns in betas.items():
-            pvalues[name].append(_pvalues(patterns, np.concatenate(labels), run))
-    row("type", "pairs differ", "hypothesis")
-    for name, found in pvalues.items():
-        passes = np.array(found) <= 0.05
-        row(name, passes[:, :-1].mean(), passes[:, -1].mean())
+        runs = [zscore(film[start : start + 120]) for start in starts]
+    else:
+        response = canonical_hrf(TR * np.arange(120)[:, None] - onsets).sum(axis=1)
+        runs = rng.normal(size=(N_RUNS, 120, 400)) + np.outer(response, np.arange(400) % 2)
+    labels = [rng.permutation(np.tile(range(N_CONDITIONS), N_REPEATS)) for _ in runs]
+    betas = run_glmsingle([1000 + 10 * run for run in runs], [onsets] * N_RUNS, labels, 3.0, TR)
+    run = np.repeat(range(N_RUNS), len(onsets))
+    return {name: _pvalues(trials, np.concatenate(labels), run) for name, trials in betas.items()}
 
 
 def _pvalues(*arrays: np.ndarray) -> list[float]:

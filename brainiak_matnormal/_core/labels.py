@@ -54,7 +54,7 @@ def check_same_rows(tables: dict[str, Any]) -> None:
             )
 
 
-def warn_of_similar_names(names: Iterable[Any]) -> None:
+def warn_of_similar_names(names: Iterable[Any], kind: str = "conditions") -> None:
     """Warn of conditions such as "face", "Face" and "face.", which are likely to be one."""
     spellings = defaultdict(list)
     for name in sorted(set(map(str, names))):
@@ -64,7 +64,7 @@ def warn_of_similar_names(names: Iterable[Any]) -> None:
         spellings["".join(plain).casefold()].append(name)
     if alike := [own for own in spellings.values() if len(own) > 1]:
         cause = "differ only in letter case, character width or a trailing mark"
-        warn(f"Some names {cause}, and are taken as different conditions: {_first_few(alike)}.")
+        warn(f"Some names {cause}, and are taken as different {kind}: {_first_few(alike)}.")
 
 
 def _contradict(first: list[Any], second: list[Any]) -> bool:

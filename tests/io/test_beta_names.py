@@ -47,6 +47,28 @@ def test_names_outrank_the_order(tmp_path, template):
         io.load_patterns(images, TABLE.replace(10, 11))
 
 
+@pytest.mark.parametrize(
+    "template", ["{condition}{run}.nii", "Beta{camel}Run{run}.nii", "{condition}s/r{run}.nii"]
+)
+def test_loosely_named_files(tmp_path, template):
+    table = TABLE.replace("old_face", "Cat").replace(10, 3)
+    images = write(tmp_path, template.replace("{camel}", "_{camel}"), table)
+    check(io.load_patterns(images, table), range(8), list(table["condition"]), list("22223333"))
+
+
+def test_trials_are_matched_by_their_entity(tmp_path):
+    table = TABLE.assign(trial=[1, 2, 3, 4] * 2)
+    images = write(tmp_path, "run-{run}_trial-{trial:03}.nii", table)
+    check(io.load_patterns(images, table[::-1]), range(7, -1, -1), CONDITIONS[::-1] * 2, RUNS[::-1])
+
+
+def test_two_subjects_are_not_pooled(tmp_path):
+    for subject in (1, 2):
+        images = write(tmp_path, f"sub-{subject}_run-{{run}}_contrast-{{camel}}.nii")
+    with pytest.raises(ValueError, match="several subjects"):
+        io.load_patterns(images)
+
+
 def test_a_file_column_may_not_contradict_the_names(tmp_path):
     images = write(tmp_path, "{condition}_run{run}.nii")
     with pytest.raises(ValueError, match="row 0: the table has 'old_face' in run 2"):

@@ -276,3 +276,13 @@ def test_the_table_of_bidspm(tmp_path):
     path = tmp_path / "labelfold.tsv"
     pd.DataFrame({"folds": RUNS, "labels": labels}).to_csv(path, sep="\t", index=False)
     check(io.load_patterns(volume(*TRUE), path), [0, 2, 4, 6], NAMES * 2, list("1122"))
+    path.write_text(path.read_text().replace("bf(2)", "bf(4)"))
+    with pytest.raises(ValueError, match="belongs to a basis set"):
+        io.load_patterns(volume(*TRUE), path)
+
+
+def test_one_column_names_the_conditions_of_glmsingle(tmp_path):
+    savemat(tmp_path / "TYPEB_FITHRF.mat", {"modelmd": TRUE.T})
+    savemat(tmp_path / "DESIGNINFO.mat", {"stimorder": ORDER + 1, "numtrialrun": [4, 4]})
+    (names := tmp_path / "names.tsv").write_text('condition\r\nface\r\n"house"\r\n')
+    check(io.load_patterns(tmp_path, names), range(8), list(TRIALS["condition"]), RUNS)

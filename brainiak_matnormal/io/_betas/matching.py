@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from operator import add
 from pathlib import Path
 
 import numpy as np
@@ -33,20 +34,46 @@ def match_rows(
     has_sessions = table.has("session") and table.has("run")
     stated_runs = file_names.stated_runs(names, list(runs), has_sessions)
     rows = list(zip(conditions, runs, strict=True))
+    if not any(stated_runs):
+        stated_runs = file_names.numbered_runs(names, stated_conditions, rows)
+    of_rows, of_maps = file_names.shared_entities(table, names)
+    if any(of_rows):  # Such as the trial, which then counts as a part of the run.
+        run_parts = runs if any(stated_runs) else stated_runs
+        rows = list(zip(conditions, map(add, run_parts, of_rows), strict=True))
+        stated_runs = list(map(add, stated_runs, of_maps))
     maps = list(zip(stated_conditions, stated_runs, strict=True))
     if by_file:
         for row, name in enumerate(names):
             if not file_names.agrees(rows[row], maps[row]):
                 raise file_names.contradiction(table, row, rows[row], name)
         return places
-    files_of_kind = Counter(
-        kind for kind, _ in set(zip(maps, (x.shown for x in names), strict=True))
-    )
+    order = file_names.matched(table, rows, maps, names)
+    _warn_if_in_doubt(glms, names, maps, was_reordered=order != sorted(order))
+    return [places[index] for index in order]
+
+
+def _warn_if_in_doubt(
+    glms: list[Glm],
+    names: list[file_names.MapName],
+    maps: list[tuple[str, str]],
+    was_reordered: bool,
+) -> None:
+    """Files whose names state the same are taken in the order given, which may not be meant."""
+    files = {(stated, name.shown) for stated, name in zip(maps, names, strict=True)}
+    if len({stated for stated, _ in files}) == len(files):
+        return
     paths = [stack.path for glm in glms for stack in glm.stacks]
-    is_text_order = paths == sorted(paths) != sorted(paths, key=natural_order)
-    if is_text_order and max(files_of_kind.values()) > 1:
-        warn("The images are sorted as text, with 10 before 2, and the table must be so too.")
-    return [places[index] for index in file_names.matched(table, rows, maps, names)]
+    advice = "To be sure, add a column 'file' with each row's image."
+    if paths == sorted(paths) != sorted(paths, key=natural_order):
+        warn(
+            "The images are sorted as text, with 10 before 2, and the table's rows are taken to "
+            f"be in that order too. {advice}"
+        )
+    elif was_reordered:
+        warn(
+            "The table's rows were matched to the images' names. Images whose names state the same "
+            f"condition and run go to their rows in the order in which they were given. {advice}"
+        )
 
 
 def _name_another_column(
@@ -95,7 +122,9 @@ def _by_file_column(table: Table, glms: list[Glm]) -> list[int]:
     n_taken: Counter[int] = Counter()
     places = []
     for row, found in enumerate(files):
-        if len(found) != 1 or n_rows[found[0]] != stacks[found[0]].length:
+        if len(found) > 1:
+            raise table.error(row, f"{len(found)} images have its file's name. Add its folder.")
+        if not found or n_rows[found[0]] != stacks[found[0]].length:
             raise table.error(row, "its file must be one of the images, with a row for each map.")
         places.append(int(starts[found[0]]) + n_taken[found[0]])
         n_taken[found[0]] += 1

@@ -1,13 +1,15 @@
 """The runs and conditions that the maps' names state, and the rows of a table that they match."""
 
+import os
 import re
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from .._images.names import ENTITIES, natural_order, stated
 from .._images.pairing import stated_labels
+from .._tables.labelled import plain
 from .._tables.table import Table, key
 from .model import Beta, Glm
 
@@ -16,6 +18,9 @@ _CONDITION_ENTITIES = ("contrast", "condition", "cond", "desc")
 
 _OTHER_ENTITY = re.compile(rf"(?:^|_)(?:{'|'.join([*ENTITIES, 'stat', 'trial'])})-[^_]*")
 _SUFFIX = re.compile(r"(\.(nii|img|hdr|gz|gii|func|shape|dscalar|pscalar|HEAD|BRIK))+$")
+
+#: Where a word ends within a name such as ``FaceRun2``.
+_CAPITAL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 #: A condition's name has at most this many words.
 _MOST_WORDS = 8
@@ -26,6 +31,7 @@ class MapName(NamedTuple):
 
     shown: str
     text: str
+    subject: str
     session: str
     run: str
 
@@ -33,13 +39,14 @@ class MapName(NamedTuple):
 def map_names(glms: list[Glm]) -> list[MapName]:
     """A lone run in the names says nothing, as one file may hold all of a table's partitions."""
     stacks = [stack for glm in glms for stack in glm.stacks]
-    labels = stated_labels([stack.path for stack in stacks])
+    labels = stated_labels([_CAPITAL.sub("_", stack.path) for stack in stacks])
     runs = [(label.get("ses", ""), label.get("run", "")) for label in labels]
     if len(set(runs)) < 2 or not all(run for _, run in runs):
         runs = [("", "")] * len(stacks)
+    texts = ["_".join(parts) for parts in distinct_parts([stack.path for stack in stacks])]
     names = [
-        MapName(stack.name, _SUFFIX.sub("", Path(stack.path).name), *run)
-        for stack, run in zip(stacks, runs, strict=True)
+        MapName(stack.name, _SUFFIX.sub("", text), label.get("sub", ""), *run)
+        for stack, text, label, run in zip(stacks, texts, labels, runs, strict=True)
         for _ in range(stack.length)
     ]
     if sub_bricks := [label for glm in glms for label in glm.labels]:
@@ -47,10 +54,24 @@ def map_names(glms: list[Glm]) -> list[MapName]:
     return names
 
 
+def distinct_parts(paths: Sequence[str]) -> list[list[str]]:
+    """Return each path's own name, after those of its folders that not all paths have."""
+    folders = [Path(os.path.abspath(path)).parent.parts if path else () for path in paths]
+    common = set.intersection(*map(set, folders))
+    return [
+        [*(part for part in parts if part not in common), Path(path).name]
+        for path, parts in zip(paths, folders, strict=True)
+    ]
+
+
 def betas_by_name(names: list[MapName]) -> list[Beta]:
     """Return the betas of files named as ``run-1_contrast-face_stat-effect``; else none."""
     entities = [stated(name.text) for name in names]
     effects = [i for i, entity in enumerate(entities) if entity.get("stat", "effect") == "effect"]
+    if len(subjects := sorted({name.subject for name in names} - {""})) > 1:
+        raise ValueError(
+            f"The images are of several subjects ({', '.join(subjects)}). Give one subject's."
+        )
     has_sessions = len({name.session for name in names}) > 1
     for entity in _CONDITION_ENTITIES:
         conditions = [entities[place].get(entity, "") for place in effects]
@@ -68,6 +89,7 @@ def stated_conditions(names: list[MapName], conditions: Sequence[str]) -> list[s
     for condition in filter(key, conditions):
         spellings[key(condition)].add(condition)
     known = {spelling: same.pop() for spelling, same in spellings.items() if len(same) == 1}
+    known = {f"{spelling}s": condition for spelling, condition in known.items()} | known
     found = {text: _conditions_in(text, known) for text in {name.text for name in names}}
     everywhere = set.intersection(*found.values())
     longest = {}
@@ -101,6 +123,31 @@ def stated_runs(names: list[MapName], runs: Sequence[str], has_sessions: bool) -
         )
     by_rank = dict(zip(in_order, listed, strict=True))
     return [by_rank[label] for label in with_sessions]
+
+
+def numbered_runs(
+    names: list[MapName], stated_names: list[str], rows: list[tuple[str, str]]
+) -> list[str]:
+    """Take the last number of names such as ``face_2`` for the run, if that gives the table."""
+    by_number = {_numbers(run): run for _, run in rows}
+    runs = [by_number.get(_numbers(name.text)[-1:], "") for name in names]
+    is_the_table = Counter(zip(stated_names, runs, strict=True)) == Counter(rows)
+    return runs if is_the_table else [""] * len(names)
+
+
+def shared_entities(table: Table, names: list[MapName]) -> tuple[list[str], list[str]]:
+    """Return the rows' and the maps' labels in the columns that names state too, as ``trial-3``."""
+    entities = [stated(name.text) for name in names]
+    of_rows, of_maps = [""] * len(names), [""] * len(names)
+    for entity in entities[0].keys() - {"run", *_CONDITION_ENTITIES}:
+        if not table.has(entity):
+            continue
+        listed = [plain(text) for text in table.raw_texts(table.find(entity))]
+        named = [plain(labels.get(entity, "")) for labels in entities]
+        if Counter(listed) == Counter(named):
+            of_rows = [f"{x}, {entity} {y}" for x, y in zip(of_rows, listed, strict=True)]
+            of_maps = [f"{x}, {entity} {y}" for x, y in zip(of_maps, named, strict=True)]
+    return of_rows, of_maps
 
 
 def matched(
@@ -143,7 +190,7 @@ def contradiction(table: Table, row: int, listed: tuple[str, str], name: MapName
 
 def _conditions_in(text: str, known: dict[str, str]) -> set[str]:
     """A bare number, as in beta_0003, counts files. It names a condition only in an entity."""
-    words = re.findall(r"[^\W_]+", _OTHER_ENTITY.sub("", text).casefold())
+    words = re.findall(r"\d+|[^\W\d_]+", _CAPITAL.sub("_", _OTHER_ENTITY.sub("", text)).casefold())
     phrases = {
         "".join(words[start : start + length])
         for start in range(len(words))

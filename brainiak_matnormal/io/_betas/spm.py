@@ -23,7 +23,7 @@ _NO_CONDITION = re.compile(r"\^\d+$|\*bf\(\d+\)")
 _LONGEST_DESCRIPTION = 79
 
 #: The canonical HRF with its temporal and dispersion derivatives.
-_MOST_WITH_DERIVATIVES = 3
+MOST_WITH_DERIVATIVES = 3
 
 
 def beta_files(folder: Path) -> list[Path]:
@@ -107,7 +107,7 @@ def _weights(folder: Path, n_functions: int) -> tuple[list[float], list[str]]:
     if name == "Finite Impulse Response" and length.size:
         return fir_weights(n_functions, float(length[0])), [basis_note(str(folder), name)]
     cause = f"{folder} has {n_functions} betas for each condition, and no SPM.mat with their basis"
-    if not name and n_functions <= _MOST_WITH_DERIVATIVES:
+    if not name and n_functions <= MOST_WITH_DERIVATIVES:
         return [1.0], [f"{cause}. They are taken as the canonical HRF and its derivatives."]
     raise ValueError(f"{cause}. Put the model's SPM.mat in that folder, or give a table.")
 

@@ -14,7 +14,7 @@ import pandas as pd
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._design.events import condition_names, plain_codes
-from .._tables.cells import is_missing
+from .._tables.cells import is_missing, split_cells, trimmed
 from .._tables.labelled import plain
 from .._tables.layout import table_with_column
 from .._tables.table import Table, key
@@ -22,7 +22,7 @@ from .._tables.text import is_path, read_lines
 from . import names as file_names
 from .matching import match_rows
 from .model import Beta, Glm, with_offsets
-from .spm import response_of
+from .spm import MOST_WITH_DERIVATIVES, response_of
 
 #: ``labels`` and ``folds`` are bidspm's, and ``chunks`` is PyMVPA's.
 _CONDITIONS = ("condition", "trial_type", "labels")
@@ -61,6 +61,13 @@ def _open(source: Any) -> Table:
     for known in (_RUNS, _CONDITIONS):
         if (table := table_with_column(lines, partial(_is_among, known))) is not None:
             return table
+    cells = [split_cells(line.text, "\t") for line in lines if not line.is_empty]
+    if (
+        cells
+        and _is_among(_CONDITIONS, cells[0][0])
+        and {len(trimmed(row)) for row in cells} == {1}
+    ):
+        return Table.from_memory({cells[0][0]: [row[0] for row in cells[1:]]}, str(source))
     raise ValueError(f"{source} needs a header with the columns condition and run.")
 
 
@@ -94,7 +101,10 @@ def _betas_of_tool(glms: list[Glm], about: Table | None) -> list[Beta]:
             return betas
         if about is not None:
             about.find("run")
-        raise ValueError("The images need a table of their conditions and runs.")
+        raise ValueError(
+            "The images need a table of their conditions and runs, as their names are not of the "
+            "form run-1_contrast-face."
+        )
     for note in dict.fromkeys(note for glm in glms for note in glm.notes):
         warn(note)
     betas = []
@@ -146,6 +156,12 @@ def _with_plain_labels(table: Table) -> Table:
     for row, label in enumerate(table.texts(column)):
         if "*bf(" in label:
             condition, function = response_of(label)
+            if function > MOST_WITH_DERIVATIVES:
+                raise table.error(
+                    row,
+                    f"{label} belongs to a basis set, such as FIR, whose first function is not the "
+                    "response. Give SPM's folder of betas as the images, without this table.",
+                )
             cells[row, column] = condition if function == 1 else "n/a"
     return replace(table, cells=cells)
 

@@ -81,8 +81,8 @@ def _find(root: Path, participants: Sequence[Participant], name: str) -> tuple[_
     having = [source for source in [*others, *phenotypes] if source.has(name)]
     if len(having) > 1:
         raise ValueError(
-            f"{[source.name for source in having]} all have a column {name!r}. Name one in "
-            f"phenotype by its file, as in {Path(having[-1].name).stem}/{name}."
+            f"The column {name!r} is in {' and in '.join(source.name for source in having)}. Say "
+            f"which table in phenotype you mean, as in {Path(having[-1].name).stem}/{name}."
         )
     if having:
         return having[0], name
@@ -161,7 +161,8 @@ def _one_cell(
     if len({plain(cell.text) for cell in known}) > 1:
         raise ValueError(
             f"In {source.name}, the {column} of sub-{participant.label} differs between sessions. "
-            "Analyse one with --session, or two with --paired."
+            "Fit each session apart (with --session, or into sub-LABEL/ses-LABEL), and then give "
+            "the group level one as --session, or two as --paired."
         )
     return next(iter([*known, *(cell for _, cell in rows)]), Cell("", source.name))
 

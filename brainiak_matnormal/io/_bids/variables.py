@@ -79,8 +79,8 @@ def _numbers(column: str, cells: Sequence[Cell], units: Any) -> Variable:
     for text, cell in zip(texts, cells, strict=True):
         if np.isinf(to_number(text)):
             raise ValueError(
-                f"{cell.place}: {quoted(text)} is not a plain number. If the values are groups, "
-                f"write {column}:category."
+                f"{cell.place}: {quoted(text)} is not a plain number. Write n/a for a missing "
+                f"value. If the values are groups, ask for {column}:category."
             )
     values = Table.from_memory(pd.DataFrame(texts, dtype=object), f"The column {column}").numbers(
         [0]
@@ -101,7 +101,7 @@ def _categories(column: str, cells: Sequence[Cell], levels: Mapping[str, Any]) -
         for cell in cells
     ]
     names = _names(column, set(filter(None, texts)), levels)
-    warn_of_similar_names(names.values())
+    warn_of_similar_names(names.values(), "groups")
     values = [None if text is None else names[text] for text in texts]
     counts = Counter(filter(None, values))
     listed = ", ".join(sorted(counts, key=natural_order))
