@@ -14,6 +14,7 @@ from scipy import stats
 from scipy.linalg import block_diag, toeplitz
 from scipy.signal import lfilter
 
+from brainiak_matnormal._core.linalg import cov_to_corr
 from brainiak_matnormal.matnormal import covs, ops
 from brainiak_matnormal.matnormal._fitting.autodiff import Differentiable
 from brainiak_matnormal.matnormal._fitting.engines import has_closed_form
@@ -154,7 +155,7 @@ def test_priors_follow_the_current_parameters():
     gamma, wishart = covs.CovDiagonalGammaPrior(6, None, 2, 0.5), copy.deepcopy(CASES[7][0])
     gamma.diag_var, wishart.factor = VARIANCES, 2 * wishart.factor
     assert_allclose(gamma.logp, stats.invgamma(2, scale=0.5).logpdf(1 / VARIANCES).sum())
-    assert_allclose(wishart.logp, stats.wishart(8, 1e10 * np.eye(6)).logpdf(4 * FULL))
+    assert_allclose(wishart.logp, stats.wishart(8, 1e10 * np.eye(6)).logpdf(cov_to_corr(FULL)))
     nested = covs.CovKroneckerFactored([covs.CovScaled(gamma), wishart])
     assert_allclose(nested.logp, gamma.logp + wishart.logp)
 

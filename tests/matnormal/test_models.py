@@ -188,3 +188,12 @@ def test_runs_with_baselines_of_their_own_give_a_warning():
         MatnormalRegression().fit(DESIGN, shifted, scan_onsets=onsets)
     MatnormalFactorAnalysis(tol=1e-3).fit(DATA, scan_onsets=onsets)
     MatnormalRegression().fit(np.c_[DESIGN, runs], shifted, scan_onsets=onsets)
+
+
+@pytest.mark.parametrize("prior", ["CovDiagonalGammaPrior", "CovUnconstrainedCholeskyWishartReg"])
+def test_a_weak_prior_does_not_move_the_scale_that_the_likelihood_leaves_free(prior):
+    rng = np.random.default_rng(0)
+    design, noise = rng.normal(size=(50, 3)), rng.normal(size=(50, 6))
+    model = MatnormalRegression(covs.CovAR1(), getattr(covs, prior)()).fit(design, noise)
+    variances = [np.diag(cov.dense()) for cov in (model.time_cov_, model.space_cov_)]
+    assert np.abs(np.log(np.concatenate(variances))).max() < 1

@@ -80,6 +80,8 @@ class CovUnconstrainedCholeskyWishartReg(CovUnconstrainedCholesky):
     """Any covariance, with a weak Wishart prior that vanishes where the matrix is singular.
 
     The prior has ``size + 2`` degrees of freedom, after Chung et al. (2015) and as in BrainIAK.
+    It applies to the correlations alone. On the variances it would reward any growth up to 1e10,
+    which the other covariance of a matrix-normal model can cancel at no cost.
 
     Parameters
     ----------
@@ -92,7 +94,8 @@ class CovUnconstrainedCholeskyWishartReg(CovUnconstrainedCholesky):
         size = self._known_size
         half_dof = (size + 2) / 2
         constant = half_dof * size * np.log(2 * _WISHART_SCALE) + multigammaln(half_dof, size)
-        return 0.5 * (self.logdet - ops.sum(self.factor**2) / _WISHART_SCALE) - constant
+        log_variances = ops.log(ops.sum(self.factor**2, axis=1))
+        return 0.5 * (self.logdet - ops.sum(log_variances) - size / _WISHART_SCALE) - constant
 
 
 class CovUnconstrainedInvCholesky(_Factored):

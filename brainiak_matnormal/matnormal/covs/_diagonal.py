@@ -11,6 +11,9 @@ from .. import ops
 from ..parameters import Positive
 from ._base import CovBase
 
+#: BrainIAK's default scale of the inverse-gamma prior.
+_VAGUE_SCALE = 1e-10
+
 
 class CovIdentity(CovBase):
     """The identity matrix.
@@ -115,7 +118,9 @@ class CovDiagonalGammaPrior(CovDiagonal):
     sigma : float or array-like of shape (size,), default 1
         The variances.
     alpha, beta : float
-        The prior's shape and scale.
+        The prior's shape and scale. It favours variances of ``(alpha + 1) / beta``, and they will
+        go there if the other covariance has a free scale too. The default `beta` stands for no
+        knowledge of the variances: the prior is then constant, and `alpha` has no effect.
     """
 
     def __init__(
@@ -131,4 +136,6 @@ class CovDiagonalGammaPrior(CovDiagonal):
     @property
     def logp(self) -> Tensor:
         constant = self._known_size * (self.alpha * math.log(self.beta) - math.lgamma(self.alpha))
+        if self.beta == _VAGUE_SCALE:
+            return np.float64(constant - self.beta * self._known_size)
         return constant + (self.alpha + 1) * self.logdet - self.beta * ops.sum(self.diag_var)
