@@ -5,6 +5,7 @@ NumPy's keeps its threads, and only for large data. No limit is raised, and all 
 """
 
 import inspect
+import math
 import os
 import re
 import threading
@@ -88,7 +89,8 @@ def own_cores() -> int:
     """Return this process's part of the cores that its affinity and its control group allow."""
     stated = (re.match(r"\d+", os.environ.get(name, "")) for name in _LOCAL_RANKS)
     n_ranks = next((int(match[0]) for match in stated if match), 1)
-    return max(joblib.cpu_count() // (1 if n_ranks < 2 or _is_bound() else n_ranks), 1)
+    n_sharing = max(math.ceil(n_ranks * _bound_fraction()), 1)
+    return max(joblib.cpu_count() // n_sharing, 1)
 
 
 def own_jobs(n_jobs: int | None) -> int | None:
@@ -135,12 +137,12 @@ def _n_values(argument: Any, depth: int = 2) -> int:
     return size if isinstance(size := getattr(argument, "size", 0), int) else 0
 
 
-def _is_bound() -> bool:
-    """Whether the launcher gave this rank cores of its own."""
+def _bound_fraction() -> float:
+    """Return the fraction of the launcher's cores that this rank may use, as one socket of two."""
     try:
-        return os.sched_getaffinity(0) != os.sched_getaffinity(os.getppid())
+        return min(len(os.sched_getaffinity(0)) / len(os.sched_getaffinity(os.getppid())), 1)
     except (AttributeError, OSError):  # Only Linux has affinities.
-        return False
+        return 1
 
 
 def _clocks() -> tuple[float, float]:

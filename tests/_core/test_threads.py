@@ -28,7 +28,7 @@ def four_cores(monkeypatch):
         one.set_num_threads = lambda count, one=one: setattr(one, "num_threads", count)
     monkeypatch.setattr(threads, "_libraries", lambda: libraries)
     monkeypatch.setattr(threads.joblib, "cpu_count", lambda: 4)
-    monkeypatch.setattr(threads, "_is_bound", lambda: False)
+    monkeypatch.setattr(threads, "_bound_fraction", lambda: 1)
     for name in threads._LOCAL_RANKS:
         monkeypatch.delenv(name, raising=False)
     return libraries
@@ -51,8 +51,16 @@ def test_ranks_and_jobs_share_the_node(four_cores, monkeypatch):
     assert threads.own_cores() == threads.own_jobs(-1) == 2
     monkeypatch.setenv("MPI_LOCALNRANKS", "6")
     assert threads.own_cores() == 1
-    monkeypatch.setattr(threads, "_is_bound", lambda: True)
+    monkeypatch.setattr(threads, "_bound_fraction", lambda: 1 / 6)
     assert threads.own_cores() == 4
+
+
+@pytest.mark.parametrize(("n_ranks", "bound", "expected"), [(16, 16, 2), (3, 16, 8), (8, 4, 4)])
+def test_ranks_that_are_bound_to_one_socket_share_it(monkeypatch, n_ranks, bound, expected):
+    monkeypatch.setenv("OMPI_COMM_WORLD_LOCAL_SIZE", str(n_ranks))
+    monkeypatch.setattr(threads.joblib, "cpu_count", lambda: bound)
+    monkeypatch.setattr(threads.os, "sched_getaffinity", lambda pid: range(32 if pid else bound))
+    assert threads.own_cores() == expected
 
 
 @pytest.mark.parametrize(("running", "expected"), [(1.0, [4, 1]), (0.5, [2, 1])])
