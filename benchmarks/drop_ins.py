@@ -9,7 +9,7 @@ from brainiak_matnormal.metrics import correlation_rmse
 from brainiak_matnormal.reprsimil import brsa as ours
 from brainiak_matnormal.simulate import random_covariance, simulate_rsa
 
-from .common import row, run_parts, seconds
+from .common import CACHE, row, run_parts, seconds
 
 TRUTH = random_covariance(random_state=0)
 HEADER = "seconds", "RMSE of C", "U", "log SNR", "log sigma", "rho", "beta", "decoded"
@@ -54,16 +54,30 @@ def gp(_: Path) -> None:
 
 
 def gbrsa(_: Path) -> None:
-    sims = [simulate_rsa(200, 3, 0.2, U=TRUTH, random_state=seed) for seed in range(2)]
+    """Means of five draws of two subjects each."""
+    row("SNR", "package", *HEADER)
+    for snr in (0.2, 0.6):
+        row(snr, "ours", *np.mean([_group_errors(ours, snr, draw) for draw in range(5)], axis=0))
+        row(snr, "BrainIAK", *np.mean([_kept_group_errors(snr, x) for x in range(5)], axis=0))
+
+
+def _group_errors(module, snr: float, draw: int) -> list[float]:
+    seeds = 2 * draw, 2 * draw + 1
+    sims = [simulate_rsa(200, 3, snr, U=TRUTH, random_state=seed) for seed in seeds]
     arrays = [s.data[:372] for s in sims], [s.design[:372] for s in sims]
-    row("", *HEADER)
-    for name, module in [("ours", ours), ("BrainIAK", theirs)]:
-        model = module.GBRSA(n_nureg=15, random_state=0)
-        elapsed = seconds(model.fit, *arrays, scan_onsets=np.array([0, 186]))
-        decoded = model.transform([s.data[372:] for s in sims])[0]
-        names = "nSNR_", "sigma_", "rho_", "beta_"
-        fits = [{"U_": model.U_} | {k: getattr(model, k)[i] for k in names} for i in range(2)]
-        row(name, elapsed, *np.mean(list(map(errors, fits, decoded, sims)), axis=0))
+    model = module.GBRSA(n_nureg=15, random_state=0)
+    elapsed = seconds(model.fit, *arrays, scan_onsets=np.array([0, 186]))
+    decoded = model.transform([s.data[372:] for s in sims])[0]
+    names = "nSNR_", "sigma_", "rho_", "beta_"
+    fits = [{"U_": model.U_} | {k: getattr(model, k)[i] for k in names} for i in range(2)]
+    return [elapsed, *np.mean(list(map(errors, fits, decoded, sims)), axis=0)]
+
+
+def _kept_group_errors(snr: float, draw: int) -> np.ndarray:
+    if not (path := CACHE / f"gbrsa-{snr}-{draw}.npy").exists():
+        CACHE.mkdir(exist_ok=True)
+        np.save(path, _group_errors(theirs, snr, draw))
+    return np.load(path)
 
 
 if __name__ == "__main__":

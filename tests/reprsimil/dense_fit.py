@@ -2,10 +2,9 @@
 
 import numpy as np
 from scipy.fft import dct
-from scipy.linalg import block_diag, orth
+from scipy.linalg import block_diag, eigh, orth
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
-from scipy.stats import multivariate_t
 
 GAINS, RATIOS = 4.0 ** np.arange(-5, 5), np.append(0, 4.0 ** np.arange(10))
 GAIN_PRIORS = [np.where(GAINS == 1, 1, 1e-300), softmax(-((np.log(GAINS) + 2) ** 2) / 8)]
@@ -52,45 +51,80 @@ def dense_fit(data, design, lengths, n_components):
     estimator = np.linalg.pinv(X) - shared / np.sqrt(excess) @ np.linalg.pinv(courses)
     own_cov = estimator * (smoother(projection) @ np.mean(rest**2 / own_var, axis=1)) @ estimator.T
 
-    # Step 5: maximise the posterior.
-    def posterior(U, b, variances, dof, N, gains, priors, weight):
-        """Return the log-likelihood, the responses' means, and their summed second moment."""
-        densities = [
-            multivariate_t(None, N + s * U, dof).logpdf((b / variances**0.5).T) for s in gains
-        ]
-        joint = np.log(priors)[..., None] + densities
-        loglikes = weight * logsumexp(joint, axis=1).sum(axis=1)
-        mean, moment = 0, 0
-        for s, p in zip(gains, np.tensordot(softmax(loglikes), softmax(joint, 1), 1), strict=True):
-            solved = np.linalg.solve(N + s * U, b)
-            spread = (dof * variances + np.sum(b * solved, axis=0)) / (dof + size)
-            mean += p * (m := s * U @ solved)
-            moment += p * m @ m.T + p @ spread * s * U @ np.linalg.solve(N + s * U, N)
-        return logsumexp(loglikes), mean, moment
+    N = np.linalg.inv(X.T @ X)
 
-    def fitted(x):
-        U, N = (
-            (root := np.linalg.pinv(X) @ orth(X) @ x.reshape(size, size)) @ root.T,
-            np.linalg.inv(X.T @ X),
-        )
-        voxels = own, own_var, own_dof, own_cov, GAINS, GAIN_PRIORS, 1 - n_components / len(unit)
+    # Step 5: the posterior of some effects, whose gains have an `offset` that is no response.
+    def posterior(U, b, variances, dof, N, gains, priors, weights, offsets=0):
+        """Return the log-likelihood, and each series's mean gain and response's second moment."""
+        offsets = np.broadcast_to(offsets, variances.shape)
+        covs = N + (gains[:, None] + offsets)[..., None, None] * U
+        solved = np.linalg.solve(covs, b.T[..., None])
+        distance = dof + np.sum(b.T * solved[..., 0], axis=2) / variances
+        densities = -(np.linalg.slogdet(covs)[1] + (dof + size) * np.log(distance)) / 2
+        joint = np.log(priors)[..., None] + densities
+        loglikes = np.sum(weights * logsumexp(joint, axis=1), axis=1)
+        p = np.tensordot(softmax(loglikes), softmax(joint, 1), 1)
+        signal = gains[:, None, None, None] * U
+        means = signal @ solved
+        spread = (variances * distance / (dof + size))[..., None, None]
+        moments = means @ means.mT + spread * (signal - signal @ np.linalg.solve(covs, signal))
+        return logsumexp(loglikes), gains @ p * variances, np.einsum("gs,gsab->sab", p, moments)
+
+    def of_components(U, weights=1, offsets=0):
         ratios, prior = RATIOS * size / np.trace(X.T @ X @ U), [[0.9] + [0.01] * 10]
-        return (
-            U,
-            posterior(U, *voxels),
-            posterior(U, shared, shared_var, shared_dof, N, ratios, prior, 1),
-        )
+        return posterior(U, shared, shared_var, shared_dof, N, ratios, prior, weights, offsets)
+
+    def of_voxels(U, b, variances, weights):
+        return posterior(U, b, variances, own_dof, own_cov, GAINS, GAIN_PRIORS, weights)
+
+    # Step 6: regress each direction on the maps.
+    def realised_gains(U, *voxels):
+        power = np.trace(np.linalg.solve(own_cov, of_voxels(U, *voxels)[2]), 0, 1, 2)
+        return power / np.trace(np.linalg.solve(own_cov, U))
+
+    def separate(U, gains, variances):
+        _, smooth_gains, smooth_moments = of_components(U, 1, gains @ maps**2 / shared_var)
+        signal, basis = eigh(U, own_cov)
+        rows = []
+        for u, direction in zip(signal, basis.T, strict=True):
+            b, weights = direction @ effects, 1 / (variances + u * gains)
+            prior = direction @ N @ direction * shared_var + u * smooth_gains
+            precision = maps.T * weights @ maps + np.diag(1 / prior)
+            coefficients = np.linalg.solve(precision, maps.T @ (weights * b))
+            rest = b - maps @ coefficients
+            leverage = np.minimum(weights * (maps**2 @ (1 / np.diag(precision))), 0.9)
+            mean = u * gains * weights * rest + maps @ (u * smooth_gains / prior * coefficients)
+            rows.append((rest / np.sqrt(1 - leverage), mean, leverage, np.diag(precision) * prior))
+        studentised, mean, leverage, resolved = map(np.array, zip(*rows, strict=True))
+        back = np.linalg.inv(basis.T)
+        weights = 1 - leverage.mean(axis=0), 1 - np.mean(1 / resolved, axis=0)
+        return back @ studentised, weights, back @ mean, smooth_moments.sum(axis=0)
+
+    n_own = len(unit) - n_components
+    scatter = n_own / len(unit) * own / own_var @ own.T + shared / shared_var @ shared.T
+    excess, basis = eigh(scatter, n_own * own_cov + n_components * N)
+    root = np.linalg.inv(basis.T) * np.sqrt(np.maximum(excess - 1, np.sqrt(size / len(unit)) / 2))
+    first = root @ root.T / len(unit)
+    kept = 1 - np.minimum(np.sum(maps**2, axis=1), 0.9)
+    gains = realised_gains(first, own, own_var, n_own / len(unit)) / kept
+    studentised, weights, *_ = separate(first, gains, own_var / kept)
+    voxels = studentised, own_var / kept, weights[0]
+
+    # Step 7: maximise the posterior.
+    def covariance(x):
+        root = np.linalg.pinv(X) @ orth(X) @ x.reshape(size, size)
+        return root @ root.T
 
     def loss(x):
-        U, voxels, components = fitted(x)
+        U = covariance(x)
         scaled = U * np.outer(*[np.linalg.norm(X, axis=0)] * 2)
-        return -voxels[0] - components[0] - np.linalg.slogdet(scaled * size / np.trace(scaled))[1]
+        sphericity = np.linalg.slogdet(scaled * size / np.trace(scaled))[1]
+        return -of_voxels(U, *voxels)[0] - of_components(U, weights[1])[0] - sphericity
 
-    # The gains give a mode at each multiple of U by about four, and rounding decides the first.
-    first = minimize(loss, np.eye(size).ravel())
-    modes = [first, *(minimize(loss, scale * first.x) for scale in (0.25, 0.5, 2, 4))]
+    # The gains give a mode at each multiple of U by about four, so the start matters.
+    U = covariance(minimize(loss, (orth(X).T @ X @ np.linalg.cholesky(first)).ravel()).x)
 
-    # Step 6: report.
-    U, voxels, components = fitted(min(modes, key=lambda mode: mode.fun).x)
-    scale = np.divide(*(np.trace(np.linalg.solve(own_cov, one)) for one in (voxels[2], U)))
-    return scale * U + components[2], (voxels[1] + components[1] @ maps.T) * unit
+    # Step 8: report.
+    gains = realised_gains(U, *voxels)
+    *_, beta, smooth_moment = separate(U, gains, own_var / kept)
+    return gains.sum() * U + smooth_moment, beta * unit

@@ -59,8 +59,8 @@ def requested_nureg(auto_nuisance: bool, n_nureg: int | None, method: str) -> in
 def null_fit(subject: SubjectData, n_nureg: int) -> SubjectFit:
     """Fit the same subject without the design."""
     region = one_region(subject.data, subject.regressors.without_design(), True, n_nureg)
-    beta, along = np.empty((0, region.voxels.size)), np.empty((0, n_nureg))
-    estimate = region.estimate(subject.data, beta, along, beta[:, :0], np.ones(beta.shape[1]))
+    beta = np.empty((0, region.voxels.size))
+    estimate = region.estimate(subject.data, beta, beta[:, :0], np.ones(beta.shape[1]))
     return SubjectFit.of(estimate, subject)
 
 

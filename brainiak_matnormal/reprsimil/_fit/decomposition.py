@@ -88,15 +88,13 @@ class Decomposition:
         own = self._of_voxels(given - shared @ self.maps.swapaxes(1, 2), noise, at_design, prior)
         return own, components
 
-    def estimate(
-        self, data: Array, beta: Array, along: Array, factor: Array, snr: Array
-    ) -> Estimate:
-        """Return the first region in the units of `data`. `along` is the components' response."""
+    def estimate(self, data: Array, beta: Array, factor: Array, snr: Array) -> Estimate:
+        """Return the first region in the units of `data`."""
         glm, [voxels], [maps] = self.glm, self.voxels, self.maps
         unit, filters = glm.unit[voxels], np.zeros((data.shape[1], maps.shape[1]))
         filters[voxels] = maps / unit[:, None]
         courses = sum(data[:, span] @ filters[span] for span in column_blocks(*data.shape))
-        courses = glm.regressors.without_fixed(courses - glm.regressors.design @ along)
+        courses = glm.regressors.without_fixed(courses - glm.regressors.design @ (beta @ maps))
         size = np.sqrt(len(voxels))
         return Estimate(
             regressors=glm.regressors,

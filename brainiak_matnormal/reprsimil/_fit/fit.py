@@ -22,6 +22,7 @@ from .likelihood import VOXEL_GAINS, Effects, GainPrior
 from .maximise import Objective, maximise
 from .noise import noise_model
 from .patterns import Patterns, second_moment
+from .separation import separated
 
 
 @dataclass(frozen=True)
@@ -113,11 +114,15 @@ def one_region(
 def fit_regions(
     regions: dict[int, Decomposition], prior: GainPrior, stopping: Stopping, ranks: Ranks
 ) -> Fit:
+    """A moment estimate of U separates the voxels from the components, and U is then fitted."""
     with ranks.together():
-        effects = {index: one.effects(prior) for index, one in regions.items()}
+        projected = {index: one.effects(prior) for index, one in regions.items()}
     powers = ranks.merge({index: column_power(one.glm.root) for index, one in regions.items()})
-    objective = Objective(effects, np.sqrt(sum(powers.values())), ranks)
-    return Fit(regions, effects, *maximise(objective, stopping))
+    lengths = np.sqrt(sum(powers.values()))
+    first = ranks.agree(Objective(projected, lengths, ranks).start()[0])
+    with ranks.together():
+        effects = {i: separated(regions[i], *parts, first) for i, parts in projected.items()}
+    return Fit(regions, effects, *maximise(Objective(effects, lengths, ranks), stopping))
 
 
 def estimates(
@@ -126,9 +131,7 @@ def estimates(
     """Return each subject's one region in the units of its data."""
     factor, patterns, snrs = fit.patterns(rank or fit.factor.shape[1], ranks)
     return {
-        i: x.regions.estimate(
-            subjects[i].data, x.mean[0], x.of_components[0], factor[0], snrs[i][0]
-        )
+        i: x.regions.estimate(subjects[i].data, x.separation.mean()[0], factor[0], snrs[i][0])
         for i, x in patterns.items()
     }
 

@@ -98,16 +98,20 @@ class Posterior:
     ----------
     probability : ndarray of shape (n_regions, n_gains, n_series)
     loglike : ndarray of shape (n_regions,)
+    axes : ndarray of shape (n_regions, n_conditions, n_conditions)
+        The basis, for whitened effects.
+    signal_variances : ndarray of shape (n_regions, n_conditions)
+        U in that basis.
     """
 
     def __init__(self, effects: Effects, factor: Array) -> None:
         self._effects, self._root = effects, effects.whitener @ factor
-        variances, self._axes = np.linalg.eigh(self._root @ self._root.swapaxes(1, 2))
-        self._variances = np.maximum(variances, 1e-16 * variances[:, -1:] + 1e-300)
-        self._values = self._axes.swapaxes(1, 2) @ effects.values
+        variances, self.axes = np.linalg.eigh(self._root @ self._root.swapaxes(1, 2))
+        self.signal_variances = np.maximum(variances, 1e-16 * variances[:, -1:] + 1e-300)
+        self._values = self.axes.swapaxes(1, 2) @ effects.values
         self._squares, prior, size = self._values**2, effects.prior, factor.shape[1]
-        unit = self._variances.mean(axis=1, keepdims=True) if prior.is_relative else 1
-        signal = prior.gains[:, None] * (self._variances / unit)[:, None]
+        unit = self.signal_variances.mean(axis=1, keepdims=True) if prior.is_relative else 1
+        signal = prior.gains[:, None] * (self.signal_variances / unit)[:, None]
         self._shrinkage, dof = signal / (1 + signal), effects.dof[:, None, None]
         distance = 1 + (1 / (1 + signal) / dof) @ self._squares
         self._precision = (1 + size / dof) / distance
@@ -132,10 +136,10 @@ class Posterior:
         by_scale = np.sum(weighted * (spread @ self._squares), axis=1, keepdims=True)
         by_scale -= shrinkage.sum(axis=2)[:, None] @ self.probability
         if self._effects.prior.is_relative:
-            shares = self._variances / self._variances.sum(axis=1, keepdims=True)
+            shares = self.signal_variances / self.signal_variances.sum(axis=1, keepdims=True)
             diagonal -= diagonal.sum(axis=1, keepdims=True) * shares
             by_scale[:] = 0
-        axes = self._root.swapaxes(1, 2) @ self._axes / np.sqrt(self._variances[:, None])
+        axes = self._root.swapaxes(1, 2) @ self.axes / np.sqrt(self.signal_variances[:, None])
         return Derivatives(
             self.loglike,
             axes @ score @ axes.swapaxes(1, 2),
@@ -147,25 +151,23 @@ class Posterior:
     def mean(self) -> Array:
         """Return the responses' means, of shape (n_regions, n_conditions, n_series)."""
         shrunk = self._shrinkage.swapaxes(1, 2) @ self.probability * self._values
-        return self._unwhitener @ shrunk * np.sqrt(self._effects.variances[:, None])
-
-    def second_moment(self) -> Array:
-        """Return the sum of the responses' second moments."""
-        weights = self.probability * (self._effects.variances * self._effects.weights)[:, None]
-        moment = self._scatter(self._shrinkage, weights)
-        uncertain = np.sum(weights / self._precision, axis=2)[:, None] @ self._shrinkage
-        np.einsum("rcc->rc", moment)[:] += uncertain[:, 0]
-        return self._unwhitener @ moment @ self._unwhitener.swapaxes(1, 2)
-
-    def power(self) -> Array:
-        """Return the mean of each response's squared length, in the metric of ``inv(N)``."""
-        uncertain = self._shrinkage.sum(axis=2, keepdims=True) / self._precision
-        by_gain = self._shrinkage**2 @ self._squares + uncertain
-        return np.sum(self.probability * by_gain, axis=1) * self._effects.variances
+        return self.from_basis @ shrunk * np.sqrt(self._effects.variances[:, None])
 
     @cached_property
-    def _unwhitener(self) -> Array:
-        return np.linalg.solve(self._effects.whitener, self._axes)
+    def realised_gains(self) -> Array:
+        """The mean of each response's squared length, over U's, in the metric of ``inv(N)``."""
+        uncertain = self._shrinkage.sum(axis=2, keepdims=True) / self._precision
+        by_gain = self._shrinkage**2 @ self._squares + uncertain
+        power = np.sum(self.probability * by_gain, axis=1) * self._effects.variances
+        return power / self.signal_variances.sum(axis=1, keepdims=True)
+
+    @property
+    def to_basis(self) -> Array:
+        return self.axes.swapaxes(1, 2) @ self._effects.whitener
+
+    @cached_property
+    def from_basis(self) -> Array:
+        return np.linalg.solve(self._effects.whitener, self.axes)
 
     def _scatter(self, factors: Array, weights: Array) -> Array:
         """Sum the products of ``factors[gain] * values[series]``, with each pair's `weights`."""

@@ -14,6 +14,7 @@ from ..._core.mpi import Ranks
 from ..._core.typing import Array
 from .decomposition import Decomposition
 from .likelihood import VOXEL_GAINS, Effects, Posterior
+from .separation import Separation
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,6 @@ class Patterns:
 
     Attributes
     ----------
-    mean : ndarray of shape (n_regions, n_conditions, n_voxels)
-    of_components : ndarray of shape (n_regions, n_conditions, n_components)
-        The part of `mean` along each map.
     power : ndarray of shape (n_regions, n_voxels)
         The expected sum of squares of each voxel's whitened response.
     moment : ndarray of shape (n_regions, n_conditions, n_conditions)
@@ -34,27 +32,25 @@ class Patterns:
     """
 
     regions: Decomposition
-    mean: Array
-    of_components: Array
+    separation: Separation
     power: Array
     moment: Array
     snr_on_grid: Array | None
 
     @classmethod
     def of(cls, regions: Decomposition, own: Effects, shared: Effects, factor: Array) -> Self:
-        root, maps = regions.glm.root, regions.maps.swapaxes(1, 2)
-        voxels, components = Posterior(own, factor), Posterior(shared, factor)
-        gains = voxels.power() / _power(own.whitener, factor).sum(axis=1, keepdims=True)
-        along = components.mean()
-        variances = np.maximum(components.power() - _power(root, along), 0)
+        root = regions.glm.root
+        voxels = Posterior(own, factor)
+        gains = voxels.realised_gains
+        separation = Separation(regions, voxels, shared, factor, gains, own.variances)
         power = gains * _power(root, factor).sum(axis=1, keepdims=True)
-        power += _power(root, smooth := along @ maps) + (variances[:, None] @ maps**2)[:, 0]
+        power += separation.smooth.power(regions.maps)
         moment = gains.sum(axis=1)[:, None, None] * factor @ factor.swapaxes(1, 2)
-        moment += components.second_moment()
-        on_grid = (
-            None if own.prior is VOXEL_GAINS else np.sqrt(own.prior.gains) @ voxels.probability
-        )
-        return cls(regions, voxels.mean() + smooth, along, power, moment, on_grid)
+        moment += separation.smooth.second_moment()
+        on_grid = None
+        if own.prior is not VOXEL_GAINS:
+            on_grid = np.sqrt(own.prior.gains) @ voxels.probability
+        return cls(regions, separation, power, moment, on_grid)
 
     def snr(self, factor: Array) -> Array:
         """Return what makes ``(snr * sigma)**2 * factor @ factor.T`` have each voxel's `power`."""
