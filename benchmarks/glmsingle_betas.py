@@ -11,7 +11,6 @@ from brainiak_matnormal.reprsimil import Hypothesis, PatternRSA
 from .common import row, run_parts
 from .glmsingle_peer import run_glmsingle
 
-N_STUDIES = 24
 N_RUNS = 4
 N_CONDITIONS = 8
 N_REPEATS = 3
@@ -20,25 +19,27 @@ TR = 1.5
 
 def false_positives(data_dir: Path) -> None:
     """No two conditions differ. In white noise, all share a response in half of the voxels."""
-    row("noise", "type", "pairs differ", "hypothesis")
-    for noise in ("white", "film"):
-        studies = [_null_study(data_dir, noise, seed) for seed in range(N_STUDIES)]
+    row("noise", "voxels", "type", "pairs differ", "hypothesis")
+    for noise, n_voxels, n_studies in [("film", 241, 24), ("white", 400, 24), ("white", 4000, 6)]:
+        studies = [_null_study(data_dir, noise, n_voxels, seed) for seed in range(n_studies)]
         for name in "BCD":
             passes = np.array([study[name] for study in studies]) <= 0.05
-            row(noise, name, passes[:, :-1].mean(), passes[:, -1].mean())
+            row(noise, n_voxels, name, passes[:, :-1].mean(), passes[:, -1].mean())
 
 
-def _null_study(data_dir: Path, noise: str, seed: int) -> dict[str, list[float]]:
+def _null_study(data_dir: Path, noise: str, n_voxels: int, seed: int) -> dict[str, list[float]]:
     rng = np.random.default_rng(seed)
     onsets = TR * (3 + 4 * np.arange(N_CONDITIONS * N_REPEATS))
     if noise == "film":
         viewers = sorted(data_dir.glob("sherlock/sub-*.npz"))
-        film = np.load(viewers[seed % len(viewers)])["movie"].T[:, ::2]
+        film = np.load(viewers[seed % len(viewers)])["movie"].T[:, ::2][:, :n_voxels]
         starts = 480 * np.arange(N_RUNS) + rng.integers(300)
         runs = [zscore(film[start : start + 120]) for start in starts]
     else:
         response = canonical_hrf(TR * np.arange(120)[:, None] - onsets).sum(axis=1)
-        runs = rng.normal(size=(N_RUNS, 120, 400)) + np.outer(response, np.arange(400) % 2)
+        runs = rng.normal(size=(N_RUNS, 120, n_voxels)) + np.outer(
+            response, np.arange(n_voxels) % 2
+        )
     labels = [rng.permutation(np.tile(range(N_CONDITIONS), N_REPEATS)) for _ in runs]
     betas = run_glmsingle([1000 + 10 * run for run in runs], [onsets] * N_RUNS, labels, 3.0, TR)
     run = np.repeat(range(N_RUNS), len(onsets))

@@ -8,7 +8,7 @@ from .matnormal import cognitive, covs, mnrsa, parameters
 from .reprsimil import brsa
 
 _MEMBERS = [
-    ("reprsimil", reprsimil, "MNRSA GroupMNRSA PatternRSA RegionPatternRSA RegionRSA"),
+    ("reprsimil", reprsimil, "MNRSA MNTrials GroupMNRSA PatternRSA RegionPatternRSA RegionRSA"),
     ("reprsimil.brsa", brsa, "BRSA GBRSA prior_GP_var_half_cauchy prior_GP_var_inv_gamma"),
     ("funcalign", funcalign, "DPSRM MNSRM RegionSRM"),
     ("funcalign", common_map, "AxesCov CommonMap"),

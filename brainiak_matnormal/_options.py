@@ -82,6 +82,7 @@ class Question:
     between: str | None = None
     covariates: list[str] | None = None
     paired: list[str] | None = None
+    decode: str | None = None
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from . import __version__
-from ._commands.arguments import add_bids, add_demo, add_patterns, add_rsa, add_srm
+from ._commands.arguments import add_bids, add_demo, add_patterns, add_rsa, add_srm, add_trials
 from ._commands.spelling import spelled_out
 from ._options import Options
 
@@ -22,6 +22,7 @@ _EXAMPLES = {
     "rsa": "rsa --bold run-*_bold.nii.gz --events run-*_events.tsv --mask mask.nii.gz --out out",
     "bids": "bids study results participant --task faces --hypotheses animacy.tsv shape.tsv",
     "patterns": "patterns --images betas.nii.gz --table betas.tsv --mask mask.nii.gz --out out",
+    "trials": "trials --bids study --task faces --atlas rois.nii.gz --decode trial_type --out out",
     "srm": "srm --bids study --task film --atlas parcels.nii.gz --features 10 --out results",
     "demo": "demo --out demo.png",
 }
@@ -90,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
         ("rsa", "Estimate how similar the conditions' response patterns are.", add_rsa),
         ("bids", "Do so for each subject of a BIDS folder, and then for the group.", add_bids),
         ("patterns", "Do so from the beta images of a GLM.", add_patterns),
+        ("trials", "Estimate a beta image for every trial, and decode.", add_trials),
         ("srm", "Align subjects who saw the same stimulus.", add_srm),
         ("demo", "Fit simulated data, and draw the estimate beside the truth.", add_demo),
     ]:

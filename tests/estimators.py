@@ -11,7 +11,14 @@ from brainiak_matnormal.funcalign.srm import SRM, DetSRM
 from brainiak_matnormal.isc import MNISFC
 from brainiak_matnormal.matnormal import mnrsa
 from brainiak_matnormal.matnormal.cognitive import GaussianBehaviour
-from brainiak_matnormal.reprsimil import MNRSA, GroupMNRSA, PatternRSA, RegionPatternRSA, RegionRSA
+from brainiak_matnormal.reprsimil import (
+    MNRSA,
+    GroupMNRSA,
+    MNTrials,
+    PatternRSA,
+    RegionPatternRSA,
+    RegionRSA,
+)
 from brainiak_matnormal.reprsimil.brsa import BRSA, GBRSA
 
 _rng = np.random.default_rng(0)
@@ -32,6 +39,7 @@ FITS = {
         (PatternRSA(), _ONE, np.arange(60) % 3, np.arange(60) // 20),
         (RegionRSA([np.arange(8), np.arange(4, 12)]), _ONE, DESIGN),
         (RegionPatternRSA([np.arange(8)]), _ONE, np.arange(60) % 3, np.arange(60) // 20),
+        (MNTrials(regions=[np.arange(8)]), _ONE, np.eye(60)[:, 2::6] + np.eye(60)[:, 3::6]),
         (BRSA(), _ONE, DESIGN),
         (GBRSA(), GROUP, DESIGN),
         (MNSRM(features=2, time_cov="ar1"), _MAPS),

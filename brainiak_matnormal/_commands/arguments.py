@@ -111,6 +111,30 @@ def add_srm(command: ArgumentParser) -> None:
     add("--mpi", action="store_true", help="spread subjects over the ranks of mpiexec")
 
 
+def add_trials(command: ArgumentParser) -> None:
+    add = command.add_argument
+    source = command.add_mutually_exclusive_group(required=True).add_argument
+    source("--bold", help="each run's NIfTI, CIFTI, GIFTI or folder of 3-D images", **_FILES)
+    source("--bids", dest="raw", type=Path, metavar="RAW", help="a BIDS folder, after fMRIPrep")
+    add("--events", help="a BIDS events table or SPM's conditions for each run", **_FILES)
+    add("--spm-units", choices=["secs", "scans"], help="of the times in SPM's conditions")
+    add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
+    add("--out", type=Path, required=True, metavar="DIR")
+    _add_layout(command)
+    add("--mask", help="a region of interest, within which patterns are whitened", **_FILES)
+    add("--atlas", help="a label image; patterns are whitened within each region", **_FILES)
+    add("--surface", help="each hemisphere's mesh, for figures", **_FILES)
+    add("--anatomy", type=Path, metavar="FILE", help="an image to draw maps on")
+    add("--decode", metavar="COLUMN", help="decode this column of the events in each region")
+    add("--condition-column", default="trial_type", action=_OneOrSeveral, **_NAMES)
+    add("--conditions", help="names or patterns; all others are set aside", **_NAMES)
+    add("--trials", nargs="+", metavar="CRITERION", help="such as correct=1")
+    _add_cleaning(command)
+    add("--start-time", type=float, metavar="SECONDS")
+    add("--hrf", choices=["glover", "spm"], default=Loading.hrf)
+    add("--lag", type=_lag, default=Model.lag, metavar="SECONDS")
+
+
 def add_demo(command: ArgumentParser) -> None:
     command.add_argument("--out", type=Path, default=Path("demo.png"), metavar="PNG")
 

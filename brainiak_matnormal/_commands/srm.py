@@ -23,16 +23,12 @@ from .loading.brains import film_data, has_own_voxels
 from .loading.films import SubjectRuns, from_bids, from_files
 from .loading.linking import linked_runs
 from .loading.other_task import check_applicable, other_runs
-from .loading.study import input_files, read_layout
+from .loading.study import check_bids_flags, input_files, read_layout
 from .loading.windows import Window, window_of
 from .messages import announce
 from .ranks import first_rank_reports
 
 _TITLE = "Runs that were aligned by a shared response"
-_OF_BIDS = (
-    *("task", "derivatives", "space", "participant_label", "session", "entities", "exclude"),
-    *("apply_to", "ignore_events"),
-)
 _SETTINGS = (
     *("task", "space", "apply_to", "searchlight", "spacing", "features", "held_out", "trim"),
     *("no_zscore", "confound_columns", "confound_strategy", "high_pass", "tr", "ignore_events"),
@@ -104,11 +100,7 @@ def _check(options: Options) -> None:
     feature_counts(options.model.features, "--features")
     if not 0 <= (fraction := options.tests.held_out) < 1:
         raise ValueError(f"--held-out is a fraction, such as 0.2, got {fraction}.")
-    given = [name for name in _OF_BIDS if getattr(loading, name)]
-    if given and loading.raw is None:
-        raise ValueError(f"--{given[0].replace('_', '-')} needs a folder, as --bids.")
-    if loading.confounds and loading.raw:
-        raise ValueError("A BIDS folder has its own confounds: choose among them by their columns.")
+    check_bids_flags(loading)
     if options.regions.spacing and options.regions.searchlight is None:
         raise ValueError("--spacing is that of a --searchlight's centres.")
     if loading.apply_to and has_own_voxels(options):

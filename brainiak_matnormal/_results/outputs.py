@@ -12,9 +12,10 @@ import numpy as np
 from .._report.alignment import alignment_report
 from .._report.group import group_report
 from .._report.subject import subject_report
+from .._report.trials import trials_report
 from .names import REPORT
 from .output import Kind, Maps, Matrix, Output
-from .tables import alignment, comparison, distances, group, subject
+from .tables import alignment, comparison, distances, group, subject, trials
 
 MAP, RUN, TABLE, MATRIX = Kind.MAP, Kind.RUN, Kind.TABLE, Kind.MATRIX
 ARCHIVE, PAGE, STATISTIC = Kind.ARCHIVE, Kind.PAGE, Kind.STATISTIC
@@ -323,4 +324,17 @@ ALIGNMENT = [
     Output("gain", MAP, attrgetter("gain"), "is_first_rank"),
     Output("loadings-{number}", MAP, alignment.loadings, "is_mask"),
     ALIGNED_RUNS,
+]
+
+TRIALS = [
+    MASK,
+    Output(REPORT, PAGE, trials_report),
+    Output("betas", MAP, trials.betas, bids_name="stat-effect_statmap"),
+    Output("patterns", MAP, trials.patterns, "has_patterns", bids_name="desc-whitened_statmap"),
+    Output("trials.tsv", TABLE, trials.events),
+    Output("delay", MAP, attrgetter("delay"), bids_name="stat-delay_statmap"),
+    Output("width", MAP, lambda result: result.fit.shape_[0], bids_name="stat-width_statmap"),
+    Output("reliability", MAP, attrgetter("reliability"), bids_name="stat-reliability_statmap"),
+    Output("decoding.tsv", TABLE, trials.decoding, "decoding"),
+    Output("confusions.tsv", TABLE, trials.confusions, "decoding"),
 ]

@@ -13,6 +13,7 @@ from ._inference.region_summaries import RegionSummaries
 from ._inference.regions import RegionComparison, RegionTestResult
 from ._inference.score.shares import ShareTest, group_share
 from ._mnrsa import MNRSA
+from ._mntrials import MNTrials
 from ._pattern_rsa import PatternRSA
 from ._region_pattern_rsa import RegionPatternRSA
 from ._region_rsa import RegionRSA
@@ -24,6 +25,7 @@ __all__ = [
     "GroupMNRSA",
     "GroupMap",
     "Hypothesis",
+    "MNTrials",
     "NullTestResult",
     "PatternRSA",
     "RegionComparison",

@@ -12,6 +12,7 @@ from ..._results.names import FAILURE, Analysis, Names
 from ..._results.publishing import Claim, claim
 from ..._results.publishing.drafts import BusyError
 from ..._results.record import Record, stamps
+from ...io import Study
 from ...io._bids.layout import Layout
 from ...io._bids.subject import SubjectFiles, of_subject
 from ...io._images.origin import generator
@@ -66,24 +67,34 @@ def _bring_up_to_date(
     files: SubjectFiles, claimed: Claim, asked: Record, options: Options, notes: list[str]
 ) -> str:
     """Return the verdict."""
-    values = options.values
-    options = options.changed(**{x: of_subject(values[x], files.label) for x in _OWN_FILES})
+    options = with_own_files(options, files.label)
     origin = {
         "derivatives": _pipeline(files.layout),
         "has_confounds": bool(files.confounds),
         "preprocessing": generator(files.layout.derivatives),
     }
-    inputs = stamps(_inputs(files, options), claimed.earlier)
+    inputs = stamps(inputs_of(files, options), claimed.earlier)
     record = replace(asked, inputs=inputs, summary=asked.summary | origin)
     if claimed.is_up_to_date(record) and not options.resources.overwrite:
         return "Up to date."
-    study = files.load(options.loading.mask, **study_arguments(options.loading))
-    found = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
-    options = options.changed(anatomy=options.loading.anatomy or files.anatomy(), **found)
-    options = replace(options, flags=options.flags | set(found))
+    study, options = load_subject(files, options)
     data = subject_data(f"sub-{files.label}", study, options)
     result, _ = analyse_and_publish(data, options, claimed, record, notes)
     return " ".join(subject_verdict(result))
+
+
+def with_own_files(options: Options, label: str) -> Options:
+    """Put the subject's label in place of ``{subject}``."""
+    values = options.values
+    return options.changed(**{name: of_subject(values[name], label) for name in _OWN_FILES})
+
+
+def load_subject(files: SubjectFiles, options: Options) -> tuple[Study, Options]:
+    """Also return the options with the files that were found, for the report."""
+    study = files.load(options.loading.mask, **study_arguments(options.loading))
+    found = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
+    options = options.changed(anatomy=options.loading.anatomy or files.anatomy(), **found)
+    return study, replace(options, flags=options.flags | set(found))
 
 
 def _pipeline(layout: Layout) -> str:
@@ -92,7 +103,7 @@ def _pipeline(layout: Layout) -> str:
     return layout.derivatives.resolve().name if inside.startswith("..") else Path(inside).as_posix()
 
 
-def _inputs(files: SubjectFiles, options: Options) -> dict[str, Path]:
+def inputs_of(files: SubjectFiles, options: Options) -> dict[str, Path]:
     """Name each file so that its data set may be moved, or mounted elsewhere."""
 
     def name(path: Path) -> str:

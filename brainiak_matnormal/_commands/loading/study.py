@@ -21,6 +21,20 @@ from ...io._images.timing import read_timing, split_timings
 from .order import figure_order
 from .question import read_question
 
+_OF_BIDS = (
+    *("task", "derivatives", "space", "participant_label", "session", "entities", "exclude"),
+    *("apply_to", "ignore_events"),
+)
+
+
+def check_bids_flags(loading: Loading) -> None:
+    """For the commands that take either ``--bids`` or ``--bold``."""
+    given = [name for name in _OF_BIDS if getattr(loading, name)]
+    if given and loading.raw is None:
+        raise ValueError(f"--{given[0].replace('_', '-')} needs a folder, as --bids.")
+    if loading.confounds and loading.raw:
+        raise ValueError("A BIDS folder has its own confounds: choose among them by their columns.")
+
 
 def read_study(loading: Loading) -> Study:
     study = load_study(

@@ -82,7 +82,7 @@ def claim(names: Names, options: Options) -> Iterator[Claim]:
                 earlier.files(names.folder) if earlier and options.resources.overwrite else []
             )
         else:
-            existing = files_named_as_results(names.folder)
+            existing = files_named_as_results(names.folder, options.command)
             _check_replaceable(existing, options)
         for path in existing:
             writable_target(path)

@@ -10,16 +10,20 @@ import joblib
 from ...io._images.spaces import MAP_SUFFIXES
 from ..names import RECORD, Names
 from ..output import Kind, Output
-from ..outputs import ALIGNED_RUNS, ALIGNMENT, STATISTICS, SUBJECT
+from ..outputs import ALIGNED_RUNS, ALIGNMENT, STATISTICS, SUBJECT, TRIALS
 from ..record import Record
 
 #: The kinds of output that are files at the top of a result's folder.
 _IN_FOLDER = set(Kind) - {Kind.RUN, Kind.STATISTIC}
 
 
-def files_named_as_results(folder: Path) -> list[Path]:
-    """Return the files to which any command without BIDS names could write."""
-    patterns = [_pattern(one) for one in [*SUBJECT, *ALIGNMENT] if one.kind in _IN_FOLDER]
+def files_named_as_results(folder: Path, command: str = "") -> list[Path]:
+    """Return the files to which a command without BIDS names could write.
+
+    Only ``trials`` writes betas. To the other commands, such files are inputs.
+    """
+    outputs = [*SUBJECT, *ALIGNMENT, *(TRIALS if command == "trials" else [])]
+    patterns = [_pattern(one) for one in outputs if one.kind in _IN_FOLDER]
     is_result = re.compile(
         "|".join([*patterns, re.escape(RECORD), re.escape(STATISTICS)])
     ).fullmatch

@@ -101,9 +101,14 @@ class Regressors:
 
     def for_timing(self) -> "Regressors":
         """Return the sum of single trials, which times their response better than they do."""
-        if not self.has_single_trials:
-            return self
+        return self.summed() if self.has_single_trials else self
+
+    def summed(self) -> "Regressors":
+        """Return the regressors with one condition, the sum of all."""
         return replace(self, design=self.design.sum(axis=1)[:, None], conditions=np.arange(1))
+
+    def of_columns(self, columns: Array) -> "Regressors":
+        return replace(self, design=self.design[:, columns], conditions=self.conditions[columns])
 
     def without_design(self) -> "Regressors":
         """Return the regressors of the null model."""

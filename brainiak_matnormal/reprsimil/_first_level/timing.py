@@ -112,17 +112,30 @@ def timed(
     needs_noise: bool = True,
 ) -> Regressors:
     """Return the regressors under the response that `settings` give, or that the data show."""
-    response = settings.known(regressors)
-    if settings.lag is None:
-        given = regressors.for_timing()
-        scorer = DesignScorer(data, given, NoiseSettings(), 2 * _N_SHIFTS, may_round=False)
-        check_all_have_noise(scorer.noiseless & needs_noise)
-        unshifted = np.zeros(len(shifted_parts(regressors.runs)), int)
-        response, slope = _with_delay(scorer, given, response, unshifted[None])
-        _warn_if_out_of_step(response, name)
-        if settings.shape is None:
-            response = _with_shape(scorer, given, response, unshifted, slope)
-    return regressors.under(response)
+    known = settings.known(regressors)
+    given = regressors.for_timing() if settings.lag is None else regressors
+    return regressors.under(learned_response(data, given, known, settings, name, needs_noise))
+
+
+def learned_response(
+    data: Array,
+    regressors: Regressors,
+    known: Response,
+    settings: ResponseSettings,
+    name: str = "",
+    needs_noise: bool = True,
+) -> Response:
+    """Return the `known` response, with what `settings` leave open learned from the data."""
+    if settings.lag is not None:
+        return known
+    scorer = DesignScorer(data, regressors, NoiseSettings(), 2 * _N_SHIFTS, may_round=False)
+    check_all_have_noise(scorer.noiseless & needs_noise)
+    unshifted = np.zeros(len(shifted_parts(regressors.runs)), int)
+    response, slope = _with_delay(scorer, regressors, known, unshifted[None])
+    _warn_if_out_of_step(response, name)
+    if settings.shape is None:
+        response = _with_shape(scorer, regressors, response, unshifted, slope)
+    return response
 
 
 def surrogate_designs(

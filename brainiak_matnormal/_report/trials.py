@@ -1,0 +1,120 @@
+"""The report of single trials."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._analysis.decoding import Decoding
+from .._analysis.trials import TrialResult
+from .._core.statistics.corrections import LEVEL
+from .._core.typing import Array
+from ..plotting._drawing import MOST_NAMES, shortened
+from .brain_map import add_map, add_mask
+from .page import Report
+
+#: So many regions get a confusion matrix in the report. The table of confusions has all.
+_MOST_SHOWN = 6
+
+_DECODING = (
+    "Each run is decoded by the nearest class mean of the other runs. The accuracy is the mean of "
+    "the classes' own, so chance does not depend on their sizes. The p-value is the lowest among "
+    "the crossnobis distances between classes, Holm-corrected over the pairs of classes. The "
+    "corrected p-value is Holm-corrected over the regions too."
+)
+
+
+def trials_report(result: TrialResult) -> Report:
+    title = f"Single trials of {result.data.name}"
+    verdict, facts = trials_verdict(result), _facts(result)
+    report = Report(title, verdict, facts, result.options.used, result.data.backdrop)
+    if result.decoding is not None:
+        _add_decoding(report, result.decoding)
+    report.add_heading("Voxels")
+    _add_delay(report, result)
+    if result.reliability is not None:
+        caption = (
+            "Reliability: the correlation of each trial's beta with the mean of its condition in "
+            "the other runs. Noise alone gives zero on average. Negative values are not drawn."
+        )
+        add_map(report, caption, result.space, np.nan_to_num(result.reliability))
+    add_mask(report, result.space)
+    report.add_warnings(result.notes)
+    report.add_methods("trials.txt.jinja", result=result, version=__version__)
+    return report
+
+
+def trials_verdict(result: TrialResult) -> list[str]:
+    sentences = [f"{len(result.table)} trials were estimated."]
+    if n_lacking := len(result.fit.problems_):
+        sentences.append(f"{n_lacking} more could not be, and are left out of the images.")
+    if result.decoding is not None:
+        sentences += _decoding_findings(result.decoding)
+    return sentences
+
+
+def _decoding_findings(decoding: Decoding) -> list[str]:
+    table = decoding.table
+    best = table.loc[table["accuracy"].idxmax()]
+    where = "" if len(table) == 1 else f" in the best region, {best.name}"
+    sentences = [
+        f"The column {decoding.column} is decoded with an accuracy of {best['accuracy']:.0%}"
+        f"{where} (chance is {best['chance']:.0%})."
+    ]
+    is_significant = table["corrected_pvalue"] <= LEVEL
+    if len(table) > 1:
+        sentences.append(
+            f"Some of its classes differ significantly in {is_significant.sum()} of the "
+            f"{len(table)} regions, after Holm's correction."
+        )
+    elif is_significant.all():
+        sentences.append(f"Some of its classes differ significantly (p = {best['pvalue']:.2g}).")
+    else:
+        sentences.append(f"Its classes do not differ significantly (p = {best['pvalue']:.2g}).")
+    return sentences
+
+
+def _facts(result: TrialResult) -> dict[str, Any]:
+    whitening = "none: give --mask or --atlas for whitened patterns"
+    if result.has_patterns:
+        whitening = "within the mask" if result.data.regions is None else "within each region"
+    return {
+        "Data": f"{result.space.counted()}, {len(result.data.study.data)} volumes",
+        "Runs": len(result.data.study.scan_onsets),
+        "Conditions": result.table["condition"].nunique(),
+        "Median delay of the HRF (s)": float(np.median(result.delay)),
+        "Spatial whitening": whitening,
+    }
+
+
+def _add_decoding(report: Report, decoding: Decoding) -> None:
+    report.add_heading(f"Decoding of {decoding.column}")
+    report.add_text(_DECODING)
+    header = ["Region", "Voxels", "Accuracy", "Chance", "p", "Corrected p"]
+    report.add_table(header, decoding.table.reset_index().to_numpy().tolist(), is_sortable=True)
+    plot = partial(_plot_confusion, classes=decoding.classes)
+    for name in decoding.table["accuracy"].nlargest(_MOST_SHOWN).index:
+        report.add_figure(f"Confusion matrix of {name}.", plot, decoding.confusions[name])
+
+
+def _add_delay(report: Report, result: TrialResult) -> None:
+    earliest, latest = result.delay.min(), result.delay.max()
+    if latest - earliest < 0.05:
+        report.add_text(f"All voxels have one HRF, with a delay of {earliest:.1f} s.")
+        return
+    caption = (
+        f"The HRF's delay, in seconds after that of the earliest voxel, which is {earliest:.1f} s. "
+        "A voxel without a clear response keeps about the subject's delay."
+    )
+    add_map(report, caption, result.space, result.delay - earliest + 1e-3)
+
+
+def _plot_confusion(counts: Array, ax: Any, classes: list[str]) -> None:
+    image = ax.imshow(counts / counts.sum(axis=1, keepdims=True), vmin=0, vmax=1, cmap="Blues")
+    if len(classes) <= MOST_NAMES:
+        names = shortened(classes)
+        ax.set_xticks(range(len(names)), names, rotation=90, parse_math=False)
+        ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set(xlabel="Predicted class", ylabel="True class")
+    ax.figure.colorbar(image, label="Fraction of the class's trials")

@@ -1,0 +1,46 @@
+"""The images and tables of single trials."""
+
+from itertools import product
+
+import numpy as np
+
+from ..._analysis.trials import TrialResult
+from ..._core.typing import Array
+from ..output import Maps, Table
+
+
+def events(result: TrialResult) -> Table:
+    rows = result.table.astype(object).where(result.table.notna(), np.nan)
+    return Table(list(rows), rows.to_numpy().tolist())
+
+
+def betas(result: TrialResult) -> Maps:
+    return _maps(result.fit.beta_, result)
+
+
+def patterns(result: TrialResult) -> Maps:
+    """Voxels in no region are zero, as nilearn takes no NaN."""
+    maps = _maps(result.fit.patterns_, result)
+    np.nan_to_num(maps.values, copy=False)
+    return maps
+
+
+def decoding(result: TrialResult) -> Table:
+    assert result.decoding is not None
+    table = result.decoding.table.reset_index()
+    return Table(list(table), table.to_numpy().tolist())
+
+
+def confusions(result: TrialResult) -> Table:
+    assert result.decoding is not None
+    pairs = list(product(result.decoding.classes, repeat=2))
+    rows = (
+        [region, *pair, count]
+        for region, counts in result.decoding.confusions.items()
+        for pair, count in zip(pairs, counts.ravel(), strict=True)
+    )
+    return Table(["region", "true", "predicted", "trials"], rows)
+
+
+def _maps(values: Array, result: TrialResult) -> Maps:
+    return Maps(values[result.table.index], list(result.table["trial"]))

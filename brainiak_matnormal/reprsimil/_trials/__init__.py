@@ -1,0 +1,1 @@
+"""A response for each trial: the candidate HRFs, each run's design, and the posterior."""
