@@ -47,9 +47,7 @@ class Patterns:
         power += separation.smooth.power(regions.maps)
         moment = gains.sum(axis=1)[:, None, None] * factor @ factor.swapaxes(1, 2)
         moment += separation.smooth.second_moment()
-        on_grid = None
-        if own.prior is not VOXEL_GAINS:
-            on_grid = np.sqrt(own.prior.gains) @ voxels.probability
+        on_grid = None if own.prior is VOXEL_GAINS else _snr_on_grid(regions, own, voxels)
         return cls(regions, separation, power, moment, on_grid)
 
     def snr(self, factor: Array) -> Array:
@@ -76,6 +74,14 @@ def nearest_root(cov: Array, rank: int) -> Array:
     sd = np.sqrt(np.diagonal(cov, 0, -2, -1))[..., None]
     variances, axes = descending_eigh(cov / sd / sd.swapaxes(-1, -2))
     return sd * axes[..., :rank] * np.sqrt(variances[..., None, :rank])
+
+
+def _snr_on_grid(regions: Decomposition, own: Effects, voxels: Posterior) -> Array:
+    """A gain is relative to the noise at the design's frequencies, and an SNR to `sigma`."""
+    grid = np.sqrt(own.prior.gains)
+    ratios = np.sqrt(own.variances) / regions.sigma
+    snr = grid @ voxels.probability * ratios / gmean(ratios, axis=1, keepdims=True)
+    return np.clip(snr, grid[0], grid[-1])
 
 
 def _power(root: Array, responses: Array) -> Array:
