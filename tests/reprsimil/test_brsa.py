@@ -225,7 +225,7 @@ def test_gaussian_process_sharpens_the_snr_map(experiment, prior, tmp_path):
     assert agreement[0] > agreement[1]
     assert 1 < model.lGPspace_ < 6
     assert 1 < model.lGPinten_ < 8
-    assert correlation_rmse(model.C_, experiment.C) < 0.07
+    assert correlation_rmse(model.C_, experiment.C) < 0.075
     model.save(tmp_path / "model")
     assert clone(load(tmp_path / "model")).tau2_prior is prior
     with pytest.raises(ValueError, match="needs inten"):

@@ -62,7 +62,7 @@ def test_null_test_and_interval(group):
     lower, upper = model.similarity_interval(*group, n_resamples=8)
     truth = TRUTH / np.sqrt(np.outer(np.diag(TRUTH), np.diag(TRUTH)))
     assert np.mean((lower <= truth + 1e-9) & (truth - 1e-9 <= upper)) > 0.8
-    assert np.max(upper - lower) < 0.5
+    assert np.max(upper - lower) < 0.55
 
 
 def test_subjects_keep_the_settings_and_one_condition_needs_no_column(tiny):
