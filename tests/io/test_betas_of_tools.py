@@ -265,12 +265,6 @@ def test_glmsingle_lists_its_own_trials_and_voxels(tmp_path, language):
     assert patterns.condition_table["alive"].to_dict() == {"face": "yes", "house": "no"}
 
 
-def test_the_ridge_of_glmsingle_gets_a_warning(tmp_path):
-    savemat(tmp_path / "betas.mat", {"modelmd": TRUE.T, "FRACvalue": np.ones(24)})
-    with pytest.warns(UserWarning, match="type D"):
-        assert_allclose(io.load_patterns(tmp_path / "betas.mat", TRIALS).data, TRUE)
-
-
 def test_the_table_of_bidspm(tmp_path):
     labels = ["face*bf(1)", "face*bf(2)", "house*bf(1)", "facexRT^1*bf(1)"] * 2
     path = tmp_path / "labelfold.tsv"

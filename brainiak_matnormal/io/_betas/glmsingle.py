@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._core.memory import check_memory
 from ..._core.typing import Array
-from ..._core.warn import warn
 from .._images.files import first_map, open_stack
 from .._images.formats.stack import Stack
 from .._images.voxels import in_blocks
@@ -22,7 +21,7 @@ from .model import Beta, Glm
 SUFFIXES = (".mat", ".hdf5", ".npy")
 
 #: In the order in which a folder is searched.
-_MODELS = ("TYPEC_FITHRF_GLMDENOISE", "TYPEB_FITHRF", "TYPED_FITHRF_GLMDENOISE_RR")
+_MODELS = ("TYPED_FITHRF_GLMDENOISE_RR", "TYPEC_FITHRF_GLMDENOISE", "TYPEB_FITHRF")
 
 #: The betas' names in Python and in MATLAB.
 _KEYS = ("betasmd", "modelmd")
@@ -37,15 +36,10 @@ def read_glmsingle(path: Path, mask: Any, allow_pickle: bool) -> Glm:
     if path.name.startswith("TYPEA"):
         raise ValueError(f"{path} has one beta for all trials. Give the file of type B, C or D.")
     check_memory(3.0 * check_fetched(path).stat().st_size, f"Reading {path}")
-    variables = _variables(path, [*_KEYS, "FRACvalue"], allow_pickle)
+    variables = _variables(path, list(_KEYS), allow_pickle)
     values = next((variables[key] for key in _KEYS if key in variables), None)
     if not isinstance(values, np.ndarray) or values.dtype.kind != "f" or values.ndim < 2:
         raise ValueError(f"{path} is no result of GLMsingle's: it has no betasmd or modelmd.")
-    if "FRACvalue" in variables:
-        warn(
-            f"{path} is GLMsingle's type D, whose ridge was tuned to make runs agree. Tests "
-            "between runs then find effects in noise. For p-values, give its type C or B."
-        )
     stack = _as_stack(values, path, mask)
     try:
         betas, problem = _trials(path, stack.length, allow_pickle), ""
