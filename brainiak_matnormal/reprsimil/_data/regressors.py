@@ -26,6 +26,9 @@ _WITHOUT_REST = (
     "without rest: leave one condition out, as the reference for the others"
 )
 
+#: The HRF search fits the design about 60 times, so it uses at most this many regressors.
+_MOST_TIMED = 100
+
 
 @dataclass(frozen=True)
 class Regressors:
@@ -100,8 +103,19 @@ class Regressors:
         return bool(max(n_runs.max(), n_peaks.max()) <= 1)
 
     def for_timing(self) -> "Regressors":
-        """Return the sum of single trials, which times their response better than they do."""
-        return self.summed() if self.has_single_trials else self
+        """Return the regressors with which the HRF is searched for.
+
+        Single trials are summed, as their sum times the response better than they do. Conditions
+        beyond `_MOST_TIMED` are added to earlier ones, in turn and in the order of their peaks.
+        """
+        if self.has_single_trials:
+            return self.summed()
+        if self.n_conditions <= _MOST_TIMED:
+            return self
+        in_order = np.argsort(np.abs(self.design).argmax(axis=0), kind="stable")
+        groups = [in_order[first::_MOST_TIMED] for first in range(_MOST_TIMED)]
+        design = np.column_stack([self.design[:, group].sum(axis=1) for group in groups])
+        return replace(self, design=design, conditions=np.arange(_MOST_TIMED))
 
     def summed(self) -> "Regressors":
         """Return the regressors with one condition, the sum of all."""
