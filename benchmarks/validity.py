@@ -110,6 +110,33 @@ def power(data_dir: Path) -> None:
         row(design, n_runs, ours, theirs if has_peer else "cannot")
 
 
+def pooling(data_dir: Path) -> None:
+    """Overlapping regions pool their permutations' variances, and disjoint ones do not."""
+    noises = [pink, real_noises(data_dir)["rest"]]
+    row("design", "variances", "noise alone", "no structure", "power")
+    for design in DESIGNS:
+        rates = [_pooled_and_exact(design, seed, noises[seed % 2]) for seed in range(40)]
+        for name, mean in zip(("pooled", "exact"), np.nanmean(rates, axis=0), strict=True):
+            row(design, name, *mean)
+
+
+def _pooled_and_exact(design: str, seed: int, noise: Callable) -> np.ndarray:
+    """Return the rates of p <= 0.05 in thirds of a brain: no response, a null one, a true one."""
+    thirds = [
+        draw_subject(design, 3 * seed + place, noise, snr=snr, share=share, order=seed)
+        for place, (snr, share) in enumerate([(0, 0), (0.3, 0), (0.3, 0.4)])
+    ]
+    data = np.hstack([third.arrays[0][:, :80] for third in thirds])
+    arguments = {"h": thirds[0].hypothesis}, data, *thirds[0].arrays[1:]
+    disjoint = np.split(np.arange(240), 12)
+    overlapping = [*disjoint, *(voxels + 10 for voxels in disjoint[:-1])]
+    rates = []
+    for regions in (overlapping, disjoint):
+        pvalues = RegionRSA(regions, random_state=0).compare(*arguments).pvalue["h"][:12]
+        rates.append(np.mean(pvalues.reshape(3, 4) <= 0.05, axis=1))
+    return np.array(rates)
+
+
 def _pvalue(model: type, hypotheses: dict, arrays) -> float:
     result = model(random_state=0).compare(hypotheses, *arrays, n_permutations=199)
     return result.table["pvalue"].item()
@@ -117,4 +144,4 @@ def _pvalue(model: type, hypotheses: dict, arrays) -> float:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delay that fits best|The design cannot test")
-    run_parts(__doc__, {f.__name__: f for f in (false_positives, intervals, power)})
+    run_parts(__doc__, {f.__name__: f for f in (false_positives, intervals, power, pooling)})

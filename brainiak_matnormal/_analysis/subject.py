@@ -43,12 +43,12 @@ def analyse_subject(
     _check_analysable(data, options)
     model = _model(data, options, checkpoint)
     result = _fitted(SubjectResult(data, options), model)
+    model = _with_learned_response(model, result)
     if result.is_mask:
-        model = _with_learned_response(model, result)
         result = _with_mask_distances(result, model.crossvalidate(*data.study.arrays))
     else:
         result = _with_region_distances(result, model)
-    if (question := data.question).hypotheses:
+    if (question := data.question).hypotheses and result.comparison is None:
         comparison = model.compare(question.models, *data.study.arrays, **question.arguments)
         result = replace(result, comparison=comparison)
     if result.comparison is not None and result.region_summaries is not None:
@@ -145,7 +145,6 @@ def _with_mask_distances(result: SubjectResult, summary: CrossValidation) -> Sub
 def _with_region_distances(result: SubjectResult, model: Any) -> SubjectResult:
     """An atlas's regions are summarised as masks are. Spheres and single trials are too many."""
     arrays, contrasts = result.data.study.arrays, result.data.question.contrasts
-    model = _with_learned_response(model, result)
     if not result.has_single_trials:
         try:
             result = replace(result, crossvalidation=_of_all_regions(result))
@@ -163,7 +162,10 @@ def _with_region_distances(result: SubjectResult, model: Any) -> SubjectResult:
     if not contrasts:
         return result
     sides = {name: (one.first, one.second) for name, one in contrasts.items()}
-    return replace(result, contrasts=model.contrast(sides, *arrays))
+    if not (question := result.data.question).hypotheses:
+        return replace(result, contrasts=model.contrast(sides, *arrays))
+    comparison = model.compare(question.models, *arrays, contrasts=sides, **question.arguments)
+    return replace(result, comparison=comparison, contrasts=comparison.contrasts)
 
 
 def _contrast(summaries: RegionSummaries, contrast: Contrast) -> pd.DataFrame:

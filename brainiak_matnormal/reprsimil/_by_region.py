@@ -1,6 +1,7 @@
 """What the estimators of many regions share: their fit, their comparison and their workers."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -29,8 +30,9 @@ from ._inference.crossvalidation import CrossValidation
 from ._inference.distances.crossnobis import DistanceTests
 from ._inference.distances.sets import contrast_places
 from ._inference.distances.table import distance_table
-from ._inference.region_summaries import RegionSummaries, score_contrasts, summarise_region
-from ._inference.regions import RegionComparison, rank_hypotheses, score_hypotheses
+from ._inference.region_summaries import RegionSummaries, summarise_region
+from ._inference.region_tests import HypothesisTests, score_stack
+from ._inference.regions import RegionComparison, rank_hypotheses
 from ._inference.score.relabelling import relabellings
 
 if TYPE_CHECKING:
@@ -69,30 +71,32 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         return regressors
 
     def _compare(
-        self, mapper: Mapper, asked: tuple[Any, Any, Any], metric: str, n_permutations: int
+        self,
+        mapper: Mapper,
+        asked: tuple[Any, Any, Any],
+        metric: str,
+        n_permutations: int,
+        contrasts: Any,
     ) -> RegionComparison:
         conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
         question = Question.of(*asked, conditions, ranks, metric)
         with ranks.together():
-            count, rng = check_count(n_permutations, "n_permutations"), self._generator()
+            count = check_count(n_permutations, "n_permutations")
+            rng = self._generator()
         ranks.check_same(n_permutations=count)
+        sets = [] if contrasts is None else _contrast_sets(mapper, contrasts)
         orders = ranks.agree(relabellings(len(conditions), count, rng))
         effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
-        terms = question.terms(effects.information)
-        tested_terms = terms.for_tests(question.metric)
-        settings = mapper.n_nureg, terms, tested_terms, question, orders
+        tests = HypothesisTests.of(question, orders, effects, mapper.regions, mapper.n_nureg)
 
         def task(stack: Stack) -> Any:
-            return delayed(score_hypotheses)(effects, stack.voxels, *settings)
+            return delayed(score_stack)(effects, stack.voxels, mapper.n_nureg, tests, sets)
 
-        each = (len(question.hypotheses),)
-        shapes = dict.fromkeys(["log_bf", "score", "unique_score", "share"], each) | {
-            "variances": (*each, 2),
-            "unique_variances": (*each, 2),
-            "statistics": (*each, len(orders)),
-        }
-        maps = mapper.map("Comparing", task, effects, shapes, (question, orders))
-        return rank_hypotheses(question, tested_terms, maps.values, effects, orders)
+        shapes = tests.shapes | (dict.fromkeys(DistanceTests._fields, (len(sets),)) if sets else {})
+        deviations = [hypothesis.deviations for hypothesis in tests.pooled or []]
+        maps = mapper.map("Comparing", task, effects, shapes, (question, orders, sets, deviations))
+        comparison = rank_hypotheses(tests, maps.values, effects)
+        return replace(comparison, contrasts=_contrast_tables(maps.values, contrasts or {}))
 
     def _crossvalidate(self, mapper: Mapper) -> RegionSummaries:
         """Each region is analysed as a mask is, under the whole brain's HRF."""
@@ -108,24 +112,15 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         return RegionSummaries(summaries, names)
 
     def _contrast(self, mapper: Mapper, contrasts: Any) -> dict[Any, "DataFrame"]:
-        import pandas as pd
-
-        conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
-        with ranks.together():
-            sets = contrast_places(contrasts, conditions)
-        ranks.check_same(contrasts=sets)
+        sets = _contrast_sets(mapper, contrasts)
         effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
 
         def task(stack: Stack) -> Any:
-            return delayed(score_contrasts)(effects, stack.voxels, mapper.n_nureg, sets)
+            return delayed(score_stack)(effects, stack.voxels, mapper.n_nureg, None, sets)
 
         shapes = dict.fromkeys(DistanceTests._fields, (len(sets),))
-        tests = mapper.map("Testing contrasts", task, effects, shapes, sets).values.values()
-        index = pd.RangeIndex(len(mapper.regions), name="region")
-        return {
-            name: distance_table(DistanceTests(*(values[:, place] for values in tests)), index)
-            for place, name in enumerate(contrasts)
-        }
+        maps = mapper.map("Testing contrasts", task, effects, shapes, sets)
+        return _contrast_tables(maps.values, contrasts)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | plain_settings(self.regions, self.checkpoint)
@@ -156,3 +151,21 @@ class RegionEstimator(SaveMixin, MPIEstimator):
 
 def _noise(mapper: Mapper) -> NoiseSettings:
     return NoiseSettings.of(mapper.subject, mapper.n_nureg)
+
+
+def _contrast_sets(mapper: Mapper, contrasts: Any) -> list[list[Array]]:
+    ranks = mapper.workers.ranks
+    with ranks.together():
+        sets = contrast_places(contrasts, mapper.subject.regressors.conditions)
+    ranks.check_same(contrasts=sets)
+    return sets
+
+
+def _contrast_tables(maps: dict[str, Array], names: Iterable[Any]) -> dict[Any, "DataFrame"]:
+    import pandas as pd
+
+    tables = {}
+    for place, name in enumerate(names):
+        tests = DistanceTests(*(maps[field][:, place] for field in DistanceTests._fields))
+        tables[name] = distance_table(tests, pd.RangeIndex(len(tests.z), name="region"))
+    return tables

@@ -81,10 +81,13 @@ class RegionPatternRSA(RegionEstimator):
         control: Any = None,
         pairs: Any = None,
         metric: str = "mahalanobis",
+        contrasts: Any = None,
     ) -> RegionComparison:
         """Give what `RegionRSA.compare` gives, with the test of `PatternRSA.compare`."""
         mapper = self._open(patterns, condition, run, as_contrasts=False)[1]
-        return self._compare(mapper, (hypotheses, control, pairs), metric, n_permutations)
+        return self._compare(
+            mapper, (hypotheses, control, pairs), metric, n_permutations, contrasts
+        )
 
     def crossvalidate(self, patterns: Any, condition: Any, run: Any) -> RegionSummaries:
         """Return a `CrossValidation` for each region, equal to `PatternRSA`'s of its voxels."""

@@ -130,15 +130,19 @@ class RegionRSA(RegionEstimator):
         control: Any = None,
         pairs: Any = None,
         metric: str = "mahalanobis",
+        contrasts: Any = None,
     ) -> RegionComparison:
         """Return each hypothesis's evidence, score and p-values in each region.
 
         The arguments and the test are as in `MNRSA.compare`, and the model need not be fitted.
         All regions get the same permutations, whose highest statistics correct for their number.
-        For a ceiling and tests of pairs, give one region to that method.
+        For a ceiling and tests of pairs, give one region to that method. `contrasts` are as in
+        `contrast`; testing them here saves a pass over the regions.
         """
         mapper = self._open(X, design, nuisance, scan_onsets)
-        return self._compare(mapper, (hypotheses, control, pairs), metric, n_permutations)
+        return self._compare(
+            mapper, (hypotheses, control, pairs), metric, n_permutations, contrasts
+        )
 
     def crossvalidate(
         self,
@@ -209,7 +213,9 @@ class RegionRSA(RegionEstimator):
         def task(stack: Stack) -> Any:
             return delayed(score_designs)(white, stack.voxels, mapper.n_nureg, bases)
 
-        maps = mapper.map("Testing", task, white, {"statistics": (len(shifts),)}, bases)
+        maps = mapper.map(
+            "Testing", task, white, {"statistics": (len(shifts),)}, bases, is_light=True
+        )
         return rank_designs(maps.values["statistics"])
 
     def _open(self, *arrays: Any) -> Mapper:

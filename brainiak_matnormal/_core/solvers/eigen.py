@@ -18,7 +18,7 @@ _MOST_STEPS = 500
 class Spectra:
     """All eigenvalues of a stack of symmetric matrices, and then only the vectors that are needed.
 
-    That takes half the time of a whole decomposition.
+    That takes half the time of a whole decomposition, which `is_whole` asks for at once.
 
     Attributes
     ----------
@@ -26,8 +26,13 @@ class Spectra:
         Descending.
     """
 
-    def __init__(self, symmetric: Array) -> None:
+    def __init__(self, symmetric: Array, is_whole: bool = False) -> None:
         self._symmetric, size = symmetric, symmetric.shape[1]
+        self._all_vectors = None
+        if is_whole:
+            values, self._all_vectors = _eigh(symmetric)
+            self.values = values[:, ::-1]
+            return
         self._forms = [lapack.dsytrd(one.T, lower=True, lwork=32 * size)[:4] for one in symmetric]
         if size < 2:
             self.values = symmetric[:, 0]
@@ -37,8 +42,13 @@ class Spectra:
     def vectors(self, counts: Array) -> Array:
         """Return each matrix's leading eigenvectors as columns, and zeros beyond its count."""
         size = self.values.shape[1]
-        if 3 * counts.min() > size:  # For most of the vectors, a whole decomposition is faster.
-            leading = np.linalg.eigh(self._symmetric)[1][..., ::-1][..., : counts.max()]
+        vectors = self._all_vectors
+        if (
+            vectors is None and 3 * counts.min() > size
+        ):  # For most, a whole decomposition is faster.
+            vectors = np.linalg.eigh(self._symmetric)[1]
+        if vectors is not None:
+            leading = vectors[..., ::-1][..., : counts.max()]
             return leading * (np.arange(counts.max()) < counts[:, None, None])
         found = np.zeros((len(counts), size, counts.max()))
         block, ends = np.ones(size, np.int32), np.full(size, size, np.int32)
@@ -50,6 +60,16 @@ class Spectra:
                 own = np.linalg.eigh(self._symmetric[index])[1][:, -count:]
             found[index, :, :count] = own[:, ::-1]
         return found
+
+
+def _eigh(symmetric: Array) -> tuple[Array, Array]:
+    """NumPy computes in double precision whatever it is given."""
+    if symmetric.dtype != np.float32:
+        return np.linalg.eigh(symmetric)
+    values, vectors, failures = zip(*(lapack.ssyevd(one.T) for one in symmetric), strict=True)
+    if any(failures):
+        return np.linalg.eigh(symmetric.astype(float))
+    return np.array(values, float), np.array(vectors, float)
 
 
 def top_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:

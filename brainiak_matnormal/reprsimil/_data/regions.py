@@ -8,7 +8,8 @@ import numpy as np
 from ..._core.typing import Array
 
 #: A stack holds at most this many regions, and about this many values of data.
-_MOST_REGIONS, _MOST_VALUES = 256, 2**21
+_MOST_REGIONS = 2048
+_MOST_VALUES = 2**21
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Stack:
 
 
 def stack_regions(
-    regions: list[Array], varying: Array, noiseless: Array, n_timepoints: int
+    regions: list[Array], varying: Array, noiseless: Array, values_per_voxel: int = 1
 ) -> tuple[list[Stack], dict[int, str]]:
     """Return stacks, and why each other region cannot be fitted."""
     by_size, problems = defaultdict(list), {}
@@ -28,13 +29,14 @@ def stack_regions(
         if noiseless[region].any():
             voxel = region[noiseless[region]][0]
             problems[place] = f"Voxel {voxel} has no noise: the design explains it exactly."
-        elif (size := np.count_nonzero(varying[region])) < 2:
+        elif (size := int(np.count_nonzero(varying[region]))) < 2:
             problems[place] = f"{size} of its {len(region)} voxels vary, and a pattern needs two."
         else:
             by_size[size].append(place)
     stacks = []
     for size, places in by_size.items():
-        step = int(np.clip(_MOST_VALUES // (size * n_timepoints), 1, _MOST_REGIONS))
+        n_values = size * max(values_per_voxel, size // 16)  # Each has a matrix over its voxels.
+        step = int(np.clip(_MOST_VALUES // n_values, 1, _MOST_REGIONS))
         for some in np.split(places, range(step, len(places), step)):
             voxels = [regions[place][varying[regions[place]]] for place in some]
             stacks.append(Stack(some, np.array(voxels, np.int32)))

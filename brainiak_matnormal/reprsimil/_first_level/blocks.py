@@ -78,8 +78,9 @@ class Blocks:
         np.put_along_axis(sums, self.present, self.values.sum(axis=2), axis=1)
         return sums
 
+    @cached_property
     def overlaps(self) -> Array:
-        """Return the trace of each ``A_r A_s``."""
+        """The trace of each ``A_r A_s``."""
         if self.is_disjoint or self.is_full:
             own = np.tensordot(self.values, self.values, ((1, 2), (1, 2)))
             return np.diag(np.diag(own)) if self.is_disjoint else own

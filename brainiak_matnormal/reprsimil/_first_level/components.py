@@ -54,15 +54,20 @@ class Components:
         n_voxels: int | None = None,
         *,
         has_all_maps: bool = False,
+        scatter: Array | None = None,
     ) -> Self:
         """Decompose regions x voxels x time. Without `most`, Gavish and Donoho's rule counts them.
 
         `n_voxels` is for rows that are not the voxels, but have the voxels' scatter over time. With
         `has_all_maps`, the components beyond the count get maps too, up to `_MOST_COMPONENTS`.
+        With the `scatter` of the voxels, only the shape of `series` counts.
         """
         shape, tail = (max(round(dof), 1), n_voxels or series.shape[1]), np.zeros(2)
         if solver_for(series.shape[1], series.shape[2], most) == "dense":
-            spectra = Spectra(gram(_shorter_side_first(series)))
+            scatter = gram(_shorter_side_first(series)) if scatter is None else scatter
+            spectra = Spectra(
+                scatter, is_whole=has_all_maps and scatter.shape[1] <= _MOST_COMPONENTS
+            )
             sums, axes = np.maximum(spectra.values, 0), None
             rank = _rank(sums)
         else:
@@ -90,6 +95,27 @@ class Components:
             tail,
             left / np.maximum(np.minimum(rank, min(shape)) - count, 1),
         )
+
+    @classmethod
+    def of_rows(
+        cls,
+        series: Array,
+        voxels: Array,
+        dof: float,
+        most: int | None,
+        has_all_maps: bool = False,
+        may_round: bool = False,
+    ) -> Self:
+        """Decompose ``series[voxels]``, without holding a copy of every small region at once."""
+        shape = *voxels.shape, series.shape[1]
+        if shape[1] > shape[2] or solver_for(shape[1], shape[2], most) != "dense":
+            return cls.of(series[voxels], dof, most, has_all_maps=has_all_maps)
+        scatter = np.empty((*voxels.shape, voxels.shape[1]), np.float32 if may_round else float)
+        for region, rows in zip(scatter, voxels, strict=True):
+            values = series.take(rows, axis=0).astype(scatter.dtype, copy=False)
+            np.matmul(values, values.T, out=region)
+        blank = np.broadcast_to(series.flat[0], shape)
+        return cls.of(blank, dof, most, has_all_maps=has_all_maps, scatter=scatter)
 
     def levelling(self) -> Array:
         """Return the factors that bring each component's variance down to the `level`."""

@@ -25,7 +25,7 @@ from .components import Components
 from .noise import NoiseSettings, WhiteData
 from .null_effects import NullDirections
 from .products import Products, WhiteEffects, run_traces
-from .run_patterns import NoiseShape, RunPatterns, spectral_moments
+from .run_patterns import NoiseShape, RunPatterns, mean_squared_cosine
 from .whitening import Whitening
 
 #: The prior variance of the pattern that all conditions share, over its sampling variance.
@@ -138,15 +138,20 @@ class RunEffects:
         """The time points that were left out of a lone run."""
         return len(self.regressors.design) - self.noise.shape[1]
 
-    def whitening(self, voxels: Array, n_components: int | None) -> Whitening:
+    def whitening(
+        self, voxels: Array, n_components: int | None, may_round: bool = False
+    ) -> Whitening:
         """Return the Mahalanobis metric's, for the regions whose voxels are the rows of `voxels`.
 
-        A number of components whitens those alone.
+        A number of components whitens those alone. If it `may_round`, the noise is decomposed in
+        single precision, which changes a standard score by about 1e-4.
         """
         is_auto = n_components is None
-        components = Components.of(self.noise[voxels], self.dof, n_components, has_all_maps=is_auto)
+        components = Components.of_rows(
+            self.noise, voxels, self.dof, n_components, is_auto, may_round
+        )
         factor = np.interp(self.fitted_share, [0, 1], [_RIDGE, _RIDGE_WITHOUT_RESIDUALS])
-        ridge = factor * self._response_variance(self.effects[voxels])
+        ridge = factor * self._response_variance(voxels)
         return Whitening.of(components, self.dof, (1 - self.fitted_share) * is_auto, ridge)
 
     def mahalanobis(self, voxels: Array, whitening: Whitening) -> WhiteEffects:
@@ -155,21 +160,29 @@ class RunEffects:
         So the voxels then count as independent.
         """
         size, share = voxels.shape[1], self.fitted_share
-        count = self._n_effective(whitening, whitening(self.null_effects[voxels]))
+        count = self._n_effective(whitening, whitening(self._shifted_effects[voxels]))
         count = 1 / ((1 - share) / count + share / size)
         uniform = _orthonormal(whitening(self.uniform[voxels]))
-        effects = whitening(self.effects[voxels]) / np.sqrt(size)
+        effects = whitening(self.effects[voxels])
+        effects /= np.sqrt(size)
         return WhiteEffects(self.information, effects, uniform, count)
 
     def euclidean(self, voxels: Array, whitening: Whitening) -> WhiteEffects:
-        """Without residuals, a voxel's scale would hold its response, so it keeps its units."""
-        gains = self.uniform[voxels, :1] ** -self.fitted_share
-        gains /= np.sqrt(np.mean(gains**2, axis=1, keepdims=True))
-        unwhitened = Whitening.none(whitening.components)
-        count = self._n_effective(unwhitened, gains * self.null_effects[voxels])
+        gains = self.euclidean_gains(voxels)[..., None]
+        count = self.euclidean_count(voxels, whitening)
         effects = gains[..., None] * self.effects[voxels] / np.sqrt(voxels.shape[1])
         uniform = _orthonormal(gains * self.uniform[voxels])
         return WhiteEffects(self.information, effects, uniform, count)
+
+    def euclidean_gains(self, voxels: Array) -> Array:
+        """Without residuals, a voxel's scale would hold its response, so it keeps its units."""
+        gains = self.uniform[voxels, 0] ** -self.fitted_share
+        return gains / np.sqrt(np.mean(gains**2, axis=1, keepdims=True))
+
+    def euclidean_count(self, voxels: Array, whitening: Whitening) -> Array:
+        """Return the effective number of voxels, without whitening."""
+        null_effects = self.euclidean_gains(voxels)[..., None] * self._shifted_effects[voxels]
+        return self._n_effective(Whitening.none(whitening.components), null_effects)
 
     def patterns(self, voxels: Array, whitening: Whitening) -> RunPatterns:
         """Return the regions' least-squares patterns, in the Mahalanobis metric."""
@@ -181,6 +194,11 @@ class RunEffects:
             null_effects, self.null_labels, patterns, self.precision, variance / voxels.shape[1]
         )
         return RunPatterns(patterns, self.precision, noise)
+
+    @property
+    def _shifted_effects(self) -> Array:
+        """They come first. The deviations between runs, which follow, depend on the runs' signs."""
+        return self.null_effects[:, : np.count_nonzero(self.null_labels >= 0)]
 
     @cached_property
     def _to_least_squares(self) -> Array:
@@ -194,12 +212,18 @@ class RunEffects:
         scaled = self.effects[voxels][None] / np.sqrt(len(voxels))
         return Products.of(self.information, scaled, np.ones(1)).between[0]
 
-    def _response_variance(self, effects: Array) -> Array:
+    def _response_variance(self, voxels: Array) -> Array:
         """Return what one condition adds to a region's variance, by the size of runs' products."""
-        pairs, overlaps = np.triu_indices(effects.shape[2], 1), self.information.overlaps()
+        pairs = np.triu_indices(self.effects.shape[1], 1)
+        overlaps = self.information.overlaps
         if (size := np.linalg.norm(overlaps[pairs])) <= 1e-9 * np.trace(overlaps):
-            return np.zeros((len(effects), 1))
-        traces = run_traces(self.information, effects)[:, *pairs]
+            return np.zeros((len(voxels), 1))
+        if len(voxels) > 1 and self.information.is_full:  # Overlapping regions share their voxels'.
+            used, rows = np.unique(voxels, return_inverse=True)
+            by_voxel = run_traces(self.information, self.effects[used, None])[:, *pairs]
+            traces = by_voxel[rows.reshape(voxels.shape)].sum(axis=1)
+        else:
+            traces = run_traces(self.information, self.effects[voxels])[:, *pairs]
         return self.design_power / size * np.linalg.norm(traces, axis=1, keepdims=True)
 
     def _n_effective(self, whitening: Whitening, null_effects: Array) -> Array:
@@ -209,9 +233,8 @@ class RunEffects:
         """
         squares = np.sum(whitening.spectrum**2, axis=1) + whitening.components.tail[1]
         of_residuals = squares / whitening.total_variance**2 - 1 / self.dof
-        is_shifted = self.null_labels >= 0  # The deviations between runs depend on the runs' signs.
-        of_shifted = spectral_moments(null_effects[..., is_shifted], self.null_labels[is_shifted])
-        inverse = np.maximum(of_residuals, of_shifted[:, 0])
+        of_shifted = mean_squared_cosine(null_effects, self.null_labels[self.null_labels >= 0])
+        inverse = np.maximum(of_residuals, of_shifted)
         return 1 / np.maximum(inverse, 1 / null_effects.shape[1])
 
 

@@ -55,6 +55,12 @@ class Products:
         """The sum of ``u_r u_s'`` over all pairs of different runs."""
         return self.ordered + self.ordered.swapaxes(1, 2)
 
+    @cached_property
+    def upper_between(self) -> Array:
+        """The upper triangles of `between`, with their diagonals."""
+        upper = np.flatnonzero(np.triu(np.ones(self.ordered.shape[1:], bool)))
+        return self.between.reshape(len(self.between), -1).take(upper, axis=1)
+
     def without_amplitude(self) -> "Products":
         if self.amplitudes is None:
             raise ValueError("This summary is from an earlier release, and holds no amplitudes.")
@@ -79,6 +85,24 @@ class WhiteEffects:
     effects: Array
     uniform: Array
     n_effective: Array
+
+    @classmethod
+    def unscaled(cls, information: Blocks, effects: Array) -> Self:
+        """Take voxels x runs x width as one region, for `by_voxel`."""
+        return cls(information, effects[None], np.zeros((1, len(effects), 2)), np.ones(1))
+
+    def products_between(self) -> Products:
+        """Return the products without those within each run, which take most of the time."""
+        if not self.information.is_full:
+            return self.products()
+        total = self.effects.sum(axis=2)
+        rows = self.effects.swapaxes(1, 2).reshape(len(total), -1, total.shape[2])
+        between = total.swapaxes(1, 2) @ total
+        between -= rows.swapaxes(1, 2) @ rows
+        traces = run_traces(self.information, self.effects)
+        products = Products(self.information, np.empty(0), between / 2, traces, self.n_effective)
+        products.__dict__["between"] = between
+        return products
 
     def products(self) -> Products:
         products = Products.of(self.information, self.effects, self.n_effective)

@@ -86,11 +86,23 @@ class RunPatterns:
 
 def spectral_moments(null_effects: Array, labels: Array) -> Array:
     """Return `NoiseShape.moments` from the cosines between effects with different labels."""
-    lengths = np.linalg.norm(null_effects, axis=1, keepdims=True)
-    units = null_effects / np.where(lengths > 0, lengths, np.inf)
-    is_pair = 1.0 * (labels[:, None] != labels)
-    cosines = units.swapaxes(1, 2) @ units * is_pair
+    cosines, is_pair = _cosines(null_effects, labels)
     return _cycle_sums(cosines) / np.maximum(_cycle_sums(is_pair[None]), 1)
+
+
+def mean_squared_cosine(null_effects: Array, labels: Array) -> Array:
+    """Return the first of the `spectral_moments`."""
+    cosines, is_pair = _cosines(null_effects, labels)
+    return np.einsum("nij,nij->n", cosines, cosines) / max(is_pair.sum(), 1)
+
+
+def _cosines(null_effects: Array, labels: Array) -> tuple[Array, Array]:
+    """Return them with zeros between effects of one label, and which the other pairs are."""
+    products = null_effects.swapaxes(1, 2) @ null_effects
+    lengths = np.sqrt(np.diagonal(products, 0, 1, 2))
+    scale = 1 / np.where(lengths > 0, lengths, np.inf)
+    is_pair = 1.0 * (labels[:, None] != labels)
+    return products * is_pair * scale[:, None] * scale[..., None], is_pair
 
 
 def _cycle_sums(matrices: Array) -> Array:

@@ -77,14 +77,27 @@ class DesignScorer:
         return np.array([gram(one.T[None])[0] for one in (white, self._capped @ white)])
 
 
-def stack_explained(components: Components, projected: Iterable[Array], n_designs: int) -> Array:
-    """Return each region's levelled and plain measures, given its voxels x all designs' columns."""
-    shares = 1 - components.levelling()[:, None]
-    sums = []
-    for maps, own in zip((components.maps * np.sqrt(shares)).astype("f4"), projected, strict=True):
-        plain = _by_design(own, n_designs)
-        sums.append([plain - _by_design(maps.T @ own, n_designs), plain])
-    return np.array(sums)
+def stack_explained(components: Components, series: Array, voxels: Array, bases: Array) -> Array:
+    """Return regions x 2 x designs: the levelled and the plain measure.
+
+    `bases` are designs x conditions x time. Each voxel is projected once, however many of the
+    regions have it.
+    """
+    used, rows = np.unique(voxels, return_inverse=True)
+    rows = rows.reshape(voxels.shape)
+    removed = components.maps * np.sqrt(1 - components.levelling()[:, None])
+    to_removed = np.ascontiguousarray(removed.swapaxes(1, 2), np.float32)
+    of_used = series[used]
+    explained = np.empty((len(voxels), 2, len(bases)))
+    for designs in column_blocks(len(used) * bases.shape[1] // 8, len(bases), least=1):
+        projected = of_used @ bases[designs].reshape(-1, bases.shape[2]).T
+        by_design = projected.reshape(len(used), -1, bases.shape[1])
+        plain = np.einsum("vdc,vdc->vd", by_design, by_design)[rows].sum(axis=1, dtype=float)
+        explained[:, :, designs] = plain[:, None]
+        for region in np.flatnonzero(components.count):
+            along = to_removed[region, : components.count[region]] @ projected.take(rows[region], 0)
+            explained[region, 0, designs] -= _by_design(along, plain.shape[1])
+    return explained
 
 
 def _by_design(projected: Array, n_designs: int) -> Array:

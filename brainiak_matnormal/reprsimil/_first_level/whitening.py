@@ -1,6 +1,7 @@
 """Whitening in space by a shrunk covariance of the residuals, as for the crossnobis distance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -45,8 +46,21 @@ class Whitening:
 
     def __call__(self, values: Array) -> Array:
         """Whiten regions x voxels x anything."""
-        flat = values.reshape(*values.shape[:2], -1)
-        return self.components.whiten(flat, self.weights).reshape(values.shape)
+        if self.components.maps.shape[2] < values.shape[1] / 2:
+            flat = values.reshape(*values.shape[:2], -1)
+            return self.components.whiten(flat, self.weights).reshape(values.shape)
+        if values.ndim == 3:
+            return self._matrix @ values
+        # Each run's values end up side by side in memory, as their products need them.
+        return (self._matrix[:, None] @ values.swapaxes(1, 2)).swapaxes(1, 2)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        """With many components, one product with this is quicker than two with their maps."""
+        maps = self.components.maps
+        removed = np.maximum(1 - np.sqrt(self.weights[:, None, : maps.shape[2]]), 0)
+        scaled = maps * np.sqrt(removed)
+        return np.eye(maps.shape[1]) - scaled @ scaled.swapaxes(1, 2)
 
     @property
     def spectrum(self) -> Array:

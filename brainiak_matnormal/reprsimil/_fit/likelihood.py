@@ -171,11 +171,14 @@ class Posterior:
 
     def _scatter(self, factors: Array, weights: Array) -> Array:
         """Sum the products of ``factors[gain] * values[series]``, with each pair's `weights`."""
-        (count, size, n_series), n_gains = self._values.shape, factors.shape[1]
-        products = np.zeros((count, n_gains * size, size))
+        n_regions, size, n_series = self._values.shape
+        n_gains = factors.shape[1]
+        by_gain = factors.swapaxes(1, 2)[..., None]
+        roots = np.sqrt(weights)[:, None]
+        scatter = np.zeros((n_regions, size, size))
         for span in column_blocks(n_gains * size, n_series):
-            weighted = weights[:, :, None, span] * (values := self._values[..., span])[:, None]
-            products += weighted.reshape(count, n_gains * size, -1) @ values.swapaxes(1, 2)
-        return np.einsum(
-            "rgcd,rgc,rgd->rcd", products.reshape(*factors.shape, size), factors, factors
-        )
+            scaled = by_gain * roots[..., span]
+            scaled *= self._values[:, :, None, span]
+            scaled = scaled.reshape(n_regions, size, -1)
+            scatter += scaled @ scaled.swapaxes(1, 2)
+        return scatter

@@ -52,13 +52,16 @@ class Mapper:
         brain: LeastSquares | RunEffects | WhiteData,
         shapes: Mapping[str, tuple[int, ...]],
         settings: Any,
+        is_light: bool = False,
     ) -> Maps:
         """Run `task` on every stack; one warning counts the regions that cannot be fitted.
 
-        `shapes` are those of one region's results, and `settings` all else that they depend on.
+        `shapes` are those of one region's results, and `settings` all else that they depend on. A
+        task that `is_light` holds no copy of its regions' time series, and gets larger stacks.
         """
         data, regressors, count = self.subject.data, brain.regressors, len(self.regions)
-        stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, len(data))
+        per_voxel = 1 if is_light else len(data)
+        stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, per_voxel)
         n_values = count * sum(math.prod(shape) for shape in shapes.values())
         with self.workers.ranks.together():
             check_memory(8.0 * n_values, f"{activity} ({count:,} regions)", "use fewer regions")
@@ -70,7 +73,10 @@ class Mapper:
             settings=(self._inputs(regressors), shapes, settings),
             sizes=[len(stack.places) for stack in stacks],
         )
-        results = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
+        results = {
+            name: np.full((count, *shape), np.nan, np.float32 if name == "statistics" else float)
+            for name, shape in shapes.items()
+        }
         for index, result in finished:
             for name, values in result.items():
                 results[name][stacks[index].places] = values

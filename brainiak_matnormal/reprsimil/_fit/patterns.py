@@ -3,6 +3,7 @@
 A voxel's response is its own, plus each component's times its weight in that component's map.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -72,6 +73,9 @@ def second_moment(
 def nearest_root(cov: Array, rank: int) -> Array:
     """Keep the strongest directions of the correlations, so that the design's units are moot."""
     sd = np.sqrt(np.diagonal(cov, 0, -2, -1))[..., None]
+    if cov.ndim > 2 and len(cov) > 1 and rank == cov.shape[-1]:
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(cov)
     variances, axes = descending_eigh(cov / sd / sd.swapaxes(-1, -2))
     return sd * axes[..., :rank] * np.sqrt(variances[..., None, :rank])
 

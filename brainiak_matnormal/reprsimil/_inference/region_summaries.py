@@ -1,4 +1,4 @@
-"""One subject's summaries of many regions, and tests of distances in a stack of regions."""
+"""One subject's summaries of many regions."""
 
 import io
 import os
@@ -13,10 +13,8 @@ from ..._core.storage.writing import whole_or_nothing
 from ..._core.tasks import Result
 from ..._core.typing import Array
 from .._data.subject import SubjectData
-from .._first_level.effects import RunEffects
 from .._first_level.timing import ResponseSettings
 from .crossvalidation import CrossValidation, crossvalidate
-from .distances.crossnobis import DistanceTests, set_test
 
 
 class RegionSummaries(list[CrossValidation | None]):
@@ -70,12 +68,3 @@ def summarise_region(subject: SubjectData, n_nureg: int | None) -> Result:
     except ValueError as error:
         return {"problem": np.array(str(error))}
     return {name: np.asarray(value) for name, value in summary._entries().items()}
-
-
-def score_contrasts(
-    effects: RunEffects, voxels: Array, n_nureg: int | None, contrasts: list[list[Array]]
-) -> Result:
-    """Return each field of `DistanceTests` as regions x contrasts."""
-    runs = effects.patterns(voxels, effects.whitening(voxels, n_nureg))
-    tests = np.concatenate([np.array(set_test(runs, *sets)) for sets in contrasts], axis=2)
-    return dict(zip(DistanceTests._fields, tests, strict=True))

@@ -18,14 +18,10 @@ from .._first_level.components import Components
 from .._first_level.effects import RunEffects
 from .._first_level.noise import WhiteData
 from .._first_level.scoring import response_statistic, stack_explained
-from .asked.question import Question
 from .comparison import lone_run_note, untestable_note
 from .null_test import SURROGATE_ROUNDING
-from .score.evidence import Evidence, log_bayes_factor
-from .score.permuted import permuted_scores, studentised
+from .region_tests import HypothesisTests
 from .score.relabelling import distinct, relabelled_codes
-from .score.terms import Terms
-from .subject_scores import own_shares, variances
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -81,6 +77,10 @@ class RegionComparison:
         The same variances, with all other hypotheses as controls.
     metric : str
         That of the tests. Shares are always Euclidean.
+    is_pooled : bool
+        Whether the regions overlap, and so shared each permutation's variance.
+    contrasts : dict of name to DataFrame
+        What `RegionRSA.contrast` gives, if `compare` was given contrasts.
     """
 
     log_bf: dict[Any, Array]
@@ -96,6 +96,8 @@ class RegionComparison:
     unique_explained: dict[Any, Array] = field(default_factory=dict)
     unique_total: dict[Any, Array] = field(default_factory=dict)
     metric: str = "mahalanobis"
+    is_pooled: bool = False
+    contrasts: dict[Any, "DataFrame"] = field(default_factory=dict)
 
     @property
     def best(self) -> Array:
@@ -116,11 +118,8 @@ class RegionComparison:
 def score_designs(white: WhiteData, voxels: Array, n_nureg: int | None, bases: Array) -> Result:
     """Return each region's `statistics` for `bases`, which are designs x conditions x time."""
     dof = white.regressors.dof * white.whitener.bandwidth
-    components = Components.of(white.series[voxels], dof, n_nureg)
-    used, rows = np.unique(voxels, return_inverse=True)
-    projected = white.series[used] @ bases.reshape(-1, bases.shape[2]).T
-    each = (projected[own] for own in rows.reshape(voxels.shape))
-    explained = stack_explained(components, each, len(bases))
+    components = Components.of_rows(white.series, voxels, dof, n_nureg)
+    explained = stack_explained(components, white.series, voxels, bases)
     return {"statistics": response_statistic(explained).astype(np.float32)}
 
 
@@ -132,53 +131,11 @@ def rank_designs(statistics: Array) -> RegionTestResult:
     return RegionTestResult(observed, pvalue, corrected, highest[1:])
 
 
-def score_hypotheses(
-    effects: RunEffects,
-    voxels: Array,
-    n_nureg: int | None,
-    terms: Terms,
-    tested_terms: Terms,
-    question: Question,
-    orders: Array,
-) -> Result:
-    """Return each region's scores, variances and permuted `statistics` of each hypothesis.
-
-    `terms` are those of the shares, and `tested_terms` those of the tests.
-    """
-    whitening = effects.whitening(voxels, n_nureg)
-    tested = euclidean = effects.euclidean(voxels, whitening)
-    if question.metric == "mahalanobis":
-        tested = effects.mahalanobis(voxels, whitening)
-    if question.has_amplitude:
-        tested, euclidean = tested.without_amplitude(), euclidean.without_amplitude()
-    products, sizes = tested.products(), euclidean.products()
-    evidence, statistics = Evidence.each(tested_terms.alone, products), []
-    for term, one in zip(tested_terms.alone, evidence, strict=True):
-        scores = permuted_scores(products, [term], [one.equal_weights], orders)
-        statistics.append(studentised(*scores, np.eye(1))[..., 0])
-    counts, fitted = products.n_effective[:, None], [one.fitted()[1] for one in evidence]
-    return {
-        "log_bf": log_bayes_factor(np.column_stack(fitted), counts),
-        "score": np.column_stack([one.tested() for one in evidence]),
-        "unique_score": np.column_stack(
-            [x.tested() for x in Evidence.each(tested_terms.unique, products)]
-        ),
-        "variances": variances(terms.alone, sizes),
-        "unique_variances": variances(terms.unique, sizes),
-        "share": own_shares(terms.alone, euclidean).reportable,
-        # On this scale the statistics of small and of large regions have about one spread.
-        "statistics": (np.stack(statistics, 1) * np.sqrt(counts[..., None])).astype(np.float32),
-    }
-
-
-def rank_hypotheses(
-    question: Question, terms: Terms, maps: Result, effects: RunEffects, orders: Array
-) -> RegionComparison:
-    """Turn all regions' `score_hypotheses` into p-values."""
-    result, is_fitted = (
-        RegionComparison({}, metric=question.metric),
-        np.isfinite(maps["statistics"][:, 0, 0]),
-    )
+def rank_hypotheses(tests: HypothesisTests, maps: Result, effects: RunEffects) -> RegionComparison:
+    """Turn all regions' `HypothesisTests.score` into p-values."""
+    question, terms, orders = tests.question, tests.tested_terms, tests.orders
+    result = RegionComparison({}, metric=question.metric, is_pooled=tests.pooled is not None)
+    is_fitted = np.isfinite(maps["statistics"][:, 0, 0])
     for index, (name, flat) in enumerate(zip(question.hypotheses, question.flat, strict=True)):
         log_bf, score, statistics = (maps[x][:, index] for x in ("log_bf", "score", "statistics"))
         if flat:

@@ -29,7 +29,7 @@ class MomentRegression:
         self.information, self.left_out = information, left_out
         self._own = information.row_sums()
         self._others = self._own.sum(axis=0) - self._own
-        self._least = _UNSEEN * information.overlaps().sum() / information.size
+        self._least = _UNSEEN * information.overlaps.sum() / information.size
 
     @cached_property
     def tested(self) -> Array:
