@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 
 @dataclass(frozen=True)
-class Loading:
+class LoadingOptions:
     """Which files are read, and how they become arrays."""
 
     bold: list[Path] = field(default_factory=list)
@@ -49,7 +49,7 @@ class Loading:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelOptions:
     """The settings of the fit. `lag` is in seconds."""
 
     n_nureg: int | None = None
@@ -59,7 +59,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Regions:
+class RegionOptions:
     """How the mask is divided, if at all."""
 
     atlas: list[Path] | None = None
@@ -69,7 +69,7 @@ class Regions:
 
 
 @dataclass(frozen=True)
-class Question:
+class QuestionOptions:
     """The hypotheses, contrasts and differences between subjects, and the figures' order."""
 
     hypotheses: list[Path] | None = None
@@ -86,7 +86,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Tests:
+class InferenceOptions:
     """Which tests run, and with how many draws. None stands for the command's default."""
 
     null_test: bool | None = None
@@ -98,7 +98,7 @@ class Tests:
 
 
 @dataclass(frozen=True)
-class Resources:
+class ResourceOptions:
     """Where results go and who computes them. These never change a result."""
 
     out: Path = Path()
@@ -109,12 +109,12 @@ class Resources:
 
 
 _PARTS = {
-    "loading": Loading,
-    "model": Model,
-    "regions": Regions,
-    "question": Question,
-    "tests": Tests,
-    "resources": Resources,
+    "loading": LoadingOptions,
+    "model": ModelOptions,
+    "regions": RegionOptions,
+    "question": QuestionOptions,
+    "tests": InferenceOptions,
+    "resources": ResourceOptions,
 }
 
 
@@ -125,12 +125,12 @@ class Options:
     command: str = ""
     level: str = ""
     flags: frozenset[str] = frozenset()
-    loading: Loading = Loading()
-    model: Model = Model()
-    regions: Regions = Regions()
-    question: Question = Question()
-    tests: Tests = Tests()
-    resources: Resources = Resources()
+    loading: LoadingOptions = LoadingOptions()
+    model: ModelOptions = ModelOptions()
+    regions: RegionOptions = RegionOptions()
+    question: QuestionOptions = QuestionOptions()
+    tests: InferenceOptions = InferenceOptions()
+    resources: ResourceOptions = ResourceOptions()
 
     @classmethod
     def parsed(cls, command: str, level: str = "", **values: Any) -> Self:
@@ -173,7 +173,7 @@ class Options:
 
 def in_use(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Drop the settings that are not set, or that belong to a step which does not run."""
-    unused = set(vars(Resources()))
+    unused = set(vars(ResourceOptions()))
     if not settings.get("null_test"):
         unused.add("surrogates")
     if not settings.get("resamples"):

@@ -30,7 +30,8 @@ def correlation_rmse(estimate: ArrayLike, truth: ArrayLike) -> float:
     -------
     float
     """
-    first, second = check_matrix(estimate, "estimate"), check_matrix(truth, "truth")
+    first = check_matrix(estimate, "estimate")
+    second = check_matrix(truth, "truth")
     if first.shape != second.shape or first.shape[0] != first.shape[1]:
         raise ValueError(
             f"estimate and truth must be square and alike, got {first.shape} and {second.shape}."

@@ -192,7 +192,8 @@ def chance_limit(scores: HeldOutScores) -> float:
 
 
 def _model(data: FilmData, options: Options, comm: Any, checkpoint: os.PathLike[str] | None) -> Any:
-    features, verbose = options.model.features, not options.resources.quiet
+    features = options.model.features
+    verbose = not options.resources.quiet
     if data.regions is None:
         return MNSRM(features=features, comm=comm, verbose=verbose)
     return RegionSRM(

@@ -84,7 +84,8 @@ def to_common_space(model: Any) -> Any:
     """Return voxels x features: the subjects' mean loadings. Every rank calls this."""
     if isinstance(model, RegionSRM):
         return model._averaged(model.common_loadings_).astype(np.float32)
-    ranks, local = Ranks(model.comm), [own for own in model.loadings_ if own is not None]
+    ranks = Ranks(model.comm)
+    local = [own for own in model.loadings_ if own is not None]
     shape = next(filter(None, ranks.gather(local[0].shape if local else None)))
     return ranks.total(local, shape) / len(model.loadings_)
 

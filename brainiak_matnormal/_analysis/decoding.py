@@ -65,7 +65,8 @@ def decode(
     rows = labels.index.to_numpy()
     runs = trials["run"][rows].to_numpy()
     classes = sorted(set(labels))
-    confusions, pvalues = {}, {}
+    confusions = {}
+    pvalues = {}
     for name, voxels in regions.items():
         predicted = _predicted(model.patterns_[np.ix_(rows, voxels)], labels.to_numpy(), runs)
         confusions[name] = confusion_matrix(labels, predicted, labels=classes)

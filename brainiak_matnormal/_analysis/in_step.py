@@ -16,7 +16,8 @@ from .._core.typing import Array
 from .._core.warn import warn
 
 #: A standard score that chance hardly reaches at any lag, and one that it often reaches at one.
-_CLEAR, _NONE = 6.0, 2.0
+_CLEAR = 6.0
+_NONE = 2.0
 
 #: People's HRFs differ by about this many volumes.
 _USUAL_LAG = 1

@@ -29,12 +29,12 @@ from ..reprsimil import (
 )
 from .question import Contrast
 from .regions import MOST_SHOWN, by_region_and_pair
-from .subject_result import SubjectData, SubjectResult, conditions_of
+from .subject_result import LoadedSubject, SubjectResult, conditions_of
 from .timing import lag_in_trs
 
 
 def analyse_subject(
-    data: SubjectData, options: Options, checkpoint: os.PathLike[str] | None = None
+    data: LoadedSubject, options: Options, checkpoint: os.PathLike[str] | None = None
 ) -> SubjectResult:
     """Fit, test for a response, cross-validate, and compare the hypotheses.
 
@@ -56,7 +56,7 @@ def analyse_subject(
     return result
 
 
-def _check_analysable(data: SubjectData, options: Options) -> None:
+def _check_analysable(data: LoadedSubject, options: Options) -> None:
     if data.regions is None:
         return
     if not options.loading.single_trials:
@@ -72,7 +72,7 @@ def _check_analysable(data: SubjectData, options: Options) -> None:
         )
 
 
-def _model(data: SubjectData, options: Options, checkpoint: os.PathLike[str] | None) -> Any:
+def _model(data: LoadedSubject, options: Options, checkpoint: os.PathLike[str] | None) -> Any:
     settings: dict[str, Any] = {
         "n_nureg": "auto" if options.model.n_nureg is None else options.model.n_nureg,
         "random_state": options.tests.seed,
@@ -89,7 +89,8 @@ def _model(data: SubjectData, options: Options, checkpoint: os.PathLike[str] | N
 
 def _fitted(result: SubjectResult, model: Any) -> SubjectResult:
     """Add the fit and, for a time series, its test and its intervals."""
-    study, tests = result.data.study, result.options.tests
+    study = result.data.study
+    tests = result.options.tests
     if result.has_single_trials:
         if isinstance(study, Patterns):
             return result
@@ -144,7 +145,8 @@ def _with_mask_distances(result: SubjectResult, summary: CrossValidation) -> Sub
 
 def _with_region_distances(result: SubjectResult, model: Any) -> SubjectResult:
     """An atlas's regions are summarised as masks are. Spheres and single trials are too many."""
-    arrays, contrasts = result.data.study.arrays, result.data.question.contrasts
+    arrays = result.data.study.arrays
+    contrasts = result.data.question.contrasts
     if not result.has_single_trials:
         try:
             result = replace(result, crossvalidation=_of_all_regions(result))
@@ -181,7 +183,8 @@ def _contrast(summaries: RegionSummaries, contrast: Contrast) -> pd.DataFrame:
 
 def _region_comparisons(result: SubjectResult) -> dict[int, Comparison]:
     """The tests are the whole atlas's, so these need no permutations."""
-    question, comparisons = result.data.question, {}
+    question = result.data.question
+    comparisons = {}
     for place in result.responding_regions[:MOST_SHOWN]:
         model, arrays = _as_mask(result, [place])
         with warnings.catch_warnings(action="ignore"), suppress(ValueError):
@@ -201,7 +204,8 @@ def _of_all_regions(result: SubjectResult) -> CrossValidation:
 
 def _as_mask(result: SubjectResult, places: Iterable[int]) -> tuple[Any, tuple[Any, ...]]:
     """Return a model and the arrays of some regions together, under the HRF that was fitted."""
-    fit, study = result.fit, result.data.study
+    fit = result.fit
+    study = result.data.study
     is_used = np.zeros(study.data.shape[1], bool)
     for place in places:
         is_used[fit.regions[place]] = True

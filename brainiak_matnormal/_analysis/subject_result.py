@@ -18,7 +18,7 @@ from .regions import least_by_region, responding
 
 
 @dataclass(frozen=True)
-class SubjectData:
+class LoadedSubject:
     """One subject, however its files were found. `regions` is None for one mask."""
 
     name: str
@@ -57,7 +57,7 @@ class SubjectResult:
         The warnings that were given while the subject was read and analysed.
     """
 
-    data: SubjectData
+    data: LoadedSubject
     options: Options
     fit: Any = None
     fit_seconds: float = np.nan
@@ -166,7 +166,8 @@ class SubjectResult:
     @property
     def hypotheses_overview(self) -> list[list[Any]]:
         """Each hypothesis's median and highest evidence, and how often it leads and passes."""
-        log_bf, rows = self.comparison.log_bf, []
+        log_bf = self.comparison.log_bf
+        rows = []
         highest = np.fmax.reduce(list(log_bf.values()))
         for name, own in log_bf.items():
             sizes = [np.nanmedian(own), np.nanmax(own)] if np.isfinite(own).any() else [np.nan] * 2

@@ -75,7 +75,9 @@ class TrialResult:
 
 
 def analyse_trials(data: TrialData, options: Options) -> TrialResult:
-    study, regions, column = data.study, data.named_regions, options.question.decode
+    study = data.study
+    regions = data.named_regions
+    column = options.question.decode
     table = _trial_table(study)
     if column:
         check_decodable(table, column)

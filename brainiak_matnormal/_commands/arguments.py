@@ -5,7 +5,7 @@ from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalA
 from pathlib import Path
 from typing import Any
 
-from .._options import Loading, Model, Tests
+from .._options import InferenceOptions, LoadingOptions, ModelOptions
 
 _FILES: dict[str, Any] = {"type": Path, "nargs": "+", "metavar": "FILE"}
 _COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
@@ -17,7 +17,8 @@ _HYPOTHESES = (
 
 
 def add_rsa(command: ArgumentParser) -> None:
-    add, runs = command.add_argument, "each run's NIfTI, CIFTI, GIFTI or folder of 3-D images"
+    add = command.add_argument
+    runs = "each run's NIfTI, CIFTI, GIFTI or folder of 3-D images"
     add("--bold", required=True, help=runs, **_FILES)
     timing = command.add_mutually_exclusive_group(required=True).add_argument
     timing("--events", help="a BIDS events table or SPM's conditions for each run", **_FILES)
@@ -100,14 +101,14 @@ def add_srm(command: ArgumentParser) -> None:
     add(
         "--features",
         type=count_or_auto,
-        default=Model.features,
+        default=ModelOptions.features,
         metavar="K",
         help="for each region, or auto to choose by held-out matching; default: 10",
     )
     add("--out", type=Path, required=True, metavar="DIR")
     add("--no-zscore", action="store_true", help="keep each voxel's own units")
     scored = "of the time points, to score a second fit on; 0 skips that; default: 0.2"
-    add("--held-out", type=float, default=Tests.held_out, metavar="SHARE", help=scored)
+    add("--held-out", type=float, default=InferenceOptions.held_out, metavar="SHARE", help=scored)
     add("--mpi", action="store_true", help="spread subjects over the ranks of mpiexec")
 
 
@@ -131,8 +132,8 @@ def add_trials(command: ArgumentParser) -> None:
     add("--trials", nargs="+", metavar="CRITERION", help="such as correct=1")
     _add_cleaning(command)
     add("--start-time", type=float, metavar="SECONDS")
-    add("--hrf", choices=["glover", "spm"], default=Loading.hrf)
-    add("--lag", type=_lag, default=Model.lag, metavar="SECONDS")
+    add("--hrf", choices=["glover", "spm"], default=LoadingOptions.hrf)
+    add("--lag", type=_lag, default=ModelOptions.lag, metavar="SECONDS")
 
 
 def add_demo(command: ArgumentParser) -> None:
@@ -198,12 +199,18 @@ def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:
     add("--trials", nargs="+", metavar="CRITERION", help=trials)
     add("--single-trials", action="store_const", const=True, help="make each trial a condition")
     add("--n-nureg", help="components of the noise to learn; by default chosen", **_COUNT)
-    add("--seed", type=int, default=Tests.seed, help="for surrogates and permutations; default: 0")
+    add(
+        "--seed",
+        type=int,
+        default=InferenceOptions.seed,
+        help="for surrogates and permutations; default: 0",
+    )
     _add_regions(command)
 
 
 def _add_regions(command: ArgumentParser) -> None:
-    add, regions = command.add_argument, command.add_mutually_exclusive_group().add_argument
+    add = command.add_argument
+    regions = command.add_mutually_exclusive_group().add_argument
     underlay = "an image to draw maps on; by default the T1w, the MNI template or the first run"
     add("--anatomy", type=Path, metavar="FILE", help=underlay)
     regions("--atlas", help="fit each region of a label image, or of each hemisphere's", **_FILES)
@@ -219,13 +226,18 @@ def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str)
     add("--modulators", help="columns of the events whose effects are nuisance", **_NAMES)
     start = "of each run's first volume; by default the sidecar's StartTime, or zero"
     add("--start-time", type=float, metavar="SECONDS", help=start)
-    add("--hrf", choices=["glover", "spm"], default=Loading.hrf)
+    add("--hrf", choices=["glover", "spm"], default=LoadingOptions.hrf)
     later = "how much later the response is than the design; by default learned"
-    add("--lag", type=_lag, default=Model.lag, metavar="SECONDS", help=later)
+    add("--lag", type=_lag, default=ModelOptions.lag, metavar="SECONDS", help=later)
     add("--rank", type=int, help="the highest rank of the similarity matrix")
     testing = f"test for any response; by default {null_test}"
     add("--null-test", action=BooleanOptionalAction, help=testing)
-    add("--surrogates", default=Tests.surrogates, help="for the test; default: 199", **_COUNT)
+    add(
+        "--surrogates",
+        default=InferenceOptions.surrogates,
+        help="for the test; default: 199",
+        **_COUNT,
+    )
     add("--resamples", help=f"refits for one mask's intervals; by default {resamples}", **_COUNT)
 
 

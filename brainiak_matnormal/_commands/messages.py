@@ -8,7 +8,8 @@ from .._results.names import RECORD, REPORT, Names
 
 def announce(verdict: Sequence[str], names: Names, owners: Mapping[str, str]) -> None:
     """Print the verdict, each file with whose results it holds, and last the report."""
-    report, lines = names.path(REPORT), [" ".join(verdict)]
+    report = names.path(REPORT)
+    lines = [" ".join(verdict)]
     owners = {**owners, names.path(RECORD).name: owners[report.name]}
     for name in sorted(owners.keys() - {report.name}):
         whose = f" ({owners[name]})" if owners[name] else ""

@@ -39,7 +39,8 @@ def spelled_out(words: Sequence[str]) -> list[str]:
 
 
 def _in_full(word: str, releases: list[str]) -> str:
-    (start, equals, value), known = word.partition("="), _COMMON.split()
+    (start, equals, value) = word.partition("=")
+    known = _COMMON.split()
     for added in releases:
         known += added.split()
         if len(meant := [x for x in known if f"--{x}".startswith(start)]) == 1:

@@ -82,7 +82,9 @@ def _find(options: Options) -> tuple[_Found, Options]:
         layout = read_layout(options.loading)
         subjects = from_bids(layout, options.loading, not options.loading.ignore_events)
         options = options.changed(task=layout.task, space=layout.space)
-    loading, others, other_layout = options.loading, [], None
+    loading = options.loading
+    others = []
+    other_layout = None
     if loading.apply_to:
         other_task = replace(loading, task=loading.apply_to, session=None, entities=None)
         other_layout = read_layout(other_task)
@@ -112,7 +114,8 @@ def _load(found: _Found, scratch: Path, options: Options, ranks: Ranks) -> FilmD
     if found.other_layout is None or (space := data.shared_space) is None:
         return data
     lengths = [run.length for other in found.others for run in other.stacks]
-    n_voxels, out = int(space.mask.sum()), options.resources.out
+    n_voxels = int(space.mask.sum())
+    out = options.resources.out
     with ranks.together():
         check_fit_memory(max(lengths, default=0), n_voxels)
         check_room(out, space.mask, max(lengths, default=0), copies=1)

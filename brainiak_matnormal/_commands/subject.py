@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.subject import analyse_subject
-from .._analysis.subject_result import SubjectData, SubjectResult, conditions_of
+from .._analysis.subject_result import LoadedSubject, SubjectResult, conditions_of
 from .._core.checks import check_count
 from .._core.memory import check_memory
 from .._core.warn import noted_warnings
@@ -38,7 +38,8 @@ _FILE_OPTIONS = "mask", "atlas", "surface", "design"
 
 def resolve_defaults(options: Options, tests_regions: bool, resamples: int) -> Options:
     """Check the counts, and fill in the defaults that depend on whether there are regions."""
-    tests, question = options.tests, options.question
+    tests = options.tests
+    question = options.question
     if not hypothesis_sources(question) and (question.control or question.pairs or question.metric):
         raise ValueError(
             "--control, --pairs and --metric need --hypotheses or --hypothesis-columns."
@@ -83,7 +84,7 @@ def run_in_plain_folder(
 
 
 def analyse_and_publish(
-    data: SubjectData, options: Options, claimed: Claim, record: Record, notes: list[str]
+    data: LoadedSubject, options: Options, claimed: Claim, record: Record, notes: list[str]
 ) -> tuple[SubjectResult, list[Written]]:
     """`notes` is the list in which the subject's warnings are being collected."""
     names = claimed.names
@@ -97,7 +98,7 @@ def analyse_and_publish(
     return result, written
 
 
-def _check_room(data: SubjectData, options: Options, names: Names) -> None:
+def _check_room(data: LoadedSubject, options: Options, names: Names) -> None:
     n_conditions = 1 if options.loading.single_trials else len(conditions_of(data.study))
     if (regions := data.regions) is None:
         check_room(names.folder, data.space.mask, n_maps=n_conditions, copies=3)
@@ -117,7 +118,7 @@ def _check_room(data: SubjectData, options: Options, names: Names) -> None:
     check_memory(8.0 * n_values, f"The analysis of {len(regions):,} regions", advice)
 
 
-def _summary_values(data: SubjectData) -> int:
+def _summary_values(data: LoadedSubject) -> int:
     """Return about how many numbers an atlas's summaries hold: matrices and patterns by run."""
     study = data.study
     if isinstance(study, Study):
@@ -130,9 +131,10 @@ def _summary_values(data: SubjectData) -> int:
     return sum(matrices + n_patterns * min(len(x), n_patterns) for x in data.regions or [])
 
 
-def _plain_record(data: SubjectData, options: Options, earlier: Record | None) -> Record:
+def _plain_record(data: LoadedSubject, options: Options, earlier: Record | None) -> Record:
     """The group cannot hold the subjects' own files to be the same, so those are only inputs."""
-    values, question = options.values, data.question
+    values = options.values
+    question = data.question
     without_files = options.changed(control=None, pairs=None, **dict.fromkeys(_FILE_OPTIONS))
     own: dict[str, Any] = {name: "given" for name in _FILE_OPTIONS if values[name]}
     if (pairs := options.question.pairs) is not None:

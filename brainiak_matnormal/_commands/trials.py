@@ -109,7 +109,8 @@ def _run_subject(
 
 
 def _trial_data(name: str, study: Study, options: Options) -> TrialData:
-    loading, atlas = options.loading, options.regions.atlas
+    loading = options.loading
+    atlas = options.regions.atlas
     space = Space.of(study.mask_img).on(options.regions.surface)
     regions = None if atlas is None else atlas_regions(atlas, study)
     backdrop = read_backdrop(space, loading.anatomy, loading.bold)

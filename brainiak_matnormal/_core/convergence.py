@@ -65,7 +65,9 @@ def joined(first: Trace, rest: Trace) -> Trace:
 
 def record_trace(model: Any, trace: Trace, limit: str = "max_iter") -> None:
     """Set `loglike_`, `n_iter_` and `converged_`, and warn the caller of `fit` if need be."""
-    model.loglike_, model.n_iter_, model.converged_ = trace.loglike, trace.n_iter, trace.converged
+    model.loglike_ = trace.loglike
+    model.n_iter_ = trace.n_iter
+    model.converged_ = trace.converged
     warn_unless_converged(type(model).__name__, trace, limit)
 
 

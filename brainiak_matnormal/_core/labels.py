@@ -32,7 +32,8 @@ def in_order(table: Any, labels: Iterable[Any] | None, name: str, unit: str) -> 
         return np.asarray(table)[:, [places[label] for label in wanted]]
     if any(one == list(map(str, range(len(one)))) for one in (given, wanted)):
         return table
-    extra, lacking = Counter(given) - Counter(wanted), Counter(wanted) - Counter(given)
+    extra = Counter(given) - Counter(wanted)
+    lacking = Counter(wanted) - Counter(given)
     raise ValueError(
         f"{name} has {unit} other than those expected. Not expected: {_first_few(extra)}. "
         f"Lacking: {_first_few(lacking)}."

@@ -108,7 +108,8 @@ def count_components(spectrum: Array, n_rows: int, n_columns: int) -> Array:
     Leading axes of `spectrum` hold several matrices of one shape.
     """
     removed = np.arange(min(min(n_rows, n_columns) // 2, spectrum.shape[-1]))
-    short, long = min(n_rows, n_columns) - removed, max(n_rows, n_columns) - removed
+    short = min(n_rows, n_columns) - removed
+    long = max(n_rows, n_columns) - removed
     noise_var = np.cumsum(spectrum[..., ::-1], axis=-1)[..., ::-1][..., removed] / (short * long)
     aspect = short / long
     factor = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))

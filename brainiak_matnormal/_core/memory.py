@@ -5,7 +5,8 @@ from pathlib import Path
 
 import psutil
 
-_OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_ALL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def check_memory(needed: float, what: str, advice: str = "") -> None:

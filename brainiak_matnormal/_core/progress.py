@@ -26,8 +26,12 @@ class _LogLines:
     """Writes a line at the end, and ever more rarely before it: eight in a day."""
 
     def __init__(self, activity: str, total: int | None) -> None:
-        self._activity, self._total, self._note = activity, total, ""
-        self._start, self._due, self._count = time.monotonic(), 5.0, 0
+        self._activity = activity
+        self._total = total
+        self._note = ""
+        self._start = time.monotonic()
+        self._due = 5.0
+        self._count = 0
 
     def __enter__(self) -> Self:
         return self

@@ -34,7 +34,8 @@ class Workers:
     verbose: bool = False
 
     def __post_init__(self) -> None:
-        n_jobs, folder = self.n_jobs, self.checkpoint
+        n_jobs = self.n_jobs
+        folder = self.checkpoint
         if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs):
             raise ValueError(f"n_jobs must be None or an integer other than 0, got {n_jobs!r}.")
         is_path = isinstance(folder, str | os.PathLike)
@@ -66,10 +67,12 @@ class Workers:
         sizes : sequence of int
             The number of regions in each item, of all ranks.
         """
-        ranks, local = self.ranks, dict[int, Result]()
+        ranks = self.ranks
+        local = dict[int, Result]()
         with ranks.together():
             stem = self._checkpoint_stem((activity, settings))
-        total, n_done = sum(sizes), 0
+        total = sum(sizes)
+        n_done = 0
         with progress_bar(activity, self.verbose and ranks.is_first, total) as bar:
             for items in rounds:
                 with ranks.together():

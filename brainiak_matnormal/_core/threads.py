@@ -26,7 +26,8 @@ T = TypeVar("T")
 _LEAST_THREADED = 2**23
 
 #: A thread that runs for less than this share of so many seconds is competing for its core.
-_BUSY_SHARE, _BUSY_SECONDS = 0.8, 0.1
+_BUSY_SHARE = 0.8
+_BUSY_SECONDS = 0.1
 
 #: Where Open MPI, MPICH, MVAPICH, Cray's launcher and Slurm state the ranks on this node.
 _LOCAL_RANKS = (
@@ -82,7 +83,8 @@ class _Limits:
 
 
 _LIMITS = _Limits()
-at_most, share_busy_cores = _LIMITS.at_most, _LIMITS.share_busy_cores
+at_most = _LIMITS.at_most
+share_busy_cores = _LIMITS.share_busy_cores
 
 
 def own_cores() -> int:

@@ -19,7 +19,8 @@ _HELD_OUT = (
 
 
 def alignment_report(result: AlignmentResult) -> Report:
-    verdict, facts = alignment_verdict(result), _facts(result)
+    verdict = alignment_verdict(result)
+    facts = _facts(result)
     report = Report("Shared response", verdict, facts, result.options.used, result.data.backdrop)
     scores = result.held_out
     if scores is not None and scores.matching:
@@ -80,7 +81,8 @@ def _add_subjects(report: Report, result: AlignmentResult) -> None:
 
 
 def _add_gain(report: Report, space: Space, scores: HeldOutScores) -> None:
-    gain, limit = np.asarray(scores.gain), chance_limit(scores)
+    gain = np.asarray(scores.gain)
+    limit = chance_limit(scores)
     if (gain > limit).any():
         caption = "The gain, where it exceeds what chance gives."
         add_map(report, caption, space, gain * (gain > limit))
@@ -94,7 +96,8 @@ def _add_gain(report: Report, space: Space, scores: HeldOutScores) -> None:
 
 
 def _facts(result: AlignmentResult) -> dict[str, Any]:
-    model, facts = result.fit, dict[str, Any]()
+    model = result.fit
+    facts = dict[str, Any]()
     if result.held_out_failure:
         cause = f"The shorter fit failed: {result.held_out_failure}"
         facts["Held-out score"] = Explained("none", cause)

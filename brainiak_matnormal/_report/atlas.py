@@ -17,7 +17,8 @@ from .page import Report
 
 def add_region_table(report: Report, result: Any, columns: Mapping[str, Any]) -> None:
     """Add a row for each region, those that respond first."""
-    names, columns = result.regions.names, dict(columns)
+    names = result.regions.names
+    columns = dict(columns)
     if result.distances is not None:
         passes = result.distances["corrected_pvalue"] <= LEVEL
         columns["Pairs that differ"] = passes.groupby("region").sum().reindex(names).to_numpy(float)
@@ -34,7 +35,8 @@ def add_each_region(report: Report, result: Any, corrected_pvalues: Mapping[str,
     """Add each responding region's RDM and hypotheses, given the hypotheses' p-values."""
     if result.distances is None:
         return
-    responding, names = result.responding_regions, result.regions.names
+    responding = result.responding_regions
+    names = result.regions.names
     report.add_heading("The regions that respond")
     if not responding:
         report.add_text("No test passes in any region. distances.tsv has every region's distances.")

@@ -43,7 +43,9 @@ def add_map(
             plot_brain_map, mask=space.mask, underlay=underlay_of(space, *report.backdrop)
         )
     else:
-        shown, note, draw = values, surface_note(space), partial(plot_surface_map, space=space)
+        shown = values
+        note = surface_note(space)
+        draw = partial(plot_surface_map, space=space)
 
     def plot(subject: Any, ax: Any) -> None:
         draw(subject, ax, cmap=_MUTED if caveat else "viridis")
@@ -65,9 +67,11 @@ def add_test_map(
     """
     if result.space is None or np.isnan(pvalues).all():
         return
-    caveat, caption = "Nothing is significant", f"{tested}: the {meaning}, without a threshold."
+    caveat = "Nothing is significant"
+    caption = f"{tested}: the {meaning}, without a threshold."
     if (passes := pvalues <= LEVEL).any():
-        statistics, caveat = np.where(passes, statistics, 0), ""
+        statistics = np.where(passes, statistics, 0)
+        caveat = ""
         caption = f"{tested}: the {meaning}, where the corrected p ≤ {LEVEL}."
     add_map(report, caption, result.space, result.paint(statistics), caveat, result.is_searchlight)
 
@@ -152,7 +156,8 @@ def _mni_template() -> Any:
 
 
 def _plot_outline(mask: Any, ax: Any, brain: Any) -> None:
-    inside, upright = _upright(mask.get_fdata(), mask), _upright(brain, mask)
+    inside = _upright(mask.get_fdata(), mask)
+    upright = _upright(brain, mask)
     slices = _plot_slices(upright, inside, ax, annotate=_states_orientation(mask), cmap="gray")
     slices.add_contours(inside, levels=[0.5], colors="red", linewidths=1)
 

@@ -80,16 +80,15 @@ def untestable_sentence(contrast: Contrast) -> str:
 
 def region_pairs_sentence(table: pd.DataFrame) -> str:
     """Return the verdict on all pairs in all regions of an atlas."""
-    significant, count = table[table["corrected_pvalue"] <= LEVEL], table["pvalue"].count()
+    significant = table[table["corrected_pvalue"] <= LEVEL]
+    count = table["pvalue"].count()
     correction = f"Holm-corrected over all {count:,} tests of pairs in regions"
     if significant.empty:
         return (
             f"When all pairs are searched, none differs significantly in any region ({correction})."
         )
-    (region, first, second), distance = (
-        significant["distance"].idxmax(),
-        significant["distance"].max(),
-    )
+    (region, first, second) = significant["distance"].idxmax()
+    distance = significant["distance"].max()
     n_regions = significant.index.get_level_values("region").nunique()
     return (
         f"Some conditions differ in {n_regions} of the regions ({correction}). The largest "
@@ -113,7 +112,8 @@ def _pairs_sentence(table: pd.DataFrame) -> str:
         return _contrast_sentence(Contrast(first, second, [], []), table.iloc[0])
     if significant.empty:
         return _count(table)
-    (first, second), distance = significant["distance"].idxmax(), significant["distance"].max()
+    (first, second) = significant["distance"].idxmax()
+    distance = significant["distance"].max()
     return f"{_count(table)} The largest distance is between {first} and {second} ({distance:.3g})."
 
 

@@ -27,7 +27,8 @@ _DECODING = (
 
 def trials_report(result: TrialResult) -> Report:
     title = f"Single trials of {result.data.name}"
-    verdict, facts = trials_verdict(result), _facts(result)
+    verdict = trials_verdict(result)
+    facts = _facts(result)
     report = Report(title, verdict, facts, result.options.used, result.data.backdrop)
     if result.decoding is not None:
         _add_decoding(report, result.decoding)
@@ -99,7 +100,8 @@ def _add_decoding(report: Report, decoding: Decoding) -> None:
 
 
 def _add_delay(report: Report, result: TrialResult) -> None:
-    earliest, latest = result.delay.min(), result.delay.max()
+    earliest = result.delay.min()
+    latest = result.delay.max()
     if latest - earliest < 0.05:
         report.add_text(f"All voxels have one HRF, with a delay of {earliest:.1f} s.")
         return

@@ -13,7 +13,9 @@ from .output import Kind
 from .outputs import ALIGNMENT, SUBJECT
 from .writing import write_json
 
-_NAME, _DESCRIPTION, _IGNORE = "brainiak_matnormal", "dataset_description.json", ".bidsignore"
+_NAME = "brainiak_matnormal"
+_DESCRIPTION = "dataset_description.json"
+_IGNORE = ".bidsignore"
 
 
 def check_not_another_dataset(out: Path, layout: Layout) -> None:

@@ -7,7 +7,9 @@ from pathlib import Path
 from ..io._bids.spellings import NATIVE
 from ..io._images.names import ENTITIES
 
-RECORD, REPORT, FAILURE = "record.json", "report.html", "failure.txt"
+RECORD = "record.json"
+REPORT = "report.html"
+FAILURE = "failure.txt"
 
 
 @dataclass(frozen=True)

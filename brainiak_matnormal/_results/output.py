@@ -15,14 +15,14 @@ class Kind(Enum):
 
     MAP = auto()  #: An array with a value for each region or, without regions, voxel; or `Maps`
     RUN = auto()  #: A `Run`
-    TABLE = auto()  #: A `Table`
+    TABLE = auto()  #: A `OutputTable`
     MATRIX = auto()  #: A `Matrix`
     ARCHIVE = auto()  #: Anything with a method ``save(path)``
     PAGE = auto()  #: A `Report`
     STATISTIC = auto()  #: An array that has no file of its own, and is only for the group
 
 
-class Table(NamedTuple):
+class OutputTable(NamedTuple):
     header: Sequence[str]
     rows: Iterable[Sequence[Any]]
 

@@ -17,10 +17,16 @@ from .names import REPORT
 from .output import Kind, Maps, Matrix, Output
 from .tables import alignment, comparison, distances, group, subject, trials
 
-MAP, RUN, TABLE, MATRIX = Kind.MAP, Kind.RUN, Kind.TABLE, Kind.MATRIX
-ARCHIVE, PAGE, STATISTIC = Kind.ARCHIVE, Kind.PAGE, Kind.STATISTIC
+MAP = Kind.MAP
+RUN = Kind.RUN
+TABLE = Kind.TABLE
+MATRIX = Kind.MATRIX
+ARCHIVE = Kind.ARCHIVE
+PAGE = Kind.PAGE
+STATISTIC = Kind.STATISTIC
 
-CROSSVALIDATION, STATISTICS = "crossvalidation.npz", "statistics.npz"
+CROSSVALIDATION = "crossvalidation.npz"
+STATISTICS = "statistics.npz"
 REGION_SUMMARIES = "region_crossvalidations.npz"
 
 

@@ -133,7 +133,9 @@ def stamps(files: Mapping[str, Path], earlier: Record | None) -> dict[str, list[
 
 def subject_summary(result: SubjectResult) -> dict[str, Any]:
     """Return the facts of a subject that the group level reads."""
-    study, question, fit = result.data.study, result.data.question, result.fit
+    study = result.data.study
+    question = result.data.question
+    fit = result.fit
     summary = {
         "conditions": result.conditions,
         "volumes": len(study.data),

@@ -31,7 +31,8 @@ def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 def write_matrix(path: Path, conditions: Sequence[Any], matrix: Any) -> None:
     """Numbers are formatted a row at a time, as single trials have millions."""
-    names, style = list(map(_cell, conditions)), " ".join(["%.9g"] * len(conditions))
+    names = list(map(_cell, conditions))
+    style = " ".join(["%.9g"] * len(conditions))
     cells = ((style % tuple(row)).replace("nan", "n/a").split() for row in matrix)
     _write(path, [["condition", *names], *([x, *row] for x, row in zip(names, cells, strict=True))])
 

@@ -59,7 +59,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         projected: list[Any] = [None] * len(self._fitted_projections())
         X = self._one_for_each_subject(X, "X")
         for index in [i for i, source in enumerate(X) if is_run_list(source)]:
-            runs, X[index] = JoinedRuns(list(X[index]), f"Subject {index}"), None
+            runs = JoinedRuns(list(X[index]), f"Subject {index}")
+            X[index] = None
             maps = np.asarray(self._entry("w_", index, runs.shape[0]))
             projected[index] = [x and Subject(x, "A run").project(maps) for x in runs.apart()]
         for index, subject in self._open_known(X, center=False).items():
@@ -102,7 +103,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
         ndarray of shape (n_voxels, n_features)
         """
         self._fitted_projections()
-        name, features = "The new subject", len(self.s_)
+        name = "The new subject"
+        features = len(self.s_)
         X = as_fitted_runs(X, getattr(self, "run_lengths_", None), name)
         subject = open_subject(X, name, features, self._centers, has_prior=self._has_prior)
         return self._new_maps(subject, X).projection
@@ -136,7 +138,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
             maps = {i: self._new_maps(subject, sources[i]) for i, subject in cohort.own.items()}
         projections, loadings, means, noise_var = by_subject(cohort, maps)
         # In SRM, loadings_ is w_ itself, so both are read before either is set.
-        self.w_, self.loadings_ = [*self.w_, *projections], [*self.loadings_, *loadings]
+        self.w_ = [*self.w_, *projections]
+        self.loadings_ = [*self.loadings_, *loadings]
         self.mu_, self.rho2_ = [*self.mu_, *means], np.append(self.rho2_, noise_var)
         return self
 
@@ -166,7 +169,8 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
             counts := np.count_nonzero(lengths, axis=0)
         ).max() < 2:
             return self._score(X if lengths is None else [None] * len(self.w_), ranks)
-        scored, apart = np.flatnonzero(counts > 1), {i: x.apart() for i, x in sources.items()}
+        scored = np.flatnonzero(counts > 1)
+        apart = {i: x.apart() for i, x in sources.items()}
         runs = (
             [apart[i][run] if i in apart else None for i in range(len(self.w_))] for run in scored
         )

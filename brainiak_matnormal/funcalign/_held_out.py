@@ -154,9 +154,11 @@ class _Audience:
         The subjects' shifts are spread over the run. The signs cancel the response that those with
         close shifts would still share.
         """
-        rng, count = np.random.default_rng(draw), len(self.subjects)
+        rng = np.random.default_rng(draw)
+        count = len(self.subjects)
         shifts = (rng.permutation(count) + rng.uniform(0, 0.5, count)) * self.length / count
-        signs, place = rng.choice([-1, 1], count), self.subjects.index(index)
+        signs = rng.choice([-1, 1], count)
+        place = self.subjects.index(index)
         return int(signs[place]) * np.roll(series, int(shifts[place]), axis=1)
 
     def matching(self, project: _Projector, voxels: Any) -> dict[str, Array]:
@@ -174,7 +176,8 @@ class _Audience:
         return accuracies | {"chance": np.mean(by_chance, axis=0)}
 
     def _accuracies(self, series: Callable[[int], Array]) -> Array:
-        local, accuracies = list(self.runs), {}
+        local = list(self.runs)
+        accuracies = {}
         shapes = self.ranks.gather(series(local[0]).shape if local else None)
         shape = next(filter(None, shapes))
         total = self.ranks.total((zscore_rows(series(index)) for index in local), shape)

@@ -199,26 +199,31 @@ class MNSRM(SharedResponseModel):
         with ranks.together():
             for subject in cohort.own.values() if len(runs.onsets) > 1 else []:
                 warn_if_baselines_differ(_sample(subject).T, runs.onsets, subject.name)
-        anatomy, shrinkage = self._checked_anatomy(cohort), self._checked_shrinkage(cohort)
+        anatomy = self._checked_anatomy(cohort)
+        shrinkage = self._checked_shrinkage(cohort)
         is_gradient = self.engine == "gradient"
         if self.space_cov == "subject":
             if anatomy is None and not voxels_correspond(cohort):
                 anatomy = 0.0
             training = training_set(cohort, has_anatomy=anatomy != 0)
             settings, count = choose_settings(training, counts, anatomy, shrinkage, self.verbose)
-            space, fit = (
-                None,
-                align_whitened(training, settings, time_cov, count, stopping, is_gradient),
-            )
+            space = None
+            fit = align_whitened(training, settings, time_cov, count, stopping, is_gradient)
         else:
-            settings, space = None, scaled_noise(cohort, self.space_cov, is_gradient)
+            settings = None
+            space = scaled_noise(cohort, self.space_cov, is_gradient)
             fit = align_learned(cohort, space, time_cov, counts[0], stopping, is_gradient)
 
-        self.s_, self.time_cov_, self.engine_ = fit.shared, time_cov, engine
+        self.s_ = fit.shared
+        self.time_cov_ = time_cov
+        self.engine_ = engine
         self.anatomy_, self.shrinkage_, self.projection_shrinkage_ = settings or (0.0, None, None)
         self.w_, self.loadings_, self.mu_, self.rho2_ = by_subject(cohort, fit.maps)
-        self.run_lengths_, self._has_unit_gain = lengths, False
-        self.common_w_, self._prior, self.space_cov_ = fit.common_projection, fit.prior, None
+        self.run_lengths_ = lengths
+        self._has_unit_gain = False
+        self.common_w_ = fit.common_projection
+        self._prior = fit.prior
+        self.space_cov_ = None
         if space is not None:
             self.space_cov_ = space.common or cohort.in_order(space.covs)
             self.rho2_ = cohort.everyones(space.noise_var)

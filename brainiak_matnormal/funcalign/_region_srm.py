@@ -176,7 +176,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
     def add_subjects(self, X: Any) -> Self:
         """Append subjects who saw the same runs, or some of them. The others stay as they are."""
         check_is_fitted(self)
-        brains, known = Brains(X, Ranks(self.comm), self.run_lengths_), self.run_lengths_
+        brains = Brains(X, Ranks(self.comm), self.run_lengths_)
+        known = self.run_lengths_
         self._check_voxels(brains.n_voxels, "A new subject")
         lengths = known if known is not None and brains.has_runs else brains.lengths.max(axis=0)
         if lengths.sum() != self.s_.shape[1]:
@@ -195,7 +196,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
         model = self.s_, self.projection_shrinkage_, self._has_unit_gain
         results = self._map("Adding subjects", task, brains, regions, presence, model)
         projections, loadings = _sparse_maps(results, regions, brains.n_voxels)
-        self.w_, self.loadings_ = [*self.w_, *projections], [*self.loadings_, *loadings]
+        self.w_ = [*self.w_, *projections]
+        self.loadings_ = [*self.loadings_, *loadings]
         return self
 
     def transform(self, X: Any) -> list[Any]:
@@ -273,7 +275,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
             check_equal_lengths(
                 ranks.merge({i: open_matrix(x, "X").shape[1] for i, x in sources.items()}) or {0: 0}
             )
-        total, weight = np.zeros(self.common_loadings_.shape[0]), 0
+        total = np.zeros(self.common_loadings_.shape[0])
+        weight = 0
         for run, length in enumerate([1] if lengths is None else lengths.max(axis=0)):
             own = {i: x if lengths is None else x.apart()[run] for i, x in sources.items()}
             gains, count = alignment_gains(
@@ -283,7 +286,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
                 lambda i: self._averaged(self.loadings_[i]),
                 ranks,
             )
-            total, weight = total + length * gains, weight + length * count
+            total = total + length * gains
+            weight = weight + length * count
         if not weight:
             raise ValueError("score needs two or more subjects with the same run.")
         return np.where(self._coverage() > 0, total / weight, np.nan)
@@ -329,7 +333,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
         return sources
 
     def _for_each(self, X: Any, function: Callable[[int, Any], Array]) -> list[Any]:
-        sources, results = self._sources(X), list[Any]([None] * len(self.w_))
+        sources = self._sources(X)
+        results = list[Any]([None] * len(self.w_))
         for index, source in sources.items():
             if isinstance(source, JoinedRuns):
                 results[index] = [None if x is None else function(index, x) for x in source.apart()]
@@ -338,7 +343,8 @@ class RegionSRM(SaveMixin, MPIEstimator):
         return results
 
     def _project(self, index: int, data: Any) -> Array:
-        maps, total = sparse.csr_array(self.w_[index]), 0
+        maps = sparse.csr_array(self.w_[index])
+        total = 0
         for rows, block in self._blocks(index, data):
             total += maps[rows].T @ block.astype(float)
         return np.asarray(total)
@@ -407,7 +413,8 @@ def _sparse_maps(results: list[Result], regions: list[Array], n_voxels: int) -> 
 
 def _mean_where_measured(maps: list[Any]) -> Any:
     """The maps store the same entries."""
-    mean, counts = maps[0].copy(), sum(one.data != 0 for one in maps)
+    mean = maps[0].copy()
+    counts = sum(one.data != 0 for one in maps)
     mean.data = sum(one.data for one in maps) / np.maximum(counts, 1)
     return mean
 

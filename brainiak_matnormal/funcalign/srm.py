@@ -84,7 +84,8 @@ class _ClassicalSRM(SharedResponseModel):
         seeds = [random_state.randint(2**32, dtype=np.int64) for _ in range(len(cohort))]
         solver = ClassicalSolver(cohort, features, n_iter, ranks.agree(list(map(int, seeds))))
         steps = self._steps(solver)
-        step, objective = next(steps), []
+        step = next(steps)
+        objective = []
         with progress_bar("Fitting", self.verbose and ranks.is_first, n_iter) as bar:
             for step in islice(steps, n_iter):
                 objective.append(step.objective)
@@ -93,8 +94,10 @@ class _ClassicalSRM(SharedResponseModel):
         self.w_ = cohort.in_order(solver.maps(step))
         self.mu_ = cohort.in_order({index: one.offset for index, one in cohort.own.items()})
         self.s_, self.sigma_s_ = ranks.agree((step.shared, step.shared_cov))
-        self.rho2_, self.random_state_ = step.noise_var, random_state
-        self.loglike_, self.n_iter_ = np.array(objective), n_iter
+        self.rho2_ = step.noise_var
+        self.random_state_ = random_state
+        self.loglike_ = np.array(objective)
+        self.n_iter_ = n_iter
         self.converged_ = n_iter > 1 and math.isclose(*objective[-2:], rel_tol=_SETTLED)
         return self
 
@@ -298,8 +301,11 @@ def load(file: File, *, allow_pickle: bool = False) -> Any:
                 "call load(file, allow_pickle=True), and save it again to be rid of the pickle."
             ) from error
     model = SRM(n_iter, features, rand_seed)
-    model.w_, model.mu_ = list(saved["w_"]), list(saved["mu_"])
-    model.s_, model.sigma_s_, model.rho2_ = saved["s_"], saved["sigma_s_"], saved["rho2_"]
+    model.w_ = list(saved["w_"])
+    model.mu_ = list(saved["mu_"])
+    model.s_ = saved["s_"]
+    model.sigma_s_ = saved["sigma_s_"]
+    model.rho2_ = saved["rho2_"]
     return model
 
 

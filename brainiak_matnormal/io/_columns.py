@@ -18,7 +18,8 @@ def from_column(described: pd.DataFrame, column: str) -> Reading:
     """Take words and whole numbers as categories, unless the name ends in ":amount"."""
     name, _, kind = column.rpartition(":") if column.endswith(_KINDS) else (column, "", "")
     values = _column(described, name)
-    is_numeric, n_lacking = pd.api.types.is_numeric_dtype(values), int(values.isna().sum())
+    is_numeric = pd.api.types.is_numeric_dtype(values)
+    n_lacking = int(values.isna().sum())
     if not is_numeric and kind != "category":
         _refuse_words_among_numbers(values.dropna(), kind == "amount")
     if n_lacking:

@@ -77,7 +77,8 @@ def _labelled_rdms(
     if hasattr(given, "test_distances"):
         return [(labels, given.rdm(metric=metric))]
     if isinstance(given, Mapping):
-        kind, entries = "subject", list(given.items())
+        kind = "subject"
+        entries = list(given.items())
     elif isinstance(given, list | tuple):
         names = getattr(given, "names", None)
         kind = "subject" if names is None else "region"

@@ -10,8 +10,8 @@ from .._core.linalg import column_blocks, zscore_rows
 from .._core.typing import Array
 from ._confounds import drifts, study_confounds
 from ._confounds.choice import Choice
-from ._images import Runs, read_timing
-from ._images.formats.stack import Stack
+from ._images import RunImages, read_timing
+from ._images.formats.stack import ImageSeries
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,13 @@ class Cleaner:
     tr: float | None
     zscores: bool
 
-    def nuisance(self, run: Stack, confounds: Any) -> Array:
+    def nuisance(self, run: ImageSeries, confounds: Any) -> Array:
         """Return a run's regressors. `confounds` is its table, or None."""
         columns = [np.empty((run.length, 0))]
         if confounds is not None:
-            columns.append(study_confounds(Runs([run]), [confounds], self.choice, np.zeros(1, int)))
+            columns.append(
+                study_confounds(RunImages([run]), [confounds], self.choice, np.zeros(1, int))
+            )
         elif self.choice:
             raise ValueError(f"Confound columns or a strategy were named, but {run.name} has none.")
         if self.high_pass is not None:

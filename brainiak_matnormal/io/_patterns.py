@@ -20,7 +20,7 @@ from ._design.events import COLUMN
 from ._design.selection import Selection, as_texts
 from ._design.trials import as_single_trials, condition_table
 from ._images.files import read_masked
-from ._images.formats.stack import Stack
+from ._images.formats.stack import ImageSeries
 from ._images.masks import read_mask
 from ._images.runs import listed
 from ._images.spaces import Space
@@ -125,12 +125,12 @@ def _chosen_rows(described: Described, selection: Selection) -> pd.DataFrame:
     return rows[is_chosen]
 
 
-def _whole_grid(stacks: list[Stack]) -> Space:
+def _whole_grid(stacks: list[ImageSeries]) -> Space:
     grid = stacks[0].grid
     return Space(grid, np.ones(grid.shape, bool) & np.logical_not(grid.medial_wall))
 
 
-def _read(stacks: list[Stack], space: Space, betas: list[Beta]) -> Array:
+def _read(stacks: list[ImageSeries], space: Space, betas: list[Beta]) -> Array:
     n_values = int(space.mask.sum()) * sum(stack.length for stack in stacks)
     check_memory(12.0 * n_values, "Reading the patterns", "give a mask")
     maps = read_masked(stacks, space.mask)
@@ -141,7 +141,7 @@ def _read(stacks: list[Stack], space: Space, betas: list[Beta]) -> Array:
     return patterns
 
 
-def _is_usable(data: Array, betas: list[Beta], stacks: list[Stack]) -> Array:
+def _is_usable(data: Array, betas: list[Beta], stacks: list[ImageSeries]) -> Array:
     maps = [
         stack.name if stack.length == 1 else f"map {index + 1} of {stack.name}"
         for stack in stacks

@@ -39,7 +39,9 @@ class Regions(list[Array]):
         names: list[str] | None = None,
     ) -> None:
         super().__init__(voxels)
-        self.shown, self.labels, self.names = shown, labels, names
+        self.shown = shown
+        self.labels = labels
+        self.names = names
 
     def paint(self, values: ArrayLike) -> Array:
         """Turn (n_regions,) into a map, (n_voxels,), or (n_regions, n_maps) into maps.
@@ -67,7 +69,8 @@ def atlas_regions(atlas: Any, mask: Any) -> Regions:
     Regions
         In the order of their labels. Those outside the mask are left out, with a warning.
     """
-    space, stack = _space(mask), open_stack(atlas)
+    space = _space(mask)
+    stack = open_stack(atlas)
     whole = read_atlas(stack)
     with on_another_grid(stack.name, space.name):
         of_voxel = space.grid.take(whole.regions, stack.grid)[space.mask] - 1
@@ -106,7 +109,8 @@ def searchlight_regions(
         Without `spacing`, region ``i`` is centred on voxel ``i``. They take four bytes for each
         voxel of each region.
     """
-    space, reach = _space(mask), check_positive(radius, "The searchlight's radius") * (1 + 1e-6)
+    space = _space(mask)
+    reach = check_positive(radius, "The searchlight's radius") * (1 + 1e-6)
     meshes = space.grid.meshes([] if surface is None else listed(surface))
     found = space.grid.searchlight(space.mask, reach, meshes)
     if max(map(len, found)) < 2:
@@ -124,7 +128,8 @@ def searchlight_regions(
         if spacing == radius
         else space.grid.searchlight(space.mask, spacing * (1 + 1e-6), meshes)
     )
-    centres, shown = list[int](), np.full(len(found), -1)
+    centres = list[int]()
+    shown = np.full(len(found), -1)
     for voxel, own in enumerate(near):
         if shown[voxel] < 0:
             shown[own[shown[own] < 0]] = len(centres)

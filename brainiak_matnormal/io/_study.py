@@ -16,7 +16,7 @@ from ._confounds.strategies import StrategyLike
 from ._design import event_design, study_design, study_events
 from ._design.selection import Selection
 from ._design.spm import is_spm_conditions
-from ._images import Runs, read_mask, read_measured, read_timing, split_timings
+from ._images import RunImages, read_mask, read_measured, read_timing, split_timings
 from ._images.runs import listed
 from ._masked import Masked
 
@@ -149,12 +149,13 @@ def load_study(
     if spm_units is not None and not any(map(is_spm_conditions, events or [])):
         raise ValueError("SPM's units were given, but no events are SPM's .mat files.")
 
-    runs = Runs(bold)
+    runs = RunImages(bold)
     needs_times = events is not None or high_pass is not None
     timings = [read_timing(image, tr, start_time) for image in runs.images] if needs_times else []
 
     if events is None:
-        of_events, regressors = None, study_design(runs, design, conditions)
+        of_events = None
+        regressors = study_design(runs, design, conditions)
     else:
         selection = Selection.of(condition_column, conditions, trials, modulators)
         tables = study_events(runs, events, selection, timings, spm_units)

@@ -84,11 +84,9 @@ class Jackknife(NamedTuple):
     @classmethod
     def of(cls, first: PairCorrelations, second: PairCorrelations | None = None) -> Self:
         """With a `second` task of the same subjects, estimate its difference from the first."""
-        estimate, changes, n_subjects = (
-            first.estimate,
-            first.changes(),
-            first.has_region.sum(axis=0),
-        )
+        estimate = first.estimate
+        changes = first.changes()
+        n_subjects = first.has_region.sum(axis=0)
         if second is not None:
             estimate = second.estimate - estimate
             changes = map(np.subtract, second.changes(), changes)
@@ -107,7 +105,8 @@ class Jackknife(NamedTuple):
         return Jackknife(self.estimate - other.estimate, variance, _ratio(variance**2, spread))
 
     def test(self, level: float, classical: Array) -> ISFCTest:
-        se, pairs = np.sqrt(self.variance), np.triu_indices(len(self.estimate))
+        se = np.sqrt(self.variance)
+        pairs = np.triu_indices(len(self.estimate))
         reach = se * student.ppf((1 + level) / 2, self.dof)
         pvalue = 2 * student.sf(np.abs(self.estimate) / np.maximum(se, 1e-12), self.dof)
         corrected = np.empty(pvalue.shape)

@@ -35,7 +35,8 @@ class MissingSeries:
 
     def scatters(self, weights: Array) -> tuple[Array, Array]:
         """Return what the uncertainty adds to the two scatters of `best_spectrum`."""
-        own, size = weights[self._subject], self._subjects[0].shape[1]
+        own = weights[self._subject]
+        size = self._subjects[0].shape[1]
         total, of_mean = np.zeros((2, size, size))
         cells = np.ix_(self._region, self._region)
         np.add.at(total, cells, own * self._same_subject() * self._cov)
@@ -57,7 +58,8 @@ class MissingSeries:
         Returns the change in the series, times a root of ``P[m, m]``, and the change in the
         deviance that does not come from the series, for each degree of freedom in time.
         """
-        own, rows = weights[self._subject], spectrum.to_basis[self._region]
+        own = weights[self._subject]
+        rows = spectrum.to_basis[self._region]
         alone = own[:, None] * rows / spectrum.noise
         jointly = own[:, None] * rows * (1 / spectrum.noise - 1 / spectrum.of_mean) / weights.sum()
         precision = self._same_subject() * (alone @ rows.T) - jointly @ rows.T * own
@@ -70,7 +72,8 @@ class MissingSeries:
         values, axes = np.linalg.eigh(precision)
         noise_var = np.mean(spectrum.from_basis**2 @ spectrum.noise) / weights.max()
         variances = np.maximum(1 / values, _LEAST_UNCERTAINTY * noise_var)
-        before, self._cov = self._cov, (axes * variances) @ axes.T
+        before = self._cov
+        self._cov = (axes * variances) @ axes.T
         self._add(slope @ (axes / values) @ axes.T)
         change = np.sum(values * variances - 1 - np.log(variances)) - np.vdot(precision, before)
         return slope @ axes / np.sqrt(values), float(change)

@@ -126,14 +126,16 @@ class MNISFC(SaveMixin, BaseEstimator):
         solver = ISFCSolver(data, time_cov, runs, rank)
         trace = iterate(solver.sweep, stopping, runs.n_timepoints * data.has_region.sum())
 
-        variance, level = np.mean(np.diag(np.asarray(time_cov.dense()))), solver.noise_var.mean()
+        variance = np.mean(np.diag(np.asarray(time_cov.dense())))
+        level = solver.noise_var.mean()
         self.C_ = data.in_data_units(variance * solver.spectrum.shared_cov())
         self.noise_cov_ = data.in_data_units(variance * level * solver.spectrum.noise_cov())
         self.noise_scale_ = np.full(len(subjects), np.nan)
         self.noise_scale_[data.is_fitted] = scales = solver.noise_var / level
         self.isfc_, self.isfc_loo_ = _correlations(self.C_, self.noise_cov_, scales)
         self._run_edges: Array | None = np.append(runs.onsets, runs.n_timepoints)
-        self.time_cov_, self.engine_ = time_cov, choose_engine("auto", [time_cov])
+        self.time_cov_ = time_cov
+        self.engine_ = choose_engine("auto", [time_cov])
         log_units = np.sum(solver.is_counted * np.log(data.sd[data.sd > 0]))
         loglike = trace.loglike - (runs.n_timepoints - len(runs)) * log_units
         record_trace(self, replace(trace, loglike=loglike))
@@ -177,7 +179,8 @@ class MNISFC(SaveMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_level(level)
-        subjects, edges = check_subjects(X), self._run_edges
+        subjects = check_subjects(X)
+        edges = self._run_edges
         if scan_onsets is None and edges is not None and edges[-1] == len(subjects[0]):
             scan_onsets = edges[:-1]
         tasks = [(subjects, scan_onsets)]
@@ -252,6 +255,7 @@ def _correlations(shared: Array, noise: Array, scales: Array) -> tuple[Array, Ar
         return np.where(total > 0, total, np.inf) ** -0.5
 
     n = len(scales)
-    own, others = inverse_sd(scales), inverse_sd((scales.sum() - scales) / (n - 1) ** 2)
+    own = inverse_sd(scales)
+    others = inverse_sd((scales.sum() - scales) / (n - 1) ** 2)
     pairs = (np.outer(own.sum(axis=0), own.sum(axis=0)) - own.T @ own) / (n * (n - 1))
     return shared * pairs, shared * (own.T @ others + others.T @ own) / (2 * n)

@@ -32,12 +32,16 @@ class ISFCSolver:
     spectrum: Spectrum
 
     def __init__(self, data: Standardised, time_cov: CovBase, runs: Runs, rank: int | None) -> None:
-        self._subjects, self._time_cov, self._rank = data.series, time_cov, rank
-        self._baselines, self._dof = runs.baselines(), runs.n_timepoints - len(runs)
+        self._subjects = data.series
+        self._time_cov = time_cov
+        self._rank = rank
+        self._baselines = runs.baselines()
+        self._dof = runs.n_timepoints - len(runs)
         self._fit_time = ScatterFit(time_cov)
         self._missing = MissingSeries(data.series, data.has_region)
         start_covs(np.hstack(data.series), time_cov, CovIdentity(data.has_region.size))
-        self.noise_var, self.is_counted = np.ones(len(data.series)), data.has_region
+        self.noise_var = np.ones(len(data.series))
+        self.is_counted = data.has_region
         n_samples = self._dof * (data.has_region.sum(axis=0).min() - 1)
         self._is_filled_in = False
         if len(self._missing) and n_samples < _SAMPLES_PER_REGION * data.has_region.shape[1]:
@@ -82,7 +86,8 @@ class ISFCSolver:
     def _update_noise(self, spectrum: Spectrum) -> None:
         """Take EM steps: in time over the runs' means, then in each subject's variance over A."""
         white = [x @ (spectrum.to_basis / np.sqrt(spectrum.noise)) for x in self._subjects]
-        mean, unshared = self._weighted_mean(white), spectrum.noise / spectrum.of_mean
+        mean = self._weighted_mean(white)
+        unshared = spectrum.noise / spectrum.of_mean
         n_samples = self._n_series
 
         parts = [

@@ -54,7 +54,8 @@ def best_spectrum(total: Array, of_mean: Array, weights: Array, rank: int | None
     n_subjects = len(weights)
     sizes, axes = descending_eigh(total)
     kept = sizes > 1e-10 * sizes[0]  # More regions than samples, or repeated regions.
-    sizes, axes = np.sqrt(sizes[kept]), axes[:, kept]
+    sizes = np.sqrt(sizes[kept])
+    axes = axes[:, kept]
     share, rotation = descending_eigh((axes / sizes).T @ of_mean @ (axes / sizes))
 
     is_shared = (share > 1 / n_subjects) & (np.arange(len(share)) < (rank or len(share)))

@@ -149,8 +149,10 @@ class DriftDiffusion(CognitiveModel):
 
     def logp(self, behaviour: Tensor, parameters: Tensor) -> Tensor:
         # Reaching the upper bound is reaching the lower one in the mirrored process.
-        mirror, time = 1 - 2 * behaviour[:, 0], behaviour[:, 1] - self.non_decision_time
-        drift, origin = mirror * parameters[:, 0], (1 + mirror * self.bias) / 2
+        mirror = 1 - 2 * behaviour[:, 0]
+        time = behaviour[:, 1] - self.non_decision_time
+        drift = mirror * parameters[:, 0]
+        origin = (1 + mirror * self.bias) / 2
         boundary = ops.exp(parameters[:, 1]) if self.boundary_varies else self.boundary
         tilt = -drift * boundary * origin - drift**2 * time / 2
         return tilt - 2 * ops.log(boundary) + _log_first_passage(time / boundary**2, origin)
@@ -162,13 +164,16 @@ def _log_first_passage(time: Tensor, origin: Tensor) -> Tensor:
     One series converges at short times and the other at long ones. Each has its leading
     exponential taken out, and is held within its range so that its gradient stays finite.
     """
-    short, long = -ops.maximum(-time, -0.5)[:, None], ops.maximum(time, 0.5)[:, None]
-    start, orders = origin[:, None], np.arange(1.0, 6)
+    short = -ops.maximum(-time, -0.5)[:, None]
+    long = ops.maximum(time, 0.5)[:, None]
+    start = origin[:, None]
+    orders = np.arange(1.0, 6)
     images = start + 2 * np.arange(-3.0, 4)
     by_images = ops.sum(images * ops.exp((start**2 - images**2) / (2 * short)), axis=1)
     decay = ops.exp((1 - orders**2) * np.pi**2 * long / 2)
     modes = orders * ops.sin(np.pi * orders * start) * decay
-    short, long = short[:, 0], long[:, 0]
+    short = short[:, 0]
+    long = long[:, 0]
     early = ops.log(by_images) - origin**2 / (2 * short) - 0.5 * ops.log(2 * np.pi * short**3)
     late = ops.log(np.pi * ops.sum(modes, axis=1)) - np.pi**2 * long / 2
     return ops.where(time < 0.5, early, late)

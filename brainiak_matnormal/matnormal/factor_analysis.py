@@ -116,8 +116,11 @@ class MatnormalFactorAnalysis(SaveMixin, TransformerMixin, BaseEstimator):
         solver = FactorSolver(data, self.n_components, time_cov, space_cov, by_gradient)
         trace = iterate(solver.sweep, stopping, data.size)
 
-        self.components_, self.mean_ = solver.components, solver.mean
-        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, engine
+        self.components_ = solver.components
+        self.mean_ = solver.mean
+        self.time_cov_ = time_cov
+        self.space_cov_ = space_cov
+        self.engine_ = engine
         self._voxel_labels = column_labels(X)
         record_trace(self, trace)
         return self

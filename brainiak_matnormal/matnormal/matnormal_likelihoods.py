@@ -159,7 +159,8 @@ def _logp(x: Tensor, row_solution: Tensor, row_logdet: Tensor, col_cov: CovBase)
 
 
 def _checked_update(x: Tensor, sigma: CovBase, A: Tensor, Q: CovBase) -> tuple[Tensor, Tensor]:
-    x, A = sigma._operand(x), sigma._operand(A)
+    x = sigma._operand(x)
+    A = sigma._operand(A)
     Q._adopt_size(A.shape[1])
     return x, A
 

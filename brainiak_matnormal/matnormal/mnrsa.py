@@ -122,10 +122,15 @@ class MNRSA(SaveMixin, BaseEstimator):
 
         self.L_ = lower_triangular(root)
         self.U_ = self.L_ @ self.L_.T
-        self.C_, self.naive_U_ = cov_to_corr(self.U_), np.atleast_2d(np.cov(beta))
-        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, "gradient"
-        self.n_c, (self.n_T, self.n_V) = design.shape[1], data.shape
-        self._voxel_labels, self._design_labels = column_labels(X), column_labels(y)
+        self.C_ = cov_to_corr(self.U_)
+        self.naive_U_ = np.atleast_2d(np.cov(beta))
+        self.time_cov_ = time_cov
+        self.space_cov_ = space_cov
+        self.engine_ = "gradient"
+        self.n_c = design.shape[1]
+        (self.n_T, self.n_V) = data.shape
+        self._voxel_labels = column_labels(X)
+        self._design_labels = column_labels(y)
         record_trace(self, trace, "maxiter in optCtrl")
         return self
 

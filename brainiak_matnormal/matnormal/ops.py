@@ -137,7 +137,8 @@ def transpose(x: Tensor, axes: Sequence[int] | None = None) -> Tensor:
 def take(x: Tensor, indices: Any) -> Tensor:
     """Pick entries along the first axis."""
     if tf := _tensorflow_for(x, indices):
-        picks, length = tf.cast(indices, tf.int64), tf.shape(x, tf.int64)[0]
+        picks = tf.cast(indices, tf.int64)
+        length = tf.shape(x, tf.int64)[0]
         source = x if is_tensor(x) else np.asarray(x)
         return tf.gather(source, tf.where(picks < 0, picks + length, picks))
     return np.take(x, indices, axis=0)

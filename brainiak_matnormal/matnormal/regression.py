@@ -139,9 +139,13 @@ class MatnormalRegression(SaveMixin, BaseEstimator):
         trace = solver(design, data, time_cov, space_cov, stopping)
 
         self.beta_ = np.asarray(gls_weights(design, data, time_cov))
-        self.time_cov_, self.space_cov_, self.engine_ = time_cov, space_cov, engine
-        self.conditions_, self._voxel_labels = condition_names(X, design.shape[1]), column_labels(y)
-        self.n_c, (self.n_t, self.n_v) = design.shape[1], data.shape
+        self.time_cov_ = time_cov
+        self.space_cov_ = space_cov
+        self.engine_ = engine
+        self.conditions_ = condition_names(X, design.shape[1])
+        self._voxel_labels = column_labels(y)
+        self.n_c = design.shape[1]
+        (self.n_t, self.n_v) = data.shape
         warn_if_baselines_differ(data - design @ self.beta_, runs.onsets, "y")
         record_trace(self, trace)
         return self

@@ -144,12 +144,17 @@ class MNSimultaneous(SaveMixin, BaseEstimator):
 
         self.parameters_, roots = map(np.asarray, joint.posterior())
         self.parameters_cov_ = roots @ roots.swapaxes(1, 2)
-        self.components_, self.readout_ = joint.components, joint.readout
+        self.components_ = joint.components
+        self.readout_ = joint.readout
         self.loadings_ = np.linalg.lstsq(self.readout_.T, self.components_)[0]
-        self.beta_, self.parameter_beta_ = np.asarray(joint.beta), joint.mean_weights
-        self.cognitive_model_, self.engine_ = cognitive, "gradient"
-        self.time_cov_, self.space_cov_ = joint.time_cov, joint.space_cov
-        self._voxel_labels, self._design_labels = column_labels(Y), column_labels(design)
+        self.beta_ = np.asarray(joint.beta)
+        self.parameter_beta_ = joint.mean_weights
+        self.cognitive_model_ = cognitive
+        self.engine_ = "gradient"
+        self.time_cov_ = joint.time_cov
+        self.space_cov_ = joint.space_cov
+        self._voxel_labels = column_labels(Y)
+        self._design_labels = column_labels(design)
         record_trace(self, trace)
         return self
 

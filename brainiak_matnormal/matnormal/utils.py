@@ -69,7 +69,8 @@ def flatten_cholesky_unique(L: Tensor) -> Tensor:
     The order of the entries is BrainIAK's.
     """
     L = ops.as_float(L)
-    size, eye = L.shape[0], np.eye(L.shape[0])
+    size = L.shape[0]
+    eye = np.eye(L.shape[0])
     logged = L * (1 - eye) + eye * ops.log(ops.diagonal(L))
     lower = np.flatnonzero(np.tri(size))
     return ops.take(ops.reshape(logged, (-1,)), lower[np.argsort(_spiral(size).ravel()[lower])])

@@ -71,7 +71,9 @@ def _name_box(points: Array, names: list[str]) -> Array:
 
 def moved_apart(points: Array, names: list[str]) -> Array:
     """Move each name up, the lowest first, until it is clear of those before it."""
-    places, box, done = points.copy(), _name_box(points, names), list[int]()
+    places = points.copy()
+    box = _name_box(points, names)
+    done = list[int]()
     for i in np.argsort(points[:, 1]):
         while (np.abs(places[done] - places[i]) < box).all(axis=1).any():
             places[i, 1] += box[1] / 4
@@ -100,7 +102,8 @@ def draw_matrix(ax: Axes, matrix: Array, limit: float, names: list[str] | None, 
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
     if names is not None:
         step = -(-len(names) // MOST_NAMES)
-        ticks, shown = range(0, len(names), step), names[::step]
+        ticks = range(0, len(names), step)
+        shown = names[::step]
         text = text_style(shown)
         ax.set_xticks(ticks, shown, rotation=90 if max(map(len, shown)) > 1 else 0, **text)
         ax.set_yticks(ticks, shown, **text)

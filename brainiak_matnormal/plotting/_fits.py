@@ -36,9 +36,11 @@ def plot_hypotheses(
             "plot_hypotheses draws what compare returns for one region, got a "
             f"{type(comparison).__name__}."
         )
-    values, errors = np.array(list(comparison.log_bf.values())), np.array(comparison.table["se"])
+    values = np.array(list(comparison.log_bf.values()))
+    errors = np.array(comparison.table["se"])
     lower, upper = (np.mean(comparison.ceiling[side]) for side in ("lower", "upper"))
-    ax, places = new_axes(ax), np.arange(len(values))
+    ax = new_axes(ax)
+    places = np.arange(len(values))
     if significant is None:
         pvalues = np.array(comparison.table.get("pvalue", 0 * places), float)
         significant = (pvalues * np.isfinite(pvalues).sum() <= LEVEL).tolist()

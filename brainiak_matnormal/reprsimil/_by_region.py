@@ -15,7 +15,7 @@ from .._core.regions import check_regions, plain_settings
 from .._core.storage.saving import SaveMixin
 from .._core.tasks import Workers
 from .._core.typing import Array, Seed
-from ._data.regions import Stack
+from ._data.regions import RegionStack
 from ._data.regressors import Regressors
 from ._data.subject import SubjectData, nuisance_rank
 from ._first_level.components import solver_for
@@ -25,7 +25,7 @@ from ._first_level.timing import ResponseSettings
 from ._fit.fit import fit_stack
 from ._fit.least_squares import LeastSquares
 from ._fit.mapping import Mapper
-from ._inference.asked.question import Question
+from ._inference.asked.question import HypothesisSet
 from ._inference.crossvalidation import CrossValidation
 from ._inference.distances.crossnobis import DistanceTests
 from ._inference.distances.sets import contrast_places
@@ -54,16 +54,18 @@ class RegionEstimator(SaveMixin, MPIEstimator):
 
     def _fit(self, mapper: Mapper, rank: int | None, basis: Array | None = None) -> Regressors:
         """Set the fitted attributes. `basis` turns the design's columns into the conditions."""
-        rank, regressors = mapper.subject.rank(rank), mapper.timed_regressors()
+        rank = mapper.subject.rank(rank)
+        regressors = mapper.timed_regressors()
         glm = LeastSquares.of(mapper.subject.data, regressors, _noise(mapper).serial)
 
-        def task(stack: Stack) -> Any:
+        def task(stack: RegionStack) -> Any:
             return delayed(fit_stack)(glm, stack.voxels, mapper.n_nureg, rank)
 
         shapes = {"U": glm.root.shape, "signal_fraction": ()}
         values, self.problems_ = mapper.map("Fitting regions", task, glm, shapes, rank)
         self.U_ = values["U"] if basis is None else basis @ values["U"] @ basis.T
-        self.signal_fraction_, self.conditions_ = values["signal_fraction"], regressors.conditions
+        self.signal_fraction_ = values["signal_fraction"]
+        self.conditions_ = regressors.conditions
         sizes = (int(glm.varying[region].sum()) for region in mapper.regions)
         self.solver_ = np.array([solver_for(n, len(glm.basis), mapper.n_nureg) for n in sizes])
         self.C_ = cov_to_corr(self.U_)
@@ -78,8 +80,9 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         n_permutations: int,
         contrasts: Any,
     ) -> RegionComparison:
-        conditions, ranks = mapper.subject.regressors.conditions, mapper.workers.ranks
-        question = Question.of(*asked, conditions, ranks, metric)
+        conditions = mapper.subject.regressors.conditions
+        ranks = mapper.workers.ranks
+        question = HypothesisSet.of(*asked, conditions, ranks, metric)
         with ranks.together():
             count = check_count(n_permutations, "n_permutations")
             rng = self._generator()
@@ -89,7 +92,7 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
         tests = HypothesisTests.of(question, orders, effects, mapper.regions, mapper.n_nureg)
 
-        def task(stack: Stack) -> Any:
+        def task(stack: RegionStack) -> Any:
             return delayed(score_stack)(effects, stack.voxels, mapper.n_nureg, tests, sets)
 
         shapes = tests.shapes | (dict.fromkeys(DistanceTests._fields, (len(sets),)) if sets else {})
@@ -115,7 +118,7 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         sets = _contrast_sets(mapper, contrasts)
         effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
 
-        def task(stack: Stack) -> Any:
+        def task(stack: RegionStack) -> Any:
             return delayed(score_stack)(effects, stack.voxels, mapper.n_nureg, None, sets)
 
         shapes = dict.fromkeys(DistanceTests._fields, (len(sets),))

@@ -17,7 +17,7 @@ from ._data.group import check_subjects, for_each_subject, unzip
 from ._data.subject import SubjectData, nuisance_rank
 from ._first_level.timing import ResponseSettings
 from ._fit.estimate import SubjectFit, similarity
-from ._fit.fit import Settings, fit_subjects
+from ._fit.fit import FitSettings, fit_subjects
 from ._fit.likelihood import EQUAL_GAINS, VOXEL_GAINS
 from ._fit.noise import subject_fit
 from ._inference.compare import Request, run_comparison
@@ -129,7 +129,7 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         n_nureg, response = self._first_level()
         prior = VOXEL_GAINS if self.voxelwise else EQUAL_GAINS
         estimates, trace = fit_subjects(
-            subjects, Settings(n_nureg, self.rank, response, stopping, prior), ranks
+            subjects, FitSettings(n_nureg, self.rank, response, stopping, prior), ranks
         )
         if not self.voxelwise:
             for one in estimates.values():
@@ -137,7 +137,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         fits = {index: subject_fit(estimates[index], one) for index, one in subjects.items()}
 
         shared = ranks.merge({index: (one.L, one.conditions) for index, one in fits.items()})
-        (self.L_, self.U_, self.C_), self.conditions_ = similarity(shared[0][0]), shared[0][1]
+        (self.L_, self.U_, self.C_) = similarity(shared[0][0])
+        self.conditions_ = shared[0][1]
         options = {k: v for k, v in self.get_params(deep=False).items() if k != "comm"}
         models = {i: MNRSA(**options)._record(one, trace) for i, one in fits.items()}
         self.subjects_: list[Any] = [models.get(index) for index in shared]

@@ -21,7 +21,7 @@ from ._data.subject import SubjectData, check_subject, nuisance_rank
 from ._decode import fitted
 from ._first_level.timing import ResponseSettings
 from ._fit.estimate import SubjectFit, similarity
-from ._fit.fit import Settings, fit_subjects
+from ._fit.fit import FitSettings, fit_subjects
 from ._fit.noise import NoiseModel, noise_model, subject_fit
 from ._fit.separable.fast import fit_separable
 from ._fit.separable.gradient import fit_gradient, nearest_noise
@@ -208,15 +208,17 @@ class MNRSA(SaveMixin, BaseEstimator):
         self
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        time_cov, space_cov = subject.time_cov, subject.space_cov
+        time_cov = subject.time_cov
+        space_cov = subject.space_cov
         noise = noise_model(time_cov, space_cov)
         engine = choose_engine(self.engine, [time_cov, space_cov], can_be_fast=noise is not None)
         voxelwise = self._checked_voxelwise(noise if engine == "fast" else None)
-        (n_nureg, response), rank = self._first_level(), subject.rank(self.rank)
+        (n_nureg, response) = self._first_level()
+        rank = subject.rank(self.rank)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
 
         if voxelwise:
-            settings = Settings(n_nureg, rank, response, stopping)
+            settings = FitSettings(n_nureg, rank, response, stopping)
             estimates, trace = fit_subjects({0: subject}, settings, Ranks())
             estimate = estimates[0]
         else:
@@ -429,14 +431,28 @@ class MNRSA(SaveMixin, BaseEstimator):
 
     def _record(self, fit: SubjectFit, trace: Trace, engine: str = "fast") -> Self:
         self.L_, self.U_, self.C_ = similarity(fit.L)
-        self.beta_, self.X0_, self.beta0_, self.n_nureg_ = fit.beta, fit.X0, fit.beta0, fit.n_nureg
-        self.sigma_, self.rho_, self.nSNR_ = fit.sigma, fit.rho, fit.nSNR
-        self.design_, self.lag_, self.scan_onsets_ = fit.design, fit.lag, fit.scan_onsets
-        self.conditions_, self.signal_fraction_ = fit.conditions, fit.signal_fraction
-        self.shape_, self.time_scale_ = fit.shape, fit.time_scale
-        self.voxel_names_, self.solver_ = fit.voxel_names, fit.solver
-        self.time_cov_, self.space_cov_, self.engine_ = fit.time_cov, fit.space_cov, engine
-        self.loglike_, self.n_iter_, self.converged_ = trace.loglike, trace.n_iter, trace.converged
+        self.beta_ = fit.beta
+        self.X0_ = fit.X0
+        self.beta0_ = fit.beta0
+        self.n_nureg_ = fit.n_nureg
+        self.sigma_ = fit.sigma
+        self.rho_ = fit.rho
+        self.nSNR_ = fit.nSNR
+        self.design_ = fit.design
+        self.lag_ = fit.lag
+        self.scan_onsets_ = fit.scan_onsets
+        self.conditions_ = fit.conditions
+        self.signal_fraction_ = fit.signal_fraction
+        self.shape_ = fit.shape
+        self.time_scale_ = fit.time_scale
+        self.voxel_names_ = fit.voxel_names
+        self.solver_ = fit.solver
+        self.time_cov_ = fit.time_cov
+        self.space_cov_ = fit.space_cov
+        self.engine_ = engine
+        self.loglike_ = trace.loglike
+        self.n_iter_ = trace.n_iter
+        self.converged_ = trace.converged
         return self
 
     def _fitted(self) -> SubjectFit:

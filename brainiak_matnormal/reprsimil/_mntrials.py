@@ -136,12 +136,16 @@ class MNTrials(SaveMixin, BaseEstimator):
         self.problems_ = _problems(runs, regressors)
         beta[list(self.problems_)] = np.nan
         patterns[list(self.problems_)] = np.nan
-        self.beta_, self.patterns_ = beta, patterns
+        self.beta_ = beta
+        self.patterns_ = patterns
         by_voxel = (hrfs @ candidates.parameters).T
-        self.lag_, self.shape_ = by_voxel[0], by_voxel[1:]
-        self.subject_lag_, self.subject_shape_ = subject.lag, subject.shape
+        self.lag_ = by_voxel[0]
+        self.shape_ = by_voxel[1:]
+        self.subject_lag_ = subject.lag
+        self.subject_shape_ = subject.shape
         self.time_scale_ = subject.time_scale
-        self.trials_, self.voxel_names_ = regressors.conditions, column_labels(X)
+        self.trials_ = regressors.conditions
+        self.voxel_names_ = column_labels(X)
         is_in_run = _is_in_run(regressors)
         self.run_ = np.where(is_in_run.any(axis=0), is_in_run.argmax(axis=0), -1)
         return self

@@ -10,7 +10,7 @@ from ._data.patterns import check_patterns, in_contrasts
 from ._data.subject import nuisance_rank
 from ._first_level.timing import ResponseSettings
 from ._fit.estimate import similarity
-from ._fit.fit import Settings, fit_subjects
+from ._fit.fit import FitSettings, fit_subjects
 from ._inference.asked.hypothesis import contrast_basis
 from ._inference.compare import Request, run_comparison
 from ._inference.comparison import Comparison
@@ -105,7 +105,7 @@ class PatternRSA(SaveMixin, MPIEstimator):
         conditions, given = check_patterns(patterns, condition, run, ranks=ranks)
         subjects = in_contrasts(given, ranks)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and ranks.is_first)
-        settings = Settings(nuisance_rank(self.n_nureg), None, ResponseSettings(), stopping)
+        settings = FitSettings(nuisance_rank(self.n_nureg), None, ResponseSettings(), stopping)
         estimates, trace = fit_subjects(subjects, settings, ranks)
         factor = ranks.merge({index: one.u_factor for index, one in estimates.items()})[0]
         _, self.U_, self.C_ = similarity(contrast_basis(len(conditions)) @ factor)

@@ -11,7 +11,7 @@ from .._core.checks import check_count
 from .._core.mpi import Ranks
 from .._core.typing import Seed
 from ._by_region import RegionEstimator
-from ._data.regions import Stack
+from ._data.regions import RegionStack
 from ._data.subject import check_subject
 from ._first_level.noise import WhiteData
 from ._first_level.timing import ResponseSettings, surrogate_designs
@@ -115,7 +115,9 @@ class RegionRSA(RegionEstimator):
     ) -> Self:
         """Estimate each region's U. The arguments are as in `MNRSA.fit`."""
         response = self._fit(self._open(X, design, nuisance, scan_onsets), self.rank).response
-        self.lag_, self.shape_, self.time_scale_ = response.lag, response.shape, response.time_scale
+        self.lag_ = response.lag
+        self.shape_ = response.shape
+        self.time_scale_ = response.time_scale
         return self
 
     def compare(
@@ -200,17 +202,20 @@ class RegionRSA(RegionEstimator):
         level, however the regions overlap. `rank` has no effect.
         """
         mapper = self._open(X, design, nuisance, scan_onsets)
-        regressors, ranks = mapper.subject.regressors, mapper.workers.ranks
+        regressors = mapper.subject.regressors
+        ranks = mapper.workers.ranks
         with ranks.together():
-            count, rng = check_count(n_surrogates, "n_surrogates"), self._generator()
+            count = check_count(n_surrogates, "n_surrogates")
+            rng = self._generator()
         ranks.check_same(n_surrogates=count)
-        shifts, data = design_shifts({0: regressors}, count, rng, Ranks())[0], mapper.subject.data
+        shifts = design_shifts({0: regressors}, count, rng, Ranks())[0]
+        data = mapper.subject.data
         designs = surrogate_designs(data, regressors, mapper.response, ranks.agree(shifts))
         white = WhiteData.of(data, regressors, serial=True)
         bases = np.array([white.whitener.bases([one])[0][0] for one in designs], np.float32)
         bases = ranks.agree(bases)
 
-        def task(stack: Stack) -> Any:
+        def task(stack: RegionStack) -> Any:
             return delayed(score_designs)(white, stack.voxels, mapper.n_nureg, bases)
 
         maps = mapper.map(

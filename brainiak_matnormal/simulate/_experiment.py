@@ -118,7 +118,8 @@ def simulate_rsa(
     """
     rng = np.random.default_rng(random_state)
     departures = Departures(delay, delay_spread, trial_spread, smoothness, tr)
-    cov, n_runs = check_truth(U), check_count(n_runs, "n_runs")
+    cov = check_truth(U)
+    n_runs = check_count(n_runs, "n_runs")
     own = None if noise is None else check_matrix(noise, "noise", "time x voxels").astype(float)
     if design is None:
         times = np.arange(n_runs * _RUN_LENGTH if own is None else len(own))
@@ -213,7 +214,8 @@ def _plant(
     departures: Departures,
     rng: np.random.Generator,
 ) -> Experiment:
-    design, onsets = schedule.design, schedule.onsets
+    design = schedule.design
+    onsets = schedule.onsets
     if len(design) != len(noise):
         raise ValueError(f"design has {len(design)} time points but noise has {len(noise)}.")
     centred = Runs(onsets, len(noise)).center_exactly(noise)

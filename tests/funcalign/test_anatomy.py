@@ -15,7 +15,7 @@ from brainiak_matnormal._core.mpi import Ranks
 from brainiak_matnormal.funcalign import MNSRM
 from brainiak_matnormal.funcalign._data.cohort import training_cohort
 from brainiak_matnormal.funcalign._solvers import multiset
-from brainiak_matnormal.funcalign._solvers.folds import Fold, Settings
+from brainiak_matnormal.funcalign._solvers.folds import Fold, Regularisation
 from brainiak_matnormal.funcalign._solvers.paper.ecm import fit_ecm
 from brainiak_matnormal.funcalign._solvers.template import training_set
 from brainiak_matnormal.matnormal.covs import CovIdentity
@@ -114,7 +114,7 @@ def test_a_fold_scores_what_a_fit_to_its_training_part_would(n_voxels, anatomy):
     fold = Fold(whole, slice(36, 66), slice(36, 66), [3])
     fold._share, fold._responses = 1, {}
     model = MNSRM(features=3, anatomy=anatomy, shrinkage=(0.3, 0.6)).fit(train)
-    assert fold.score(Settings(anatomy, 0.3, 0.6))[0, 0] == pytest.approx(
+    assert fold.score(Regularisation(anatomy, 0.3, 0.6))[0, 0] == pytest.approx(
         matching(model, test), abs=0.03
     )
 

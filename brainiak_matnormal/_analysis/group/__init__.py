@@ -49,7 +49,8 @@ def _share_design(data: GroupData, options: Options) -> ShareDesign | None:
 
 def _described(result: GroupResult) -> GroupResult:
     """Add the similarity, the tests of the hypotheses and each subject's quality."""
-    data, cohort = result.data, result.cohort
+    data = result.data
+    cohort = result.cohort
     summaries = None
     if not cohort.outdated and not (cohort.is_by_region and cohort.has_single_trials):
         summaries = [member.crossvalidation() for member in cohort.members]
@@ -68,7 +69,8 @@ def _described(result: GroupResult) -> GroupResult:
 
 
 def _with_maps(result: GroupResult, places: Places) -> GroupResult:
-    cohort, tests = result.cohort, result.options.tests
+    cohort = result.cohort
+    tests = result.options.tests
     result = replace(result, region_means=region_means(cohort, places))
     if cohort.settings["null_test"]:
         scores = places.stacked(cohort.members, "response")
@@ -91,7 +93,8 @@ def _with_maps(result: GroupResult, places: Places) -> GroupResult:
 
 
 def _differences(result: GroupResult, design: ShareDesign) -> Differences:
-    data, members = result.data, result.cohort.members
+    data = result.data
+    members = result.cohort.members
     if data.places is not None:
         found = differences_by_region(design, members, data.places, list(data.hypotheses))
     else:
@@ -115,7 +118,8 @@ def _left_out(result: GroupResult) -> list[LeftOut]:
 
 def _untestable(result: GroupResult) -> list[LeftOut]:
     """Name the subjects who give no evidence on a hypothesis, where others do."""
-    members, left_out = result.cohort.members, list[LeftOut]()
+    members = result.cohort.members
+    left_out = list[LeftOut]()
     for column, name in enumerate(result.data.hypotheses):
         if result.regions is not None:
             values = result.regions.stacked(members, "log_bf", name)
@@ -145,7 +149,9 @@ def _without_contrasts(result: GroupResult) -> list[LeftOut]:
 
 
 def _notes(result: GroupResult) -> list[str]:
-    cohort, places, notes = result.cohort, result.regions, []
+    cohort = result.cohort
+    places = result.regions
+    notes = []
     for index, member in enumerate(cohort.members):
         lacking = [name for name in cohort.conditions if name not in member.conditions]
         if lacking and not cohort.has_single_trials:

@@ -70,7 +70,7 @@ class LeftOut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cohort:
+class GroupMembers:
     """`conditions` are those that any member has, and `settings` those of all their fits."""
 
     members: list[Member]
@@ -123,7 +123,8 @@ class Cohort:
 
     def in_group_order(self, matrices: list[Array]) -> Array:
         """Return each member's matrix among the group's conditions; NaN for those it lacks."""
-        size, conditions = len(self.conditions), pd.Index(self.conditions)
+        size = len(self.conditions)
+        conditions = pd.Index(self.conditions)
         ordered = np.full((len(self.members), size, size), np.nan)
         for whole, own, member in zip(ordered, matrices, self.members, strict=True):
             places = conditions.get_indexer(member.conditions)

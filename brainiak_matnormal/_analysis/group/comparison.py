@@ -9,7 +9,7 @@ import pandas as pd
 from ..._core.statistics.descriptive import GroupMean
 from ...reprsimil import Comparison, CrossValidation, group_compare
 from ..question import SubjectQuestion
-from .cohort import Cohort, Member
+from .cohort import GroupMembers, Member
 
 _WITHHELD = (
     *("ceiling_share", "pvalue", "share", "share_lower", "share_upper"),
@@ -18,7 +18,7 @@ _WITHHELD = (
 
 
 def compare_in_group(
-    cohort: Cohort, questions: list[SubjectQuestion], summaries: list[CrossValidation]
+    cohort: GroupMembers, questions: list[SubjectQuestion], summaries: list[CrossValidation]
 ) -> Comparison:
     for member in cohort.members:
         if len(member.conditions) < 2:
@@ -43,14 +43,15 @@ def compare_subjects(
     )
 
 
-def untested_comparison(cohort: Cohort, hypotheses: dict[str, str]) -> Comparison:
+def untested_comparison(cohort: GroupMembers, hypotheses: dict[str, str]) -> Comparison:
     """Gather the first release's evidence, which favours whatever resembles the order of trials."""
     tables = [_evidence_for(member, hypotheses) for member in cohort.members]
     log_bf = np.array([table["log_bf"] for table in tables])
     lower, upper = np.transpose(
         [table[["ceiling_lower", "ceiling_upper"]].max() for table in tables]
     )
-    group, names = GroupMean.of(log_bf), pd.Index(hypotheses, name="hypothesis")
+    group = GroupMean.of(log_bf)
+    names = pd.Index(hypotheses, name="hypothesis")
     columns: dict[str, Any] = {"log_bf": group.mean, "se": group.se}
     columns |= dict.fromkeys(_WITHHELD, np.nan)
     means = dict(zip(names, group.mean, strict=True))

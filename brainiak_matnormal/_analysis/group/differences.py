@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from ..._core.statistics.corrections import false_discovery_rate, holm
 from ..._core.typing import Array
-from ..._options import Question
+from ..._options import QuestionOptions
 from ...io._bids.participants import Participants
 from ...reprsimil import Comparison, ShareTest, group_share
 from .cohort import LeftOut, Member
@@ -33,7 +33,9 @@ class ShareDesign:
     higher_in: str
 
     @classmethod
-    def of(cls, members: list[Member], participants: pd.DataFrame, question: Question) -> Self:
+    def of(
+        cls, members: list[Member], participants: pd.DataFrame, question: QuestionOptions
+    ) -> Self:
         """`participants` has a row for each member, with the columns that `question` names."""
         labels = [member.label for member in members]
         covariates = participants.copy()

@@ -31,7 +31,8 @@ def with_mask_distances(result: GroupResult, summaries: list[CrossValidation]) -
 
 def with_region_distances(result: GroupResult, names: list[str]) -> GroupResult:
     """Add each region's distances and robustness, and the comparisons of those that respond."""
-    tables, robustness = [], {}
+    tables = []
+    robustness = {}
     with progress_bar("Analysing regions", not result.options.resources.quiet, len(names)) as bar:
         for name, region in zip(names, _regions(result, names), strict=True):
             tables.append(group_distances(list(region.values())) if len(region) > 1 else None)

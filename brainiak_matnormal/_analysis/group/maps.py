@@ -10,10 +10,10 @@ from ..._core.memory import check_memory
 from ..._core.statistics.descriptive import GroupMean
 from ..._core.statistics.shares import Share
 from ..._core.typing import Array
-from ..._options import Tests
+from ..._options import InferenceOptions
 from ...io._images.formats.volumes import VolumeGrid
 from ...reprsimil import GroupMap, group_map
-from .cohort import Cohort
+from .cohort import GroupMembers
 from .places import Places
 
 
@@ -45,7 +45,7 @@ class ContrastMaps:
     test: GroupMap
 
 
-def region_means(cohort: Cohort, places: Places) -> RegionMeans:
+def region_means(cohort: GroupMembers, places: Places) -> RegionMeans:
     signal_fraction = np.full(len(places), np.nan)
     if not (cohort.has_single_trials and cohort.is_of_patterns):  # Those have no fit.
         signal_fraction = GroupMean.of(places.stacked(cohort.members, "signal_fraction")).mean
@@ -66,7 +66,7 @@ def region_means(cohort: Cohort, places: Places) -> RegionMeans:
 
 
 def hypothesis_maps(
-    cohort: Cohort, places: Places, name: str, has_rivals: bool, tests: Tests
+    cohort: GroupMembers, places: Places, name: str, has_rivals: bool, tests: InferenceOptions
 ) -> HypothesisMaps:
     def stacked(statistic: str) -> Array:
         return places.stacked(cohort.members, statistic, name)
@@ -82,13 +82,15 @@ def hypothesis_maps(
     return HypothesisMaps(log_bf, test, share, unique_test)
 
 
-def contrast_maps(cohort: Cohort, places: Places, name: str, tests: Tests) -> ContrastMaps:
+def contrast_maps(
+    cohort: GroupMembers, places: Places, name: str, tests: InferenceOptions
+) -> ContrastMaps:
     distances = places.stacked(cohort.members, "distance", contrast=name)
     scores = places.stacked(cohort.members, "distance_score", contrast=name)
     return ContrastMaps(GroupMean.of(distances), sign_flip_test(scores, places, tests))
 
 
-def sign_flip_test(scores: Array, places: Places, tests: Tests) -> GroupMap:
+def sign_flip_test(scores: Array, places: Places, tests: InferenceOptions) -> GroupMap:
     """Test subjects x places. Spheres, which have neighbours, also get cluster enhancement."""
     clusters: dict[str, Any] = {}
     if places.space and places.neighbours is not None and tests.tfce is not False:

@@ -10,7 +10,7 @@ from ..._core.typing import Array
 from ..._core.warn import warn
 from ...io._images.spaces import Space
 from ..regions import place_name
-from .cohort import Cohort, Member
+from .cohort import GroupMembers, Member
 
 _OWN_SPACES = ("T1w", "T2w", "anat", "individual", "fsnative", "func", "boldref")
 
@@ -41,7 +41,7 @@ class Places:
     neighbours_failure: str = ""
 
     @classmethod
-    def of(cls, cohort: Cohort) -> Self:
+    def of(cls, cohort: GroupMembers) -> Self:
         spaces = [member.space() for member in cohort.members]
         if cohort.settings["atlas"] is None:
             shared = _shared(spaces, cohort.settings["space"])

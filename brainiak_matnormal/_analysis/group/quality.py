@@ -9,7 +9,7 @@ from scipy.stats import binom
 from ..._core.statistics.corrections import LEVEL
 from ..._core.statistics.descriptive import outliers
 from ..._core.typing import Array
-from .cohort import Cohort
+from .cohort import GroupMembers
 
 _FACTS = "runs", "volumes", "voxels", "delay", "signal_fraction", "removed_volumes", "pvalue"
 
@@ -21,7 +21,7 @@ class Quality:
     facts: dict[str, Array]
 
     @classmethod
-    def of(cls, cohort: Cohort) -> Self:
+    def of(cls, cohort: GroupMembers) -> Self:
         summaries = [member.summary for member in cohort.members]
         return cls({name: np.array([one[name] for one in summaries], float) for name in _FACTS})
 

@@ -13,7 +13,7 @@ from ...io._images.spaces import Space
 from ...reprsimil import Comparison, GroupMap
 from ..question import Contrast, SubjectQuestion
 from ..regions import least_by_region, responding
-from .cohort import Cohort, LeftOut
+from .cohort import GroupMembers, LeftOut
 from .differences import Differences
 from .maps import ContrastMaps, HypothesisMaps, RegionMeans
 from .peaks import Peak
@@ -39,7 +39,7 @@ class GroupData:
     places : Places, or None for one mask
     """
 
-    cohort: Cohort
+    cohort: GroupMembers
     hypotheses: dict[str, str]
     questions: list[SubjectQuestion]
     participants: Participants | None
@@ -99,7 +99,7 @@ class GroupResult:
     notes: list[str] = field(default_factory=list)
 
     @property
-    def cohort(self) -> Cohort:
+    def cohort(self) -> GroupMembers:
         return self.data.cohort
 
     @property

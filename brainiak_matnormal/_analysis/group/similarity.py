@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.statistics.descriptive import GroupMean
 from ..._core.typing import Array
 from ...reprsimil import CrossValidation, group_interval
-from .cohort import Cohort
+from .cohort import GroupMembers
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,9 @@ class GroupSimilarity:
         return bool(np.isfinite(self.lower[np.triu_indices(len(self.lower), 1)]).any())
 
 
-def group_similarity(cohort: Cohort, summaries: list[CrossValidation] | None) -> GroupSimilarity:
+def group_similarity(
+    cohort: GroupMembers, summaries: list[CrossValidation] | None
+) -> GroupSimilarity:
     """`summaries` are None if a member's release stored none."""
     matrices = [member.statistic("similarity") for member in cohort.members]
     fitted = GroupMean.of(cohort.in_group_order(matrices))
@@ -45,5 +47,6 @@ def group_similarity(cohort: Cohort, summaries: list[CrossValidation] | None) ->
         centred = GroupMean.of(cohort.in_group_order([one.centred for one in summaries]))
         standardised = centred.mean / max(np.nanmedian(centred.se), 1e-100)
     # Noise biases the mean of fitted correlations, so the interval is widened to hold it.
-    lower, upper = np.minimum(lower, fitted.mean), np.maximum(upper, fitted.mean)
+    lower = np.minimum(lower, fitted.mean)
+    upper = np.maximum(upper, fitted.mean)
     return GroupSimilarity(fitted, lower, upper, standardised)

@@ -9,7 +9,8 @@ from .participants import run_participants
 
 def run(options: Options) -> None:
     with first_rank_reports(options.resources.mpi or None) as comm:
-        ranks, paired = Ranks(comm), options.question.paired
+        ranks = Ranks(comm)
+        paired = options.question.paired
         if paired and options.loading.session:
             raise ValueError("--paired names the sessions, so --session cannot.")
         if options.level == "group":

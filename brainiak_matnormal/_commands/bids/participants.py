@@ -49,10 +49,12 @@ def _prepare(options: Options) -> tuple[Layout, Options, Record]:
     options = resolve_defaults(options, tests_regions=True, resamples=20)
     if options.resources.jobs == 0:
         raise ValueError("--n-jobs must be 1 or more, or -1 for every core.")
-    layout, out = read_layout(options.loading), options.resources.out
+    layout = read_layout(options.loading)
+    out = options.resources.out
     check_not_another_dataset(out, layout)
     options = options.changed(task=layout.task, space=layout.space, session=layout.sessions)
-    analysis, mapped = analysis_of(layout), map_names(options)
+    analysis = analysis_of(layout)
+    mapped = map_names(options)
     check_names(SUBJECT, analysis.names(out, max(layout.images, key=len)), mapped)
     absent = ["differences"] if options.tests.null_test else ["differences", "response_test"]
     check_names(GROUP, analysis.names(out, None), mapped, absent)

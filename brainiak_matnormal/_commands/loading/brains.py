@@ -38,7 +38,8 @@ def film_data(
     """Read each run once, so that memory holds one at a time, and leave it in `scratch`."""
     local = range(len(subjects))[ranks.local_slice]
     files: list[Any] = [None] * len(subjects)
-    spaces, file_masks = dict[int, Space](), dict[Path, Array]()
+    spaces = dict[int, Space]()
+    file_masks = dict[Path, Array]()
     is_verbose = not options.resources.quiet and ranks.is_first
     with ranks.together(), progress_bar("Reading subjects", is_verbose, len(local)) as bar:
         is_shared = _have_same_voxels(subjects, options)
@@ -53,7 +54,9 @@ def film_data(
             file_masks |= masks
             bar.update()
 
-    shared, regions, rows = None, None, dict[int, Array]()
+    shared = None
+    regions = None
+    rows = dict[int, Array]()
     if is_shared:
         shared = _shared_space(spaces, subjects, options, ranks)
         spaces = dict.fromkeys(spaces, shared)
@@ -134,14 +137,16 @@ def _write_runs(
     subject: SubjectRuns, windows: list[Window], files: list[Any], n_local: int, options: Options
 ) -> tuple[Space, dict[Path, Array]]:
     """Return the voxels that every run has, and those that each file holds."""
-    first, features = subject.first, feature_counts(options.model.features)[-1]
+    first = subject.first
+    features = feature_counts(options.model.features)[-1]
     if subject.mask is None and isinstance(first.grid, VolumeGrid) and not options.is_by_region:
         raise ValueError("Volumes need a --mask, an --atlas or a --searchlight.")
     for run in subject.stacks:
         with naming(f"{run.name} is on another grid than {first.name}"):
             first.grid.check_same(run.grid)
     space = read_mask(subject.mask, subject.stacks)
-    cleaner, masks = cleaner_of(options.loading), {}
+    cleaner = cleaner_of(options.loading)
+    masks = {}
     if not options.is_by_region:
         maps = f"The maps of {features} features in {n_local} subjects"
         needed = 2 * 8.0 * n_local * features * int(space.mask.sum())
@@ -149,7 +154,8 @@ def _write_runs(
     for window, path in zip(windows, files, strict=True):
         if path is None:
             continue
-        run, volumes = window.runs[subject.label].stack, window.volumes(subject.label)
+        run = window.runs[subject.label].stack
+        volumes = window.volumes(subject.label)
         nuisance = cleaner.nuisance(run, window.runs[subject.label].confounds)
         check_fit_memory(run.length, int(space.mask.sum()))
         # The disk holds this run, and each subject's maps and two matrices of doubles.

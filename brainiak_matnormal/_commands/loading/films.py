@@ -7,14 +7,14 @@ from typing import Any
 
 from ..._core.checks import naming
 from ..._core.warn import warn
-from ..._options import Loading, Options
+from ..._options import LoadingOptions, Options
 from ...io._bids.layout import Layout, run_of
 from ...io._bids.stimulus import Stimulus, read_stimulus
 from ...io._bids.subject import SubjectFiles, events_of, is_per_subject, of_subject
 from ...io._confounds.choice import Choice
 from ...io._film import Cleaner
 from ...io._images.files import open_each
-from ...io._images.formats.stack import Stack
+from ...io._images.formats.stack import ImageSeries
 from ...io._images.names import entities
 from ...io._images.origin import traced
 from ...io._images.pairing import Pairing, by_subject
@@ -27,7 +27,7 @@ class FilmRun:
     """A run with its table of confounds, and its file of events and what that says, if it has "
     "them."""
 
-    stack: Stack
+    stack: ImageSeries
     confounds: Any
     events: Path | None = None
     stimulus: Stimulus | None = None
@@ -52,15 +52,15 @@ class SubjectRuns:
     mask: Any
 
     @property
-    def stacks(self) -> list[Stack]:
+    def stacks(self) -> list[ImageSeries]:
         return [run.stack for run in self.runs.values()]
 
     @property
-    def first(self) -> Stack:
+    def first(self) -> ImageSeries:
         return self.stacks[0]
 
 
-def cleaner_of(loading: Loading) -> Cleaner:
+def cleaner_of(loading: LoadingOptions) -> Cleaner:
     choice = Choice.of(loading.confound_columns, strategy_of(loading.confound_strategy))
     return Cleaner(choice, loading.high_pass, loading.tr, not loading.no_zscore)
 
@@ -71,7 +71,8 @@ def from_files(options: Options) -> list[SubjectRuns]:
     tables: list[Any] = [None] * len(runs)
     if loading.confounds:
         tables = Pairing(runs).in_order(loading.confounds, "confound files")
-    of_run, subjects = dict(zip((run.name for run in runs), tables, strict=True)), []
+    of_run = dict(zip((run.name for run in runs), tables, strict=True))
+    subjects = []
     for name, own in by_subject(runs).items():
         label = name.removeprefix("sub-")
         if is_per_subject([loading.mask, options.regions.atlas]) and label == name:
@@ -83,7 +84,9 @@ def from_files(options: Options) -> list[SubjectRuns]:
     return subjects
 
 
-def from_bids(layout: Layout, loading: Loading, reads_events: bool = False) -> list[SubjectRuns]:
+def from_bids(
+    layout: Layout, loading: LoadingOptions, reads_events: bool = False
+) -> list[SubjectRuns]:
     subjects = []
     for label in layout.images:
         if not layout.images[label]:
@@ -112,7 +115,7 @@ def _with_stimulus(run: FilmRun, layout: Layout, tr: float | None) -> FilmRun:
         return run
 
 
-def _without_concatenated(runs: dict[str, Stack]) -> dict[str, Stack]:
+def _without_concatenated(runs: dict[str, ImageSeries]) -> dict[str, ImageSeries]:
     """Leave out a file without a run number that is as long as all numbered runs together."""
     numbered = [stack for name, stack in runs.items() if "run" in entities(name)]
     total = sum(stack.length for stack in numbered)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ..._analysis.group.cohort import Cohort, Member
+from ..._analysis.group.cohort import GroupMembers, Member
 from ..._analysis.group.places import Places
 from ..._analysis.group.result import GroupData
 from ..._analysis.question import Contrast, SubjectQuestion
@@ -18,7 +18,7 @@ from .order import figure_order
 from .question import hypothesis_sources, per_subject_tables, read_question
 
 
-def group_data(cohort: Cohort, options: Options) -> GroupData:
+def group_data(cohort: GroupMembers, options: Options) -> GroupData:
     hypotheses = _hypotheses_in_force(cohort, options)
     places = _places(cohort, options) if cohort.is_by_region else None
     questions = [_question(cohort, member, list(hypotheses), options) for member in cohort.members]
@@ -42,9 +42,10 @@ def group_files(data: GroupData, options: Options) -> dict[str, Path]:
     return files if data.participants is None else files | data.participants.files
 
 
-def _hypotheses_in_force(cohort: Cohort, options: Options) -> dict[str, str]:
+def _hypotheses_in_force(cohort: GroupMembers, options: Options) -> dict[str, str]:
     """Return the digests of those that are given now, or else of those that the subjects had."""
-    given, members = digests_of(hypothesis_sources(options.question)), cohort.members
+    given = digests_of(hypothesis_sources(options.question))
+    members = cohort.members
     if not given:
         stated = [[f"{k} ({v[:8]})" for k, v in sorted(x.hypotheses.items())] for x in members]
         check_alike([x.label for x in members], [{"hypotheses": own or None} for own in stated])
@@ -59,10 +60,11 @@ def _hypotheses_in_force(cohort: Cohort, options: Options) -> dict[str, str]:
 
 
 def _question(
-    cohort: Cohort, member: Member, hypotheses: list[str], options: Options
+    cohort: GroupMembers, member: Member, hypotheses: list[str], options: Options
 ) -> SubjectQuestion:
     """For one mask, what is given now outranks what the subject was asked."""
-    asked, question = replace(options.question, contrast=None), member.question
+    asked = replace(options.question, contrast=None)
+    question = member.question
     if cohort.outdated or not hypotheses:
         return replace(question, hypotheses={})
     if cohort.is_by_region:
@@ -81,12 +83,13 @@ def _question(
 
 
 def _with_contrasts(
-    cohort: Cohort, questions: list[SubjectQuestion], words: list[str]
+    cohort: GroupMembers, questions: list[SubjectQuestion], words: list[str]
 ) -> list[SubjectQuestion]:
     """A subject who lacks a side gets an empty one. That is an error only if all do."""
     if not cohort.is_current:
         raise ValueError(f"--contrast cannot be tested. {cohort.upgrade_note}")
-    each, errors = list[dict[str, Contrast]](), list[ValueError]()
+    each = list[dict[str, Contrast]]()
+    errors = list[ValueError]()
     for member in cohort.members:
         each.append({})
         for word in words:
@@ -100,7 +103,7 @@ def _with_contrasts(
     return [replace(x, contrasts=empty | own) for x, own in zip(questions, each, strict=True)]
 
 
-def _order(cohort: Cohort, questions: list[SubjectQuestion], options: Options) -> list[str]:
+def _order(cohort: GroupMembers, questions: list[SubjectQuestion], options: Options) -> list[str]:
     """Follow the member who has the most conditions."""
     if cohort.has_single_trials:
         return cohort.conditions
@@ -113,7 +116,7 @@ def _order(cohort: Cohort, questions: list[SubjectQuestion], options: Options) -
     return list(dict.fromkeys([*order, *cohort.conditions]))
 
 
-def _places(cohort: Cohort, options: Options) -> Places:
+def _places(cohort: GroupMembers, options: Options) -> Places:
     surfaces = options.regions.surface
     places = Places.of(cohort).on(None if is_per_subject(surfaces) else surfaces)
     if options.tests.tfce and places.neighbours_failure:
@@ -121,7 +124,7 @@ def _places(cohort: Cohort, options: Options) -> Places:
     return places
 
 
-def _participants(cohort: Cohort, options: Options) -> Participants | None:
+def _participants(cohort: GroupMembers, options: Options) -> Participants | None:
     question = options.question
     if not (question.between or question.paired):
         return None
@@ -142,5 +145,5 @@ def _participants(cohort: Cohort, options: Options) -> Participants | None:
     return participants
 
 
-def _sessions(cohort: Cohort) -> list[str]:
+def _sessions(cohort: GroupMembers) -> list[str]:
     return cohort.settings.get("session") or []

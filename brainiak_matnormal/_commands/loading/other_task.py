@@ -13,14 +13,14 @@ from ..._analysis.alignment import OtherRun
 from ..._core.statistics.coverage import measured_voxels
 from ..._core.typing import Array
 from ..._core.warn import warn
-from ..._options import Loading
+from ..._options import LoadingOptions
 from ..._results.checks import check_length
 from ..._results.outputs import ALIGNED_RUNS
 from ...io._bids.layout import Layout
 from ...io._bids.spellings import current_name
 from ...io._film import Cleaner
 from ...io._images.files import on_another_grid, read_masked
-from ...io._images.formats.stack import Stack
+from ...io._images.formats.stack import ImageSeries
 from ...io._images.spaces import Space
 from ...io._images.timing import read_timing
 from .films import FilmRun, SubjectRuns, cleaner_of
@@ -28,10 +28,11 @@ from .windows import Window
 
 
 def check_applicable(
-    subjects: list[SubjectRuns], others: list[SubjectRuns], layout: Layout, loading: Loading
+    subjects: list[SubjectRuns], others: list[SubjectRuns], layout: Layout, loading: LoadingOptions
 ) -> None:
     """Fail now, and not after the fit. `others` have the runs of ``--apply-to``."""
-    fitted, given = {one.label for one in subjects}, {one.label for one in others}
+    fitted = {one.label for one in subjects}
+    given = {one.label for one in others}
     for labels, task in [(fitted - given, loading.apply_to), (given - fitted, loading.task)]:
         if labels:
             warn(f"The subjects {sorted(labels)} lack the task {task}, and get no aligned runs.")
@@ -54,18 +55,18 @@ def other_runs(
     windows: list[Window],
     layout: Layout,
     space: Space,
-    loading: Loading,
+    loading: LoadingOptions,
 ) -> list[OtherRun]:
     """Return the runs that `others` hold of the `subjects`, who are given by their index."""
-    by_label, cleaner, runs = {one.label: one for one in others}, cleaner_of(loading), []
+    by_label = {one.label: one for one in others}
+    cleaner = cleaner_of(loading)
+    runs = []
     for index, subject in subjects.items():
         if (other := by_label.get(subject.label)) is None:
             continue
         for run in other.runs.values():
-            name, (number, volumes) = (
-                _aligned_name(run.stack, layout),
-                _place(run, subject.label, windows),
-            )
+            name = _aligned_name(run.stack, layout)
+            (number, volumes) = _place(run, subject.label, windows)
             read = partial(_read, run.stack, run.confounds, volumes, space, cleaner)
             runs.append(
                 OtherRun(index, name, _sidecar(run.stack, name, volumes, loading), read, number)
@@ -81,21 +82,25 @@ def _place(run: FilmRun, label: str, windows: list[Window]) -> tuple[int | None,
     return None, slice(None)
 
 
-def _aligned_name(run: Stack, layout: Layout) -> str:
+def _aligned_name(run: ImageSeries, layout: Layout) -> str:
     """Return the run's folders and entities within the derivatives."""
     path = Path(run.path)
     name = re.sub(r"_(desc|hemi)-[^_]+", "", current_name(path.name)).partition("_bold.")[0]
     return (path.parent.relative_to(layout.derivatives) / name).as_posix()
 
 
-def _read(run: Stack, confounds: Any, volumes: slice, space: Space, cleaner: Cleaner) -> Array:
+def _read(
+    run: ImageSeries, confounds: Any, volumes: slice, space: Space, cleaner: Cleaner
+) -> Array:
     """A voxel that this run lacks adds nothing to the features."""
     data = read_masked([run], space.mask)
     data[:, ~measured_voxels([data], [run.name], space.grid.units)] = 0
     return cleaner.cleaned(data[volumes], cleaner.nuisance(run, confounds)[volumes])
 
 
-def _sidecar(run: Stack, name: str, volumes: slice, loading: Loading) -> dict[str, Any]:
+def _sidecar(
+    run: ImageSeries, name: str, volumes: slice, loading: LoadingOptions
+) -> dict[str, Any]:
     sidecar: dict[str, Any] = {
         "Description": f"Aligned by the task {loading.task}.",
         "SkullStripped": True,
@@ -115,6 +120,6 @@ def _sidecar(run: Stack, name: str, volumes: slice, loading: Loading) -> dict[st
     return sidecar
 
 
-def _spatial_reference(run: Stack) -> str:
+def _spatial_reference(run: ImageSeries) -> str:
     """BIDS asks for one unless it knows the space's name. The preprocessed run defines the grid."""
     return Path(run.path).absolute().as_uri()

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._analysis.question import AMPLITUDE, SubjectQuestion
 from ..._core.checks import naming
 from ..._core.typing import Array
-from ..._options import Question
+from ..._options import QuestionOptions
 from ...io._bids.subject import is_per_subject, of_subject
 from ...io._columns import from_column, pairs_by_column
 from ...io._hypotheses import Reading, interpret, read_pairs
@@ -24,7 +24,7 @@ _PLACEHOLDER = re.compile(r"^(sub-)?\{subject\}[\W_]*|[\W_]*(sub-)?\{subject\}")
 
 
 def read_question(
-    asked: Question,
+    asked: QuestionOptions,
     conditions: Sequence[str],
     table: pd.DataFrame | None,
     label: str,
@@ -47,12 +47,12 @@ def read_question(
     )
 
 
-def hypothesis_sources(asked: Question) -> dict[str, Path | str]:
+def hypothesis_sources(asked: QuestionOptions) -> dict[str, Path | str]:
     """Return each hypothesis's file or column, by its name."""
     return _named([*(asked.hypotheses or []), *(asked.hypothesis_columns or [])])
 
 
-def per_subject_tables(asked: Question, label: str) -> dict[str, Path]:
+def per_subject_tables(asked: QuestionOptions, label: str) -> dict[str, Path]:
     """Return the subject's own files of hypotheses, controls and pairs, for `Record.inputs`."""
     sources = [*(asked.hypotheses or []), *(asked.control or []), asked.pairs]
     paths = [source for source in sources if isinstance(source, Path) and is_per_subject(source)]
@@ -90,7 +90,8 @@ class _Reader:
                 listed, places = self._order(source)
                 reading = interpret(of_subject(source, self.label), listed)
             else:
-                listed, places = self.conditions, None
+                listed = self.conditions
+                places = None
                 reading = from_column(self._described(source), source)
             with naming(f"{kind} {name!r}"):
                 [moment] = reading.hypothesis.matrices(listed, centred=False)

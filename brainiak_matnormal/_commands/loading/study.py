@@ -7,9 +7,9 @@ from glob import glob
 from pathlib import Path
 from typing import Any
 
-from ..._analysis.subject_result import SubjectData, conditions_of
+from ..._analysis.subject_result import LoadedSubject, conditions_of
 from ..._core.haemodynamics.hrf import check_tr
-from ..._options import Loading, Options
+from ..._options import LoadingOptions, Options
 from ...io import Patterns, Study, atlas_regions, load_patterns, load_study, searchlight_regions
 from ...io._backdrop import named_space, read_backdrop
 from ...io._betas import companion_files
@@ -27,7 +27,7 @@ _OF_BIDS = (
 )
 
 
-def check_bids_flags(loading: Loading) -> None:
+def check_bids_flags(loading: LoadingOptions) -> None:
     """For the commands that take either ``--bids`` or ``--bold``."""
     given = [name for name in _OF_BIDS if getattr(loading, name)]
     if given and loading.raw is None:
@@ -36,7 +36,7 @@ def check_bids_flags(loading: Loading) -> None:
         raise ValueError("A BIDS folder has its own confounds: choose among them by their columns.")
 
 
-def read_study(loading: Loading) -> Study:
+def read_study(loading: LoadingOptions) -> Study:
     study = load_study(
         loading.bold,
         loading.events,
@@ -49,7 +49,7 @@ def read_study(loading: Loading) -> Study:
     return study if study.tr is not None else _with_stated_tr(study, loading)
 
 
-def read_patterns(loading: Loading) -> Patterns:
+def read_patterns(loading: LoadingOptions) -> Patterns:
     """Results name every condition by text."""
     patterns = load_patterns(
         loading.images,
@@ -65,7 +65,7 @@ def read_patterns(loading: Loading) -> Patterns:
     return replace(patterns, condition=patterns.condition.astype(str), condition_table=table)
 
 
-def read_layout(loading: Loading) -> Layout:
+def read_layout(loading: LoadingOptions) -> Layout:
     assert loading.raw is not None
     return find_layout(
         loading.raw,
@@ -78,9 +78,10 @@ def read_layout(loading: Loading) -> Layout:
     )
 
 
-def subject_data(name: str, study: Study | Patterns, options: Options) -> SubjectData:
+def subject_data(name: str, study: Study | Patterns, options: Options) -> LoadedSubject:
     """Read all else that the analysis and its report need, so that nothing fails after the fit."""
-    asked, loading = options.regions, options.loading
+    asked = options.regions
+    loading = options.loading
     space = Space.of(study.mask_img).on(asked.surface)
     label = name.removeprefix("sub-")
     question = read_question(options.question, conditions_of(study), study.condition_table, label)
@@ -94,7 +95,7 @@ def subject_data(name: str, study: Study | Patterns, options: Options) -> Subjec
     elif asked.searchlight is not None:
         regions = searchlight_regions(study, asked.searchlight, surface=asked.surface)
     backdrop = read_backdrop(space, loading.anatomy, loading.bold, named_space(loading.images))
-    return SubjectData(name, study, space, regions, question, backdrop)
+    return LoadedSubject(name, study, space, regions, question, backdrop)
 
 
 def subject_name(paths: list[Path]) -> str:
@@ -116,7 +117,7 @@ def input_files(paths: list[Path]) -> dict[str, Path]:
     return {path.as_posix(): path for path in files if path.is_file()}
 
 
-def study_arguments(loading: Loading) -> dict[str, Any]:
+def study_arguments(loading: LoadingOptions) -> dict[str, Any]:
     """Return the arguments of `load_study` that every command has."""
     return {
         "confound_columns": loading.confound_columns,
@@ -150,7 +151,7 @@ def _number_or_text(text: str) -> float | str:
     return text
 
 
-def _with_stated_tr(study: Study, loading: Loading) -> Study:
+def _with_stated_tr(study: Study, loading: LoadingOptions) -> Study:
     """A ready design needs no TR, but a delay in seconds does: take it if it is stated."""
     if loading.tr is not None:
         return replace(study, tr=[check_tr(loading.tr)] * len(study.scan_onsets))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.typing import Array
 from ..._core.warn import warn
-from ..._options import Loading
+from ..._options import LoadingOptions
 from ...io._bids.stimulus import Stimulus
 from ...io._images.runs import with_censoring
 from ...io._images.timing import read_timing
@@ -26,7 +26,7 @@ class Window(NamedTuple):
         return slice(self.starts[label], self.starts[label] + self.length)
 
 
-def window_of(runs: Linked, loading: Loading) -> Window:
+def window_of(runs: Linked, loading: LoadingOptions) -> Window:
     """Bring the runs into step by their events, or else take them to start together."""
     for stack in (with_censoring(run.stack) for run in runs.values()):
         if stack.kept is not None:

@@ -10,7 +10,8 @@ from ..typing import Array
 TIMING_COLUMNS = ["onset", "duration", "modulation"]
 
 #: These are all in seconds.
-SHORTEST_TR, LONGEST_TR = 0.01, 50
+SHORTEST_TR = 0.01
+LONGEST_TR = 50
 RESPONSE_LENGTH = 32
 _NILEARN_LEAD = 24
 _FINE_STEP = 0.1
@@ -59,16 +60,16 @@ def _on_even_times(events: Array, times: Array, hrf_model: str, oversampling: in
 
     onsets, durations, weights = events.T
     if not 0 <= times[0] <= LONGEST_TR:  # nilearn's grid assumes a run that starts near zero.
-        onsets, times = onsets - times[0], times - times[0]
-    lead, step = float(_NILEARN_LEAD), times[1] - times[0]
+        onsets = onsets - times[0]
+        times = times - times[0]
+    lead = float(_NILEARN_LEAD)
+    step = times[1] - times[0]
     if (onsets < times[0] - lead).any():  # Reach back as far as a response lasts.
         lead += step * np.ceil((RESPONSE_LENGTH - lead) / step)
         too_early = np.maximum(times[0] - lead - onsets, 0)
         weights = weights * (too_early <= durations)
-        onsets, durations = (
-            np.maximum(onsets, times[0] - lead),
-            np.maximum(durations - too_early, 0),
-        )
+        onsets = np.maximum(onsets, times[0] - lead)
+        durations = np.maximum(durations - too_early, 0)
     response, _ = compute_regressor(
         (onsets, durations, weights), hrf_model, times, oversampling=oversampling, min_onset=-lead
     )

@@ -35,7 +35,8 @@ class Response(NamedTuple):
     def filtered(self, delayer: Delayer) -> Array:
         if not self.shape.any():
             return delayer(self.lag)
-        lags, weights = self.lag + self.time_scale * _DELAYS, [1, *self.shape] @ _TERMS
+        lags = self.lag + self.time_scale * _DELAYS
+        weights = [1, *self.shape] @ _TERMS
         total = weights[0] * delayer(lags[0])
         for lag, weight in zip(lags[1:], weights[1:], strict=True):  # One at a time, for memory.
             total += weight * delayer(lag)

@@ -27,7 +27,8 @@ class Spectra:
     """
 
     def __init__(self, symmetric: Array, is_whole: bool = False) -> None:
-        self._symmetric, size = symmetric, symmetric.shape[1]
+        self._symmetric = symmetric
+        size = symmetric.shape[1]
         self._all_vectors = None
         if is_whole:
             values, self._all_vectors = _eigh(symmetric)
@@ -51,9 +52,11 @@ class Spectra:
             leading = vectors[..., ::-1][..., : counts.max()]
             return leading * (np.arange(counts.max()) < counts[:, None, None])
         found = np.zeros((len(counts), size, counts.max()))
-        block, ends = np.ones(size, np.int32), np.full(size, size, np.int32)
+        block = np.ones(size, np.int32)
+        ends = np.full(size, size, np.int32)
         for index in np.flatnonzero(counts):
-            (reflectors, *bands, scales), count = self._forms[index], counts[index]
+            (reflectors, *bands, scales) = self._forms[index]
+            count = counts[index]
             own, failed = lapack.dstein(*bands, self.values[index, count - 1 :: -1], block, ends)
             own[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, own[1:], 64 * count)[0]
             if failed:
@@ -74,7 +77,8 @@ def _eigh(symmetric: Array) -> tuple[Array, Array]:
 
 def top_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:
     """Return the largest eigenvalues, descending, and eigenvectors with a positive peak."""
-    size, values = len(symmetric), np.empty(0)
+    size = len(symmetric)
+    values = np.empty(0)
     with contextlib.suppress(np.linalg.LinAlgError):
         values, vectors = eigh(symmetric, subset_by_index=(size - count, size - 1))
     # LAPACK's subset driver can fail, or return too few, where eigenvalues are tied.
@@ -104,23 +108,29 @@ def krylov_eigenpairs(
     """
     size, count = start.shape
     widest = max(_MOST_BLOCKS * count, _LEAST_BASIS)
-    basis, images, block = np.empty((size, 0)), np.empty((size, 0)), start
+    basis = np.empty((size, 0))
+    images = np.empty((size, 0))
+    block = start
     projected = np.empty((0, 0))
     for _ in range(_MOST_STEPS):
         block = agree(_new_directions(block, basis))
         if not block.size:
             break
-        basis, images = np.hstack([basis, block]), np.hstack([images, times(block)])
+        basis = np.hstack([basis, block])
+        images = np.hstack([images, times(block)])
         projected = np.pad(projected, (0, block.shape[1]))
         projected[-block.shape[1] :] = images[:, -block.shape[1] :].T @ basis  # The lower triangle.
         every, mix = descending_eigh(projected)
-        values, vectors = every[:count], basis @ mix[:, :count]
+        values = every[:count]
+        vectors = basis @ mix[:, :count]
         residuals = images @ mix[:, :count] - vectors * values
         allowed = tol * np.maximum(values, 1e-4 * values[0])
         block = residuals[:, column_power(residuals) > allowed**2]
         if basis.shape[1] >= widest:
             kept = agree(mix[:, : widest // 2])
-            basis, images, projected = basis @ kept, images @ kept, np.diag(every[: widest // 2])
+            basis = basis @ kept
+            images = images @ kept
+            projected = np.diag(every[: widest // 2])
     return values, _with_positive_peaks(vectors)
 
 

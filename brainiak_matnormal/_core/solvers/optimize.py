@@ -44,8 +44,10 @@ def _ascend_once(
     loss = _Loss(objective, start, scale)
     if not len(start):
         return start, Trace(np.array([loss.objective_at(start)]), converged=True), 0.0
-    arguments, values = _scipy_arguments(stopping, len(start)), []
-    users_callback, latest = arguments.pop("callback", None), OptimizeResult()
+    arguments = _scipy_arguments(stopping, len(start))
+    values = []
+    users_callback = arguments.pop("callback", None)
+    latest = OptimizeResult()
     with progress_bar("Fitting", stopping.verbose) as bar:
 
         def record(intermediate_result: Any) -> None:
@@ -81,7 +83,8 @@ def _call_as_scipy_does(callback: Callable[..., Any], state: OptimizeResult, met
 
 def _scipy_arguments(stopping: Stopping, size: int) -> dict[str, Any]:
     arguments: dict[str, Any] = {"method": "L-BFGS-B", **stopping.scipy}
-    method, evaluations = str(arguments["method"]).upper(), 20 * stopping.max_iter + 20
+    method = str(arguments["method"]).upper()
+    evaluations = 20 * stopping.max_iter + 20
     options: dict[str, Any] = {"maxiter": stopping.max_iter}
     if method == "TNC":
         options = {"maxfun": evaluations}
@@ -97,7 +100,8 @@ class _Loss:
     """The objective as SciPy wants it: negated, scaled, zero at the start, and always finite."""
 
     def __init__(self, objective: Objective, start: Array, scale: float) -> None:
-        self._objective, self._scale = objective, scale
+        self._objective = objective
+        self._scale = scale
         self._origin, gradient = objective(start)
         if not (np.isfinite(self._origin) and np.isfinite(gradient).all()):
             raise ValueError("The objective or its gradient is not finite at the starting values.")

@@ -15,7 +15,8 @@ def warn_if_baselines_differ(series: Array, onsets: Array, name: str) -> None:
 
     `series` is time x voxels, and `onsets` is what `check_onsets` returns.
     """
-    n_runs, dof = len(onsets), len(series) - len(onsets)
+    n_runs = len(onsets)
+    dof = len(series) - len(onsets)
     if n_runs < 2 or dof < 2:
         return
     sample = np.asarray(series[:, :: -(-series.shape[1] // _MOST_VOXELS)], dtype=float)

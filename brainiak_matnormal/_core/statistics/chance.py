@@ -13,7 +13,8 @@ def without_response(
 
     The residuals hold too little of the design itself, and so would flatter it.
     """
-    rng, residuals = np.random.default_rng(seed), np.empty(data.shape, np.result_type(data, "f4"))
+    rng = np.random.default_rng(seed)
+    residuals = np.empty(data.shape, np.result_type(data, "f4"))
     for span in column_blocks(*data.shape):
         residuals[:, span] = data[:, span] - design @ beta[:, span]
     runs = np.split(design, scan_onsets[1:])

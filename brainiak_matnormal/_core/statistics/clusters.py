@@ -25,13 +25,17 @@ def enhanced(levels: Array, edges: Array, weights: Array, extent_power: float) -
     ends = (edges[:, None] + levels.shape[1] * np.arange(len(levels))[:, None]).reshape(2, -1)
     heights = np.minimum(flat[ends[0]], flat[ends[1]])
     by_height = np.argsort(-heights, kind="stable")[: np.count_nonzero(heights)]
-    ends, heights = rank[ends[:, by_height]], heights[by_height]
+    ends = rank[ends[:, by_height]]
+    heights = heights[by_height]
 
-    sums, cluster, n_clusters = np.zeros(len(order)), np.empty(0, np.int32), 0
+    sums = np.zeros(len(order))
+    cluster = np.empty(0, np.int32)
+    n_clusters = 0
     for level, count in reversed(list(enumerate(np.bincount(flat)))[1:]):
         cluster = np.r_[cluster, n_clusters + np.arange(count, dtype=np.int32)]
         first, last = np.searchsorted(-heights, [-level, 1 - level])
-        links, size = cluster[ends[:, first:last]], n_clusters + count
+        links = cluster[ends[:, first:last]]
+        size = n_clusters + count
         graph = sparse.coo_array((np.ones(last - first, bool), tuple(links)), shape=(size, size))
         n_clusters, merged = connected_components(graph, directed=False)
         cluster = merged[cluster]

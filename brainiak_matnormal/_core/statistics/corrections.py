@@ -18,6 +18,7 @@ def holm(pvalues: Array) -> Array:
 
 def false_discovery_rate(pvalues: Array) -> Array:
     """Adjust by Benjamini and Hochberg's method. NaN is no test, and stays NaN."""
-    adjusted, is_tested = pvalues.copy(), np.isfinite(pvalues)
+    adjusted = pvalues.copy()
+    is_tested = np.isfinite(pvalues)
     adjusted[is_tested] = false_discovery_control(pvalues[is_tested])
     return adjusted

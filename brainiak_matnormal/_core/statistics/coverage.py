@@ -15,7 +15,8 @@ def measured_voxels(runs: Sequence[Array], names: Sequence[str], units: str = "v
     measurement of no response and no noise.
     """
     is_measured = np.array(list(map(_is_measured, runs)))
-    is_kept, worst = np.logical_and.reduce(is_measured), int(is_measured.sum(axis=1).argmin())
+    is_kept = np.logical_and.reduce(is_measured)
+    worst = int(is_measured.sum(axis=1).argmin())
     if not is_kept.any():
         empty = np.flatnonzero(~np.isfinite(runs[worst]).any(axis=1))
         cause = f"Its row or volume {empty[0]} has no finite value." if len(empty) else ""
@@ -27,6 +28,7 @@ def measured_voxels(runs: Sequence[Array], names: Sequence[str], units: str = "v
 
 
 def _is_measured(run: Array) -> Array:
-    lowest, highest = run.min(axis=0), run.max(axis=0)
+    lowest = run.min(axis=0)
+    highest = run.max(axis=0)
     varies = highest > lowest if len(run) > 1 else highest != 0
     return np.isfinite(lowest) & np.isfinite(highest) & varies

@@ -15,7 +15,8 @@ from ..linalg import zscore_rows
 from ..typing import Array
 
 #: Each time point is compared with at most this many later ones, and in at most this many voxels.
-_MOST_STEPS, _MOST_VOXELS = 200, 1000
+_MOST_STEPS = 200
+_MOST_VOXELS = 1000
 
 #: Closer time points share their noise.
 _LEAST_STEP = 3

@@ -24,7 +24,8 @@ def alignment_gains(
 
     `read` gives one of this rank's `subjects` as voxels x time, and is called twice for each.
     """
-    own, sums = list(subjects), list[Array]()
+    own = list(subjects)
+    sums = list[Array]()
     with ranks.together():
         for index in own:
             terms = [data := read(index), project(index, data)]
@@ -39,8 +40,10 @@ def alignment_gains(
     )
 
     def gain(index: int) -> Array:
-        data, forward = read(index), loadings(index)
-        others, gains = features - project(index, data), np.empty(len(data))
+        data = read(index)
+        forward = loadings(index)
+        others = features - project(index, data)
+        gains = np.empty(len(data))
         for span in column_blocks(*data.shape[::-1]):
             block = data[span].astype(float)
             gains[span] = _correlation(block, forward[span] @ others)

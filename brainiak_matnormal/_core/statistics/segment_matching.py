@@ -25,11 +25,13 @@ def match_segments(own: Array, others: Array, window: int) -> tuple[float, float
 
 def _window_correlations(first: Array, second: Array, window: int) -> Array:
     """Two windows' inner product is a sum along a diagonal of their time points' products."""
-    products, n_windows = first.T @ second, first.shape[1] - window + 1
+    products = first.T @ second
+    n_windows = first.shape[1] - window + 1
     sums = products[:n_windows, :n_windows].copy()
     for lag in range(1, window):
         sums += products[lag : lag + n_windows, lag : lag + n_windows]
-    (mean, sd), (other_mean, other_sd) = _moments(first, window), _moments(second, window)
+    (mean, sd) = _moments(first, window)
+    (other_mean, other_sd) = _moments(second, window)
     n_values = window * len(first)
     sums -= np.outer(n_values * mean, other_mean)
     sums *= np.outer(1 / (n_values * sd), 1 / other_sd)

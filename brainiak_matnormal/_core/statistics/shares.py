@@ -31,7 +31,8 @@ class Share:
         others_explained = np.nansum(explained, axis=0) - explained
         others_total = np.maximum(np.nansum(total, axis=0) - total, 1e-100)
         jackknife = GroupMean.of(others_explained / others_total)
-        group_total, dof = GroupMean.of(total), jackknife.count - 1
+        group_total = GroupMean.of(total)
+        dof = jackknife.count - 1
         mean_total = np.where(dof > 0, group_total.mean, np.nan)
         mean_explained = GroupMean.of(explained).mean
         return cls._of(mean_explained, mean_total, dof * jackknife.se, group_total.se, dof)
@@ -39,7 +40,8 @@ class Share:
     @classmethod
     def over_voxels(cls, explained: Array, total: Array, n_effective: Array) -> Self:
         """Return one subject's ratio of the means over the last axis, with the delta method."""
-        mean_explained, mean_total = explained.mean(axis=-1), total.mean(axis=-1)
+        mean_explained = explained.mean(axis=-1)
+        mean_total = total.mean(axis=-1)
         divisor = np.where(mean_total == 0, 1, mean_total)
         residuals = explained - (mean_explained / divisor)[..., None] * total
         share_se = residuals.std(axis=-1) / np.sqrt(n_effective) / np.abs(divisor)

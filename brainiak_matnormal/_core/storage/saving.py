@@ -170,7 +170,8 @@ def _as_damage(file: IO[bytes], *kinds: type[Exception]) -> Iterator[None]:
 
 def _saved_as(path: str | os.PathLike[str]) -> Path:
     """Return the file that ``save(path)`` writes, or else one that has the very name."""
-    saved, bare = _with_suffix(path), Path(path)
+    saved = _with_suffix(path)
+    bare = Path(path)
     if saved != bare and bare.is_file():
         if not saved.is_file():
             return bare

@@ -55,7 +55,8 @@ def plot_shares(
     variances: tuple[Array, Array], ax: Any, hypotheses: list[str], groups: Any
 ) -> None:
     """Draw each group's share of each hypothesis, given subjects x hypotheses of both variances."""
-    levels, (explained, total) = list(dict.fromkeys(groups.dropna())), variances
+    levels = list(dict.fromkeys(groups.dropna()))
+    (explained, total) = variances
     for place, level in enumerate(levels):
         above, below = (one[(groups == level).to_numpy()] for one in (explained, total))
         scale = np.where((mean := GroupMean.of(below).mean) > 0, mean, np.nan)
@@ -81,7 +82,9 @@ def plot_shares(
 def plot_design(study: Study, ax: Any) -> None:
     """Draw each condition's expected response, and below them that of what was set aside."""
     design = pd.concat([study.design, study.set_aside], axis=1)
-    names, design, n_conditions = list(map(str, design)), design.to_numpy(), study.design.shape[1]
+    names = list(map(str, design))
+    design = design.to_numpy()
+    n_conditions = study.design.shape[1]
     ax.imshow(
         (design / np.abs(design).max(axis=0)).T,
         aspect="auto",
@@ -95,7 +98,8 @@ def plot_design(study: Study, ax: Any) -> None:
         ax.axvline(onset - 0.5, color="0.2", linewidth=0.8)
     removed = removed_volumes(study)
     ax.plot(removed, np.full(len(removed), -0.5), "kv", markersize=4, clip_on=False)
-    names, step = shortened(names), -(-design.shape[1] // 20)
+    names = shortened(names)
+    step = -(-design.shape[1] // 20)
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, fontsize=8)
     if len(names) > n_conditions:
         ax.axhspan(n_conditions - 0.5, len(names) - 0.5, color="0.3", alpha=0.25, linewidth=0)
@@ -120,7 +124,8 @@ def plot_response(response: Response, ax: Any, tr: float, hrf: str) -> None:
 def plot_intervals(matrices: Sequence[Array], ax: Any, conditions: Sequence[str]) -> None:
     """Draw each pair's similarity between its lower and upper bounds, the highest first."""
     middle, lower, upper = (matrix[np.triu_indices(len(matrix), 1)] for matrix in matrices)
-    order, places = np.argsort(-middle), np.arange(len(middle))
+    order = np.argsort(-middle)
+    places = np.arange(len(middle))
     is_clear = ((lower > 0) | (upper < 0))[order]
     colours = np.where(is_clear, "C0", "0.65").tolist()
     ax.axhline(0, color="0.2", linewidth=0.8)
@@ -148,7 +153,8 @@ def plot_errors(errors: Array, ax: Any, conditions: Sequence[str]) -> None:
 
 def plot_subjects(measures: dict[str, tuple[Array, Array]], ax: Any, labels: Sequence[str]) -> None:
     """Draw a panel for each measure, given as its values and which of them are outliers."""
-    figure, places = ax.figure, np.arange(len(labels))
+    figure = ax.figure
+    places = np.arange(len(labels))
     ax.remove()
     step = -(-len(labels) // 15)
     for panel, name in zip(figure.subplots(1, len(measures)), measures, strict=True):

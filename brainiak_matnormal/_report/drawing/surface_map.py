@@ -87,7 +87,8 @@ def _plot_cortex(parts: list[tuple[Array, str, Mesh]], ax: Any, cmap: Any) -> No
 def _plot_view(values: Array, mesh: Mesh, side: int, scale: ScalarMappable, ax: Any) -> None:
     """Paint the triangles from far to near, as seen from the positive or negative `side` of x."""
     faces = mesh.faces[np.argsort(side * mesh.points[mesh.faces, 0].mean(axis=1))]
-    corners, peaks = mesh.points[faces], values[faces].max(axis=1)
+    corners = mesh.points[faces]
+    peaks = values[faces].max(axis=1)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     facing = np.abs(normals[:, :1]) / np.maximum(np.linalg.norm(normals, axis=1)[:, None], 1e-12)
     colors = np.where(peaks[:, None] > 0, scale.to_rgba(peaks)[:, :3], 0.85) * (0.6 + 0.4 * facing)

@@ -25,7 +25,8 @@ from .verdict import group_verdict
 
 
 def group_report(result: GroupResult) -> Report:
-    title, verdict = "Representational similarity in the group", group_verdict(result)
+    title = "Representational similarity in the group"
+    verdict = group_verdict(result)
     report = Report(title, verdict, _facts(result), _settings(result), result.data.backdrop)
     report.add_list([*map(str, result.left_out), *result.notes])
     if result.is_mask and result.distances is not None:
@@ -59,7 +60,8 @@ def _facts(result: GroupResult) -> dict[str, Any]:
 
 
 def _settings(result: GroupResult) -> dict[str, Any]:
-    settings, question = dict(result.cohort.settings), result.options.question
+    settings = dict(result.cohort.settings)
+    question = result.options.question
     if result.cohort.is_of_patterns:
         settings |= dict.fromkeys(["hrf", "lag"])
     if question.paired:
@@ -77,7 +79,8 @@ def _settings(result: GroupResult) -> dict[str, Any]:
 
 
 def _add_similarity(report: Report, result: GroupResult) -> None:
-    similarity, conditions = result.similarity, result.conditions
+    similarity = result.similarity
+    conditions = result.conditions
     assert similarity is not None
     report.add_heading("Similarity")
     if similarity.standardised is not None:

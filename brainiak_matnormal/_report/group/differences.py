@@ -59,7 +59,8 @@ def _add_mask(report: Report, found: Differences) -> None:
 
 
 def _add_places(report: Report, result: GroupResult, found: Differences, places: Places) -> None:
-    tests, counts = _by_title(found), []
+    tests = _by_title(found)
+    counts = []
     for title, test in tests.items():
         corrections = test.corrected_pvalue, false_discovery_rate(test.pvalue)
         passing = (int(np.sum(pvalues <= LEVEL)) for pvalues in corrections)

@@ -21,7 +21,8 @@ _MOST_ROWS = 20
 
 
 def add_maps(report: Report, result: GroupResult) -> None:
-    places, tests = result.regions, result.map_tests
+    places = result.regions
+    tests = result.map_tests
     assert places is not None
     report.add_heading("Maps")
     if places.neighbours_failure:

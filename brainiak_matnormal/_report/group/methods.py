@@ -10,7 +10,8 @@ from ..._analysis.group.result import GroupResult
 
 def methods_facts(result: GroupResult) -> dict[str, Any]:
     """Return the variables of ``methods.txt.jinja``."""
-    cohort, question = result.cohort, result.options.question
+    cohort = result.cohort
+    question = result.options.question
     with_confounds = {member.name for member in cohort.members if member.summary["has_confounds"]}
     return (
         cohort.settings

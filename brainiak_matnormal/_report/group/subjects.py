@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ..._analysis.group.cohort import Cohort
+from ..._analysis.group.cohort import GroupMembers
 from ..._analysis.group.quality import Quality
 from ..drawing.figures import plot_subjects
 from ..page import Marked, Report
@@ -16,8 +16,9 @@ _MEANING = (
 )
 
 
-def add_subjects(report: Report, cohort: Cohort, quality: Quality) -> None:
-    names, facts = [member.name for member in cohort.members], quality.facts
+def add_subjects(report: Report, cohort: GroupMembers, quality: Quality) -> None:
+    names = [member.name for member in cohort.members]
+    facts = quality.facts
     counts = [facts[name].astype(int) for name in ("runs", "volumes", "voxels")]
     report.add_heading("Subjects")
     if cohort.is_of_patterns:

@@ -41,11 +41,13 @@ def _responders(result: GroupResult, quality: Quality) -> str:
 
 
 def _of_places(result: GroupResult) -> list[str]:
-    places, unit = result.regions, result.unit
+    places = result.regions
+    unit = result.unit
     assert places is not None
     sentences = [_passing_places(result)] if result.map_tests else []
     for name, maps in (result.contrast_maps or {}).items():
-        contrast, pvalues = result.asked_contrasts[name], drawn_pvalues(maps.test)
+        contrast = result.asked_contrasts[name]
+        pvalues = drawn_pvalues(maps.test)
         if np.isnan(pvalues).all():
             sentences.append(untestable_sentence(contrast))
         elif (place := strongest(maps.test.t, pvalues)) is not None:
@@ -97,9 +99,11 @@ def _passing_places(result: GroupResult) -> str:
 
 
 def _differences(result: GroupResult, found: Differences) -> list[str]:
-    sentences, kind = [], "unique share" if found.unique_tests else "share"
+    sentences = []
+    kind = "unique share" if found.unique_tests else "share"
     for name, test in found.leading.items():
-        subject, pvalues = f"The {kind} of {name!r}", test.corrected_pvalue
+        subject = f"The {kind} of {name!r}"
+        pvalues = test.corrected_pvalue
         place = strongest(-test.pvalue, pvalues)
         if np.isnan(pvalues).all():
             sentences.append(f"{subject} could not be tested.")
@@ -111,7 +115,8 @@ def _differences(result: GroupResult, found: Differences) -> list[str]:
                 f"Holm-corrected over {counted(pvalues, result.unit)})."
             )
         else:
-            where, count = result.regions.name_of(place), np.sum(pvalues <= LEVEL)
+            where = result.regions.name_of(place)
+            count = np.sum(pvalues <= LEVEL)
             sentences.append(
                 f"In {where}, the {kind} of {name!r} {_difference(found, test, place)}"
                 f"{corrected(pvalues, place, result.unit, 'Holm-corrected')})."
@@ -124,7 +129,8 @@ def _differences(result: GroupResult, found: Differences) -> list[str]:
 def _difference(found: Differences, test: ShareTest, place: int) -> str:
     """Return the direction and the size, up to where the p-value follows within parentheses."""
     shares = {label: own[place] for label, own in test.shares.items()}
-    estimate, design = test.estimate[place], found.design
+    estimate = test.estimate[place]
+    design = found.design
     if shares:
         size = ", ".join(f"{label} {share:.2f}" for label, share in shares.items())
     else:

@@ -14,7 +14,8 @@ def subject_report(result: SubjectResult) -> Report:
         title += f" in {result.unit}"
     elif not result.has_time_series:
         title += " of patterns"
-    verdict, facts = subject_verdict(result), subject_facts(result)
+    verdict = subject_verdict(result)
+    facts = subject_facts(result)
     report = Report(title, verdict, facts, result.options.used, result.data.backdrop)
     if result.is_mask:
         add_mask_results(report, result)

@@ -23,7 +23,8 @@ _SHARED_NOISE = "Noise that voxels share, such as breathing, which the fit sets 
 
 
 def subject_facts(result: SubjectResult) -> dict[str, Any]:
-    study, facts = result.data.study, {"Subject": result.data.name} | _data_facts(result)
+    study = result.data.study
+    facts = {"Subject": result.data.name} | _data_facts(result)
     if result.regions is not None and result.fit is not None:
         facts |= _region_facts(result)
     if isinstance(study, Study):
@@ -35,7 +36,8 @@ def subject_facts(result: SubjectResult) -> dict[str, Any]:
 
 def add_inputs(report: Report, result: SubjectResult) -> None:
     """Draw the design, the HRF and the mask of a time series."""
-    study, model = result.data.study, result.fit
+    study = result.data.study
+    model = result.fit
     assert isinstance(study, Study)
     report.add_heading("What was fitted")
     caption = (
@@ -50,14 +52,17 @@ def add_inputs(report: Report, result: SubjectResult) -> None:
         f"further width of {width:+.2f} and undershoot of {undershoot:+.2f}."
     )
     if np.isnan(tr := common_tr(study)):
-        tr, caption = 2.0, f"{caption} It is drawn for a TR of 2 s, as the runs state no one TR."
+        tr = 2.0
+        caption = f"{caption} It is drawn for a TR of 2 s, as the runs state no one TR."
     plot = partial(plot_response, tr=tr, hrf=result.options.loading.hrf)
     report.add_figure(caption, plot, Response(model.lag_, width, undershoot, model.time_scale_))
     add_mask(report, result.space)
 
 
 def _data_facts(result: SubjectResult) -> dict[str, Any]:
-    study, size, conditions = result.data.study, result.space.counted(), abridged(result.conditions)
+    study = result.data.study
+    size = result.space.counted()
+    conditions = abridged(result.conditions)
     if isinstance(study, Patterns):
         data = f"{size}, {len(study.data)} patterns"
         return {"Data": data, "Runs": len(set(study.run)), "Conditions": conditions}
@@ -76,7 +81,8 @@ def _data_facts(result: SubjectResult) -> dict[str, Any]:
 
 
 def _region_facts(result: SubjectResult) -> dict[str, Any]:
-    regions, unit = result.fit.regions, result.unit
+    regions = result.fit.regions
+    unit = result.unit
     return {
         unit.capitalize(): len(regions),
         "Median size in voxels": int(np.median(list(map(len, regions)))),
@@ -86,7 +92,8 @@ def _region_facts(result: SubjectResult) -> dict[str, Any]:
 
 
 def _mask_facts(result: SubjectResult) -> dict[str, Any]:
-    model, noise_fit = result.fit, result.noise_fit
+    model = result.fit
+    noise_fit = result.noise_fit
     floor = "gives a little above zero"
     if noise_fit is not None:
         floor = f"gave {noise_fit.signal_fraction_:.2%} here"
@@ -100,7 +107,8 @@ def _mask_facts(result: SubjectResult) -> dict[str, Any]:
 
 
 def _delay(model: Any, study: Study) -> str:
-    lag, is_learned = model.lag_, model.lag == "auto"
+    lag = model.lag_
+    is_learned = model.lag == "auto"
     if not lag:
         return "none that is clear" if is_learned else "none, as set"
     tr = common_tr(study)

@@ -57,12 +57,14 @@ def _add_contrasts(report: Report, result: SubjectResult) -> None:
         f"number of {result.unit} by Holm's method, but not for the number of contrasts."
     )
     for name, table in (result.contrasts or {}).items():
-        title, pvalues = result.asked_contrasts[name].title, table["corrected_pvalue"].to_numpy()
+        title = result.asked_contrasts[name].title
+        pvalues = table["corrected_pvalue"].to_numpy()
         add_test_map(report, result, title, "z of the distance", table["z"].to_numpy(), pvalues)
 
 
 def _add_hypotheses(report: Report, result: SubjectResult) -> None:
-    comparison, unit = result.comparison, result.unit
+    comparison = result.comparison
+    unit = result.unit
     report.add_heading("Hypotheses")
     report.add_text(
         f"{EVIDENCE} The p-values come from permuting the conditions' labels, and are corrected "
@@ -83,7 +85,8 @@ def _add_hypotheses(report: Report, result: SubjectResult) -> None:
 
 
 def _add_response(report: Report, result: SubjectResult) -> None:
-    fractions, test = result.fit.signal_fraction_, result.response_test
+    fractions = result.fit.signal_fraction_
+    test = result.response_test
     report.add_heading("The response")
     meaning = "signal fraction, which is the fraction of variance that the design explains"
     if test is not None:

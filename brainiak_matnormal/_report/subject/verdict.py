@@ -27,7 +27,8 @@ def _of_mask(result: SubjectResult) -> list[str]:
 
 
 def _of_regions(result: SubjectResult) -> list[str]:
-    names, unit = result.regions and result.regions.names, result.unit
+    names = result.regions and result.regions.names
+    unit = result.unit
     name_of = partial(place_name, names=names or None, space=result.space)
     sentences = [regions_verdict(result.response_test, unit)] if result.response_test else []
     for name, table in (result.contrasts or {}).items():

@@ -14,7 +14,8 @@ from pathlib import Path
 
 from ..._core.storage.writing import copy_access, naming_file, whole_or_nothing, writable_target
 
-_MOVES, _SCRAPS = ".moves.json", ".scraps.json"
+_MOVES = ".moves.json"
+_SCRAPS = ".scraps.json"
 
 
 def swap(draft: Path, arriving: Mapping[Path, Path], leaving: Mapping[Path, Path | None]) -> None:
@@ -30,7 +31,9 @@ def swap(draft: Path, arriving: Mapping[Path, Path], leaving: Mapping[Path, Path
     leaving : dict
         Each old file, in the order of leaving, and where it goes; None if it is to be deleted.
     """
-    departures, arrivals, scraps = [], [], []
+    departures = []
+    arrivals = []
+    scraps = []
     for path, place in leaving.items():
         is_replaced = place is None and path in arriving
         if is_replaced and not path.exists():  # A link to a file that is yet to be.

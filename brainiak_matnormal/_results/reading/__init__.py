@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..._analysis.group.cohort import Cohort, LeftOut
+from ..._analysis.group.cohort import GroupMembers, LeftOut
 from ..._core.checks import naming
 from ..._core.warn import warn
 from ..._options import Options
@@ -48,11 +48,11 @@ class StoredGroup:
             if status is None or [status.st_size, status.st_mtime_ns] != inputs[name][:2]:
                 raise ValueError(f"{path} changed while the group was analysed: run it again.")
 
-    def cohort(self) -> Cohort:
+    def cohort(self) -> GroupMembers:
         members = [subject.member() for subject in self.subjects]
         conditions = {name for member in members for name in member.conditions}
         settings = self.subjects[0].record.settings
-        return Cohort(members, sorted(conditions, key=natural_order), settings, self.left_out)
+        return GroupMembers(members, sorted(conditions, key=natural_order), settings, self.left_out)
 
 
 def find_group(options: Options) -> StoredGroup:
@@ -93,11 +93,14 @@ def _of_one_session(options: Options) -> StoredGroup:
 def _included(
     found: list[StoredSubject], options: Options
 ) -> tuple[list[StoredSubject], list[LeftOut]]:
-    loading, out = options.loading, options.resources.out
+    loading = options.loading
+    out = options.resources.out
     known = sorted({*layouts.subject_labels(loading.raw or out), *layouts.subject_labels(out)})
     wanted = [layouts.match_label(x, known, "sub") for x in loading.participant_label or []]
-    by_label, choice = {one.label: one for one in found}, RunChoice.of(None, loading.exclude)
-    subjects, left_out = [], []
+    by_label = {one.label: one for one in found}
+    choice = RunChoice.of(None, loading.exclude)
+    subjects = []
+    left_out = []
     obstacle: LeftOut | None
     for label in sorted(known, key=natural_order):
         if wanted and label not in wanted:
@@ -169,7 +172,8 @@ def _of_runs(
         words = (f"{k}={x}".lstrip("=").removeprefix("ses-") for k in own for x in own[k])
         return " ".join(sorted(map(unpadded, words))) or "all"
 
-    available, wanted = {spelled(labels(one.analysis)) for one in found}, spelled(given)
+    available = {spelled(labels(one.analysis)) for one in found}
+    wanted = spelled(given)
     is_given = wanted != "all"
     if is_given or wanted not in available:
         wanted = layouts.choose(flag, wanted if is_given else None, available, {wanted})

@@ -28,7 +28,8 @@ def check_as_asked(settings: dict[str, Any], options: Options) -> None:
     fixed = [name for name in FIT_SETTINGS if name not in ("seed", "surface")]
     if settings["atlas"] or settings["searchlight"]:  # One mask may be asked another question.
         fixed += QUESTION_SETTINGS
-    asked, defaults = settings_of(options), settings_of(Options())
+    asked = settings_of(options)
+    defaults = settings_of(Options())
     settings = settings | {"metric": settings["metric"] or "mahalanobis"}
     for name in fixed:
         if asked[name] not in (defaults[name], settings[name]):

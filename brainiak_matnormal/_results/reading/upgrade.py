@@ -73,7 +73,8 @@ class StoredSubject:
     @property
     def needed_files(self) -> list[Path]:
         """The files that the group level cannot do without."""
-        settings, endings = self.record.settings, [STATISTICS]
+        settings = self.record.settings
+        endings = [STATISTICS]
         if self.record.format >= 2 and not (settings["single_trials"] and self.is_by_region):
             endings.append(CROSSVALIDATION)
         if self.record.format >= 4 and settings["atlas"] and not settings["single_trials"]:
@@ -138,10 +139,8 @@ class StoredSubject:
         return question, None if text is None else pd.DataFrame(**json.loads(str(text)))
 
     def _own_evidence(self) -> pd.DataFrame:
-        columns, path = (
-            ["log_bf", "ceiling_lower", "ceiling_upper"],
-            self.names.path("hypotheses.tsv"),
-        )
+        columns = ["log_bf", "ceiling_lower", "ceiling_upper"]
+        path = self.names.path("hypotheses.tsv")
         if not (self.record.hypotheses and path.is_file()):
             return pd.DataFrame(columns=columns, dtype=np.float64)
         return pd.read_csv(path, sep="\t")[columns].set_axis(list(self.record.hypotheses))

@@ -5,30 +5,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._analysis.alignment import AlignmentResult
-from ..output import Maps, Run, Table
+from ..output import Maps, OutputTable, Run
 
 
-def subjects(result: AlignmentResult) -> Table:
+def subjects(result: AlignmentResult) -> OutputTable:
     rows = []
     for index, subject in enumerate(result.data.subjects):
         variance = result.fit.rho2_[index] if result.is_mask else np.nan
-        files, matching = ", ".join(subject.files), result.subject_matching[index]
+        files = ", ".join(subject.files)
+        matching = result.subject_matching[index]
         rows.append([index + 1, files, variance, len(subject.files), matching])
-    return Table(["subject", "bold", "residual_variance", "runs", "matching"], rows)
+    return OutputTable(["subject", "bold", "residual_variance", "runs", "matching"], rows)
 
 
-def shared_response(result: AlignmentResult) -> Table:
-    return Table(_feature_names(result), result.fit.s_.T)
+def shared_response(result: AlignmentResult) -> OutputTable:
+    return OutputTable(_feature_names(result), result.fit.s_.T)
 
 
-def regions(result: AlignmentResult) -> Table:
-    atlas, gain = result.fit.regions, result.gain
+def regions(result: AlignmentResult) -> OutputTable:
+    atlas = result.fit.regions
+    gain = result.gain
     n_features = np.bincount(result.fit.feature_regions_, minlength=len(atlas))
     rows = (
         [name, len(voxels), count, np.nan if gain is None else gain[voxels].mean()]
         for name, voxels, count in zip(atlas.names, atlas, n_features, strict=True)
     )
-    return Table(["region", "voxels", "features", "gain"], rows)
+    return OutputTable(["region", "voxels", "features", "gain"], rows)
 
 
 def loadings(result: AlignmentResult) -> dict[str, Maps]:
@@ -47,6 +49,7 @@ def aligned_runs(result: AlignmentResult) -> Iterator[tuple[str, Run]]:
 def _feature_names(result: AlignmentResult) -> list[str]:
     if result.is_mask:
         return [f"feature_{number + 1}" for number in range(len(result.fit.s_))]
-    places, names = result.fit.feature_regions_, result.fit.regions.names
+    places = result.fit.feature_regions_
+    names = result.fit.regions.names
     numbers = np.arange(len(places)) - np.searchsorted(places, places) + 1
     return [f"{names[place]}_feature_{n}" for place, n in zip(places, numbers, strict=True)]

@@ -8,21 +8,22 @@ import pandas as pd
 
 from ..._core.statistics.corrections import LEVEL
 from ..._core.typing import Array
-from ..output import Matrix, Table
+from ..output import Matrix, OutputTable
 
 
-def indexed(table: pd.DataFrame) -> Table:
+def indexed(table: pd.DataFrame) -> OutputTable:
     """Return a data frame with its index as the first columns."""
     flat = table.reset_index()
-    return Table(list(flat), flat.itertuples(index=False))
+    return OutputTable(list(flat), flat.itertuples(index=False))
 
 
-def pairs(result: Any) -> Table:
+def pairs(result: Any) -> OutputTable:
     return indexed(result.distances)
 
 
 def rdm(result: Any) -> Matrix:
-    names, table = pd.Index(result.conditions), result.distances
+    names = pd.Index(result.conditions)
+    table = result.distances
     first, second = (
         names.get_indexer(table.index.get_level_values(x)) for x in ("first", "second")
     )
@@ -36,12 +37,12 @@ def column(name: str) -> Callable[[Any], dict[str, Array]]:
     return lambda result: {key: table[name].to_numpy() for key, table in result.contrasts.items()}
 
 
-def contrasts(result: Any) -> Table:
+def contrasts(result: Any) -> OutputTable:
     """Each has one row in a mask, one for each region of an atlas, or a searchlight's peak."""
     return _by_place(result, result.contrasts, "z")
 
 
-def contrasts_by_place(result: Any) -> Table:
+def contrasts_by_place(result: Any) -> OutputTable:
     tables = {}
     for name, maps in result.contrast_maps.items():
         tests = {
@@ -53,7 +54,7 @@ def contrasts_by_place(result: Any) -> Table:
     return _by_place(result, tables, "t")
 
 
-def _by_place(result: Any, tables: dict[str, pd.DataFrame], statistic: str) -> Table:
+def _by_place(result: Any, tables: dict[str, pd.DataFrame], statistic: str) -> OutputTable:
     rows: list[list[Any]] = []
     for name, table in tables.items():
         values = table.to_numpy()
@@ -65,4 +66,4 @@ def _by_place(result: Any, tables: dict[str, pd.DataFrame], statistic: str) -> T
             peak = np.argmax(table[statistic].fillna(-np.inf))
             rows.append([name, np.sum(table["corrected_pvalue"] <= LEVEL), *values[peak]])
     place = [] if result.is_mask else ["region" if result.is_atlas else "spheres_passing"]
-    return Table(["contrast", *place, *table], rows)
+    return OutputTable(["contrast", *place, *table], rows)

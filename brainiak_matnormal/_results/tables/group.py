@@ -9,41 +9,44 @@ from ..._analysis.group.maps import HypothesisMaps
 from ..._analysis.group.peaks import Peak
 from ..._core.statistics.corrections import LEVEL
 from ..._core.typing import Array
-from ..output import Maps, Matrix, Table
+from ..output import Maps, Matrix, OutputTable
 from .comparison import item_table
 from .subject import pair_names, rows_by_pair
 
 
-def subjects(result: Any) -> Table:
-    facts, is_outlier = result.quality.facts, result.quality.is_outlier
+def subjects(result: Any) -> OutputTable:
+    facts = result.quality.facts
+    is_outlier = result.quality.is_outlier
     rows = []
     for index, member in enumerate(result.cohort.members):
         outlier_in = " ".join(name for name, marks in is_outlier.items() if marks[index])
         rows.append(
             [member.name, *(column[index] for column in facts.values()), outlier_in or "n/a"]
         )
-    return Table(["subject", *facts, "outlier_in"], rows)
+    return OutputTable(["subject", *facts, "outlier_in"], rows)
 
 
 def mean_similarity(result: Any) -> Matrix:
     return Matrix(result.conditions, result.similarity.fitted.mean)
 
 
-def intervals(result: Any) -> Table:
-    similarity, fitted = result.similarity, result.similarity.fitted
+def intervals(result: Any) -> OutputTable:
+    similarity = result.similarity
+    fitted = result.similarity.fitted
     matrices = fitted.mean, similarity.lower, similarity.upper, fitted.se, fitted.count
     header = ["first", "second", "similarity", "lower", "upper", "se", "subjects"]
-    return Table(header, rows_by_pair(result.conditions, matrices))
+    return OutputTable(header, rows_by_pair(result.conditions, matrices))
 
 
-def evidence(result: Any) -> Table:
-    ceiling, log_bf = result.comparison.ceiling, result.comparison.log_bf
+def evidence(result: Any) -> OutputTable:
+    ceiling = result.comparison.ceiling
+    log_bf = result.comparison.log_bf
     names = [member.name for member in result.cohort.members]
     header = ["subject", *(f"ceiling_{side}" for side in ceiling), *log_bf]
-    return Table(header, zip(names, *ceiling.values(), *log_bf.values(), strict=True))
+    return OutputTable(header, zip(names, *ceiling.values(), *log_bf.values(), strict=True))
 
 
-def items(result: Any) -> Table | None:
+def items(result: Any) -> OutputTable | None:
     if (scores := result.comparison.item_scores) is None:
         return None
     names = {index: member.name for index, member in enumerate(result.cohort.members)}
@@ -54,16 +57,16 @@ def similarity_maps(result: Any) -> Maps:
     return Maps(result.region_means.similarities, pair_names(result.conditions))
 
 
-def regions(result: Any) -> Table:
+def regions(result: Any) -> OutputTable:
     means = result.region_means
     columns = {"subjects": means.n_subjects, "signal_fraction": means.signal_fraction}
     if test := result.response_test:
         columns |= {"t": test.t, "pvalue": test.pvalue, "corrected_pvalue": test.corrected_pvalue}
     rows = zip(result.regions.names, *columns.values(), *means.similarities.T, strict=True)
-    return Table(["region", *columns, *map(" / ".join, means.pairs)], rows)
+    return OutputTable(["region", *columns, *map(" / ".join, means.pairs)], rows)
 
 
-def hypotheses_by_place(result: Any) -> Table:
+def hypotheses_by_place(result: Any) -> OutputTable:
     """An atlas has a row for each region, and a searchlight one for each hypothesis's peak."""
     rows: list[list[Any]] = []
     for name, maps in result.hypothesis_maps.items():
@@ -76,10 +79,12 @@ def hypotheses_by_place(result: Any) -> Table:
         peak = np.argmax(np.nan_to_num(columns["t" if is_tested else "log_bf"], nan=-np.inf))
         n_passing = np.sum(columns["corrected_pvalue"] <= LEVEL) if is_tested else np.nan
         rows.append([name, n_passing, *(column[peak] for column in columns.values())])
-    return Table(["hypothesis", "region" if result.is_atlas else "spheres_passing", *columns], rows)
+    return OutputTable(
+        ["hypothesis", "region" if result.is_atlas else "spheres_passing", *columns], rows
+    )
 
 
-def differences(result: Any) -> Table | None:
+def differences(result: Any) -> OutputTable | None:
     """Scripts count the columns, so those of the unique shares follow the contrast."""
     found = result.differences
     if result.is_searchlight or (result.is_atlas and not found.tested):
@@ -98,19 +103,19 @@ def differences(result: Any) -> Table | None:
             table = table.assign(**{f"unique_{x}": getattr(unique, x) for x in columns})
         tables[name] = table
     joined = pd.concat(tables).droplevel(1)
-    return Table(["hypothesis", *joined], joined.itertuples())
+    return OutputTable(["hypothesis", *joined], joined.itertuples())
 
 
-def differences_by_pair(result: Any) -> Table | None:
+def differences_by_pair(result: Any) -> OutputTable | None:
     """Each two of more than two groups."""
     if result.is_searchlight or not (rows := result.differences.rows_by_pair(result.regions)):
         return None
     header = ["hypothesis", "region", "first", "second", "first_share", "second_share"]
-    return Table([*header, "estimate", "se", "pvalue"], rows)
+    return OutputTable([*header, "estimate", "se", "pvalue"], rows)
 
 
-def peaks(found: list[Peak] | None) -> Table | None:
-    return None if found is None else Table(Peak._fields, found)
+def peaks(found: list[Peak] | None) -> OutputTable | None:
+    return None if found is None else OutputTable(Peak._fields, found)
 
 
 def of_response_test(result: Any, attribute: str) -> Array | None:

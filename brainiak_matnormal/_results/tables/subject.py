@@ -12,7 +12,7 @@ from ..._core.typing import Array
 from ...io import Regions
 from ...io._hypotheses import Reading
 from ...reprsimil import RegionPatternRSA, RegionRSA
-from ..output import Maps, Matrix, Table
+from ..output import Maps, Matrix, OutputTable
 from .comparison import item_table
 
 
@@ -48,10 +48,10 @@ def centred_products(result: SubjectResult) -> Matrix | None:
     return Matrix(result.conditions, result.crossvalidation.centred)
 
 
-def intervals(result: SubjectResult) -> Table:
+def intervals(result: SubjectResult) -> OutputTable:
     assert result.intervals is not None
     rows = rows_by_pair(result.conditions, [result.fit.C_, *result.intervals])
-    return Table(["first", "second", "similarity", "lower", "upper"], rows)
+    return OutputTable(["first", "second", "similarity", "lower", "upper"], rows)
 
 
 def rows_by_pair(conditions: Sequence[str], matrices: Sequence[Array]) -> list[list[Any]]:
@@ -61,13 +61,13 @@ def rows_by_pair(conditions: Sequence[str], matrices: Sequence[Array]) -> list[l
     ]
 
 
-def beta_volumes(result: SubjectResult) -> Table:
-    return Table(["volume", "condition"], enumerate(result.fit.conditions_.tolist()))
+def beta_volumes(result: SubjectResult) -> OutputTable:
+    return OutputTable(["volume", "condition"], enumerate(result.fit.conditions_.tolist()))
 
 
-def pair_volumes(result: Any) -> Table:
+def pair_volumes(result: Any) -> OutputTable:
     pairs = enumerate(combinations(result.conditions, 2))
-    return Table(["volume", "first", "second"], ([volume, *pair] for volume, pair in pairs))
+    return OutputTable(["volume", "first", "second"], ([volume, *pair] for volume, pair in pairs))
 
 
 def pair_names(conditions: Sequence[str]) -> list[str]:
@@ -78,7 +78,7 @@ def similarity_maps(result: SubjectResult) -> Maps:
     return Maps(result.pair_similarities, pair_names(result.conditions))
 
 
-def items(result: SubjectResult) -> Table:
+def items(result: SubjectResult) -> OutputTable:
     return item_table(result.comparison.item_scores, result.data.study.condition_table)
 
 
@@ -90,9 +90,10 @@ def control_moments(result: SubjectResult) -> list[Array]:
     return _moments(result.data.question.controls, result.conditions)
 
 
-def regions(result: SubjectResult) -> Table:
+def regions(result: SubjectResult) -> OutputTable:
     """Scripts count these columns, so the corrected p-values have a table of their own."""
-    model, test = result.fit, result.response_test
+    model = result.fit
+    test = result.response_test
     pvalues = np.full(len(model.regions), np.nan) if test is None else test.pvalue
     numbers = np.column_stack([model.signal_fraction_, pvalues, result.pair_similarities])
     rows = (
@@ -100,20 +101,20 @@ def regions(result: SubjectResult) -> Table:
         for place, title in enumerate(_titles(model.regions))
     )
     pairs = [] if result.similarity is None else pair_names(result.conditions)
-    return Table(["region", "voxels", "problem", "signal_fraction", "pvalue", *pairs], rows)
+    return OutputTable(["region", "voxels", "problem", "signal_fraction", "pvalue", *pairs], rows)
 
 
-def corrected_pvalues(result: SubjectResult) -> Table:
+def corrected_pvalues(result: SubjectResult) -> OutputTable:
     rows = zip(_titles(result.regions), result.response_test.corrected_pvalue, strict=True)
-    return Table(["region", "corrected_pvalue"], rows)
+    return OutputTable(["region", "corrected_pvalue"], rows)
 
 
-def hypotheses_overview(result: SubjectResult) -> Table:
+def hypotheses_overview(result: SubjectResult) -> OutputTable:
     header = ["hypothesis", "median_log_bf", "highest_log_bf", "spheres_led", "spheres_passing"]
-    return Table(header, result.hypotheses_overview)
+    return OutputTable(header, result.hypotheses_overview)
 
 
-def hypotheses_by_region(result: SubjectResult) -> Table:
+def hypotheses_by_region(result: SubjectResult) -> OutputTable:
     comparison = result.comparison
     highest = np.fmax.reduce(list(comparison.log_bf.values()))
     columns = "score", "pvalue", "corrected_pvalue", "share", "unique_score"
@@ -123,7 +124,7 @@ def hypotheses_by_region(result: SubjectResult) -> Table:
             is_best = int(log_bf[place] == highest[place])
             tests = (getattr(comparison, column)[name][place] for column in columns)
             rows.append([title, name, log_bf[place], is_best, *tests])
-    return Table(["region", "hypothesis", "log_bf", "is_best", *columns], rows)
+    return OutputTable(["region", "hypothesis", "log_bf", "is_best", *columns], rows)
 
 
 def _moments(readings: dict[str, Reading], conditions: list[str]) -> list[Array]:

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._analysis.trials import TrialResult
 from ..._core.typing import Array
-from ..output import Maps, Table
+from ..output import Maps, OutputTable
 
 
-def events(result: TrialResult) -> Table:
+def events(result: TrialResult) -> OutputTable:
     rows = result.table.astype(object).where(result.table.notna(), np.nan)
-    return Table(list(rows), rows.to_numpy().tolist())
+    return OutputTable(list(rows), rows.to_numpy().tolist())
 
 
 def betas(result: TrialResult) -> Maps:
@@ -25,13 +25,13 @@ def patterns(result: TrialResult) -> Maps:
     return maps
 
 
-def decoding(result: TrialResult) -> Table:
+def decoding(result: TrialResult) -> OutputTable:
     assert result.decoding is not None
     table = result.decoding.table.reset_index()
-    return Table(list(table), table.to_numpy().tolist())
+    return OutputTable(list(table), table.to_numpy().tolist())
 
 
-def confusions(result: TrialResult) -> Table:
+def confusions(result: TrialResult) -> OutputTable:
     assert result.decoding is not None
     pairs = list(product(result.decoding.classes, repeat=2))
     rows = (
@@ -39,7 +39,7 @@ def confusions(result: TrialResult) -> Table:
         for region, counts in result.decoding.confusions.items()
         for pair, count in zip(pairs, counts.ravel(), strict=True)
     )
-    return Table(["region", "true", "predicted", "trials"], rows)
+    return OutputTable(["region", "true", "predicted", "trials"], rows)
 
 
 def _maps(values: Array, result: TrialResult) -> Maps:

@@ -28,7 +28,8 @@ class _Load(Mapping[int, list[Array]]):
     """Some regions, each with all subjects' rows, which are copied when it is looked up."""
 
     def __init__(self, subjects: list[Array], rows: dict[int, Array]) -> None:
-        self._subjects, self._rows = subjects, rows
+        self._subjects = subjects
+        self._rows = rows
 
     def __getitem__(self, place: int) -> list[Array]:
         return [subject[self._rows[place]] for subject in self._subjects]
@@ -51,7 +52,8 @@ class Brains:
     """
 
     def __init__(self, X: Any, ranks: Ranks, known_runs: Array | None = None) -> None:
-        self.ranks, self._buffers = ranks, dict[tuple[int, int], Array]()
+        self.ranks = ranks
+        self._buffers = dict[tuple[int, int], Array]()
         with ranks.together():
             given = as_subject_list(X, "X", "voxels x time")
             if not given:
@@ -69,8 +71,10 @@ class Brains:
         ranks.check_same(
             **{} if self._is_divided else {"the subjects' shapes": list(shapes.values())}
         )
-        shapes, lengths = holders.merge(shapes), run_lengths(self._own, holders, known_runs)
-        self.n_subjects, (self.n_voxels, self.n_timepoints) = len(given), shapes[0]
+        shapes = holders.merge(shapes)
+        lengths = run_lengths(self._own, holders, known_runs)
+        self.n_subjects = len(given)
+        (self.n_voxels, self.n_timepoints) = shapes[0]
         for index, (count, _) in shapes.items():
             if count != self.n_voxels:
                 raise ValueError(
@@ -89,14 +93,16 @@ class Brains:
         Every rank must take every round. A voxel is read once for each load that holds it.
         A load is valid only until the next is asked for.
         """
-        loads, count = self._loads(regions), self.ranks.count
+        loads = self._loads(regions)
+        count = self.ranks.count
         for first in range(0, len(loads), count):
             current = [*loads[first : first + count], *[[]] * count][:count]
             voxels = [
                 np.unique(np.concatenate([[], *(regions[i] for i in own)])).astype(int)
                 for own in current
             ]
-            places, rows = current[self.ranks.index], voxels[self.ranks.index]
+            places = current[self.ranks.index]
+            rows = voxels[self.ranks.index]
             within = {place: np.searchsorted(rows, regions[place]) for place in places}
             yield _Load(self._everyones(voxels), within)
 
@@ -114,7 +120,9 @@ class Brains:
             [region.sum() / max(len(region), 1) for region in regions], kind="stable"
         )
         stops = np.cumsum([0, *(len(regions[i]) + 1 for i in order)])
-        most, loads, start = _LOAD / self.n_subjects / self.n_timepoints, list[list[int]](), 0
+        most = _LOAD / self.n_subjects / self.n_timepoints
+        loads = list[list[int]]()
+        start = 0
         while start < len(order):
             n_ranks_left = self.ranks.count - len(loads) % self.ranks.count
             size = min(most, (stops[-1] - stops[start]) / n_ranks_left)

@@ -26,7 +26,8 @@ def exceeds_chance(by_voxel: Array) -> bool:
 
 def correspondence(cohort: Cohort) -> Array:
     """Return each voxel's covariance with itself in other subjects, beyond any voxel's."""
-    ranks, own = cohort.ranks, cohort.own.values()
+    ranks = cohort.ranks
+    own = cohort.own.values()
     # What all voxels share would survive any shuffling of them.
     overall = {s: s.project(s.varying[:, None] / s.varying.sum()) for s in own}
     covariances = []

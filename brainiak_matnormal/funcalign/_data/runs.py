@@ -22,7 +22,8 @@ class JoinedRuns:
     """
 
     def __init__(self, runs: list[Any], name: str) -> None:
-        self._name, self._names = name, [f"{name}, run {i}" for i in range(len(runs))]
+        self._name = name
+        self._names = [f"{name}, run {i}" for i in range(len(runs))]
         pairs = zip(runs, self._names, strict=True)
         self._runs = [
             x if x is None or is_path(x) else as_matrix(x, own, "voxels x time") for x, own in pairs
@@ -66,8 +67,10 @@ class Padded:
     """
 
     def __init__(self, runs: JoinedRuns, present: Array) -> None:
-        self._runs, self._present = runs, present
-        self.shape, self.on_disk = (runs.shape[0], len(present)), runs.on_disk
+        self._runs = runs
+        self._present = present
+        self.shape = (runs.shape[0], len(present))
+        self.on_disk = runs.on_disk
 
     def __getitem__(self, rows: Any) -> Array:
         return padded(self._runs[rows], self._present)

@@ -29,7 +29,8 @@ class Subject:
 
     def __init__(self, source: Any, name: str, center: bool = True) -> None:
         self.name = name
-        self._source, self.on_disk = as_source(source, name), is_on_disk(source)
+        self._source = as_source(source, name)
+        self.on_disk = is_on_disk(source)
         if isinstance(self._source, JoinedRuns | Padded):
             self.on_disk = self._source.on_disk
             self._source = self._source if self.on_disk else self._source[:]

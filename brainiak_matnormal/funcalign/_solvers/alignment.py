@@ -10,7 +10,7 @@ from ...matnormal.covs import CovBase, CovIdentity
 from .._data.cohort import Cohort
 from .._data.moments import Moments
 from .common_map import CommonMap
-from .folds import Settings
+from .folds import Regularisation
 from .maps import Regression, SubjectMaps, common_projection, least_squares
 from .multiset import ShrunkNoise, WhitenedGram, fit_white
 from .paper.ecm import fit_ecm
@@ -49,7 +49,7 @@ def align_learned(
 
 def align_whitened(
     training: Training,
-    settings: Settings,
+    settings: Regularisation,
     time_cov: CovBase,
     features: int,
     stopping: Stopping,
@@ -63,10 +63,11 @@ def align_whitened(
 
 
 def with_maps(
-    training: Training, settings: Settings, shared: Array, time_cov: CovBase
+    training: Training, settings: Regularisation, shared: Array, time_cov: CovBase
 ) -> tuple[Array, dict[int, SubjectMaps], CommonMap]:
     """Return the response in the data's units, this rank's subjects' maps, and their prior."""
-    cohort, mean = training.cohort, training.mean
+    cohort = training.cohort
+    mean = training.mean
     if cohort.presence is not None:  # The mean of those who have a time point, without padding.
         mean = mean / np.mean(cohort.presence / np.sqrt(cohort.presence.mean(axis=1))[:, None], 0)
 
@@ -75,7 +76,8 @@ def with_maps(
         return CommonMap(settings.anatomy, training.pooled, loadings, shared.copy())
 
     shared = Regression(shared, time_cov, prior_for(shared)).in_data_units(cohort)
-    prior, maps = prior_for(shared), {}
+    prior = prior_for(shared)
+    maps = {}
     complete = Regression(shared, time_cov, prior)
     with cohort.ranks.together():
         for (index, subject), moments in zip(cohort.own.items(), training.subjects, strict=True):
@@ -89,13 +91,14 @@ def with_maps(
 
 def _response(
     training: Training,
-    settings: Settings,
+    settings: Regularisation,
     time_cov: CovBase,
     features: int,
     stopping: Stopping,
     gradient: bool,
 ) -> tuple[Array, Trace]:
-    gram, ranks = WhitenedGram(training, settings.anatomy, settings.response), training.cohort.ranks
+    gram = WhitenedGram(training, settings.anatomy, settings.response)
+    ranks = training.cohort.ranks
     if type(time_cov) is CovIdentity:
         shared, trace = fit_white(gram, features, stopping)
     else:
@@ -111,7 +114,8 @@ def _response(
 def _common_projection(
     cohort: Cohort, prior: CommonMap, maps: dict[int, SubjectMaps], shrinkage: float
 ) -> Array | None:
-    ranks, shape = cohort.ranks, (cohort.voxel_counts[0], len(prior.shared))
+    ranks = cohort.ranks
+    shape = (cohort.voxel_counts[0], len(prior.shared))
     if prior.loadings.size:
         rms = ranks.total(subject.rms for subject in cohort.own.values()) / len(cohort)
         return common_projection(prior, shrinkage, float(rms))

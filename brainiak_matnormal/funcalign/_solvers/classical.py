@@ -28,7 +28,9 @@ class ClassicalSolver:
     """Runs either model from BrainIAK's random start; `seeds` has one for each subject."""
 
     def __init__(self, cohort: Cohort, features: int, n_iter: int, seeds: list[int]) -> None:
-        self._cohort, self._ranks, self._seeds = cohort, cohort.ranks, seeds
+        self._cohort = cohort
+        self._ranks = cohort.ranks
+        self._seeds = seeds
         self._shape = min(features, *cohort.voxel_counts), cohort.n_timepoints
         self._n_voxels = np.array(cohort.voxel_counts)
         with self._ranks.together():
@@ -39,7 +41,8 @@ class ClassicalSolver:
     def probabilistic(self) -> Iterator[Step]:
         """Yield the start, then EM iterations, with the log-likelihood as the objective."""
         features, n_timepoints = self._shape
-        shared_cov, noise_var = np.eye(features), np.ones(len(self._n_voxels))
+        shared_cov = np.eye(features)
+        noise_var = np.ones(len(self._n_voxels))
         evidence = self._pooled(1 / noise_var)
         yield Step(None, np.zeros(self._shape), shared_cov, noise_var)
         while True:

@@ -36,7 +36,7 @@ _ROUGH = 0.03
 _LEAST_SINGLE = 2**18
 
 
-class Settings(NamedTuple):
+class Regularisation(NamedTuple):
     """The weight of the common map, and the shrinkage for the response and for the projections."""
 
     anatomy: float
@@ -77,7 +77,7 @@ class Fold:
             self._is_judged = has[:, held_out].any(axis=1) & np.delete(has, left_out, 1).any(axis=1)
         self._responses: dict[tuple[float, float], Array] = {}
 
-    def score(self, settings: Settings) -> Array:
+    def score(self, settings: Regularisation) -> Array:
         """Return the subjects' mean share of hits, and the true matches' mean correlation.
 
         There is a row for each number of features. Fewer are the first of more, so one fit serves.
@@ -85,7 +85,8 @@ class Fold:
         # Anatomy weighs a prior against the data, of which the fold has only a share.
         anatomy, response, projection = settings
         anatomy /= anatomy + (1 - anatomy) * self._share
-        cohort, shared = self._train.cohort, self._response(anatomy, response)
+        cohort = self._train.cohort
+        shared = self._response(anatomy, response)
         blend = Blend(self._train.pooled, anatomy, projection)
         with cohort.ranks.together():
             every = zip(cohort.own, self._project(shared, blend), strict=True)
@@ -98,7 +99,8 @@ class Fold:
         return cohort.ranks.total(matches, (len(self._counts), 2)) / max(self._is_judged.sum(), 1)
 
     def _response(self, anatomy: float, shrinkage: float) -> Array:
-        known, key = self._responses, (anatomy, shrinkage)
+        known = self._responses
+        key = (anatomy, shrinkage)
         if key not in known:
             nearest = min(known, key=lambda k: np.abs(np.subtract(k, key)).sum(), default=key)
             gram = WhitenedGram(self._train, anatomy, shrinkage)
@@ -106,7 +108,8 @@ class Fold:
         return known[key]
 
     def _project(self, shared: Array, blend: Blend) -> Iterator[Array]:
-        own, common = (1 - blend.anatomy) * shared, blend.anatomy * (self._train.mean @ shared)
+        own = (1 - blend.anatomy) * shared
+        common = blend.anatomy * (self._train.mean @ shared)
         for subject, (rows, products) in zip(self._train.subjects, self._test, strict=True):
             weights = blend.solve(subject, own, common)
             parts = [(weights.of_rows, rows), (weights.of_timepoints, products)]
@@ -138,7 +141,8 @@ def _block_length(n_timepoints: int) -> int:
 
 def _memory(training: Training, most: int) -> int:
     """Return the first lag, up to `most`, at which the data have forgotten their past."""
-    ranks, subjects = training.cohort.ranks, training.subjects
+    ranks = training.cohort.ranks
+    subjects = training.subjects
     for lag in range(1, most):
         correlation = ranks.total(one.autocorrelation(lag) for one in subjects)
         if ranks.agree(correlation < _FORGOTTEN * len(training.cohort)):

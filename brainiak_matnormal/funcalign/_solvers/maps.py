@@ -52,9 +52,11 @@ class Regression:
         present: Array | slice = slice(None),
         has_unit_gain: bool = False,
     ) -> None:
-        self._has_unit_gain, self._variances = has_unit_gain, shared.var(axis=1)
+        self._has_unit_gain = has_unit_gain
+        self._variances = shared.var(axis=1)
         shared = shared[:, present]
-        self._shared, self._prior = shared - shared.mean(axis=1, keepdims=True), prior
+        self._shared = shared - shared.mean(axis=1, keepdims=True)
+        self._prior = prior
         self._own, self._common = prior.posterior(least_squares(shared, time_cov), shared)
         self._common_loadings = prior.pooled.axes @ self._common
 
@@ -78,7 +80,8 @@ class Regression:
         if moments.is_wide:
             own = subject.times(of_timepoints) / subject.rms
             projection = own + projection if projection.size else own
-        loadings, projection = self.loadings(subject), projection * subject.varying[:, None]
+        loadings = self.loadings(subject)
+        projection = projection * subject.varying[:, None]
         if self._has_unit_gain:
             return self._maps(subject, _with_unit_gain(projection, loadings), loadings)
         variances = subject.project(projection).var(axis=1)

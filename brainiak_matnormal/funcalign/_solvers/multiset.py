@@ -41,7 +41,9 @@ class WhitenedGram:
     """G at one setting. Every rank must make it, and call each method."""
 
     def __init__(self, training: Training, anatomy: float, shrinkage: float) -> None:
-        self._training, self._ranks, self._anatomy = training, training.cohort.ranks, anatomy
+        self._training = training
+        self._ranks = training.cohort.ranks
+        self._anatomy = anatomy
         self._blend = Blend(training.pooled, anatomy, shrinkage)
         self._common = training.pooled.ridged(1 - shrinkage, shrinkage)
         weights = np.sqrt(anatomy * len(training.cohort) / self._common.variances)
@@ -79,7 +81,8 @@ class WhitenedGram:
         """Return the leading eigenvalues and eigenvectors; a long scan's G is never formed."""
         if (weights := self._training.time_weights) is not None:
             return self._weighted_top(count, weights[:, None])
-        cohort, size = self._training.cohort, self._training.n_timepoints
+        cohort = self._training.cohort
+        size = self._training.n_timepoints
         # For each value of the data, forming G costs T + V operations, and a product 4 a column.
         products_cost = 4 * count * _STEPS_A_DIGIT * -np.log10(tol)
         is_formed = cohort.is_wide or size + max(cohort.voxel_counts) < products_cost
@@ -97,12 +100,14 @@ class WhitenedGram:
 
     def top_in_memory(self, count: int, tol: float) -> Array:
         """Return `top`'s eigenvectors for one small region, from all subjects' whitened rows."""
-        cohort, size = self._training.cohort, self._training.n_timepoints
+        cohort = self._training.cohort
+        size = self._training.n_timepoints
         if cohort.is_wide or self._training.time_weights is not None:
             return self.top(count, tol)[1]
         if 4 * count > size:
             return self.top(count)[1]
-        rows, start = self._white_rows(), np.random.default_rng(0).standard_normal((size, count))
+        rows = self._white_rows()
+        start = np.random.default_rng(0).standard_normal((size, count))
         return krylov_eigenpairs(
             lambda x: (x.astype("f4").T @ rows.T @ rows).T.astype(float), start, tol
         )[1]
@@ -137,7 +142,8 @@ class WhitenedGram:
     @cached_property
     def _voxel_counts(self) -> list[int]:
         """Pooling gives a voxel variance in every subject if it has any in one."""
-        common, own = self._training.n_voxels, self._training.cohort.own.values()
+        common = self._training.n_voxels
+        own = self._training.cohort.own.values()
         return [common if self._anatomy else int(subject.varying.sum()) for subject in own]
 
     def _weighted(self, own: Array, common: float) -> float:
@@ -148,7 +154,9 @@ class ShrunkNoise(SpatialNoise):
     """All subjects' O, times one learned scale, for ECM with a learned temporal covariance."""
 
     def __init__(self, gram: WhitenedGram) -> None:
-        self._gram, self._logdet, self.n_voxels = gram.dense, gram.logdet, gram.n_voxels
+        self._gram = gram.dense
+        self._logdet = gram.logdet
+        self.n_voxels = gram.n_voxels
         self._n_values = self.n_voxels * len(self._gram)
         self._scale = np.trace(self._gram) / self._n_values
         self._floor = LEAST_NOISE_SHARE * self._scale
@@ -166,10 +174,13 @@ class ShrunkNoise(SpatialNoise):
 def fit_white(gram: WhitenedGram, features: int, stopping: Stopping) -> tuple[Array, Trace]:
     """Return S under white temporal noise, where ECM needs only G's top eigenpairs and trace."""
     values, directions = gram.top(features)
-    total, logdet, n_voxels = gram.trace(), gram.logdet, gram.n_voxels
+    total = gram.trace()
+    logdet = gram.logdet
+    n_voxels = gram.n_voxels
     n_timepoints = len(directions)
     n_values = n_voxels * n_timepoints
-    scale, strengths = total / n_values, np.zeros(features)
+    scale = total / n_values
+    strengths = np.zeros(features)
 
     def sweep() -> float:
         nonlocal scale, strengths

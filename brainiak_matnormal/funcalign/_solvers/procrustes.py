@@ -20,7 +20,8 @@ class Procrustes:
     """
 
     def __init__(self, subject: Subject, features: int, n_iter: int) -> None:
-        self.subject, self._n_drawn = subject, features
+        self.subject = subject
+        self._n_drawn = features
         self._top = subject.rows(min(features, subject.n_voxels))
         self._latest: tuple[Array, Array] | None = None
         n_timepoints = subject.n_timepoints
@@ -35,7 +36,8 @@ class Procrustes:
 
     def random_projection(self, seed: int) -> Array:
         """Return ``Q' X`` for the Q of `random_map`, without forming it."""
-        features, uniform = len(self._top), self._uniform(seed)
+        features = len(self._top)
+        uniform = self._uniform(seed)
         # Rotating the lower rows changes neither R nor the signs that Householder's QR gives it.
         lower = psd_root(uniform[features:].T @ uniform[features:])
         triangle = np.linalg.qr(np.vstack([uniform[:features], lower]))[1]

@@ -15,7 +15,7 @@ from .._data.runs import padded
 from .._data.subject import Subject
 from .alignment import with_maps
 from .common_map import CommonMap
-from .folds import Settings
+from .folds import Regularisation
 from .maps import Regression
 from .multiset import WhitenedGram
 from .template import AxesCov, training_set
@@ -55,7 +55,7 @@ def n_features(cohort: Cohort, most: int) -> int:
     return min(most, int(n_varying), cohort.n_timepoints - 1)
 
 
-def fit_region(data: RegionData, features: int, settings: Settings) -> Result:
+def fit_region(data: RegionData, features: int, settings: Regularisation) -> Result:
     """Return `shared`, the prior's arrays, and `maps`.
 
     Those are subjects x (projection, loadings) x voxels x features. A region that cannot be fitted
@@ -64,7 +64,8 @@ def fit_region(data: RegionData, features: int, settings: Settings) -> Result:
     shape = len(data.blocks), 2, len(data.blocks[0])
     if (cohort := data.cohort()) is None:
         return {"shared": np.empty((0, data.presence.shape[1])), "maps": np.empty((*shape, 0))}
-    training, count = training_set(cohort, settings.anatomy > 0), n_features(cohort, features)
+    training = training_set(cohort, settings.anatomy > 0)
+    count = n_features(cohort, features)
     gram = WhitenedGram(training, settings.anatomy, settings.response)
     directions = gram.top_in_memory(count, _TOLERANCE)
     shared, found, prior = with_maps(training, settings, directions.T, CovIdentity(len(directions)))
@@ -93,7 +94,8 @@ def map_newcomers(
     """Return the `maps` of subjects who had no part in `shared`."""
     maps = np.zeros((len(data.blocks), 2, len(data.blocks[0]), len(shared)))
     for index in data.usable if len(shared) else []:
-        subject, present = Subject(data.blocks[index], ""), data.presence[index]
+        subject = Subject(data.blocks[index], "")
+        present = data.presence[index]
         regression = Regression(
             shared, CovIdentity(subject.n_timepoints), prior, present, has_unit_gain
         )

@@ -7,13 +7,15 @@ import numpy as np
 from ..._core.typing import Array
 from .._data.brains import Brains
 from .._data.common_space import correspondence, exceeds_chance
-from .folds import LEAST_TIMEPOINTS, Settings, folds_needed, make_folds
+from .folds import LEAST_TIMEPOINTS, Regularisation, folds_needed, make_folds
 from .region import RegionData, n_features
 from .search import best_settings, check_can_choose, shrinkage_grid
 from .template import training_set
 
 #: The sample is every so many regions, or more of a short scan, within these limits.
-_SPACING, _FEWEST, _MOST = 12, 2, 8
+_SPACING = 12
+_FEWEST = 2
+_MOST = 8
 
 
 def settings_from_sample(
@@ -24,7 +26,7 @@ def settings_from_sample(
     anatomy: float | None,
     shrinkage: tuple[float, float] | None,
     verbose: bool,
-) -> tuple[Settings, int]:
+) -> tuple[Regularisation, int]:
     """Do what `choose_settings` does. Each rank judges its own part of the sample."""
     check_can_choose(counts, presence.shape[1])
     if presence.shape[1] < LEAST_TIMEPOINTS and shrinkage is None:
@@ -33,8 +35,9 @@ def settings_from_sample(
         )
     is_settled = len(counts) == 1 and (anatomy is not None or presence.shape[1] < LEAST_TIMEPOINTS)
     if shrinkage and is_settled:
-        return Settings(anatomy or 0.0, *shrinkage), counts[0]
-    ranks, cohorts = brains.ranks, {}
+        return Regularisation(anatomy or 0.0, *shrinkage), counts[0]
+    ranks = brains.ranks
+    cohorts = {}
     for sample in _samples(regions, presence.shape[1]):
         loaded = {k: v for blocks in brains.rounds(sample) for k, v in blocks.items()}
         found = {place: RegionData(blocks, presence).cohort() for place, blocks in loaded.items()}
@@ -59,7 +62,7 @@ def settings_from_sample(
         ranks.merge({place: fold.n_segments for place, fold in folds.items()}).values()
     )
 
-    def score(settings: Settings) -> Array:
+    def score(settings: Regularisation) -> Array:
         with ranks.together():
             own = {place: fold.score(settings) for place, fold in folds.items()}
         return np.mean(list(ranks.merge(own).values()), axis=0)

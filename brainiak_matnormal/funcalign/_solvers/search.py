@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.progress import progress_bar
 from ..._core.typing import Array
-from .folds import LEAST_TIMEPOINTS, Settings, make_folds
+from .folds import LEAST_TIMEPOINTS, Regularisation, make_folds
 from .template import Training
 
 #: Closer together near one, where a subject's own covariance stops counting.
@@ -59,32 +59,34 @@ def choose_settings(
     anatomy: float | None,
     shrinkage: tuple[float, float] | None,
     verbose: bool,
-) -> tuple[Settings, int]:
+) -> tuple[Regularisation, int]:
     """Fill in the settings that are None, and choose among the `counts` of features.
 
     The most hits win, and correlation breaks ties.
     """
     if anatomy is not None and shrinkage is not None and len(counts) == 1:
-        return Settings(anatomy, *shrinkage), counts[0]
-    folds, ranks = make_folds(training, counts), training.cohort.ranks
+        return Regularisation(anatomy, *shrinkage), counts[0]
+    folds = make_folds(training, counts)
+    ranks = training.cohort.ranks
 
-    def score(settings: Settings) -> Array:
+    def score(settings: Regularisation) -> Array:
         return ranks.agree(np.mean([fold.score(settings) for fold in folds], axis=0))
 
-    n_segments, grid = sum(fold.n_segments for fold in folds), shrinkage_grid(training)
+    n_segments = sum(fold.n_segments for fold in folds)
+    grid = shrinkage_grid(training)
     is_verbose = verbose and ranks.is_first
     settings, place = best_settings(score, n_segments, grid, anatomy, shrinkage, is_verbose)
     return settings, counts[place]
 
 
 def best_settings(
-    judge: Callable[[Settings], Array],
+    judge: Callable[[Regularisation], Array],
     n_segments: float,
     grid: list[float],
     anatomy: float | None,
     shrinkage: tuple[float, float] | None,
     verbose: bool,
-) -> tuple[Settings, int]:
+) -> tuple[Regularisation, int]:
     """Return the best settings, and their best row in what `judge` returns.
 
     That is `Fold.score` of this many segments in all.
@@ -93,8 +95,10 @@ def best_settings(
     tried = [[max(value, grid[0])] for value in shrinkage] if shrinkage else [grid, grid]
     choices = [_ANATOMIES if anatomy is None else [anatomy], *tried]
 
-    def at(point: _Point) -> Settings:
-        return Settings(*(values[index] for values, index in zip(choices, point, strict=True)))
+    def at(point: _Point) -> Regularisation:
+        return Regularisation(
+            *(values[index] for values, index in zip(choices, point, strict=True))
+        )
 
     with progress_bar("Choosing settings", verbose) as bar:
 
@@ -112,7 +116,7 @@ def best_settings(
             return max(scores_by_count(point))
 
         point = _best_point(score, list(map(len, choices)), n_segments)
-    settings = Settings(at(point).anatomy, *shrinkage) if shrinkage else at(point)
+    settings = Regularisation(at(point).anatomy, *shrinkage) if shrinkage else at(point)
     return settings, scores_by_count(point).index(score(point))
 
 
@@ -121,7 +125,8 @@ def _best_point(
 ) -> _Point:
     """Climb from the middle, and keep one map for all unless the subjects' own clearly win."""
     best = _climb(score, tuple((size - 1) // 2 for size in sizes), _MOVES)
-    one_map, hits = (sizes[0] - 1, *best[1:]), score(best)[0]
+    one_map = (sizes[0] - 1, *best[1:])
+    hits = score(best)[0]
     # Overlapping windows hit or miss together, so a gain of less than one whole segment is no
     # evidence. The doubt fades as the hits near all or none.
     doubt = 2 * np.sqrt(hits * (1 - hits)) / n_segments
@@ -138,7 +143,8 @@ def _climb(
         previous = None
         while best != previous:
             around = (tuple(np.add(best, sign * np.array(move)).tolist()) for sign in (0, 1, -1))
-            previous, best = best, max(around, key=score)
+            previous = best
+            best = max(around, key=score)
     return best
 
 

@@ -42,7 +42,8 @@ class Blend:
 
     @cached_property
     def _target_above_rest(self) -> Array | float:
-        axes, excess = self.target.axes, self.target.variances - self.target.rest
+        axes = self.target.axes
+        excess = self.target.variances - self.target.rest
         return (axes * excess) @ axes.T if self.anatomy else 0.0
 
     def cov(self, subject: Moments) -> "NarrowCov | WideCov":
@@ -54,7 +55,8 @@ class Blend:
 
     def solve(self, subject: Moments, own: Array, common: Array) -> Weights:
         """Return ``inv(O) @ (Z @ own + axes @ common)``."""
-        cov, axes = self.cov(subject), self.pooled.axes
+        cov = self.cov(subject)
+        axes = self.pooled.axes
         if isinstance(cov, WideCov):
             of_timepoints, of_axes = cov.solve(own, common)
             return Weights(of_timepoints, axes @ of_axes)
@@ -97,7 +99,9 @@ class WideCov:
     """``O = own Z Z' + target`` by Woodbury's identity, in time x time matrices."""
 
     def __init__(self, subject: Moments, own: float, target: AxesCov) -> None:
-        self._rows, self._own, self._target = subject.rows, own, target
+        self._rows = subject.rows
+        self._own = own
+        self._target = target
         self._excess = 1 / target.variances[:, None] - 1 / target.rest
         # Z' inv(target) Z
         self._gram = subject.products / target.rest

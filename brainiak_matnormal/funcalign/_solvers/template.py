@@ -31,7 +31,8 @@ class AxesCov:
 
     def ridged(self, weight: float, ridge: float) -> Self:
         """Return `weight` times this covariance, plus `ridge` times the identity."""
-        variances, rest = weight * self.variances + ridge, weight * self.rest + ridge
+        variances = weight * self.variances + ridge
+        rest = weight * self.rest + ridge
         return replace(self, variances=variances, rest=rest)
 
     def logdet(self, n_voxels: int) -> float:
@@ -95,16 +96,20 @@ def _pool(training: Training) -> Training:
     """Fill in `pooled` and `mean`, of which only the shape and precision are read."""
     if not training.has_anatomy:
         return training
-    cohort, subjects = training.cohort, training.subjects
+    cohort = training.cohort
+    subjects = training.subjects
     n_rows, n_timepoints = training.mean.shape
-    ranks, n_samples, dtype = cohort.ranks, len(cohort) * n_timepoints, training.mean.dtype
+    ranks = cohort.ranks
+    n_samples = len(cohort) * n_timepoints
+    dtype = training.mean.dtype
     mean = ranks.total((one.rows for one in subjects), (n_rows, n_timepoints)) / len(cohort)
     cov = ranks.total((one.scatter for one in subjects), (n_rows, n_rows)) / n_samples
     total_variance = ranks.total(one.power for one in subjects) / n_samples
     # Held-out time points must not leave their patterns among the axes.
     span = span_of(mean, cohort) if n_rows >= n_timepoints and cohort.is_wide else np.eye(n_rows)
     variances, rotation = ranks.agree(descending_eigh(span.T @ cov @ span))
-    axes, n_others = (span @ rotation).astype(dtype), training.n_voxels - len(variances)
+    axes = (span @ rotation).astype(dtype)
+    n_others = training.n_voxels - len(variances)
     rest = max(total_variance - variances.sum(), 0) / n_others if n_others > 0 else 0
     return replace(
         training,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._images.files import open_maps
-from .._images.formats.stack import Stack
+from .._images.formats.stack import ImageSeries
 from .._tables.text import is_path
 from . import afni, feat, glmsingle, spm
 from .model import Glm
@@ -14,7 +14,8 @@ from .model import Glm
 
 def open_glms(sources: list[Any], mask: Any, allow_pickle: bool) -> list[Glm]:
     """Open files and folders. Their maps share a grid, and keep the order in which they came."""
-    glms, images = [], []
+    glms = []
+    images = []
     for opened in (_open(source, mask, allow_pickle) for source in sources):
         if isinstance(opened, Glm):
             glms.append(opened)
@@ -46,7 +47,7 @@ def _open(source: Any, mask: Any, allow_pickle: bool) -> Glm | list[Any]:
     return [*spm.beta_files(path)] or [source]
 
 
-def _recognised(stacks: list[Stack]) -> list[Glm]:
+def _recognised(stacks: list[ImageSeries]) -> list[Glm]:
     if all(map(afni.is_bucket, stacks)):
         return [afni.read_afni(stack) for stack in stacks]
     if all(map(spm.is_spm_beta, stacks)):

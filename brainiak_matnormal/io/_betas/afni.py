@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._images.formats.stack import Stack
+from .._images.formats.stack import ImageSeries
 from .._images.formats.volumes import VolumeGrid
 from .model import Beta, Glm, basis_note, hrf_weights
 
@@ -37,11 +37,11 @@ _KNOTS = re.compile(r"(?:TENT|CSPLIN)(zero)?\(([-\d.]+),([\d.]+),(\d+)\)")
 _STEP = 0.1
 
 
-def is_bucket(stack: Stack) -> bool:
+def is_bucket(stack: ImageSeries) -> bool:
     return any(map(_COEFFICIENT.fullmatch, _labels(stack)))
 
 
-def read_afni(stack: Stack) -> Glm:
+def read_afni(stack: ImageSeries) -> Glm:
     labels = _labels(stack)
     history = _attribute(stack, "HISTORY_NOTE")
     others = _baselines_and_contrasts(history)
@@ -50,7 +50,9 @@ def read_afni(stack: Stack) -> Glm:
         if match and match[1] not in others and not _NO_CONDITION.fullmatch(match[1]):
             maps_of_stimulus[match[1]].append(place)
     stimulus_of_map = {place: name for name, places in maps_of_stimulus.items() for place in places}
-    betas, notes, problem = list[Beta](), list[str](), ""
+    betas = list[Beta]()
+    notes = list[str]()
+    problem = ""
     try:
         for name, places in maps_of_stimulus.items():
             is_lss = bool(re.search(r"#000$", labels[places[0]]))
@@ -127,13 +129,13 @@ def _baselines_and_contrasts(history: str) -> set[str]:
     return {name for kind, number, name in labelled if kind == "glt" or number in baselines}
 
 
-def _labels(stack: Stack) -> list[str]:
+def _labels(stack: ImageSeries) -> list[str]:
     """Another tool may have kept the header of a bucket while it changed the maps."""
     labels = _attribute(stack, "BRICK_LABS").removesuffix("~").split("~")
     return labels if len(labels) == stack.length else []
 
 
-def _attribute(stack: Stack, name: str) -> str:
+def _attribute(stack: ImageSeries, name: str) -> str:
     """Return a text attribute from a ``.HEAD`` file, or from AFNI's extension of NIfTI."""
     if not isinstance(stack.grid, VolumeGrid):
         return ""

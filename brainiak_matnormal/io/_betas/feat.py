@@ -8,10 +8,15 @@ from .._tables.text import read_text
 from .model import Beta, Glm, basis_note, fir_weights
 
 #: FEAT's codes for an EV's shape.
-_SINUSOID, _INTERACTION, _VOXELWISE, _EMPTY = 1, 4, 9, 10
+_SINUSOID = 1
+_INTERACTION = 4
+_VOXELWISE = 9
+_EMPTY = 10
 
 #: FEAT's codes for an EV's convolution. From `_FIRST_BASIS_SET` on, it has several columns.
-_NOT_CONVOLVED, _FIRST_BASIS_SET, _FIR = 0, 4, 6
+_NOT_CONVOLVED = 0
+_FIRST_BASIS_SET = 4
+_FIR = 6
 
 
 class _Setup:
@@ -38,7 +43,8 @@ class _Setup:
 
     def n_columns(self, ev: int) -> int:
         """Return how many columns of the design an EV has, with its temporal derivative."""
-        shape, convolution = self.count(f"shape{ev}"), self.count(f"convolve{ev}")
+        shape = self.count(f"shape{ev}")
+        convolution = self.count(f"convolve{ev}")
         n_functions = 1
         if shape != _EMPTY and convolution >= _FIRST_BASIS_SET:
             n_functions = self.count(f"basisfnum{ev}")
@@ -58,7 +64,9 @@ def read_feat(folder: Path) -> Glm:
     evs = range(1, setup.count("evs_orig") + 1)
     has_convolved_evs = any(setup.count(f"convolve{ev}") != _NOT_CONVOLVED for ev in evs)
     files: list[Path] = []
-    betas, notes, column = [], [], 1
+    betas = []
+    notes = []
+    column = 1
     for ev in evs:
         convolution = setup.count(f"convolve{ev}")
         is_confound = has_convolved_evs and convolution == _NOT_CONVOLVED

@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.memory import check_memory
 from ..._core.typing import Array
 from .._images.files import first_map, open_stack
-from .._images.formats.stack import Stack
+from .._images.formats.stack import ImageSeries
 from .._images.voxels import in_blocks
 from .._tables.matlab import read_matlab
 from .._tables.text import check_fetched
@@ -42,9 +42,11 @@ def read_glmsingle(path: Path, mask: Any, allow_pickle: bool) -> Glm:
         raise ValueError(f"{path} is no result of GLMsingle's: it has no betasmd or modelmd.")
     stack = _as_stack(values, path, mask)
     try:
-        betas, problem = _trials(path, stack.length, allow_pickle), ""
+        betas = _trials(path, stack.length, allow_pickle)
+        problem = ""
     except ValueError as error:
-        betas, problem = [], f"{error} Or give a table with each trial's condition and run."
+        betas = []
+        problem = f"{error} Or give a table with each trial's condition and run."
     return Glm(str(path), [stack], betas, problem, is_chronological=True)
 
 
@@ -84,9 +86,10 @@ def _trials(path: Path, n_trials: int, allow_pickle: bool) -> list[Beta]:
     return [Beta(str(columns[trial]), str(runs[trial]), trial) for trial in range(n_trials)]
 
 
-def _as_stack(values: Array, path: Path, mask: Any) -> Stack:
+def _as_stack(values: Array, path: Path, mask: Any) -> ImageSeries:
     """Put the betas on the mask's grid. A list of voxels is in the order of its own language."""
-    shape, n_trials = values.shape[:-1], values.shape[-1]
+    shape = values.shape[:-1]
+    n_trials = values.shape[-1]
     if mask is None:
         image = nib.Nifti1Image(values.reshape(*(*shape, 1, 1)[:3], n_trials), None)
         return replace(open_stack(image), name=str(path))
@@ -107,7 +110,7 @@ def _as_stack(values: Array, path: Path, mask: Any) -> Stack:
             f"and keeps {inside.sum()} {grid.units}. Give the mask that GLMsingle's data had."
         )
     blocks = partial(_blocks, whole)
-    return Stack(grid, n_trials, values.dtype, blocks, str(path), "")
+    return ImageSeries(grid, n_trials, values.dtype, blocks, str(path), "")
 
 
 def _blocks(whole: Array) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.haemodynamics.hrf import RESPONSE_LENGTH, canonical_hrf
 from ..._core.typing import Array
-from .._images.formats.stack import Stack
+from .._images.formats.stack import ImageSeries
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Glm:
     """
 
     path: str
-    stacks: list[Stack]
+    stacks: list[ImageSeries]
     betas: list[Beta] = field(default_factory=list)
     problem: str = ""
     coefficients: list[int] | None = None

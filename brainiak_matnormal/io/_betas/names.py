@@ -138,7 +138,8 @@ def numbered_runs(
 def shared_entities(table: Table, names: list[MapName]) -> tuple[list[str], list[str]]:
     """Return the rows' and the maps' labels in the columns that names state too, as ``trial-3``."""
     entities = [stated(name.text) for name in names]
-    of_rows, of_maps = [""] * len(names), [""] * len(names)
+    of_rows = [""] * len(names)
+    of_maps = [""] * len(names)
     for entity in entities[0].keys() - {"run", *_CONDITION_ENTITIES}:
         if not table.has(entity):
             continue

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._images.formats.stack import Stack
+from .._images.formats.stack import ImageSeries
 from .._images.formats.volumes import VolumeGrid
 from .._tables.matlab import read_matlab
 from .model import Beta, Glm, basis_note, fir_weights, hrf_weights
@@ -31,11 +31,11 @@ def beta_files(folder: Path) -> list[Path]:
     return sorted(files, key=lambda path: (len(path.name), path.name))
 
 
-def is_spm_beta(stack: Stack) -> bool:
+def is_spm_beta(stack: ImageSeries) -> bool:
     return _DESCRIPTION.match(_description(stack)) is not None
 
 
-def read_spm(stacks: list[Stack]) -> Glm:
+def read_spm(stacks: list[ImageSeries]) -> Glm:
     """Describe the betas of one folder."""
     folder = Path(stacks[0].path).parent
     try:
@@ -53,7 +53,7 @@ def response_of(regressor: str) -> tuple[str, int]:
     return match[1], int(match[2])
 
 
-def _betas(stacks: list[Stack], folder: Path) -> tuple[list[Beta], list[str]]:
+def _betas(stacks: list[ImageSeries], folder: Path) -> tuple[list[Beta], list[str]]:
     first_maps: dict[tuple[str, str], int] = {}
     n_functions: Counter[tuple[str, str]] = Counter()
     for place, name in enumerate(_regressor_names(stacks, folder)):
@@ -77,7 +77,7 @@ def _betas(stacks: list[Stack], folder: Path) -> tuple[list[Beta], list[str]]:
     return [Beta(*response, first, weights) for response, first in first_maps.items()], notes
 
 
-def _regressor_names(stacks: list[Stack], folder: Path) -> list[str]:
+def _regressor_names(stacks: list[ImageSeries], folder: Path) -> list[str]:
     """The headers have the names, and SPM.mat those that are too long for a header."""
     descriptions = [_description(stack) for stack in stacks]
     matches = [match for match in map(_DESCRIPTION.match, descriptions) if match]
@@ -112,7 +112,7 @@ def _weights(folder: Path, n_functions: int) -> tuple[list[float], list[str]]:
     raise ValueError(f"{cause}. Put the model's SPM.mat in that folder, or give a table.")
 
 
-def _description(stack: Stack) -> str:
+def _description(stack: ImageSeries) -> str:
     header = stack.grid.images[0].header if isinstance(stack.grid, VolumeGrid) else None
     if "descrip" not in getattr(header, "keys", tuple)():
         return ""

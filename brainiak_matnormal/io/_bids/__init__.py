@@ -70,7 +70,8 @@ def load_bids(
 
 class _Studies(Mapping[str, Study]):
     def __init__(self, layout: Layout, options: dict[str, Any]) -> None:
-        self._layout, self._options = layout, options
+        self._layout = layout
+        self._options = options
 
     def __getitem__(self, label: str) -> Study:
         if label not in self:

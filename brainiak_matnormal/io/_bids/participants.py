@@ -54,7 +54,10 @@ def read_participants(
     root: Path, participants: Sequence[Participant], names: Sequence[str]
 ) -> Participants:
     """A name is a column, or ``TABLE/COLUMN`` in ``phenotype``, perhaps with ``:category``."""
-    values, descriptions, sources, files = {}, {}, {}, {}
+    values = {}
+    descriptions = {}
+    sources = {}
+    files = {}
     for name in names:
         column, kind = split_kind(name)
         source, column = _find(root, participants, column)

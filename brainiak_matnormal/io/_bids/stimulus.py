@@ -54,7 +54,8 @@ def read_stimulus(events: Path, run_seconds: float) -> Stimulus | None:
     table = table_with_column(read_lines(events), lambda name: key(name) == "onset")
     if table is None:
         return None
-    onsets, durations = table.numbers([table.find("onset")])[:, 0], np.zeros(len(table))
+    onsets = table.numbers([table.find("onset")])[:, 0]
+    durations = np.zeros(len(table))
     if table.has("duration"):
         durations = np.nan_to_num(table.numbers([table.find("duration")])[:, 0])
     cells = table.texts(table.find("stim_file")) if table.has("stim_file") else [""] * len(table)

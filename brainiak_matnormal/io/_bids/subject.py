@@ -11,7 +11,7 @@ from scipy.ndimage import center_of_mass
 from ..._core.warn import warn
 from .._design.events import has_no_events
 from .._images.files import open_each, open_maps
-from .._images.formats.stack import Stack
+from .._images.formats.stack import ImageSeries
 from .._images.names import best_match, sidecars
 from .._images.origin import misalignment, raw_of, warn_of_misalignment, with_origin
 from .._images.runs import lacking_volumes, with_censoring
@@ -21,10 +21,8 @@ from .._tables.text import is_fetched, is_path
 from .layout import Layout, by_run, functional_files, raw_runs, run_of
 from .spellings import current_name, stated
 
-_CONFOUNDS, _MASKS = (
-    ("desc-confounds_timeseries.tsv",),
-    ("desc-brain_mask.nii.gz", "desc-brain_mask.nii"),
-)
+_CONFOUNDS = ("desc-confounds_timeseries.tsv",)
+_MASKS = ("desc-brain_mask.nii.gz", "desc-brain_mask.nii")
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,8 @@ class SubjectFiles:
             raise ValueError(f"{layout.derivatives} has no runs of sub-{label} {wanted}.")
         _warn_of_unprocessed(layout, label, [run[0] for run in bold])
         bold, events = _with_events(layout, bold) if has_events else (bold, [])
-        firsts, beside = [run[0] for run in bold], functional_files(layout.derivatives, label)
+        firsts = [run[0] for run in bold]
+        beside = functional_files(layout.derivatives, label)
         raw = [raw_of(path, layout.root, layout.derivatives) for path in firsts]
         confounds = [_applying(beside, _CONFOUNDS, path) for path in firsts]
         return cls(
@@ -80,7 +79,7 @@ class SubjectFiles:
         confounds = self.confounds or None
         return load_study(runs, self.events, self.mask(mask), confounds=confounds, **options)
 
-    def runs(self, has_start: bool = False) -> list[Stack]:
+    def runs(self, has_start: bool = False) -> list[ImageSeries]:
         """Open the runs, with what the raw data say of their timing."""
         sources = [run if len(run) > 1 else run[0] for run in self.bold]
         folders = self.layout.root, self.layout.derivatives
@@ -93,10 +92,8 @@ class SubjectFiles:
 
     def anatomy(self) -> Path | None:
         """Return the preprocessed T1w in the runs' space, if it is there."""
-        folder, space = (
-            self.layout.derivatives / f"sub-{self.label}",
-            self.layout.space.split(":")[0],
-        )
+        folder = self.layout.derivatives / f"sub-{self.label}"
+        space = self.layout.space.split(":")[0]
         found = sorted(folder.glob("**/anat/sub-*_desc-preproc_T1w.nii*"))
         in_space = (x for x in found if stated(x.name).get("space", "T1w") == space)
         return next(filter(is_fetched, in_space), None)

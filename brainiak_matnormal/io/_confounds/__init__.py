@@ -10,14 +10,15 @@ from ..._core.haemodynamics.hrf import Timing
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._images.pairing import Pairing
-from .._images.runs import Runs, check_rows, listed
+from .._images.runs import RunImages, check_rows, listed
 from .choice import Choice, non_steady_volumes, spikes, unremoved
 
 
-def study_confounds(runs: Runs, given: Any, choice: Choice, scan_onsets: Array) -> Array:
+def study_confounds(runs: RunImages, given: Any, choice: Choice, scan_onsets: Array) -> Array:
     """Return the confounds, with weights of their own in each run, and the removed volumes."""
     sources, names, lengths = _sources(runs, listed(given), scan_onsets)
-    tables, blocks = [], []
+    tables = []
+    blocks = []
     kept = {run.name: run.kept for run in runs.images if run.kept is not None}
     for source, name, length in zip(sources, names, lengths, strict=True):
         table = choice.open(source, f"The confounds of {name}", length)
@@ -51,7 +52,7 @@ def drifts(high_pass: float, timing: Timing) -> Array:
 
 
 def _sources(
-    runs: Runs, sources: list[Any], scan_onsets: Array
+    runs: RunImages, sources: list[Any], scan_onsets: Array
 ) -> tuple[list[Any], list[str], list[int]]:
     """Return the sources in order, with the name and the length of what each must cover."""
     total = sum(runs.lengths)

@@ -113,7 +113,8 @@ def as_strategy(given: StrategyLike) -> Strategy:
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
         check_choice(name, "A strategy's option", tuple(f.name for f in fields(Strategy)[1:]))
-    components, defaults = list[str](), dict[str, Any]()
+    components = list[str]()
+    defaults = dict[str, Any]()
     for name in (names := [named] if isinstance(named, str) else list(named)):
         check_choice(name, "A confound strategy", tuple(dict.fromkeys([*_PRESETS, *_COMPONENTS])))
         if name in _PRESETS and (isinstance(named, str) or name not in _COMPONENTS):

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from ..._core.haemodynamics.hrf import Timing
 from ..._core.labels import warn_of_similar_names
 from ..._core.warn import warn
-from .._images.runs import Runs, check_rows, listed
+from .._images.runs import RunImages, check_rows, listed
 from .afni_timing import deal_global_times
 from .convolution import design_at, with_common_codes
 from .events import (
@@ -40,7 +40,7 @@ class EventDesign(NamedTuple):
 
 
 def study_events(
-    runs: Runs, given: Any, selection: Selection, timings: list[Timing], spm_units: str | None
+    runs: RunImages, given: Any, selection: Selection, timings: list[Timing], spm_units: str | None
 ) -> list[pd.DataFrame]:
     """Return all of each run's events, as `as_events` does."""
     named = {f"Events {i + 1}": source for i, source in enumerate(listed(given))}
@@ -72,7 +72,7 @@ def _warn_if_rest(events: pd.DataFrame, run: str) -> None:
 
 
 def event_design(
-    runs: Runs, tables: list[pd.DataFrame], timings: list[Timing], hrf_model: str, single: bool
+    runs: RunImages, tables: list[pd.DataFrame], timings: list[Timing], hrf_model: str, single: bool
 ) -> EventDesign:
     """Convolve what `study_events` returned. With `single`, each trial is a condition."""
     chosen = [table[table[SET_ASIDE] == ""].reset_index(drop=True) for table in tables]
@@ -81,10 +81,8 @@ def event_design(
             "Single trials leave a modulator nothing to explain. Make its column a control instead."
         )
     chosen = as_single_trials(chosen) if single else chosen
-    design, others = (
-        design_at(chosen, timings, hrf_model),
-        event_regressors(tables, timings, hrf_model),
-    )
+    design = design_at(chosen, timings, hrf_model)
+    others = event_regressors(tables, timings, hrf_model)
     if not single:
         warn_of_inseparable(others, design)
     return EventDesign(
@@ -95,7 +93,7 @@ def event_design(
     )
 
 
-def study_design(runs: Runs, given: Any, conditions: Sequence[str] | None) -> Design:
+def study_design(runs: RunImages, given: Any, conditions: Sequence[str] | None) -> Design:
     """Return one design for all runs, or join each run's, matching conditions by name.
 
     Its `scan_onsets` include those that AFNI states within an image of several runs.
@@ -104,7 +102,8 @@ def study_design(runs: Runs, given: Any, conditions: Sequence[str] | None) -> De
     if len(sources) == 1 and len(runs.lengths) > 1:
         return _shared_design(runs, sources[0], conditions)
     sources = runs.pairing.in_order(sources, "designs")
-    parts, onsets = [as_design(source, conditions) for source in sources], [runs.onsets]
+    parts = [as_design(source, conditions) for source in sources]
+    onsets = [runs.onsets]
     for run, (source, part) in enumerate(zip(sources, parts, strict=True)):
         check_rows(source, len(part.design), runs.lengths[run], runs.names[run])
         if part.scan_onsets is not None:
@@ -114,7 +113,7 @@ def study_design(runs: Runs, given: Any, conditions: Sequence[str] | None) -> De
     return Design(_joined(parts), nuisance, np.unique(np.concatenate(onsets)))
 
 
-def _shared_design(runs: Runs, source: Any, conditions: Sequence[str] | None) -> Design:
+def _shared_design(runs: RunImages, source: Any, conditions: Sequence[str] | None) -> Design:
     runs.pairing.check_shared(source)
     runs.pairing.warn_if_sorted_as_text("design's rows")
     design = as_design(source, conditions)

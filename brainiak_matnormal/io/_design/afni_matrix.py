@@ -34,16 +34,15 @@ def afni_layout(fields: dict[str, str], table: Table) -> AfniLayout:
         return _integers(fields.get(field, str(default)), f"{table.source}: {field}")
 
     n_rows, n_columns = table.cells.shape
-    groups, rows = (
-        integers("ColumnGroups", f"{n_columns}@1"),
-        integers("GoodList", f"0..{n_rows - 1}"),
-    )
+    groups = integers("ColumnGroups", f"{n_columns}@1")
+    rows = integers("GoodList", f"0..{n_rows - 1}")
     names = _names(fields["ColumnLabels"]) if "ColumnLabels" in fields else None
     for n_stated in integers("ni_dimen", n_rows)[0], len(rows):
         check_stated(table, "rows", n_stated)
     for n_stated in len(groups), len(names or groups):
         check_stated(table, "columns", n_stated)
-    n_timepoints, onsets = integers("NRowFull", n_rows)[0], integers("RunStart", 0)
+    n_timepoints = integers("NRowFull", n_rows)[0]
+    onsets = integers("RunStart", 0)
     if n_timepoints > MOST_LINES:
         raise ValueError(f"{table.source}: NRowFull is beyond the limit of {MOST_LINES:,}.")
     for field, points in [("GoodList", rows), ("RunStart", onsets)]:

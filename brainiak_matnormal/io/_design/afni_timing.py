@@ -73,7 +73,8 @@ def deal_global_times(events: list[pd.DataFrame], durations: Sequence[float]) ->
     is_global = events[0]["trial_type"].isin(names)
     if len(events) == 1 and not is_global.all():
         return events
-    shared, starts = events[0][is_global], np.cumsum([0, *durations[:-1]])
+    shared = events[0][is_global]
+    starts = np.cumsum([0, *durations[:-1]])
     run_of = np.searchsorted(starts[1:], shared["onset"] + 1e-6)
     fits_runs = (shared["trial_type"].value_counts() == len(durations)).all()
     if events[0].attrs.get("is_guess") and len(shared) and fits_runs and not run_of.any():

@@ -83,7 +83,8 @@ def design_at(events: list[pd.DataFrame], timings: list[Timing], hrf_model: str)
     names = _conditions(events, seen)
     bounds = np.cumsum([0, *(len(timing.times) for timing in timings)])
     check_memory(16.0 * bounds[-1] * len(names), f"A design of {len(names)} conditions")
-    design, column_of = np.zeros((bounds[-1], len(names))), {x: i for i, x in enumerate(names)}
+    design = np.zeros((bounds[-1], len(names)))
+    column_of = {x: i for i, x in enumerate(names)}
     for run, timing, rows in zip(seen, timings, np.split(design, bounds[1:-1]), strict=True):
         for name, own in run.groupby("trial_type"):
             rows[:, column_of[name]] = convolve(own[TIMING_COLUMNS].to_numpy(), timing, hrf_model)
@@ -96,9 +97,12 @@ def design_at(events: list[pd.DataFrame], timings: list[Timing], hrf_model: str)
 
 def _seen_by_scan(events: pd.DataFrame, timing: Timing, source: str) -> pd.DataFrame:
     """Return the events whose response falls on a volume. Refuse times that are far off."""
-    onsets, durations = events["onset"].to_numpy(), events["duration"].to_numpy()
-    end, run = timing.times[-1] + timing.tr, f"{len(timing.times)} volumes of {timing.tr:g} s"
-    is_late, is_long = onsets >= end, durations >= timing.duration + timing.tr
+    onsets = events["onset"].to_numpy()
+    durations = events["duration"].to_numpy()
+    end = timing.times[-1] + timing.tr
+    run = f"{len(timing.times)} volumes of {timing.tr:g} s"
+    is_late = onsets >= end
+    is_long = durations >= timing.duration + timing.tr
     is_early = onsets + durations <= timing.times[0] - RESPONSE_LENGTH
     if len(events) and (is_late.all() or np.median(onsets) > 10 * abs(end)):
         cause = f"events start as late as {onsets.max():g} s, beyond the end of the run ({run})."

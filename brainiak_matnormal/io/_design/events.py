@@ -20,7 +20,8 @@ from .selection import Selection, amounts, as_texts
 
 #: What stands for a missing name. "na" is not among them, as it may be a syllable.
 NO_NAME = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A", "<NA>")
-_WHOLE, _FRACTION = re.compile(r"(-?\d+)[.,]0+"), re.compile(r"-?\d*[.,]0*[1-9]\d*")
+_WHOLE = re.compile(r"(-?\d+)[.,]0+")
+_FRACTION = re.compile(r"-?\d*[.,]0*[1-9]\d*")
 
 #: The columns of events that users see.
 EVENT_COLUMNS = [*TIMING_COLUMNS, "trial_type"]
@@ -28,7 +29,10 @@ EVENT_COLUMNS = [*TIMING_COLUMNS, "trial_type"]
 #: `as_events` adds the name under which an event is set aside, which is empty for a condition's;
 #: whether it has a name in the conditions' columns; and, after these prefixes, the modulators and
 #: every column of the table as text.
-SET_ASIDE, IS_NAMED, MODULATOR, COLUMN = "set aside", "is named", "modulator:", "column:"
+SET_ASIDE = "set aside"
+IS_NAMED = "is named"
+MODULATOR = "modulator:"
+COLUMN = "column:"
 
 
 def read_events(
@@ -164,7 +168,9 @@ def _warn_of_equal_numbers(runs: list[set[str]], column: str) -> None:
 def _events(table: Table, levels: list[tuple[str, ...]], selection: Selection) -> pd.DataFrame:
     names, is_named = _names(table, levels, selection)
     _warn_of(table, names == "", f"have no {' or '.join(selection.columns)}, and are left out")
-    table, is_named, names = table.take_rows(names != ""), is_named[names != ""], names[names != ""]
+    table = table.take_rows(names != "")
+    is_named = is_named[names != ""]
+    names = names[names != ""]
     is_wanted = is_named & selection.is_wanted(names)
     is_condition = selection.meets_criteria(table, is_wanted)
     timing, is_kept = _timing(table, names, is_condition)

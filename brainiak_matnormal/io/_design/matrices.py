@@ -60,7 +60,8 @@ def read_design(path: PathLike, *, conditions: Sequence[str] | None = None) -> D
     Design
     """
     lines = read_lines(path)
-    fields, fsl_shape = read_fields(lines), _fsl.stated_shape(lines)
+    fields = read_fields(lines)
+    fsl_shape = _fsl.stated_shape(lines)
     if fields.keys() & {"ColumnGroups", "ColumnLabels", "ni_dimen"}:
         table = table_of_numbers([line for line in lines if not line.is_comment], path)
         return _from_afni(table, fields, conditions)

@@ -19,7 +19,8 @@ def event_regressors(
     for run, (own, timing) in enumerate(zip(events, timings, strict=True)):
         _warn_of_late(own, timing, own.attrs.get("path", f"Run {run + 1}"))
     every = pd.concat(events, keys=range(len(events)))
-    bounds, columns = np.cumsum([0, *(len(timing.times) for timing in timings)]), {}
+    bounds = np.cumsum([0, *(len(timing.times) for timing in timings)])
+    columns = {}
     for name, weights in _weights(every):
         weighted = every[TIMING_COLUMNS].assign(modulation=weights)[weights != 0]
         columns[name] = np.zeros(bounds[-1])
@@ -41,7 +42,8 @@ def warn_of_inseparable(regressors: pd.DataFrame, design: pd.DataFrame) -> None:
     """Name the regressors that the conditions add up to, since a fit can only refuse them."""
     if regressors.empty or design.shape[1] >= len(design):
         return
-    values, conditions = regressors.to_numpy(float), design.to_numpy()
+    values = regressors.to_numpy(float)
+    conditions = design.to_numpy()
     left = values - conditions @ np.linalg.lstsq(conditions, values, rcond=None)[0]
     is_sum = np.linalg.norm(left, axis=0) < 1e-8 * np.linalg.norm(values, axis=0)
     if names := list(regressors.columns[is_sum]):
@@ -65,7 +67,8 @@ def _weights(events: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
     for kind in kinds[kinds != ""].unique():
         yield kind, events["modulation"] * (kinds == kind)
     for column in (name for name in events if name.startswith(MODULATOR)):
-        name, values = column.removeprefix(MODULATOR), events[column].astype(float)
+        name = column.removeprefix(MODULATOR)
+        values = events[column].astype(float)
         for kind, own in values.dropna().groupby(kinds):
             if own.nunique() > 1:
                 centred = (own - own.mean()).reindex(events.index, fill_value=0.0)

@@ -44,7 +44,8 @@ class Criterion(NamedTuple):
         if self.relation in _ORDERS:
             values = amounts(table, self.column, among)
             return among & _ORDERS[self.relation](values, to_number(self.values[0]))
-        wanted, texts = list(map(_plain, self.values)), table.texts(table.find(self.column))
+        wanted = list(map(_plain, self.values))
+        texts = table.texts(table.find(self.column))
         is_listed = np.array([is_among(_plain(text), wanted) for text in texts], bool)
         return among & (is_listed != (self.relation == "!="))
 

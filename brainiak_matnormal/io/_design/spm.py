@@ -81,10 +81,8 @@ def _units(given: str | None, variable: Any) -> str:
 
 def _events(names: Any, onsets: Any, durations: Any) -> pd.DataFrame:
     names = _texts(names)
-    starts, lengths = (
-        _cells(onsets, len(names), "onsets"),
-        _cells(durations, len(names), "durations"),
-    )
+    starts = _cells(onsets, len(names), "onsets")
+    lengths = _cells(durations, len(names), "durations")
     if not names or len(set(names)) < len(names) or "" in names:
         raise ValueError(f"each condition needs a name of its own, but the names are {names}.")
     parts = []

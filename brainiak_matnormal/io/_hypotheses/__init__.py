@@ -80,7 +80,8 @@ def read_pairs(path: PathLike, conditions: Sequence[str]) -> Array:
 
 
 def _from_numbers(table: Labelled, values: Array, names: list[str]) -> Reading:
-    body, rows = table.body, real(table.rows, names)
+    body = table.body
+    rows = real(table.rows, names)
     in_rows, in_columns = (count_named(x, names) for x in (rows, real(table.columns, names)))
     if in_columns and not in_rows and (len(values) == 1 or rows):
         turned = Table(body.source, list(range(len(values))), values.T)
@@ -94,7 +95,8 @@ def _from_numbers(table: Labelled, values: Array, names: list[str]) -> Reading:
 
 def _unlabelled_pairs(table: Labelled, values: Array, names: list[str]) -> Reading:
     """Three conditions have three pairs, so a column of three numbers may be a feature too."""
-    body, is_row = table.body, len(values) == 1
+    body = table.body
+    is_row = len(values) == 1
     body.refuse_missing(values, [column + 1 for column in body.names])
     labels, headers = (table.columns, table.rows) if is_row else (table.rows, table.columns)
     header = "".join(real(headers, names) or [])
@@ -113,8 +115,10 @@ def _unlabelled_pairs(table: Labelled, values: Array, names: list[str]) -> Readi
 
 
 def _categories(table: Labelled, names: list[str]) -> Reading:
-    body, labels = table.body, real(table.rows, names)
-    texts, rows = body.texts(0), places(labels, body, names)
+    body = table.body
+    labels = real(table.rows, names)
+    texts = body.texts(0)
+    rows = places(labels, body, names)
     for row in rows:
         if is_missing(texts[row]):
             raise body.error(row, "the category is missing.")
@@ -150,7 +154,8 @@ def _is_square(table: Labelled, values: Array, names: list[str]) -> bool:
 
 def _matrix(table: Labelled, values: Array, names: list[str]) -> Reading:
     matrix, order = _in_order(table, values, names)
-    is_blank, source = np.isnan(np.diag(matrix)), table.body.source
+    is_blank = np.isnan(np.diag(matrix))
+    source = table.body.source
     if is_blank.any() and not (is_blank.all() and measure_of(table.corner)):
         raise ValueError(
             f"{source} lacks the diagonal's value for {names[is_blank.argmax()]!r}. It tells "
@@ -170,7 +175,9 @@ def _matrix(table: Labelled, values: Array, names: list[str]) -> Reading:
 
 def _in_order(table: Labelled, values: Array, names: list[str]) -> tuple[Array, str]:
     """Return a square table in the order of `names`, and in words how that order was found."""
-    body, rows, columns = table.body, real(table.rows, names), real(table.columns, names)
+    body = table.body
+    rows = real(table.rows, names)
+    columns = real(table.columns, names)
     if values.shape[0] != values.shape[1] and not (rows and columns):
         shape = "{} rows and {} columns".format(*values.shape)
         raise ValueError(f"{body.source} has {shape}: give each condition one of both.")
@@ -184,7 +191,9 @@ def _in_order(table: Labelled, values: Array, names: list[str]) -> tuple[Array, 
 
 
 def _features(table: Labelled, values: Array, names: list[str]) -> Reading:
-    body, labels, count = table.body, real(table.rows, names), values.shape[1]
+    body = table.body
+    labels = real(table.rows, names)
+    count = values.shape[1]
     features = values[rows := places(labels, body, names)]
     body.take_rows(np.array(rows)).refuse_missing(features, table.columns or range(1, count + 1))
     if count == 1 and 2 < len(np.unique(features)) < len(names) and not (features % 1).any():

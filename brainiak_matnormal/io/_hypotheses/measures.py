@@ -36,8 +36,10 @@ def measure_of(header: str) -> str:
 
 def from_square(matrix: Array, header: str, source: str) -> Reading:
     """Read a symmetric matrix, whose diagonal is NaN if the table has none."""
-    diagonal, measure = np.diag(matrix), measure_of(header)
-    has_diagonal, is_root = bool(np.isfinite(diagonal).all()), _is_root(header)
+    diagonal = np.diag(matrix)
+    measure = measure_of(header)
+    has_diagonal = bool(np.isfinite(diagonal).all())
+    is_root = _is_root(header)
     rdm = np.where(np.eye(len(matrix), dtype=bool), np.nan, matrix)
     with naming(source):
         if np.abs(diagonal).max() > 1e-4 * np.nanmax(np.abs(matrix)):

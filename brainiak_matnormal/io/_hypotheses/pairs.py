@@ -105,7 +105,8 @@ def _square(body: Table, pairs: Pairs, values: Array, names: list[str]) -> Array
     both = pd.Series([*values] * 2, pd.MultiIndex.from_tuples(pairs + [x[::-1] for x in pairs]))
     given = both.groupby(level=[0, 1]).agg(["min", "max"]).reindex(list(product(own, own)))
     lowest, highest = (given[x].to_numpy().reshape(len(own), -1) for x in ("min", "max"))
-    is_self, is_odd = np.eye(len(own), dtype=bool), ~np.isclose(lowest, highest)
+    is_self = np.eye(len(own), dtype=bool)
+    is_odd = ~np.isclose(lowest, highest)
     if (is_odd & ~is_self).any():
         first, second = (names[place] for place in np.argwhere(is_odd & ~is_self)[0])
         raise ValueError(f"{body.source} needs one value for the pair {first!r} and {second!r}.")

@@ -1,7 +1,7 @@
 """Images of every format: runs and their timing, masks, atlases and maps."""
 
 from .masks import read_mask, read_measured
-from .runs import Runs
+from .runs import RunImages
 from .timing import read_timing, split_timings
 
-__all__ = ["Runs", "read_mask", "read_measured", "read_timing", "split_timings"]
+__all__ = ["RunImages", "read_mask", "read_measured", "read_timing", "split_timings"]

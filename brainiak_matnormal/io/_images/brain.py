@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..._core.typing import Array
 from ..._core.warn import warn
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .formats.volumes import VolumeGrid
 from .voxels import check_volume_memory
 
@@ -21,7 +21,7 @@ _MINOR = 0.1
 _LARGEST_CROP = 1000
 
 
-def compute_mask(runs: Sequence[Stack]) -> Array:
+def compute_mask(runs: Sequence[ImageSeries]) -> Array:
     """Keep the places that vary in some run and, in a volume, are not air.
 
     On a surface, that drops the medial wall, which is zero or NaN. Places that only some runs or
@@ -37,7 +37,8 @@ def compute_mask(runs: Sequence[Stack]) -> Array:
     usable = count > 0
     if not (isinstance(grid, VolumeGrid) and usable.any()):
         return usable
-    mean, spread = mean[usable] / count[usable], spread[usable] / count[usable]
+    mean = mean[usable] / count[usable]
+    spread = spread[usable] / count[usable]
     has_mean = np.mean(mean) > np.mean(spread)
     is_scaled = has_mean and _is_scaled(mean, spread / np.sqrt(sum(run.length for run in runs)))
     # Scaling each voxel removes the contrast of the mean, but not that of mean over spread.
@@ -55,9 +56,10 @@ def compute_mask(runs: Sequence[Stack]) -> Array:
     return usable
 
 
-def _mean_and_spread(run: Stack) -> tuple[Array, Array]:
+def _mean_and_spread(run: ImageSeries) -> tuple[Array, Array]:
     """Return the mean and standard deviation of each place's finite values, or else NaN."""
-    (count, total, squares), first = np.zeros((3, *run.grid.shape)), None
+    (count, total, squares) = np.zeros((3, *run.grid.shape))
+    first = None
     with np.errstate(invalid="ignore", over="ignore"):
         for block in run.blocks():
             is_finite = np.isfinite(block)

@@ -16,15 +16,15 @@ from .formats import folders, gifti
 from .formats.annotations import annotation_stack
 from .formats.cifti import cifti_stack
 from .formats.sides import LEFT, RIGHT, UNLABELLED, without_side
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .formats.volumes import check_resliced, volume_stack
 from .pairing import Pairing
 from .voxels import load_image
 
 
-def open_stack(source: Any) -> Stack:
+def open_stack(source: Any) -> ImageSeries:
     """Open a path or an image, or a list of one, of two hemispheres or of a run's volumes."""
-    if isinstance(source, Stack):
+    if isinstance(source, ImageSeries):
         return source
     if isinstance(source, list | tuple):
         return _joined(list(map(open_stack, source)))
@@ -45,12 +45,12 @@ def open_stack(source: Any) -> Stack:
     raise ValueError(f"{name} must be a volume such as NIfTI, or CIFTI or GIFTI, but is {kind}.")
 
 
-def open_runs(sources: Sequence[Any]) -> list[Stack]:
+def open_runs(sources: Sequence[Any]) -> list[ImageSeries]:
     """Open time series that share a grid. Two hemispheres make one run."""
     return open_maps(open_each(sources))
 
 
-def open_each(sources: Sequence[Any]) -> list[Stack]:
+def open_each(sources: Sequence[Any]) -> list[ImageSeries]:
     """Open time series on any grids."""
     runs = _with_hemispheres_joined(list(map(open_stack, sources)))
     for run in (one for one in runs if not one.labels):
@@ -63,7 +63,7 @@ def open_each(sources: Sequence[Any]) -> list[Stack]:
     return runs
 
 
-def open_maps(sources: Sequence[Any]) -> list[Stack]:
+def open_maps(sources: Sequence[Any]) -> list[ImageSeries]:
     """Open images of one map or several, which share a grid. Two hemispheres make one."""
     if not (stacks := _with_hemispheres_joined(list(map(open_stack, sources)))):
         raise ValueError("No runs or images were given.")
@@ -80,7 +80,7 @@ def on_another_grid(name: str, reference: str) -> Any:
     return naming(f"{name} is on another grid than {reference}")
 
 
-def first_map(stack: Stack) -> Array:
+def first_map(stack: ImageSeries) -> Array:
     """Read a mask or an atlas. NaN is outside, like zero."""
     if stack.length > 1 and not stack.labels:
         cause = f"{stack.name} has {stack.length} volumes or maps"
@@ -94,7 +94,7 @@ def first_map(stack: Stack) -> Array:
     return values
 
 
-def read_masked(runs: Sequence[Stack], mask: Array) -> Array:
+def read_masked(runs: Sequence[ImageSeries], mask: Array) -> Array:
     """Return time x voxels, with the runs one after another."""
     dtype = np.result_type(*(run.dtype for run in runs))
     data = np.empty((sum(run.length for run in runs), int(mask.sum())), dtype)
@@ -104,7 +104,7 @@ def read_masked(runs: Sequence[Stack], mask: Array) -> Array:
     return data
 
 
-def _joined(parts: list[Stack]) -> Stack:
+def _joined(parts: list[ImageSeries]) -> ImageSeries:
     if not parts:
         raise ValueError("An empty list was given in place of an image.")
     if len(parts) == 1:
@@ -114,7 +114,7 @@ def _joined(parts: list[Stack]) -> Stack:
     return folders.joined_in_time(parts, parts[0].path)
 
 
-def _with_hemispheres_joined(runs: list[Stack]) -> list[Stack]:
+def _with_hemispheres_joined(runs: list[ImageSeries]) -> list[ImageSeries]:
     """Pair by the rest of their names, or else as events are paired; in the left ones' order."""
     lefts, rights = ([x for x in runs if gifti.side_of(x) == side] for side in (LEFT, RIGHT))
     if not (lefts and rights):

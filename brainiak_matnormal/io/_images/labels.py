@@ -17,7 +17,7 @@ from .._tables.text import read_lines
 from .files import first_map
 from .formats.dense import DenseGrid
 from .formats.sides import NO_REGION, UNLABELLED
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .names import best_match, inherited_folders
 
 #: BIDS's column for a region's name, and that of XCP-D's atlases.
@@ -33,15 +33,18 @@ class Atlas:
     names: list[str]
 
 
-def read_atlas(stack: Stack) -> Atlas:
+def read_atlas(stack: ImageSeries) -> Atlas:
     """Two hemispheres' files often use the same labels, and still mean regions of their own."""
     values = first_map(stack)
     if not np.allclose(values, np.round(values), rtol=0, atol=1e-3):
         advice = "resample it by nearest neighbour"
         raise ValueError(f"{stack.name} must hold whole-number labels; {advice}.")
-    parts, tables = _by_file(stack, np.round(values).astype(int)), stack.labels
+    parts = _by_file(stack, np.round(values).astype(int))
+    tables = stack.labels
     tables = tables or [_names_beside(stack.path, round(values.max()))] * len(parts)
-    regions, labels, names = [], list[int](), list[str]()
+    regions = []
+    labels = list[int]()
+    names = list[str]()
     for (side, part), table in zip(parts, tables, strict=True):
         own = [x for x in np.unique(part).tolist() if _is_region(x, table, stack.name)]
         regions.append(
@@ -88,7 +91,7 @@ def _has_names(path: Path) -> bool:
     return (table := _lookup_table(path)) is not None and any(map(table.has, _NAME_COLUMNS))
 
 
-def _by_file(stack: Stack, values: Array) -> list[tuple[str, Array]]:
+def _by_file(stack: ImageSeries, values: Array) -> list[tuple[str, Array]]:
     grid = stack.grid
     if not (isinstance(grid, DenseGrid) and grid.kind == "GIFTI" and len(grid.structures) == 2):
         return [("", values)]

@@ -10,7 +10,7 @@ from ..._core.typing import Array
 from ..._core.warn import warn
 from .brain import compute_mask
 from .files import first_map, on_another_grid, open_stack, read_masked
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .formats.volumes import VolumeGrid
 from .labels import read_atlas
 from .spaces import Space
@@ -19,7 +19,7 @@ from .spaces import Space
 _MOST_OVERSHOOT = 1.5
 
 
-def read_mask(source: Any, runs: Sequence[Stack] = ()) -> Space:
+def read_mask(source: Any, runs: Sequence[ImageSeries] = ()) -> Space:
     """Return a mask on the grid of `runs`, if any. It is computed if `source` is None."""
     stacks = list(runs) if source is None else [open_stack(source), *runs]
     first = (runs or stacks)[0]
@@ -35,16 +35,17 @@ def read_mask(source: Any, runs: Sequence[Stack] = ()) -> Space:
     return Space(VolumeGrid(*(x.images[0] for x in grids if not first.grid.difference(x))), inside)
 
 
-def read_measured(runs: Sequence[Stack], space: Space) -> tuple[Array, Space]:
+def read_measured(runs: Sequence[ImageSeries], space: Space) -> tuple[Array, Space]:
     """Return time x voxels and their mask, without those that are NaN or constant in any run."""
-    data, names = read_masked(runs, space.mask), [run.name for run in runs]
+    data = read_masked(runs, space.mask)
+    names = [run.name for run in runs]
     parts = np.split(data, np.cumsum([run.length for run in runs])[:-1])
     if (is_kept := measured_voxels(parts, names, space.grid.units)).all():
         return data, space
     return data[:, is_kept], space.within(is_kept)
 
 
-def _given_mask(mask: Stack, run: Stack) -> Array:
+def _given_mask(mask: ImageSeries, run: ImageSeries) -> Array:
     if mask.labels:
         atlas = read_atlas(mask)
         inside = atlas.regions > 0
@@ -64,9 +65,11 @@ def _inside(values: Array, name: str) -> Array:
         return share > 0.5
     found = f"{name} is not a binary mask: its values run from {values.min():g} to {values.max():g}"
     if np.abs(values).max() < _MOST_OVERSHOOT and values.min() > -0.5:
-        inside, rule = values > 0.5, "above 0.5"
+        inside = values > 0.5
+        rule = "above 0.5"
     else:
-        inside, rule = values != 0, "that are not zero"
+        inside = values != 0
+        rule = "that are not zero"
     if not inside.any():
         raise ValueError(f"{found}, and none is above 0.5. Threshold it.")
     advice = "For other voxels, threshold it or pick a label."

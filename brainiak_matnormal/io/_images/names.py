@@ -62,7 +62,8 @@ def sidecars(image: PathLike) -> list[Path]:
     own = [path.parent / f"{name}.json" for name in dict.fromkeys([stem, whole])]
     if path.is_dir() and len(inside := list(path.glob("[!.]*.json"))) == 1:
         own = inside + own  # As dcm2niix writes one for a folder of 3-D images.
-    parts, found = _parts(stem), []
+    parts = _parts(stem)
+    found = []
     for folder in reversed(inherited_folders(path)):
         general = [x for x in folder.glob("*bold.json") if _parts(x.stem) <= parts and x not in own]
         found += sorted(general, key=lambda x: (len(_parts(x.stem)), x.name))

@@ -11,7 +11,7 @@ from typing import Any
 from ..._core.warn import warn
 from .._tables.text import read_json
 from .files import open_stack
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .formats.volumes import VolumeGrid
 from .names import RUN_ENTITIES, best_match, entities, sidecars
 
@@ -25,7 +25,7 @@ _IN_DATA_SET = re.compile(r"(.*)/sub-[^/_]+(/ses-[^/_]+)?/func/sub-[^/]+")
 _PREPROCESSED = re.compile(r"sub-.+(_desc-preproc_bold|_bold.*_preproc)\.nii(\.gz)?")
 
 
-def traced(runs: list[Stack]) -> list[Stack]:
+def traced(runs: list[ImageSeries]) -> list[ImageSeries]:
     """Tell runs that were listed one by one what their data set says, if they lie in one."""
     if all(run.raw_sidecars is not None for run in runs):
         return runs
@@ -35,9 +35,10 @@ def traced(runs: list[Stack]) -> list[Stack]:
     return [with_origin(x, *found) if (found := _folders_of(x.path)) else x for x in runs]
 
 
-def with_origin(run: Stack, root: Path, derivatives: Path) -> Stack:
+def with_origin(run: ImageSeries, root: Path, derivatives: Path) -> ImageSeries:
     """The raw image's header is read only if it is there."""
-    raw, length = raw_of(Path(os.path.abspath(run.path)), root, derivatives), 0
+    raw = raw_of(Path(os.path.abspath(run.path)), root, derivatives)
+    length = 0
     with suppress(ValueError, OSError):
         length = open_stack(raw).length
     is_silent = _corrects_slices_silently(derivatives)
@@ -46,7 +47,8 @@ def with_origin(run: Stack, root: Path, derivatives: Path) -> Stack:
 
 def raw_of(image: Path, root: Path, derivatives: Path) -> Path:
     """Return the raw image, of its first echo if it has several, or else where it would be."""
-    folder, own = root / os.path.relpath(image.parent, derivatives), entities(image.name)
+    folder = root / os.path.relpath(image.parent, derivatives)
+    own = entities(image.name)
     ignored = tuple(entity for entity in ("echo", "part") if entity not in own)
     of_run = [x for x in folder.glob("sub-*_bold.*") if _is_of_run(entities(x.name), own)]
     for endings in [("_bold.nii", "_bold.nii.gz"), ("_bold.json",)]:
@@ -63,12 +65,13 @@ def generator(folder: Path) -> dict[str, Any]:
     return next(iter(_generators(folder)), {})
 
 
-def misalignment(runs: Sequence[Stack]) -> str:
+def misalignment(runs: Sequence[ImageSeries]) -> str:
     """Say why a subject's preprocessed runs are not aligned, if their names show that."""
     named = [entities(Path(run.path).name) for run in runs]
     if len(runs) < 2 or not isinstance(runs[0].grid, VolumeGrid):
         return ""
-    space, sessions = named[0].get("space", "func"), {own.get("ses") for own in named}
+    space = named[0].get("space", "func")
+    sessions = {own.get("ses") for own in named}
     part = (
         "run" if space in _SPACES_OF_RUN else "session" * (space == "session" and len(sessions) > 1)
     )

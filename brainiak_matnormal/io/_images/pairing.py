@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from ..._core.warn import warn
 from .._tables.text import is_path
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .names import RUN_ENTITIES, entities, stated, unpadded
 
 Labels: TypeAlias = dict[str, str]
@@ -123,12 +123,13 @@ class Pairing:
         self._labels[run], self._names[run] = labels | known, self._names[run] or path
 
 
-def by_subject(runs: list[Stack]) -> dict[str, dict[str, Stack]]:
+def by_subject(runs: list[ImageSeries]) -> dict[str, dict[str, ImageSeries]]:
     """Return each subject's runs, by what their names say of the subject and of the run.
 
     Files that state no subject are of one if their paths differ only in session and run.
     """
-    labels, subjects = stated_labels([run.path for run in runs]), dict[str, dict[str, Stack]]()
+    labels = stated_labels([run.path for run in runs])
+    subjects = dict[str, dict[str, ImageSeries]]()
     are_labelled = all("sub" in own for own in labels)
     places = {(frozenset(own.items()), _home(x.path)) for x, own in zip(runs, labels, strict=True)}
     are_labelled &= len(places) == len({own for own, _ in places})
@@ -161,7 +162,7 @@ def _path_of(source: Any) -> str:
     """Return the file that something is or came from, or else an empty string."""
     if isinstance(source, list | tuple):
         return _path_of(source[0]) if source else ""
-    if isinstance(source, Stack):
+    if isinstance(source, ImageSeries):
         return source.path
     if hasattr(source, "get_filename"):
         return source.get_filename() or ""

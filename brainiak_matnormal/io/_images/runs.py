@@ -16,7 +16,7 @@ from .._tables.series import as_time_series
 from .._tables.text import is_path, read_lines
 from .files import open_runs
 from .formats.gifti import Hemispheres
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .names import best_match
 from .origin import traced
 from .pairing import Pairing
@@ -28,13 +28,14 @@ def listed(sources: Any) -> list[Any]:
     return [sources] if is_one or is_path(sources) or not np.iterable(sources) else list(sources)
 
 
-class Runs:
+class RunImages:
     """The images' headers, with each run's name and length."""
 
     def __init__(self, bold: Any) -> None:
         self.images = list(map(with_censoring, traced(open_runs(listed(bold)))))
         self.pairing = Pairing(self.images)
-        self.names, self.lengths = [x.name for x in self.images], [x.length for x in self.images]
+        self.names = [x.name for x in self.images]
+        self.lengths = [x.length for x in self.images]
         self._warn_of_short_runs()
 
     @property
@@ -49,7 +50,7 @@ class Runs:
                 warn(f"{cause}. If it was aborted, leave it out; in BIDS, with --exclude.")
 
 
-def with_censoring(run: Stack) -> Stack:
+def with_censoring(run: ImageSeries) -> ImageSeries:
     """Say which volumes a run lacks, if XCP-D's table of outliers lies beside it."""
     if run.kept is not None or not (path := _outliers_beside(Path(run.path)) if run.path else None):
         return run
@@ -66,7 +67,7 @@ def with_censoring(run: Stack) -> Stack:
     return replace(run, kept=kept)
 
 
-def lacking_volumes(run: Stack) -> str:
+def lacking_volumes(run: ImageSeries) -> str:
     """Say that a run is shorter than its raw one, unless it is known which volumes are gone."""
     if run.raw_length <= run.n_taken:
         return ""

@@ -17,7 +17,7 @@ from .formats.cifti import GrayordinateGrid, ParcelGrid
 from .formats.gifti import VertexGrid
 from .formats.meshes import Mesh
 from .formats.sides import hemisphere_stems
-from .formats.stack import Grid, Stack
+from .formats.stack import Grid, ImageSeries
 from .formats.volumes import VolumeGrid
 
 #: How a written map may end.
@@ -57,7 +57,8 @@ class Space:
 
     def neighbours(self) -> Any:
         """Return which of the mask's voxels touch, as a symmetric sparse matrix."""
-        edges, size = self.grid.edges(self.meshes), int(self.mask.sum())
+        edges = self.grid.edges(self.meshes)
+        size = int(self.mask.sum())
         first, second = (np.cumsum(self.mask) - 1)[edges[:, self.mask.ravel()[edges].all(axis=0)]]
         graph = sparse.csr_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
         return graph + graph.T
@@ -72,7 +73,8 @@ class Space:
         self, values: ArrayLike, names: Sequence[str] | None = None, outside: float = 0.0
     ) -> Any:
         """Return a map, (n_voxels,), or maps, (n_maps, n_voxels), in the input's kind."""
-        values, n_voxels = np.asarray(values), self.mask.sum()
+        values = np.asarray(values)
+        n_voxels = self.mask.sum()
         if values.ndim not in (1, 2) or values.shape[-1] != n_voxels:
             raise ValueError(
                 f"values has shape {values.shape}, but the mask has {n_voxels} voxels."
@@ -137,5 +139,5 @@ def _written(files: dict[Path, Any]) -> list[Path]:
     return list(files)
 
 
-def _open(source: Any) -> Stack:
+def _open(source: Any) -> ImageSeries:
     return open_stack((is_path(source) and map_files(source)) or source)

@@ -11,7 +11,7 @@ from ..._core.haemodynamics.hrf import LONGEST_TR, SHORTEST_TR, Timing, check_tr
 from ..._core.typing import Array
 from ..._core.warn import warn
 from .._tables.text import read_json
-from .formats.stack import Stack
+from .formats.stack import ImageSeries
 from .names import sidecars
 from .runs import lacking_volumes
 
@@ -19,7 +19,9 @@ _LISTS = ("VolumeTiming", "SliceTiming")
 _NUMBERS = ("RepetitionTime", "StartTime", "DelayTime", "AcquisitionDuration")
 
 
-def read_timing(run: Stack, tr: float | None = None, start_time: float | None = None) -> Timing:
+def read_timing(
+    run: ImageSeries, tr: float | None = None, start_time: float | None = None
+) -> Timing:
     """Return a run's timing. Arguments come first, then its sidecars, the raw run's, its header."""
     stated = _stated(run, has_tr=tr is not None)
     if start_time is None and (cause := lacking_volumes(run)):
@@ -38,7 +40,8 @@ def read_timing(run: Stack, tr: float | None = None, start_time: float | None = 
 
 def split_timings(timings: list[Timing], scan_onsets: Array) -> list[Timing]:
     """Return each run's timing from each image's, where an image may hold several runs."""
-    runs, start = [], 0
+    runs = []
+    start = 0
     for timing in timings:
         within = scan_onsets[(scan_onsets > start) & (scan_onsets < start + len(timing.times))]
         for times in np.split(timing.times, within - start):
@@ -47,7 +50,7 @@ def split_timings(timings: list[Timing], scan_onsets: Array) -> list[Timing]:
     return runs
 
 
-def _stated(run: Stack, has_tr: bool) -> dict[str, Any]:
+def _stated(run: ImageSeries, has_tr: bool) -> dict[str, Any]:
     """Return the fields on timing. Raw sidecars are read only if the run's own leave some open."""
     own = _merged(sidecars(run.path) if run.path else [], is_needed=not has_tr)
     states_tr = bool(own.keys() & {"RepetitionTime", "VolumeTiming"})
@@ -112,8 +115,9 @@ def _volume_onsets(name: str, length: int, onsets: Array, tr: float | None) -> A
     return onsets
 
 
-def _repetition_time(run: Stack, stated: dict[str, Any]) -> float:
-    from_sidecar, from_header = _as_seconds(stated.get("RepetitionTime", 0)), _as_seconds(run.tr)
+def _repetition_time(run: ImageSeries, stated: dict[str, Any]) -> float:
+    from_sidecar = _as_seconds(stated.get("RepetitionTime", 0))
+    from_header = _as_seconds(run.tr)
     if from_sidecar and from_header and not np.isclose(from_sidecar, from_header, rtol=1e-3):
         cause = f"the header's TR is {from_header:g} s; using the sidecar's {from_sidecar:g} s."
         warn(f"{run.name}: {cause}")
@@ -124,7 +128,7 @@ def _repetition_time(run: Stack, stated: dict[str, Any]) -> float:
     return tr
 
 
-def _start_time(run: Stack, stated: dict[str, Any], step: float) -> float:
+def _start_time(run: ImageSeries, stated: dict[str, Any], step: float) -> float:
     """Return how long after its onset a volume stands, once its slices were moved to one time."""
     if "StartTime" in stated:
         return stated["StartTime"]

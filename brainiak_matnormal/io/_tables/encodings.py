@@ -16,7 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
-_SMALL, _CAPITAL = "ß-öø-ÿœšž", "À-ÖØ-ÞŒŠŽŸ"
+_SMALL = "ß-öø-ÿœšž"
+_CAPITAL = "À-ÖØ-ÞŒŠŽŸ"
 _LETTER = f"A-Za-z{_SMALL}{_CAPITAL}"
 
 #: What text in another code page looks like when it is taken for a Western one.

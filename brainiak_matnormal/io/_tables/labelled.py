@@ -37,18 +37,22 @@ def read_grid(path: PathLike, conditions: list[str]) -> tuple[Table, list[str] |
     rows = _aligned([Row(line, _split(line.text, delimiter)) for line in content], conditions)
     cells = np.array([row.cells for row in rows], dtype=object)
     numbers = np.array([row.line.number for row in rows])
-    above, width = lines[: lines.index(content[0])], cells.shape[1]
+    above = lines[: lines.index(content[0])]
+    width = cells.shape[1]
     comment = _commented_header(above[-1], delimiter, width, conditions) if above else None
     return Table(str(path), list(range(width)), cells, numbers), comment
 
 
 def labelled(grid: Table, comment: list[str] | None, conditions: list[str]) -> Labelled:
     """Take the labels off a grid. The `conditions` tell labels that are numbers from values."""
-    table, header = _with_names_first(_without_notes(grid, conditions), conditions), comment
+    table = _with_names_first(_without_notes(grid, conditions), conditions)
+    header = comment
     if len(table) > 1 and _has_header(table.cells.tolist(), conditions):
-        header, table = list(table.cells[0]), table.take_rows(np.arange(1, len(table)))
+        header = list(table.cells[0])
+        table = table.take_rows(np.arange(1, len(table)))
     if _has_index_before_names(table, conditions):
-        table, header = _without_first(table), header and header[1:]
+        table = _without_first(table)
+        header = header and header[1:]
     if not _has_row_labels(table, header, conditions):
         return Labelled(table, None, header)
     return Labelled(
@@ -143,7 +147,8 @@ def _without_notes(grid: Table, conditions: list[str]) -> Table:
 
 
 def _with_names_first(grid: Table, conditions: list[str]) -> Table:
-    firsts, lasts = grid.raw_texts(0), grid.raw_texts(len(grid.names) - 1)
+    firsts = grid.raw_texts(0)
+    lasts = grid.raw_texts(len(grid.names) - 1)
     is_headed = key(lasts[0]) in _OF_LABELS and key(firsts[0]) not in _OF_LABELS
     if is_headed and _names_all(lasts, conditions):
         are_last = True
@@ -154,7 +159,8 @@ def _with_names_first(grid: Table, conditions: list[str]) -> Table:
 
 
 def _has_header(cells: list[list[str]], conditions: list[str]) -> bool:
-    (corner, *rest), width = cells[0], len(cells[0])
+    (corner, *rest) = cells[0]
+    width = len(cells[0])
     if len(cells) == 2 < len(conditions) and _names_all(cells[0], conditions):
         return True
     could_be_names = not any(is_number(x) and not plain(x).isdigit() for x in rest)
@@ -190,7 +196,8 @@ def _has_index_before_names(table: Table, conditions: list[str]) -> bool:
 
 
 def _has_row_labels(table: Table, header: list[str] | None, conditions: list[str]) -> bool:
-    firsts, width = table.raw_texts(0), len(table.names)
+    firsts = table.raw_texts(0)
+    width = len(table.names)
     if width == 1:
         return False
     if 2 * sum(map(is_word, firsts)) > len(firsts) or (header and not header[0]):

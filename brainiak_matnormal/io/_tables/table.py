@@ -107,7 +107,8 @@ class Table:
         """Take the `blank_line`, if there is one, for a row."""
         if self.blank_line is None or self.lines is None:
             return self
-        cells, lines = np.insert(self.cells, 0, "", axis=0), np.r_[self.blank_line, self.lines]
+        cells = np.insert(self.cells, 0, "", axis=0)
+        lines = np.r_[self.blank_line, self.lines]
         return replace(self, cells=cells, lines=lines, blank_line=None)
 
     def raw_texts(self, column: int) -> list[str]:

@@ -14,7 +14,8 @@ from .encodings import decode
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-MOST_LINES, MOST_BYTES = 200_000, 256 * 2**20
+MOST_LINES = 200_000
+MOST_BYTES = 256 * 2**20
 
 #: The first bytes of files that are often given in place of text.
 _NOT_TEXT = {
@@ -29,7 +30,8 @@ _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 #: A # opens a comment, but not that of a spreadsheet's #VALUE!, #N/A or ####.
 COMMENT_MARK = r"#(?!N/A|[A-Z/0]+[!?]|#+[\t,;])"
-_COMMENT, _CONTENT = re.compile(rf"\s*{COMMENT_MARK}"), re.compile(r'[^\s,;|"]')
+_COMMENT = re.compile(rf"\s*{COMMENT_MARK}")
+_CONTENT = re.compile(r'[^\s,;|"]')
 
 
 class Line(NamedTuple):

@@ -29,7 +29,8 @@ def masked_solve(mask: Array, X: Array, *factors: Array) -> Array:
     lower = [factor[np.ix_(index, index)] for factor, index in zip(factors, used, strict=True)]
     # Reversing every axis makes the transposed system lower triangular too.
     flipped = [np.ascontiguousarray(factor.T[::-1, ::-1]) for factor in lower]
-    forward, backward = _Substitution(lower, mask), _Substitution(flipped, np.flip(mask))
+    forward = _Substitution(lower, mask)
+    backward = _Substitution(flipped, np.flip(mask))
     solution = np.empty(X.shape)
     width = max(16, _GRID_ENTRIES // mask.size)
     for start in range(0, X.shape[1], width):
@@ -46,7 +47,8 @@ class _Substitution:
     """
 
     def __init__(self, factors: Sequence[Array], mask: Array) -> None:
-        self._shape, self._last = mask.shape, factors[-1]
+        self._shape = mask.shape
+        self._last = factors[-1]
         # With unit diagonals on the outer axes, the loops need no division.
         self._outer = [factor / np.diag(factor) for factor in factors[:-1]]
         self._gain = np.ones((int(mask.sum()), 1))
@@ -86,18 +88,21 @@ class _Substitution:
             np.matmul(plan.inverse, own - grid[plan.voxels], out=own)
             np.matmul(plan.columns, own, out=grid)
             return row + len(own)
-        factor, flat = self._outer[axis], grid.reshape(len(grid), -1)
+        factor = self._outer[axis]
+        flat = grid.reshape(len(grid), -1)
         first = done = added = limit = plan[0][0]
         for index, part in plan:
             flat[done:index] = 0
             if index >= limit:
                 # One matrix product adds all earlier slices to the next few, reading them once.
-                added, limit = index, index + _SLICES_AT_ONCE
+                added = index
+                limit = index + _SLICES_AT_ONCE
                 if index > first:
                     flat[index:limit] += factor[index:limit, first:index] @ flat[first:index]
             else:
                 flat[index] += factor[index, added:index] @ flat[added:index]
-            row, done = self._sweep(axis + 1, part, rhs, row, grid[index]), index + 1
+            row = self._sweep(axis + 1, part, rhs, row, grid[index])
+            done = index + 1
         if axis:  # Nothing reads the outermost product.
             flat[:] = factor[:, first:done] @ flat[first:done]
         return row

@@ -109,7 +109,8 @@ class Runs:
 
     def likeliest_rho(self, lag_sums: Array) -> float:
         """Return the maximum-likelihood rho, the variance profiled out: a root of a cubic."""
-        misfit, rho = Polynomial(lag_sums / lag_sums[0]), Polynomial([0, 1])
+        misfit = Polynomial(lag_sums / lag_sums[0])
+        rho = Polynomial([0, 1])
         slope = self.n_timepoints * misfit.deriv() * (1 - rho**2) + 2 * len(self) * rho * misfit
         candidates = np.clip(np.append(slope.roots().real, [-1, 0, 1]), -MAX_RHO, MAX_RHO)
         deviance = self.n_timepoints * np.log(misfit(candidates)) + self.logdet(candidates)

@@ -38,7 +38,8 @@ def factor_posterior(maps: Tensor, cov: Any) -> tuple[Tensor, Tensor]:
 
     Returns the matrix that turns x into z's posterior mean, and z's posterior covariance.
     """
-    weighted, identity = cov.solve(ops.transpose(maps)), np.eye(maps.shape[0])
+    weighted = cov.solve(ops.transpose(maps))
+    identity = np.eye(maps.shape[0])
     posterior_cov = ops.cho_solve(ops.cholesky(identity + maps @ weighted), identity)
     return weighted @ posterior_cov, posterior_cov
 

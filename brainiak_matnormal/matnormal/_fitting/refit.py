@@ -26,7 +26,8 @@ class ScatterFit:
     """Makes `cov` likelier for a scatter summed over `ranks`: exactly, or by gradient steps."""
 
     def __init__(self, cov: CovBase, gradient: bool = False, ranks: Ranks | None = None) -> None:
-        self._cov, self._ranks = cov, ranks or Ranks()
+        self._cov = cov
+        self._ranks = ranks or Ranks()
         self._is_exact = has_closed_form(cov) and not gradient
 
     def __call__(self, left: Array, right: Array, n_samples: float) -> None:

@@ -30,13 +30,17 @@ class FactorSolver:
             raise ValueError(
                 f"n_components={n_components} leaves no noise: the data vary in {room} dimensions."
             )
-        self._data, self._time_cov, self._space_cov = data, time_cov, space_cov
+        self._data = data
+        self._time_cov = time_cov
+        self._space_cov = space_cov
         self._fit_time, self._fit_space = (ScatterFit(c, gradient) for c in (time_cov, space_cov))
-        self.mean, self.components = data.mean(axis=0), np.zeros((n_components, data.shape[1]))
+        self.mean = data.mean(axis=0)
+        self.components = np.zeros((n_components, data.shape[1]))
         start_covs(data - self.mean, time_cov, space_cov)
 
     def sweep(self) -> float:
-        time_cov, space_cov = self._time_cov, self._space_cov
+        time_cov = self._time_cov
+        space_cov = self._space_cov
         n_timepoints, n_voxels = self._data.shape
         weights = np.asarray(time_cov.solve(np.ones((n_timepoints, 1))))[:, 0]
         self.mean = weights @ self._data / weights.sum()
@@ -44,7 +48,8 @@ class FactorSolver:
         root = self._scatter_root(centred)
         self.components = maps = self._best_components(root)
         # At the best components, the noise's expected scatter is what they leave of the data's.
-        left, right = np.vstack([root, maps]).T, np.vstack([root, -n_timepoints * maps]).T
+        left = np.vstack([root, maps]).T
+        right = np.vstack([root, -n_timepoints * maps]).T
         self._fit_space(left, right, n_timepoints)
         weighted = np.asarray(solve_det_marginal(centred.T, space_cov, maps.T, CovIdentity())[0]).T
         self._fit_time(centred, weighted, n_voxels)
@@ -60,7 +65,8 @@ class FactorSolver:
         return gram_root(scatter / np.outer(size, size)).T * size
 
     def _best_components(self, root: Array) -> Array:
-        n_timepoints, count = len(self._data), len(self.components)
+        n_timepoints = len(self._data)
+        count = len(self.components)
         if len(root) <= count:
             raise ValueError(f"n_components={count} leaves no noise: X has rank {len(root)}.")
         white_gram = root @ np.asarray(self._space_cov.solve(root.T)) / n_timepoints

@@ -29,7 +29,8 @@ def choose_factors(residual: Array, guess: Array, dof: int) -> int:
     little. Both arrays are trials x columns, without what the design explains.
     """
     voxels, targets = (one / np.maximum(one.std(axis=0), 1e-300) for one in (residual, guess))
-    spectrum, n_parameters = np.linalg.svd(voxels, compute_uv=False) ** 2, guess.shape[1]
+    spectrum = np.linalg.svd(voxels, compute_uv=False) ** 2
+    n_parameters = guess.shape[1]
     standing = int(count_components(spectrum, dof, voxels.shape[1]))
     most = min(int(np.sum(spectrum > 1e-10 * spectrum[0])) - 1, dof // 2)
     counts = np.unique(
@@ -44,9 +45,11 @@ def choose_factors(residual: Array, guess: Array, dof: int) -> int:
 
 def _held_out_errors(voxels: Array, targets: Array, count: int) -> Array:
     """Return each trial's squared error. Folds are stretches of trials, as noise is slow."""
-    errors, both = np.empty(len(voxels)), np.hstack([voxels, targets])
+    errors = np.empty(len(voxels))
+    both = np.hstack([voxels, targets])
     for fold in np.array_split(np.arange(len(both)), _N_FOLDS):
-        train, noise = np.delete(both, fold, axis=0), CovDiagonal(both.shape[1])
+        train = np.delete(both, fold, axis=0)
+        noise = CovDiagonal(both.shape[1])
         solver = FactorSolver(train, count, CovIdentity(len(train)), noise, gradient=False)
         iterate(solver.sweep, ROUGHLY, train.size)
         of_voxels, of_targets = np.split(solver.components, [width := voxels.shape[1]], axis=1)

@@ -67,7 +67,8 @@ class JointModel:
         scores = residual @ np.asarray(factor_posterior(components, self.space_cov)[0])
         weights = np.linalg.lstsq(np.hstack([self._regressors, scores]), guess)[0]
         # Free numbers are in units of each voxel's and each parameter's spread.
-        self._voxel_sd, self._guess_sd = residual.std(axis=0), guess.std(axis=0)
+        self._voxel_sd = residual.std(axis=0)
+        self._guess_sd = guess.std(axis=0)
         self._regressor_size = np.sqrt(np.mean(self._regressors**2, axis=0))[:, None]
         means, readout = np.split(weights / self._guess_sd, [self._regressors.shape[1]])
         self._components = Parameter(components / self._voxel_sd)
@@ -95,7 +96,8 @@ class JointModel:
 
     def fit(self, stopping: Stopping) -> Trace:
         # Steps even out the curvatures, which go as the number of values that see a parameter.
-        by_all_trials, by_one = np.sqrt(self._data.shape[1]), np.sqrt(self._data.size)
+        by_all_trials = np.sqrt(self._data.shape[1])
+        by_one = np.sqrt(self._data.size)
         common = [self._components, self._means, self._readout, *self._cognitive._held_trainables()]
         learned: list[Any] = [self.time_cov, self.space_cov, *((p, by_all_trials) for p in common)]
         learned += [(p, by_one) for p in (self._shifts, self._spreads)]
@@ -114,7 +116,8 @@ class JointModel:
         neural = matnorm_logp_marginal_col(self._residual(), *covs, self.components, CovIdentity())
         bound = neural + self._expected_behaviour() - self._divergence()
         # One more trial's worth of noise keeps each variance above its voxel's over n_trials.
-        spread, in_time = self._voxel_sd[:, None], ops.sum(ops.diagonal(self.time_cov._prec))
+        spread = self._voxel_sd[:, None]
+        in_time = ops.sum(ops.diagonal(self.time_cov._prec))
         bound -= 0.5 * in_time / len(self._data) * ops.sum(spread * self.space_cov.solve(spread))
         if self._cognitive.prior_sd is None:
             return bound
@@ -124,7 +127,8 @@ class JointModel:
         return self._data - self._regressors @ self.beta
 
     def _relative_roots(self) -> Tensor:
-        free, size = self._spreads.value, self._shifts.value.shape[1]
+        free = self._spreads.value
+        size = self._shifts.value.shape[1]
         return free * np.tri(size, k=-1) + ops.exp(free * np.eye(size)) * np.eye(size)
 
     def _expected_behaviour(self) -> Tensor:
@@ -141,7 +145,8 @@ class JointModel:
 
     def _divergence(self) -> Tensor:
         """Return the Kullback-Leibler divergence of the posterior from what the neural data say."""
-        shifts, (n_trials, size) = self._shifts.value, self._shifts.value.shape
+        shifts = self._shifts.value
+        (n_trials, size) = self._shifts.value.shape
         spread = ops.sum(ops.sum(self._relative_roots() ** 2, axis=2), axis=1)
         misfit = ops.sum(shifts * self.time_cov.solve(shifts))
         misfit += ops.sum(ops.diagonal(self.time_cov._prec) * spread)

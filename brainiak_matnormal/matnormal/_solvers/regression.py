@@ -33,7 +33,8 @@ def fit_by_gradient(
 ) -> Trace:
     residual = data - design @ np.linalg.lstsq(design, data)[0]
     start_covs(residual, time_cov, space_cov)
-    basis, noise = tensorflow().constant(np.linalg.qr(design)[0]), tensorflow().constant(residual)
+    basis = tensorflow().constant(np.linalg.qr(design)[0])
+    noise = tensorflow().constant(residual)
 
     def logp() -> Tensor:
         fitted = basis @ gls_weights(basis, noise, time_cov)

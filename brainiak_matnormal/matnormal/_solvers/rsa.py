@@ -64,10 +64,12 @@ class RSAProblem:
         if self.profiles_variances:
             misfits = ops.sum(data * solved, axis=0)
             variances = self.best_variances(misfits)
-            misfit, logdet = ops.sum(misfits / variances), ops.sum(ops.log(variances))
+            misfit = ops.sum(misfits / variances)
+            logdet = ops.sum(ops.log(variances))
         else:
             spatial = self.space_cov.solve(ops.transpose(data))
-            misfit, logdet = ops.sum(spatial * ops.transpose(solved)), self._space_logdet(varying)
+            misfit = ops.sum(spatial * ops.transpose(solved))
+            logdet = self._space_logdet(varying)
         volume = varying.sum() * (self.dof * np.log(2 * np.pi) + time_logdet) + self.dof * logdet
         return -0.5 * (volume + misfit)
 

@@ -70,7 +70,8 @@ class CovAR1(_Autoregressive):
         return ops.log(self.sigma)
 
     def _statistics(self, left: Array, right: Array) -> Array:
-        total, ends = np.vdot(left, right), self._runs.ends
+        total = np.vdot(left, right)
+        ends = self._runs.ends
         lagged = float(np.vdot(left, self._runs.neighbours(right)))
         return np.array([total, -lagged, total - np.vdot(left[ends], right[ends])])
 
@@ -142,7 +143,8 @@ class CovAR(_Autoregressive):
 
     def _predictors(self) -> tuple[Tensor, Tensor]:
         """Return the best weights and log error variance for each length of history (Levinson)."""
-        partial, order = self.partial, self.order
+        partial = self.partial
+        order = self.order
         rows = [np.zeros(order)]
         for lag in range(order):
             mirror = np.eye(order)[np.arange(lag)[::-1].tolist() + list(range(lag, order))]
@@ -160,7 +162,8 @@ def _roll(series: Tensor, shift: int) -> Tensor:
 
 def _partial_autocorrelations(coefficients: Array) -> Array:
     """Run Levinson's recursion backward."""
-    partial, weights = np.zeros(len(coefficients)), coefficients
+    partial = np.zeros(len(coefficients))
+    weights = coefficients
     for lag in reversed(range(len(partial))):
         partial[lag] = weights[lag]
         if not abs(partial[lag]) < 1:

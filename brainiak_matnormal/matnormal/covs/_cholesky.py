@@ -36,7 +36,8 @@ class _Factored(CovBase):
 
     def _likeliest(self, scatter: Array) -> Array:
         """Return the floored scatter, or the present matrix rescaled if that is likelier."""
-        floored, present = _floored(scatter), np.asarray(self.dense())
+        floored = _floored(scatter)
+        present = np.asarray(self.dense())
         present = present * np.trace(np.asarray(self.solve(scatter))) / len(scatter)
         return min(floored, present, key=lambda cov: _deviance(cov, scatter))
 

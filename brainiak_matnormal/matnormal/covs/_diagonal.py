@@ -131,7 +131,8 @@ class CovDiagonalGammaPrior(CovDiagonal):
         beta: float = 1e-10,
     ) -> None:
         super().__init__(size, sigma)
-        self.alpha, self.beta = check_positive(alpha, "alpha"), check_positive(beta, "beta")
+        self.alpha = check_positive(alpha, "alpha")
+        self.beta = check_positive(beta, "beta")
 
     @property
     def logp(self) -> Tensor:

@@ -79,7 +79,8 @@ class CovKroneckerFactored(CovBase):
         operands = [self._operand(X), *self.L]
         if not any(map(ops.is_tensor, operands)):
             return masked_solve(self.mask, *map(np.asarray, operands))
-        solver, product = partial(masked_solve, self.mask), partial(_masked_product, self.mask)
+        solver = partial(masked_solve, self.mask)
+        product = partial(_masked_product, self.mask)
         return implicit_solve(solver, product, *operands)
 
     def _rescale(self, factor: float) -> bool:

@@ -30,7 +30,8 @@ def check_patterns(
     with ranks.together():
         given = _per_subject(*arrays)
     ranks.check_held_once([own[0] for own in given])
-    found, subjects = {}, {}
+    found = {}
+    subjects = {}
     with ranks.together():
         for index, own in enumerate(given):
             if own[0] is not None:
@@ -51,7 +52,8 @@ def in_contrasts(subjects: dict[int, SubjectData], ranks: Ranks) -> dict[int, Su
 
     Each run's baseline takes up the pattern that all conditions share, so only contrasts are left.
     """
-    is_alone, changed = sum(ranks.gather(len(subjects))) == 1, {}
+    is_alone = sum(ranks.gather(len(subjects))) == 1
+    changed = {}
     with ranks.together():
         for index, subject in subjects.items():
             with naming("" if is_alone else f"Subject {index}"):
@@ -72,7 +74,8 @@ def _contrasts(indicators: Regressors) -> Regressors:
 
 
 def _check_repeats(indicators: Regressors) -> None:
-    (n_rows, n_conditions), n_runs = indicators.design.shape, len(indicators.runs)
+    (n_rows, n_conditions) = indicators.design.shape
+    n_runs = len(indicators.runs)
     if n_rows < (least := n_conditions - 1 + n_runs + MIN_RESIDUAL_DOF):
         raise ValueError(
             f"Too few patterns to tell signal from noise: {n_conditions} conditions in "

@@ -13,7 +13,7 @@ _MOST_VALUES = 2**21
 
 
 @dataclass(frozen=True)
-class Stack:
+class RegionStack:
     """Regions of one size: their places in the list, and a row of voxel indices for each."""
 
     places: Array
@@ -22,9 +22,10 @@ class Stack:
 
 def stack_regions(
     regions: list[Array], varying: Array, noiseless: Array, values_per_voxel: int = 1
-) -> tuple[list[Stack], dict[int, str]]:
+) -> tuple[list[RegionStack], dict[int, str]]:
     """Return stacks, and why each other region cannot be fitted."""
-    by_size, problems = defaultdict(list), {}
+    by_size = defaultdict(list)
+    problems = {}
     for place, region in enumerate(regions):
         if noiseless[region].any():
             voxel = region[noiseless[region]][0]
@@ -39,5 +40,5 @@ def stack_regions(
         step = int(np.clip(_MOST_VALUES // n_values, 1, _MOST_REGIONS))
         for some in np.split(places, range(step, len(places), step)):
             voxels = [regions[place][varying[regions[place]]] for place in some]
-            stacks.append(Stack(some, np.array(voxels, np.int32)))
+            stacks.append(RegionStack(some, np.array(voxels, np.int32)))
     return stacks, problems

@@ -163,7 +163,8 @@ class Regressors:
 
     def check_identified(self, needs_rest: bool = True) -> None:
         """Refuse a design whose conditions cannot be told from each other or the fixed effects."""
-        names, n_fixed = self.conditions.tolist(), self.fixed.shape[1]
+        names = self.conditions.tolist()
+        n_fixed = self.fixed.shape[1]
         if self.residual_dof < MIN_RESIDUAL_DOF:
             raise ValueError(
                 f"Too few time points: {len(names)} conditions and {n_fixed} baselines or nuisance "
@@ -215,7 +216,8 @@ def _independent_columns(columns: Array) -> tuple[Array, list[int]]:
     basis = np.empty(columns.shape, order="F")
     kept: list[int] = []
     for index, column in enumerate(columns.T):
-        so_far, own = basis[:, : len(kept)], column
+        so_far = basis[:, : len(kept)]
+        own = column
         for _ in range(2):  # Gram-Schmidt needs a second pass to reach full precision.
             own = own - so_far @ (so_far.T @ own)
         if np.linalg.norm(own) > _COLLINEAR * np.linalg.norm(column):

@@ -79,7 +79,9 @@ class LatentModel:
         fitted = np.flatnonzero(self.noise.var)
         for span in column_blocks(len(data), len(fitted)):
             voxels = fitted[span]
-            rho, var, patterns = self.noise.rho[voxels], self.noise.var[voxels], maps[:, voxels]
+            rho = self.noise.rho[voxels]
+            var = self.noise.var[voxels]
+            patterns = maps[:, voxels]
             block = data[:, voxels].astype(float)
             block = runs.center(block if mean is None else block - mean[0] @ mean[1][:, voxels])
             weighted = runs.precision(rho, block) / var
@@ -95,7 +97,8 @@ def _solve_run(bands: Array, evidence: Array) -> tuple[Array, float]:
 
     `bands` holds the matrices that multiply 1, rho and rho^2 in an AR(1) precision.
     """
-    link, last = bands[1], len(evidence) - 1
+    link = bands[1]
+    last = len(evidence) - 1
     inverses: list[Array] = []
     logdets: list[float] = []
     partial = np.zeros_like(evidence)
@@ -105,7 +108,8 @@ def _solve_run(bands: Array, evidence: Array) -> tuple[Array, float]:
         if not steady or t == last:
             pivot = bands[0] + (1 - (t == 0) - (t == last)) * bands[2]
             pivot = pivot - link @ inverses[-1] @ link if t else pivot
-            inverse, logdet = np.linalg.inv(pivot), np.linalg.slogdet(pivot)[1]
+            inverse = np.linalg.inv(pivot)
+            logdet = np.linalg.slogdet(pivot)[1]
             steady = t > 1 and abs(logdet - logdets[-1]) < 1e-11
         inverses.append(inverse)
         logdets.append(logdet)

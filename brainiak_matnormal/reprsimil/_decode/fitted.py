@@ -36,7 +36,8 @@ def decode(fit: SubjectFit, X: ArrayLike, scan_onsets: ArrayLike | None) -> tupl
     """Return the time courses of the conditions and of the nuisance."""
     data, runs = _checked_data(fit, X, scan_onsets)
     components, maps = _nuisance(fit)
-    components, maps = np.hstack([fit.design, components]), np.vstack([fit.beta, maps])
+    components = np.hstack([fit.design, components])
+    maps = np.vstack([fit.beta, maps])
     latents = runs.center(_latent_model(fit, components, maps).decode(data, runs))
 
     offsets = _offsets(fit, data, runs) - fit.design.mean(axis=0) @ fit.beta

@@ -39,10 +39,13 @@ def infer_levels(model: LatentModel, offsets: Array, lengths: Array) -> Levels:
 
 def _of_length(model: LatentModel, offsets: Array, length: int) -> tuple[Array, Array, Array]:
     fitted = model.noise.var > 0
-    size, sd = model.prior.sd_of_mean(length), model.noise.sd_of_mean(length)[fitted]
-    maps, white = size[:, None] * model.maps[:, fitted] / sd, offsets[:, fitted] / sd
+    size = model.prior.sd_of_mean(length)
+    sd = model.noise.sd_of_mean(length)[fitted]
+    maps = size[:, None] * model.maps[:, fitted] / sd
+    white = offsets[:, fitted] / sd
     gains, axes = descending_eigh(maps @ maps.T)
-    evidence, spread = white @ maps.T @ axes, gains + _INFLATIONS[:, None]
+    evidence = white @ maps.T @ axes
+    spread = gains + _INFLATIONS[:, None]
     misfit = (column_power(white.T)[:, None] - evidence**2 @ (1 / spread).T) / _INFLATIONS
     logdet = np.log(spread / spread[0]).sum(axis=1) + (len(sd) - len(maps)) * np.log(_INFLATIONS)
     deviance = misfit + logdet

@@ -33,7 +33,8 @@ def gp_prior(
         np.sqrt(one.max()) / 2 if scale is None else check_positive(scale, "A smooth_range")
         for one, scale in zip(distances, map(plain_number, scales), strict=False)
     ]
-    n_voxels, tau_range = len(features[0]), check_positive(plain_number(tau_range), "tau_range")
+    n_voxels = len(features[0])
+    tau_range = check_positive(plain_number(tau_range), "tau_range")
     return GPPrior(
         distances,
         np.array(ranges),

@@ -25,7 +25,8 @@ _FLAT = GainPrior(np.exp(2 * _LOG_SNR), np.ones((1, len(_LOG_SNR))))
 #: A weak voxel's likelihood is not log-concave, so its site's precision could turn negative.
 _LEAST_PRECISION = 0.02
 _DAMPING = 0.7
-_ROUNDS, _SWEEPS = 4, 2
+_ROUNDS = 4
+_SWEEPS = 2
 _KERNEL_STEPS = Stopping(max_iter=6, tol=1e-5)
 
 
@@ -89,7 +90,8 @@ class _Field:
         new_var = np.maximum(_LOG_SNR**2 @ weights - new_mean**2, _STEP**2 / 12)
         precision = np.maximum(1 / new_var - 1 / var, _LEAST_PRECISION)
         weighted_mean = new_mean * (precision + 1 / var) - mean / var
-        step, self._is_new = 1.0 if self._is_new else _DAMPING, False
+        step = 1.0 if self._is_new else _DAMPING
+        self._is_new = False
         self._precision = self._precision + step * (precision - self._precision)
         self._weighted_mean = self._weighted_mean + step * (weighted_mean - self._weighted_mean)
 
@@ -101,13 +103,15 @@ class _Field:
         if np.abs(free).max() > 30:
             return np.nan, free
         smooth, inverse, logdet = self._observed(free)
-        targets, (variance, log_prior) = self._weighted_mean / self._precision, self.variance(free)
+        targets = self._weighted_mean / self._precision
+        (variance, log_prior) = self.variance(free)
         weights = inverse @ targets
         by_kernel = 0.5 * (np.outer(weights, weights) - inverse)
         by_variance = np.vdot(by_kernel, smooth) + self._prior.jitter * np.trace(by_kernel)
         slopes = np.subtract(self.variance(free + 1e-5), self.variance(free - 1e-5)) / 2e-5
 
-        lengths, weighted = np.exp(free[1:]), variance * by_kernel * smooth
+        lengths = np.exp(free[1:])
+        weighted = variance * by_kernel * smooth
         by_lengths = [np.vdot(weighted, one) for one in self._prior.distances] / lengths**2
         relative = (lengths / self._prior.ranges) ** 2
         value = log_prior - np.log1p(relative).sum() - 0.5 * (targets @ weights + logdet)
@@ -127,7 +131,8 @@ class _Field:
 
     def _cavities(self) -> tuple[Array, Array]:
         """Return each log SNR's mean and variance given the other voxels alone."""
-        inverse, targets = self._observed(self.free)[1], self._weighted_mean / self._precision
+        inverse = self._observed(self.free)[1]
+        targets = self._weighted_mean / self._precision
         spread = 1 / np.diag(inverse)
         # A prior narrower than the grid would fall between its points.
         var = np.maximum(spread - 1 / self._precision, 0) + _STEP**2 / 2

@@ -16,7 +16,7 @@ from ..._core.storage.saving import SaveMixin
 from .._data.group import check_subjects, for_each_subject, per_subject, unzip
 from .._first_level.timing import ResponseSettings
 from .._fit.estimate import similarity
-from .._fit.fit import Settings, fit_subjects
+from .._fit.fit import FitSettings, fit_subjects
 from .._fit.noise import subject_fit
 from . import layout
 from .contrasts import Contrasts
@@ -120,10 +120,11 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         n_nureg = layout.requested_nureg(self.auto_nuisance, self.n_nureg, self.nureg_method)
         *arrays, onsets = zip(*per_subject(_as_list(X), design, nuisance, scan_onsets), strict=True)
         arrays.append(tuple(map(layout.tidy_onsets, onsets)))
-        ranks, single = Ranks(), self.baseline_single
+        ranks = Ranks()
+        single = self.baseline_single
         subjects = check_subjects(ranks, *arrays, one_baseline=single, needs_rest=False)
         contrasts = Contrasts.of(subjects, plain_number(self.rank))
-        settings = Settings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING, prior)
+        settings = FitSettings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING, prior)
         narrowed = {index: contrasts.narrow(one) for index, one in subjects.items()}
         estimates, trace = fit_subjects(narrowed, settings, ranks)
         fits = [contrasts.widen(subject_fit(estimates[i], one), one) for i, one in subjects.items()]
@@ -138,7 +139,8 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         )
         self.sigma_null_, self.rho_null_ = unzip([(one.sigma, one.rho) for one in nulls])
         self.design_, self.n_V_ = unzip([(one.design, len(one.sigma)) for one in fits])
-        self.n_nureg_, self.n_subj_ = np.array([one.n_nureg for one in fits]), len(fits)
+        self.n_nureg_ = np.array([one.n_nureg for one in fits])
+        self.n_subj_ = len(fits)
         inner = layout.inner_model(self.rank, n_nureg, self.random_state)
         self.subjects_ = [copy(inner)._record(one, trace) for one in fits]
         self.random_state_ = random_state

@@ -18,7 +18,7 @@ from ..._core.typing import Array
 from .._data.subject import check_subject
 from .._first_level.timing import ResponseSettings
 from .._fit.estimate import similarity
-from .._fit.fit import Settings, decompose, estimates, fit_regions
+from .._fit.fit import FitSettings, decompose, estimates, fit_regions
 from .._fit.noise import subject_fit
 from . import layout
 from .contrasts import Contrasts
@@ -162,12 +162,14 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         self
         """
         random_state = check_random_state(self.random_state)
-        onsets, single = layout.tidy_onsets(scan_onsets), self.baseline_single
+        onsets = layout.tidy_onsets(scan_onsets)
+        single = self.baseline_single
         subject = check_subject(X, design, nuisance, onsets, one_baseline=single, needs_rest=False)
         features = gp_features(self.GP_space, self.GP_inten, coords, inten, X)
         n_nureg = layout.requested_nureg(self.auto_nuisance, self.n_nureg, self.nureg_method)
-        contrasts, ranks = Contrasts.of({0: subject}, plain_number(self.rank)), Ranks()
-        settings = Settings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING)
+        contrasts = Contrasts.of({0: subject}, plain_number(self.rank))
+        ranks = Ranks()
+        settings = FitSettings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING)
         regions = decompose({0: contrasts.narrow(subject)}, settings, ranks)
         fit = fit_regions(regions, settings.prior, settings.stopping, ranks)
         if features:
@@ -182,15 +184,22 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         null = layout.null_fit(subject, own.n_nureg)
 
         self.L_, self.U_, self.C_ = similarity(own.L)
-        self.beta_, self.sigma_, self.rho_, self.nSNR_ = own.beta, own.sigma, own.rho, own.nSNR
+        self.beta_ = own.beta
+        self.sigma_ = own.sigma
+        self.rho_ = own.rho
+        self.nSNR_ = own.nSNR
         self.X0_, self.beta0_ = layout.nuisance_attributes(own, single)
         self.X0_null_, self.beta0_null_ = layout.nuisance_attributes(null, single)
-        self.sigma_null_, self.rho_null_ = null.sigma, null.rho
-        self.design_, self.n_nureg_, self.random_state_ = own.design, own.n_nureg, random_state
+        self.sigma_null_ = null.sigma
+        self.rho_null_ = null.rho
+        self.design_ = own.design
+        self.n_nureg_ = own.n_nureg
+        self.random_state_ = random_state
         for stale in ("bGP_", "lGPspace_", "lGPinten_"):
             self.__dict__.pop(stale, None)
         if self.GP_space:
-            self.bGP_, self.lGPspace_ = tau, float(lengths[0])
+            self.bGP_ = tau
+            self.lGPspace_ = float(lengths[0])
         if self.GP_inten:
             self.lGPinten_ = float(lengths[1])
         self.model_ = layout.inner_model(self.rank, n_nureg, self.random_state)._record(

@@ -62,13 +62,15 @@ class Components:
         `has_all_maps`, the components beyond the count get maps too, up to `_MOST_COMPONENTS`.
         With the `scatter` of the voxels, only the shape of `series` counts.
         """
-        shape, tail = (max(round(dof), 1), n_voxels or series.shape[1]), np.zeros(2)
+        shape = (max(round(dof), 1), n_voxels or series.shape[1])
+        tail = np.zeros(2)
         if solver_for(series.shape[1], series.shape[2], most) == "dense":
             scatter = gram(_shorter_side_first(series)) if scatter is None else scatter
             spectra = Spectra(
                 scatter, is_whole=has_all_maps and scatter.shape[1] <= _MOST_COMPONENTS
             )
-            sums, axes = np.maximum(spectra.values, 0), None
+            sums = np.maximum(spectra.values, 0)
+            axes = None
             rank = _rank(sums)
         else:
             sums, axes, rest = _leading(series[0], _width(most))

@@ -103,7 +103,8 @@ class RunEffects:
 
         null = NullDirections.of(white, designs, spans, information)
 
-        noise, effects = white.series, np.empty((data.shape[1], *present.shape))
+        noise = white.series
+        effects = np.empty((data.shape[1], *present.shape))
         null_effects = np.empty((data.shape[1], len(null.labels)))
         for block in column_blocks(*noise.T.shape):
             in_place = runs.split(noise[block].T)
@@ -159,7 +160,8 @@ class RunEffects:
 
         So the voxels then count as independent.
         """
-        size, share = voxels.shape[1], self.fitted_share
+        size = voxels.shape[1]
+        share = self.fitted_share
         count = self._n_effective(whitening, whitening(self._shifted_effects[voxels]))
         count = 1 / ((1 - share) / count + share / size)
         uniform = _orthonormal(whitening(self.uniform[voxels]))
@@ -284,14 +286,16 @@ def _hold_out(noise: Array, directions: list[Array], runs: Runs) -> int:
 
 def _priors(grams: Array, size: int) -> tuple[float, list[Array]]:
     """Return the inverse of g, and each run's G."""
-    unit, identity = float(np.trace(grams.sum(axis=0))) / size or 1.0, np.eye(grams.shape[1])
+    unit = float(np.trace(grams.sum(axis=0))) / size or 1.0
+    identity = np.eye(grams.shape[1])
     return unit, [identity / unit + _COMMON_VARIANCE / max(gram.sum(), unit) for gram in grams]
 
 
 def _estimators(designs: list[Array], present: Array, size: int) -> tuple[list[Array], Blocks]:
     """Return the matrix that turns each run's data into its effects, and each ``A_r``."""
     grams = np.array([design.T @ design for design in designs])
-    (unit, priors), identity = _priors(grams, size), np.eye(present.shape[1])
+    (unit, priors) = _priors(grams, size)
+    identity = np.eye(present.shape[1])
     filters = [
         np.linalg.solve(identity + gram @ prior, design.T) / unit
         for design, gram, prior in zip(designs, grams, priors, strict=True)

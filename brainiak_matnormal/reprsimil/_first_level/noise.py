@@ -28,7 +28,8 @@ _STOP_BAND = 0.05
 
 #: Relative to a voxel's raw values, a residual this small is rounding error. Relative to its
 #: response, noise this weak cannot be resolved.
-_ROUNDING, _NOISELESS = 1e-12, 1e-5
+_ROUNDING = 1e-12
+_NOISELESS = 1e-5
 
 #: From this many values on, whitened data are kept in single precision.
 _LEAST_SINGLE = 2**21
@@ -72,13 +73,12 @@ class Whitener:
     """
 
     def __init__(self, regressors: Regressors, periodogram: Array | None) -> None:
-        self._runs, self._weights = regressors.runs, np.ones((len(regressors.fixed), 1))
+        self._runs = regressors.runs
+        self._weights = np.ones((len(regressors.fixed), 1))
         fixed = cosine_transform(regressors.fixed, self._runs)
         frequencies = self._runs.positions / np.repeat(self._runs.lengths, self._runs.lengths)
-        self.knots, self.lags = (
-            self._weights.T.copy(),
-            np.tile([1 / len(fixed), 0], (len(fixed), 1)),
-        )
+        self.knots = self._weights.T.copy()
+        self.lags = np.tile([1 / len(fixed), 0], (len(fixed), 1))
         self.bandwidth = 1.0
         if periodogram is not None:
             place = (_N_KNOTS - 1) * np.sqrt(frequencies)
@@ -152,7 +152,8 @@ class WhiteData:
         """Whiten the `rows` of `data`, which `regressors` describe."""
         dtype = np.float32 if may_round or data.size >= _LEAST_SINGLE else float
         series = np.empty((data.shape[1], len(regressors.design)), dtype)
-        scale, noiseless = np.empty(len(series)), np.empty(len(series), bool)
+        scale = np.empty(len(series))
+        noiseless = np.empty(len(series), bool)
         periodogram = np.zeros(series.shape[1])
         for span, block, *measures in _standardised(data, regressors, rows):
             scale[span], noiseless[span] = measures
@@ -201,7 +202,8 @@ def _standardised(
 
 def _smoothed(periodogram: Array, dof: Array, knots: Array) -> Array:
     """Return the spectrum, given the `dof` that the fixed effects leave at each frequency."""
-    support, place = knots @ dof, np.arange(len(knots)) @ knots
+    support = knots @ dof
+    place = np.arange(len(knots)) @ knots
     is_seen = support >= min(0.5, support.max())
     levels = (knots @ periodogram)[is_seen] / support[is_seen]
     return np.interp(place, np.flatnonzero(is_seen), np.maximum(levels, 1e-12 * levels.max()))

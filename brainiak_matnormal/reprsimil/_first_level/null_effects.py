@@ -62,14 +62,16 @@ class NullDirections:
 
 
 def _shifted(white: WhiteData, spans: list[Array], rng: np.random.Generator) -> list[Array]:
-    design, runs = white.regressors.design, white.regressors.runs
+    design = white.regressors.design
+    runs = white.regressors.runs
     count = math.ceil(_COUNT / len(runs))
     contrasts = rng.standard_normal((count, design.shape[1]))
     if design.shape[1] > 1:
         contrasts -= contrasts.mean(axis=1, keepdims=True)
     pairs = zip(contrasts, even_shifts(runs, count), strict=True)
     surrogates = np.hstack([runs.roll(design @ own[:, None], shifts) for own, shifts in pairs])
-    directions, dofs = [], runs.split(white.whitener.dof)
+    directions = []
+    dofs = runs.split(white.whitener.dof)
     for own, span, dof in zip(runs.split(white.whitener(surrogates)), spans, dofs, strict=True):
         n_free = max(round(dof.sum()) - span.shape[1], 0)
         directions.append(_basis_beside(own[:, : int(_MOST_HELD_OUT * n_free)], span))
@@ -82,7 +84,8 @@ def _deviations(
     """The response that a run's conditions share cancels in a contrast, so it is left out."""
     if runs.is_disjoint:
         return [span[:, :0] for span in spans]
-    bases, loadings = [], []
+    bases = []
+    loadings = []
     for design, span in zip(designs, spans, strict=True):
         common = design.sum(axis=1, keepdims=True)
         is_seen = np.linalg.norm(common) > 1e-8 * np.linalg.norm(design)

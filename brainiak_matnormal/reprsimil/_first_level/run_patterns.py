@@ -152,8 +152,10 @@ def _condition_means(runs: list[tuple[Array, Array, Array]], size: int) -> Array
     A run that lacks a condition has another baseline, which would pass for a deviation. `runs` have
     their conditions, those conditions' weights, and regions x voxels x conditions.
     """
-    gram, targets = np.zeros((size, size)), np.zeros((*runs[0][2].shape[:2], size))
-    totals, overall = np.zeros(size), 0.0
+    gram = np.zeros((size, size))
+    targets = np.zeros((*runs[0][2].shape[:2], size))
+    totals = np.zeros(size)
+    overall = 0.0
     for present, weight, run in runs:
         within = np.diag(weight) - np.outer(weight, weight) / (weight.sum() or 1)
         gram[np.ix_(present, present)] += within

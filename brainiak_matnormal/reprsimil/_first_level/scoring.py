@@ -30,21 +30,22 @@ class DesignScorer:
         may_round: bool = True,
     ) -> None:
         white = WhiteData.of(data, regressors, settings.serial, may_round=may_round)
-        self.noiseless, self._dtype = white.noiseless, white.series.dtype
-        self.whitener, series = white.whitener, white.series
+        self.noiseless = white.noiseless
+        self._dtype = white.series.dtype
+        self.whitener = white.whitener
+        series = white.series
         if not settings.by_voxel:
             series *= (white.scale / white.scale.max())[:, None]
         # Many voxels have the same scatter as a few rows, which are quicker to score.
         if len(data) < min(len(series), n_designs * regressors.n_conditions):
             series = gram_root(gram(series.T[None])[0]).T.astype(self._dtype)
-        most, count = settings.n_components, int(white.varying.sum())
+        most = settings.n_components
+        count = int(white.varying.sum())
         components = Components.of(
             series[None], regressors.dof * self.whitener.bandwidth, most, count
         )
-        maps, capping = (
-            components.maps[0].astype(self._dtype),
-            components.weights()[0, : components.count[0]],
-        )
+        maps = components.maps[0].astype(self._dtype)
+        capping = components.weights()[0, : components.count[0]]
         self._courses = maps.T @ series
         self._changes = np.array([0 * capping, components.levelling()[0] - capping, 1 - capping])
         removed = (1 - np.sqrt(capping, dtype=self._dtype))[:, None] * self._courses
@@ -60,7 +61,8 @@ class DesignScorer:
         `apart_from` is a design whose span is first taken out of them.
         """
         removed = None if apart_from is None else self.whitener.bases([apart_from])[0][0]
-        sums, ranks = [], []
+        sums = []
+        ranks = []
         for stack in _stacks(designs):
             bases, has_full_rank = self.whitener.bases(stack, removed, self._dtype)
             rows = bases.reshape(-1, bases.shape[2]).astype(self._dtype)

@@ -25,7 +25,8 @@ from .shifts import even_shifts, shifted_parts
 _RANGE = 1.25
 
 #: The delays that are tried, in units of the range, and those that show events out of step.
-_NEAR, _FAR = np.linspace(-1, 1, 11), np.linspace(-2.8, 2.8, 15)
+_NEAR = np.linspace(-1, 1, 11)
+_FAR = np.linspace(-2.8, 2.8, 15)
 
 #: The shifted designs that show how much noise makes a score vary.
 _N_SHIFTS = 32
@@ -83,7 +84,8 @@ class _Null(NamedTuple):
 
     @classmethod
     def of(cls, for_level: Array, for_spread: Array) -> "_Null":
-        for_level, for_spread = for_level[for_level > 0], for_spread[for_spread > 0]
+        for_level = for_level[for_level > 0]
+        for_spread = for_spread[for_spread > 0]
         if min(len(for_level), len(for_spread)) < 3:
             return cls(1, 0)
         variation = max(for_spread.var(ddof=1) / for_spread.mean() ** 2, 1e-8)
@@ -166,7 +168,8 @@ def time_scale(regressors: Regressors) -> float:
     runs = regressors.runs
     centred = runs.center(regressors.design)
     parts = runs.split(centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300))
-    longest, before = runs.lengths.max() / 10, float(regressors.n_conditions)
+    longest = runs.lengths.max() / 10
+    before = float(regressors.n_conditions)
     for shift in range(1, int(_RANGE * longest) + 1):
         now = sum(float(np.vdot(run[shift:], run[:-shift])) for run in parts)
         if now <= 0:
@@ -187,11 +190,14 @@ def _with_delay(
     # Shifted designs catch part of a strong response, which must not count as the noise's spread.
     null = _Null.of(far.on_grid.ravel(), _scores(scorer, shifted, apart_from=design))
     if is_beyond and null.is_clear(far.score, near.score, _CLEAR + 2):
-        lag, score = far.lag[0], far.score[0]
+        lag = far.lag[0]
+        score = far.score[0]
     elif null.is_clear(near.score, near.undelayed, _CLEAR):
-        lag, score = near.lag[0], near.score[0]
+        lag = near.lag[0]
+        score = near.score[0]
     else:
-        lag, score = 0, near.undelayed[0]
+        lag = 0
+        score = near.undelayed[0]
     return known._replace(lag=float(lag)), float(null.slope(score))
 
 
@@ -209,7 +215,8 @@ def _peaks(
     scorer: DesignScorer, regressors: Regressors, known: Response, shifts: Array, grid: Array
 ) -> _Peaks:
     """Search an even `grid` of delays, and try the top of the parabola through its best three."""
-    roll, lags = shifted_parts(regressors.runs).roll, _RANGE * known.time_scale * grid
+    roll = shifted_parts(regressors.runs).roll
+    lags = _RANGE * known.time_scale * grid
 
     def delayed(lag: float) -> Array:
         return known._replace(lag=lag).filtered(regressors.delayer)
@@ -228,7 +235,8 @@ def _with_shape(
     """Maximise the posterior over each weight in turn: on a coarse grid, and then on a fine one."""
     if not slope:
         return given
-    size, shape = regressors.n_conditions, np.zeros(2)
+    size = regressors.n_conditions
+    shape = np.zeros(2)
     terms = np.hstack([*given.terms(regressors.delayer) / np.sqrt(column_power(regressors.design))])
     products = scorer.products(shifted_parts(regressors.runs).roll(terms, shift))
     blocks = products.reshape(2, 3, size, 3, size).transpose(1, 3, 0, 2, 4).copy()

@@ -28,8 +28,10 @@ class Whitening:
         ridge : ndarray of shape (n_regions, 1)
             It is added to every variance.
         """
-        spectrum, n_voxels = components.spectrum, components.maps.shape[1]
-        order, count = np.arange(spectrum.shape[1]), components.count[:, None]
+        spectrum = components.spectrum
+        n_voxels = components.maps.shape[1]
+        order = np.arange(spectrum.shape[1])
+        count = components.count[:, None]
         level = _mean_from(components, count, n_voxels)
         own_part = trust * (1 - _shrinkage(components, dof))
         variances = np.where(order < count, spectrum, level + own_part * (spectrum - level))
@@ -85,6 +87,7 @@ def _shrinkage(components: Components, dof: float) -> Array:
     rest = components.spectrum * (np.arange(components.spectrum.shape[1]) >= count)
     trace = rest.sum(axis=1, keepdims=True) + components.tail[0]
     squares = np.sum(rest**2, axis=1, keepdims=True) + components.tail[1]
-    size, n_samples = np.maximum(components.maps.shape[1] - count, 1), np.maximum(dof - count, 1)
+    size = np.maximum(components.maps.shape[1] - count, 1)
+    n_samples = np.maximum(dof - count, 1)
     spread = (n_samples + 1) * (squares - trace**2 / size)
     return (squares + trace**2) / np.maximum(np.maximum(spread, squares + trace**2), 1e-300)

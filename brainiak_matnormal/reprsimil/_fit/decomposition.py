@@ -56,7 +56,8 @@ class Decomposition:
             residuals, glm.regressors.residual_dof * glm.whitener.bandwidth, n_components
         ).maps
         rounded = maps.astype(residuals.dtype)
-        courses, whitener = rounded.swapaxes(1, 2) @ residuals, glm.whitener
+        courses = rounded.swapaxes(1, 2) @ residuals
+        whitener = glm.whitener
         dof = np.maximum(glm.dof - np.sum(courses * _inverse(courses), axis=1), 0)
         knots = np.c_[whitener.knots.T, whitener.knots.T * whitener.colour[:, None]].astype(
             residuals.dtype
@@ -70,10 +71,8 @@ class Decomposition:
         white, coloured = np.split(np.maximum(sums / support, 1e-12), 2, axis=2)
         variance, covariance = np.moveaxis(coloured @ (whitener.knots @ whitener.lags), 2, 0)
         rho = covariance / variance
-        sigma, solver = (
-            np.sqrt(variance * (1 - rho**2)),
-            solver_for(voxels.shape[1], len(glm.basis), n_components),
-        )
+        sigma = np.sqrt(variance * (1 - rho**2))
+        solver = solver_for(voxels.shape[1], len(glm.basis), n_components)
         return cls(glm, voxels, maps, courses, sigma, rho, white, dof, solver)
 
     def effects(self, prior: GainPrior) -> tuple[Effects, Effects]:
@@ -90,8 +89,11 @@ class Decomposition:
 
     def estimate(self, data: Array, beta: Array, factor: Array, snr: Array) -> Estimate:
         """Return the first region in the units of `data`."""
-        glm, [voxels], [maps] = self.glm, self.voxels, self.maps
-        unit, filters = glm.unit[voxels], np.zeros((data.shape[1], maps.shape[1]))
+        glm = self.glm
+        [voxels] = self.voxels
+        [maps] = self.maps
+        unit = glm.unit[voxels]
+        filters = np.zeros((data.shape[1], maps.shape[1]))
         filters[voxels] = maps / unit[:, None]
         courses = sum(data[:, span] @ filters[span] for span in column_blocks(*data.shape))
         courses = glm.regressors.without_fixed(courses - glm.regressors.design @ (beta @ maps))
@@ -116,7 +118,8 @@ class Decomposition:
         return np.count_nonzero(self.maps, axis=1) > 0
 
     def _of_voxels(self, own: Array, shared: Array, at_design: Array, prior: GainPrior) -> Effects:
-        glm, variances = self.glm, self.own_spectra @ at_design
+        glm = self.glm
+        variances = self.own_spectra @ at_design
         spectrum = np.mean(self.own_spectra / variances[..., None], axis=1) @ glm.whitener.knots
         # The maps are estimates, so the voxels' noise also enters through the components' effects.
         dtype = self.courses.dtype
@@ -138,7 +141,8 @@ class Decomposition:
         weights, dof = self._satterthwaite(self.glm.dof[None], at_design)
         variances = np.where(self.is_component, self.courses**2 @ weights[0], 1)
         whitener = np.broadcast_to(self.glm.root, (len(shared), *self.glm.root.shape))
-        standard, dof = shared / np.sqrt(variances[:, None]), dof.repeat(len(shared))
+        standard = shared / np.sqrt(variances[:, None])
+        dof = dof.repeat(len(shared))
         return Effects(standard, whitener, variances, 1.0 * self.is_component, dof, COMPONENT_GAINS)
 
     def _satterthwaite(self, dof: Array, at_design: Array) -> tuple[Array, Array]:

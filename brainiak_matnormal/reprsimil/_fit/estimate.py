@@ -99,8 +99,11 @@ class SubjectFit:
 
     @classmethod
     def of(cls, estimate: Estimate, subject: SubjectData) -> "SubjectFit":
-        regressors, spread, data = estimate.regressors, estimate.spread, subject.data
-        beta, response = spread(estimate.beta), regressors.response
+        regressors = estimate.regressors
+        spread = estimate.spread
+        data = subject.data
+        beta = spread(estimate.beta)
+        response = regressors.response
         offsets = np.hstack(
             [regressors.fixed.T @ data[:, span] for span in column_blocks(*data.shape)]
         )

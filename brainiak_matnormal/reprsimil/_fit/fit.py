@@ -21,12 +21,12 @@ from .least_squares import LeastSquares
 from .likelihood import VOXEL_GAINS, Effects, GainPrior
 from .maximise import Objective, maximise
 from .noise import noise_model
-from .patterns import Patterns, second_moment
+from .patterns import PatternPosterior, second_moment
 from .separation import separated
 
 
 @dataclass(frozen=True)
-class Settings:
+class FitSettings:
     """What to fit. None learns `n_nureg`, and leaves `rank` free."""
 
     n_nureg: int | None
@@ -46,18 +46,19 @@ class Fit(NamedTuple):
 
     def patterns(
         self, rank: int, ranks: Ranks
-    ) -> tuple[Array, dict[int, Patterns], dict[int, Array]]:
+    ) -> tuple[Array, dict[int, PatternPosterior], dict[int, Array]]:
         """Return a factor of the patterns' second moment, and each subject's patterns and SNRs."""
         with ranks.together():
             own = {
-                i: Patterns.of(x, *self.effects[i], self.factor) for i, x in self.regions.items()
+                i: PatternPosterior.of(x, *self.effects[i], self.factor)
+                for i, x in self.regions.items()
             }
         factor, snrs = second_moment(own, rank, ranks)
         return factor, own, snrs
 
 
 def fit_subjects(
-    subjects: dict[int, SubjectData], settings: Settings, ranks: Ranks
+    subjects: dict[int, SubjectData], settings: FitSettings, ranks: Ranks
 ) -> tuple[dict[int, Estimate], Trace]:
     """Fit one U to all subjects."""
     fit = fit_regions(
@@ -78,10 +79,11 @@ def fit_stack(glm: LeastSquares, voxels: Array, n_nureg: int | None, rank: int) 
 
 
 def decompose(
-    subjects: dict[int, SubjectData], settings: Settings, ranks: Ranks
+    subjects: dict[int, SubjectData], settings: FitSettings, ranks: Ranks
 ) -> dict[int, Decomposition]:
     """Time each subject's design, and take its varying voxels as a stack of one region."""
-    is_alone, regions = sum(ranks.gather(len(subjects))) == 1, {}
+    is_alone = sum(ranks.gather(len(subjects))) == 1
+    regions = {}
     with ranks.together():
         for index, subject in subjects.items():
             with naming(name := "" if is_alone else f"Subject {index}"):
@@ -98,7 +100,8 @@ def one_region(
     """Decompose all voxels that vary, and refuse a number of components that leaves no noise."""
     glm = LeastSquares.of(data, regressors, serial, may_round=False)
     check_all_have_noise(glm.noiseless)
-    voxels, room = np.flatnonzero(glm.varying), regressors.residual_dof - MIN_RESIDUAL_DOF
+    voxels = np.flatnonzero(glm.varying)
+    room = regressors.residual_dof - MIN_RESIDUAL_DOF
     if n_nureg is not None and n_nureg > room:
         raise ValueError(f"Too few time points for n_nureg={n_nureg}: there is room for {room}.")
     if n_nureg is not None and n_nureg >= len(voxels):

@@ -43,11 +43,10 @@ class LeastSquares:
     def of(cls, data: Array, regressors: Regressors, serial: bool, may_round: bool = True) -> Self:
         white = WhiteData.of(data, regressors, serial, may_round=may_round)
         basis, root = tall_qr(white.whitener(regressors.design))
-        residuals, dof = white.series, regressors.residual_dof
-        effects, (sd, variance) = (
-            np.empty((len(residuals), len(root))),
-            np.empty((2, len(residuals))),
-        )
+        residuals = white.series
+        dof = regressors.residual_dof
+        effects = np.empty((len(residuals), len(root)))
+        (sd, variance) = np.empty((2, len(residuals)))
         for span in column_blocks(*data.shape):
             block = residuals[span].astype(float)
             effects[span] = block @ basis

@@ -38,7 +38,8 @@ _LOG_GAIN_SD = 2.0
 #: The prior probability that a component holds a response, which is then no weaker than its noise.
 _RESPONDING = 0.1
 
-_GAINS, _RATIOS = 4.0 ** np.arange(-5, 5), np.append(0, 4.0 ** np.arange(10))
+_GAINS = 4.0 ** np.arange(-5, 5)
+_RATIOS = np.append(0, 4.0 ** np.arange(10))
 _LOG_NORMAL = softmax(-((np.log(_GAINS) / _LOG_GAIN_SD + _LOG_GAIN_SD / 2) ** 2) / 2)
 VOXEL_GAINS = GainPrior(_GAINS, np.array([_GAINS == 1, _LOG_NORMAL]))
 EQUAL_GAINS = GainPrior(np.ones(1), np.ones((1, 1)))
@@ -105,21 +106,26 @@ class Posterior:
     """
 
     def __init__(self, effects: Effects, factor: Array) -> None:
-        self._effects, self._root = effects, effects.whitener @ factor
+        self._effects = effects
+        self._root = effects.whitener @ factor
         variances, self.axes = np.linalg.eigh(self._root @ self._root.swapaxes(1, 2))
         self.signal_variances = np.maximum(variances, 1e-16 * variances[:, -1:] + 1e-300)
         self._values = self.axes.swapaxes(1, 2) @ effects.values
-        self._squares, prior, size = self._values**2, effects.prior, factor.shape[1]
+        self._squares = self._values**2
+        prior = effects.prior
+        size = factor.shape[1]
         unit = self.signal_variances.mean(axis=1, keepdims=True) if prior.is_relative else 1
         signal = prior.gains[:, None] * (self.signal_variances / unit)[:, None]
-        self._shrinkage, dof = signal / (1 + signal), effects.dof[:, None, None]
+        self._shrinkage = signal / (1 + signal)
+        dof = effects.dof[:, None, None]
         distance = 1 + (1 / (1 + signal) / dof) @ self._squares
         self._precision = (1 + size / dof) / distance
         joint = np.log(distance, out=distance)
         joint *= -(dof + size) / 2
         joint += prior.log_weights - np.log1p(signal).sum(axis=2, keepdims=True) / 2
         joint -= (peak := joint.max(axis=1, keepdims=True))
-        likelihood, weights = np.exp(joint, out=joint), effects.weights[:, None]
+        likelihood = np.exp(joint, out=joint)
+        weights = effects.weights[:, None]
         totals = prior.distributions @ likelihood + 1e-300
         loglikes = np.sum(weights * (peak + np.log(totals)), axis=2, keepdims=True)
         self.loglike = np.logaddexp.reduce(loglikes, axis=1)[:, 0]
@@ -127,8 +133,10 @@ class Posterior:
         self.probability = likelihood * (prior.distributions.T @ (shares / totals))
 
     def derivatives(self) -> Derivatives:
-        shrinkage, weights = self._shrinkage, self._effects.weights[:, None]
-        spread, weighted = shrinkage * (1 - shrinkage), self.probability * self._precision
+        shrinkage = self._shrinkage
+        weights = self._effects.weights[:, None]
+        spread = shrinkage * (1 - shrinkage)
+        weighted = self.probability * self._precision
         counts = (self.probability @ weights.swapaxes(1, 2)).swapaxes(1, 2)
         score = self._scatter(np.sqrt(spread), weighted * weights) / 2
         diagonal = np.einsum("rcc->rc", score)

@@ -13,7 +13,7 @@ from ..._core.storage.saving import FORMAT_VERSION
 from ..._core.tasks import Result, Workers
 from ..._core.typing import Array
 from ..._core.warn import warn
-from .._data.regions import Stack, stack_regions
+from .._data.regions import RegionStack, stack_regions
 from .._data.regressors import Regressors
 from .._data.subject import SubjectData
 from .._first_level.effects import RunEffects
@@ -22,7 +22,7 @@ from .._first_level.timing import ResponseSettings, timed
 from .least_squares import LeastSquares
 
 
-class Maps(NamedTuple):
+class RegionValues(NamedTuple):
     """Each named result by region, and why some regions are NaN."""
 
     values: dict[str, Array]
@@ -48,18 +48,20 @@ class Mapper:
     def map(
         self,
         activity: str,
-        task: Callable[[Stack], Any],
+        task: Callable[[RegionStack], Any],
         brain: LeastSquares | RunEffects | WhiteData,
         shapes: Mapping[str, tuple[int, ...]],
         settings: Any,
         is_light: bool = False,
-    ) -> Maps:
+    ) -> RegionValues:
         """Run `task` on every stack; one warning counts the regions that cannot be fitted.
 
         `shapes` are those of one region's results, and `settings` all else that they depend on. A
         task that `is_light` holds no copy of its regions' time series, and gets larger stacks.
         """
-        data, regressors, count = self.subject.data, brain.regressors, len(self.regions)
+        data = self.subject.data
+        regressors = brain.regressors
+        count = len(self.regions)
         per_voxel = 1 if is_light else len(data)
         stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, per_voxel)
         n_values = count * sum(math.prod(shape) for shape in shapes.values())
@@ -81,7 +83,7 @@ class Mapper:
             for name, values in result.items():
                 results[name][stacks[index].places] = values
         _report(problems := dict(sorted(problems.items())), count)
-        return Maps(results, problems)
+        return RegionValues(results, problems)
 
     def map_each(
         self, activity: str, task: Callable[[int, Array], Any], regressors: Regressors

@@ -54,8 +54,10 @@ class Objective:
         return root @ axes * np.sqrt(excess), counts[:, 0, 0]
 
     def _prior(self, factor: Array) -> Derivatives:
-        size, scaled = len(self.lengths), self.lengths[:, None] * factor
-        gram, identity = scaled.swapaxes(1, 2) @ scaled, np.eye(size)
+        size = len(self.lengths)
+        scaled = self.lengths[:, None] * factor
+        gram = scaled.swapaxes(1, 2) @ scaled
+        identity = np.eye(size)
         mean = np.trace(gram, 0, 1, 2) / size
         sphericity = 2 * np.linalg.slogdet(scaled)[1] - size * np.log(mean)
         score = identity - gram / mean[:, None, None]
@@ -69,9 +71,13 @@ def maximise(objective: Objective, stopping: Stopping) -> tuple[Array, Trace]:
     The last step, which promises less than the tolerance, is taken without that check.
     """
     factor, counts = objective.start()
-    size, active, values = factor.shape[1], np.arange(len(factor)), []
-    least, at_start = stopping.tol * counts * size * (size + 1) / 2, objective(factor, active)
-    value, (factor, step, gain) = at_start.value, _scoring_step(factor, at_start)
+    size = factor.shape[1]
+    active = np.arange(len(factor))
+    values = []
+    least = stopping.tol * counts * size * (size + 1) / 2
+    at_start = objective(factor, active)
+    value = at_start.value
+    (factor, step, gain) = _scoring_step(factor, at_start)
     with progress_bar("Fitting", stopping.verbose) as bar:
         while True:
             values.append(value.sum())
@@ -81,7 +87,8 @@ def maximise(objective: Objective, stopping: Stopping) -> tuple[Array, Trace]:
                 break
             trial = factor[active] @ _retraction(step[active])
             found = objective(trial, active)
-            step[active], gain[active] = step[active] / 2, gain[active] / 2
+            step[active] = step[active] / 2
+            gain[active] = gain[active] / 2
             moved = active[is_better := found.value >= value[active]]
             parts = found.value, *_scoring_step(trial, found)
             value[moved], factor[moved], step[moved], gain[moved] = (x[is_better] for x in parts)
@@ -112,7 +119,9 @@ def _retraction(step: Array) -> Array:
 
 def _moments(effects: Effects) -> tuple[Array, Array, Array]:
     """Return the number of effects, their scatter, and that of their noise alone."""
-    unwhitener, weights = np.linalg.inv(effects.whitener), effects.weights[:, None]
-    values, count = unwhitener @ effects.values, weights.sum(axis=2, keepdims=True)
+    unwhitener = np.linalg.inv(effects.whitener)
+    weights = effects.weights[:, None]
+    values = unwhitener @ effects.values
+    count = weights.sum(axis=2, keepdims=True)
     noise = count * unwhitener @ unwhitener.swapaxes(1, 2)
     return count, values * weights @ values.swapaxes(1, 2), noise

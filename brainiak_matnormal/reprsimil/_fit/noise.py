@@ -30,7 +30,8 @@ class NoiseModel:
 def noise_model(time_cov: CovBase, space_cov: CovBase) -> NoiseModel | None:
     """Describe the covariances to the fast engine; None if it cannot fit them."""
     # Subclasses may change the formulas or add a prior, so only the classes themselves count.
-    time, space = type(time_cov), type(space_cov)
+    time = type(time_cov)
+    space = type(space_cov)
     if time not in (CovIdentity, CovIsotropic, CovAR1):
         return None
     if space not in (CovIdentity, CovIsotropic, CovDiagonal):
@@ -44,14 +45,17 @@ def noise_model(time_cov: CovBase, space_cov: CovBase) -> NoiseModel | None:
 
 def subject_fit(estimate: Estimate, subject: SubjectData) -> SubjectFit:
     """Write the fitted noise into the covariances; the spatial one carries the scale if it can."""
-    time_cov, space_cov, variances = subject.time_cov, subject.space_cov, estimate.sigma**2
+    time_cov = subject.time_cov
+    space_cov = subject.space_cov
+    variances = estimate.sigma**2
     time_var = float(variances.mean()) if isinstance(space_cov, CovIdentity) else 1.0
     if isinstance(space_cov, CovDiagonal):
         space_cov.diag_var = np.where(estimate.varying, estimate.spread(variances), 1.0)
     elif isinstance(space_cov, CovIsotropic):
         space_cov.var = variances.mean()
     if isinstance(time_cov, CovAR1):
-        time_cov.rho, time_cov.sigma = estimate.rho.mean(), np.sqrt(time_var)
+        time_cov.rho = estimate.rho.mean()
+        time_cov.sigma = np.sqrt(time_var)
     elif isinstance(time_cov, CovIsotropic):
         time_cov.var = time_var
     return SubjectFit.of(estimate, subject)

@@ -19,7 +19,7 @@ from .separation import Separation
 
 
 @dataclass(frozen=True)
-class Patterns:
+class PatternPosterior:
     """One subject's posterior for a stack of regions, with each voxel in units of its noise.
 
     Attributes
@@ -58,7 +58,7 @@ class Patterns:
 
 
 def second_moment(
-    subjects: dict[int, Patterns], rank: int, ranks: Ranks
+    subjects: dict[int, PatternPosterior], rank: int, ranks: Ranks
 ) -> tuple[Array, dict[int, Array]]:
     """Return a factor of ``U_``, and each subject's SNRs: from a grid, or of geometric mean one."""
     moment = sum(ranks.merge({index: one.moment for index, one in subjects.items()}).values())

@@ -113,7 +113,8 @@ class Separation:
     @cached_property
     def _component_effects(self) -> Array:
         """The posterior mean, by conjugate gradients: a factor for each direction would be slow."""
-        maps, preconditioner = self._maps, self._posterior_variances
+        maps = self._maps
+        preconditioner = self._posterior_variances
         residual = (self._precision * self._effects) @ maps
         solution = np.zeros_like(residual)
         direction = preconditioner * residual

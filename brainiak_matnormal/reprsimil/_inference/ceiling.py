@@ -16,8 +16,10 @@ def subject_ceiling(subject: Regressed) -> tuple[Array, Array]:
     A true second moment is symmetric, so what is antisymmetric in the products measures their
     noise. The lower score is what the fitted structure would get in a repeat of the experiment.
     """
-    free, ordered = _free_structure(subject), subject.products.ordered[0]
-    upper, size = np.nan_to_num(_score(subject, free)), len(free)
+    free = _free_structure(subject)
+    ordered = subject.products.ordered[0]
+    upper = np.nan_to_num(_score(subject, free))
+    size = len(free)
     parts = map(centred, (ordered - ordered.T, subject.products.information.between(free)))
     antisymmetric, symmetric = (np.sum(part**2) for part in parts)
     # The two parts have (K - 1)(K - 2) / 2 and (K + 1)(K - 2) / 2 degrees of freedom.
@@ -32,7 +34,8 @@ def group_ceiling(
 
     A subject's conditions are at its `places` among the group's `size`.
     """
-    blocks, total = [np.ix_(own, own) for own in places], np.zeros((size, size))
+    blocks = [np.ix_(own, own) for own in places]
+    total = np.zeros((size, size))
     free = [_free_structure(one) / noise_level(one.products)[0] for one in subjects]
     for block, own in zip(blocks, free, strict=True):
         total[block] += own

@@ -17,12 +17,12 @@ from ..._core.warn import warn
 from .._data.subject import SubjectData
 from .._first_level.products import WhiteEffects
 from .._first_level.timing import ResponseSettings
-from .asked.question import Question
+from .asked.question import HypothesisSet
 from .ceiling import group_ceiling, subject_ceiling
 from .comparison import Comparison, lone_run_note, untestable_note
 from .crossvalidation import CrossValidation, crossvalidate
 from .group.second_level import condition_places
-from .pvalues import Tests, group_tests, subject_tests
+from .pvalues import PermutationTests, group_tests, subject_tests
 from .score.evidence import log_bayes_factor, pooled_weights
 from .score.relabelling import relabellings
 from .subject_scores import Regressed, SubjectScores, own_correlations, own_shares
@@ -44,7 +44,7 @@ class _Findings(NamedTuple):
     """The shares and the correlations have an entry for each hypothesis."""
 
     scores: list[SubjectScores]
-    tests: Tests
+    tests: PermutationTests
     ceiling: tuple[Array, Array]
     shares: Share
     unique_shares: Share
@@ -62,7 +62,8 @@ def run_comparison(
 ) -> Comparison:
     """Summarise this rank's `subjects`, and compare in those of all ranks."""
     is_alone = sum(ranks.gather(len(subjects))) == 1
-    question, own = Question.of(*request[:3], conditions, ranks, request.metric), {}
+    question = HypothesisSet.of(*request[:3], conditions, ranks, request.metric)
+    own = {}
     with ranks.together():
         check_count(request.n_permutations, "n_permutations")
         for index, subject in subjects.items():
@@ -114,7 +115,7 @@ def group_compare(
     """
     conditions, places = condition_places(subjects, conditions)
     if not isinstance(hypotheses, list | tuple):
-        first = Question.of(hypotheses, control, pairs, conditions, Ranks(), metric)
+        first = HypothesisSet.of(hypotheses, control, pairs, conditions, Ranks(), metric)
         findings = _in_group(list(map(first.among, places)), subjects, places)
         return _tabulated(first, findings, subjects)
     are_dicts = all(isinstance(own, Mapping) for own in hypotheses)
@@ -132,11 +133,11 @@ def group_compare(
     if any(len(own) != len(subjects) for own in lists):
         raise ValueError(f"A list needs an entry for each of the {len(subjects)} subjects.")
 
-    def question_of(index: int) -> Question:
+    def question_of(index: int) -> HypothesisSet:
         given, *rest = (own[index] for own in lists)
         with naming(f"Subject {index}"):
             ordered = {name: given[name] for name in hypotheses[0]}
-            return Question.of(
+            return HypothesisSet.of(
                 ordered, rest[0], rest[1], subjects[index].conditions, Ranks(), metric
             )
 
@@ -145,11 +146,12 @@ def group_compare(
 
 
 def _in_subject(
-    question: Question, summary: CrossValidation, euclidean: WhiteEffects, orders: Array
+    question: HypothesisSet, summary: CrossValidation, euclidean: WhiteEffects, orders: Array
 ) -> _Findings:
     tested, sized = Regressed.of(summary, question)
     scores = SubjectScores.of(tested, sized, question.flat)
-    tests, lacking = subject_tests(tested, scores, orders), np.full(1, np.nan)
+    tests = subject_tests(tested, scores, orders)
+    lacking = np.full(1, np.nan)
     if question.has_amplitude:
         euclidean = euclidean.without_amplitude()
     return _Findings(
@@ -164,16 +166,19 @@ def _in_subject(
 
 
 def _in_group(
-    questions: list[Question], summaries: Sequence[CrossValidation], places: list[Array]
+    questions: list[HypothesisSet], summaries: Sequence[CrossValidation], places: list[Array]
 ) -> _Findings:
     """Single trials have no ceiling, so their large matrices are held for one subject at a time."""
-    has_ceiling, kept, scores = any(map(_has_repeats, summaries)), [], []
+    has_ceiling = any(map(_has_repeats, summaries))
+    kept = []
+    scores = []
     for summary, question in zip(summaries, questions, strict=True):
         tested, sized = Regressed.of(summary, question)
         scores.append(SubjectScores.of(tested, sized, question.flat))
         if has_ceiling:
             kept.append(tested)
-    lacking, size = np.full(len(scores), np.nan), 1 + max(own.max() for own in places)
+    lacking = np.full(len(scores), np.nan)
+    size = 1 + max(own.max() for own in places)
     alone, unique = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
     covariances = np.array([one.covariances for one in scores])
     observed = np.array([[one.observed_variance] for one in scores])
@@ -194,7 +199,7 @@ def _has_repeats(summary: CrossValidation) -> bool:
 
 
 def _tabulated(
-    question: Question, findings: _Findings, summaries: Sequence[CrossValidation]
+    question: HypothesisSet, findings: _Findings, summaries: Sequence[CrossValidation]
 ) -> Comparison:
     import pandas as pd
 
@@ -205,7 +210,8 @@ def _tabulated(
         np.where(tests.flat[:, None], 0.0, log_bayes_factor(tests.scores + step, counts))
         for step in (0, 1, -1)
     )
-    group, (lower, upper) = GroupMean.of(log_bf.T), log_bayes_factor(np.array(ceiling), counts)
+    group = GroupMean.of(log_bf.T)
+    (lower, upper) = log_bayes_factor(np.array(ceiling), counts)
     variances = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
     columns = {
         "log_bf": group.mean,
@@ -263,8 +269,11 @@ def _weights(names: list[Any], scores: list[SubjectScores]) -> dict[Any, Array]:
     return {name: own / (own.sum() or np.nan) for name, own in weights.items()}
 
 
-def _notes(question: Question, n_tested: Array, summaries: Sequence[CrossValidation]) -> list[str]:
-    count, is_narrowed = len(summaries), bool(len(question.controls) or question.left_out.any())
+def _notes(
+    question: HypothesisSet, n_tested: Array, summaries: Sequence[CrossValidation]
+) -> list[str]:
+    count = len(summaries)
+    is_narrowed = bool(len(question.controls) or question.left_out.any())
     notes = [
         untestable_note(name, count - tested, count, is_narrowed or bool(np.isnan(moments).any()))
         for (name, moments), tested in zip(question.hypotheses.items(), n_tested, strict=True)

@@ -22,7 +22,7 @@ from .._first_level.noise import NoiseSettings, check_all_have_noise
 from .._first_level.products import Products, WhiteEffects
 from .._first_level.run_patterns import NoiseShape, RunPatterns
 from .._first_level.timing import ResponseSettings, timed
-from .asked.question import Question, check_metric
+from .asked.question import HypothesisSet, check_metric
 from .distances.crossnobis import DistanceTests, pair_tests
 from .distances.sets import condition_sets
 from .distances.table import distance_table, pair_index, set_tests
@@ -152,7 +152,7 @@ class CrossValidation:
         Its mean is zero if the patterns have no structure. It is NaN if the design cannot test
         `hypothesis`, which is one value of the dict that `compare` takes.
         """
-        question = Question.of({"": hypothesis}, None, None, self.conditions, Ranks())
+        question = HypothesisSet.of({"": hypothesis}, None, None, self.conditions, Ranks())
         [evidence] = Evidence.each(question.terms(self._products.information).alone, self._products)
         return 0.0 if question.flat[0] else float(evidence.tested()[0])
 
@@ -171,7 +171,8 @@ class CrossValidation:
         return f"<CrossValidation of {len(self.conditions)} conditions>"
 
     def _entries(self) -> dict[str, Any]:
-        products, sizes = self._products, self._for_shares
+        products = self._products
+        sizes = self._for_shares
         entries: dict[str, Any] = {name: getattr(products, name) for name in _ARRAYS} | {
             "products_version": _FORMAT_VERSION if self._has_euclidean else 2,
             "conditions": np.array(self.conditions.tolist()),
@@ -195,7 +196,8 @@ class CrossValidation:
     def _of(cls, archive: Mapping[str, Any], file: Any) -> Self:
         if archive.get("products_version") not in range(1, _FORMAT_VERSION + 1):
             raise ValueError(f"{file} is no CrossValidation, or is from a later release.")
-        conditions, values = archive["conditions"], archive["information"]
+        conditions = archive["conditions"]
+        values = archive["information"]
         every = np.tile(np.arange(len(conditions)), (len(values), 1))
         information = Blocks(values, archive.get("present", every), len(conditions))
         amplitudes, for_sizes = archive.get("amplitudes", (None, None))
@@ -206,7 +208,8 @@ class CrossValidation:
             sizes = replace(sizes, **{name: archive[f"{name}_for_sizes"] for name in _OF_SIZES})
         runs = None
         if "patterns" in archive:
-            n_products, along = int(archive["noise_n_products"]), archive["noise_along_pattern"]
+            n_products = int(archive["noise_n_products"])
+            along = archive["noise_along_pattern"]
             noise = NoiseShape(
                 archive["noise_moments"], n_products, along, archive["noise_white_variance"]
             )
@@ -261,7 +264,8 @@ class CrossValidation:
     def _solved(self) -> tuple[Array, Array]:
         """Return the estimate, and the error of the same estimator for a known random moment."""
         known = np.random.default_rng(0).standard_normal(self._unweighted.shape)
-        known, regression = known + known.T, MomentRegression(self._products.information)
+        known = known + known.T
+        regression = MomentRegression(self._products.information)
         recovered = regression.solve(regression.expected(known))
         return regression.solve(self._unweighted), recovered - known
 

@@ -56,10 +56,13 @@ def resample_errors(
         simulations = {
             index: _Simulation.of(index, *subject) for index, subject in subjects.items()
         }
-    refits, planted = [], []
+    refits = []
+    planted = []
     with progress_bar("Resampling", verbose and ranks.is_first, len(shifts[0])) as bar:
         for draw in range(len(shifts[0])):
-            data, designs, moments = {}, {}, {}
+            data = {}
+            designs = {}
+            moments = {}
             for i, simulation in simulations.items():
                 rolled = regressors[i].rolled(shifts[i][draw])
                 data[i], moments[i] = simulation.draw(
@@ -106,7 +109,8 @@ class _Simulation:
         with naming(f"Subject {index}" if index else ""):
             regressors = subject.regressors.under(fit.response)
             noise = _residuals(subject.data, regressors, fit)
-        varying, variance = fit.sigma > 0, (fit.nSNR * fit.sigma) ** 2
+        varying = fit.sigma > 0
+        variance = (fit.nSNR * fit.sigma) ** 2
         weights = np.zeros(len(varying))
         weights[varying] = 1 / regressors.without_fixed(noise[:, varying]).var(axis=0)
         maps = _smooth_maps(subject.data, regressors, fit)
@@ -132,12 +136,10 @@ def _smooth_maps(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:
     many components show together.
     """
     region = one_region(data, regressors, True, fit.n_nureg)
-    glm, [voxels], [maps], shared = (
-        region.glm,
-        region.voxels,
-        region.maps,
-        region.effects(VOXEL_GAINS)[1],
-    )
+    glm = region.glm
+    [voxels] = region.voxels
+    [maps] = region.maps
+    shared = region.effects(VOXEL_GAINS)[1]
     noise = len(fit.L) * shared.variances[0]
     of_u = np.sum((glm.root @ fit.L) ** 2) / noise
     posterior = column_power(glm.root @ Posterior(shared, fit.L[None]).mean()[0]) / noise

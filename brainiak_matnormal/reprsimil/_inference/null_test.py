@@ -52,7 +52,8 @@ def run_null_test(
     """Add up the subjects' statistics, for their designs and for each set of surrogates."""
     regressors = {index: subject.regressors for index, subject in subjects.items()}
     shifts = design_shifts(regressors, n_surrogates, np.random.default_rng(random_state), ranks)
-    own, total = {}, len(subjects) * len(shifts[0])
+    own = {}
+    total = len(subjects) * len(shifts[0])
     with ranks.together(), progress_bar("Testing", verbose and ranks.is_first, total) as bar:
         for index, subject in subjects.items():
             with naming(f"Subject {index}" if len(shifts) > 1 else ""):
@@ -77,7 +78,8 @@ def design_shifts(
 def _statistics(
     subject: SubjectData, settings: NoiseSettings, response: ResponseSettings, shifts: Array
 ) -> Array:
-    data, regressors = subject.data, subject.regressors
+    data = subject.data
+    regressors = subject.regressors
     scorer = DesignScorer(data, regressors, settings, len(shifts))
     searcher = scorer if settings == NoiseSettings() else None
     designs = surrogate_designs(data, regressors, response, shifts, searcher)

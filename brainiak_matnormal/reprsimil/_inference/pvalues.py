@@ -19,7 +19,7 @@ from .score.terms import Term
 from .subject_scores import Regressed, SubjectScores
 
 
-class Tests(NamedTuple):
+class PermutationTests(NamedTuple):
     """`scores` are hypotheses x subjects, and give the evidence; pairs' p-values are two-sided."""
 
     flat: Array
@@ -30,9 +30,11 @@ class Tests(NamedTuple):
     of_pairs: Array
 
 
-def subject_tests(subject: Regressed, scores: SubjectScores, orders: Array) -> Tests:
+def subject_tests(subject: Regressed, scores: SubjectScores, orders: Array) -> PermutationTests:
     """Permute the labels. A pair's test is that of the difference between its two structures."""
-    terms, products, flat = subject.terms, subject.products, scores.flat
+    terms = subject.terms
+    products = subject.products
+    flat = scores.flat
     fitted = np.where(flat, 0, [one.fitted()[1][0] for one in scores.alone])
     codes = [relabelled_codes(term.mixture(), orders) for term in terms.alone]
     own_orders = [orders[distinct(own)] for own in codes]
@@ -48,7 +50,7 @@ def subject_tests(subject: Regressed, scores: SubjectScores, orders: Array) -> T
         for row, (a, b) in zip(differences, combinations(range(len(flat)), 2), strict=True):
             pvalue = rank_pvalues(abs(row[distinct(codes[a] + 3 * codes[b])]))
             of_pairs.append(np.nan if np.isnan(fitted[a] + fitted[b]) else pvalue)
-    return Tests(flat, fitted[:, None], pvalues, unique, least, np.array(of_pairs))
+    return PermutationTests(flat, fitted[:, None], pvalues, unique, least, np.array(of_pairs))
 
 
 def permutation_test(products: Products, term: Term, orders: Array) -> tuple[float, float]:
@@ -59,7 +61,7 @@ def permutation_test(products: Products, term: Term, orders: Array) -> tuple[flo
     return float(rank_pvalues(statistics)), float(least_pvalues(statistics))
 
 
-def group_tests(subjects: list[SubjectScores]) -> Tests:
+def group_tests(subjects: list[SubjectScores]) -> PermutationTests:
     """Test the subjects' scores by Student's t. Weights are fitted to the other subjects."""
     flat = np.all([one.flat for one in subjects], axis=0)
     evidence = list(zip(*(one.alone for one in subjects), strict=True))
@@ -70,7 +72,9 @@ def group_tests(subjects: list[SubjectScores]) -> Tests:
     pairs = combinations(held_out, 2)
     of_pairs = np.array([_jackknife_pvalue(first - second) for first, second in pairs])
     scores = np.diagonal(held_out, 0, 1, 2)
-    return Tests(flat, scores, t_pvalues(tested), t_pvalues(unique), np.zeros(len(flat)), of_pairs)
+    return PermutationTests(
+        flat, scores, t_pvalues(tested), t_pvalues(unique), np.zeros(len(flat)), of_pairs
+    )
 
 
 def _statistics(products: Products, term: Term, evidence: Evidence, orders: Array) -> Array:
@@ -84,7 +88,8 @@ def _pair_statistics(
     products: Products, terms: list[Term], evidence: list[Evidence], orders: Array
 ) -> Array:
     """Return pairs x orders: the differences between the hypotheses' fitted structures."""
-    weights, shrinkage = [], np.ones(len(terms))
+    weights = []
+    shrinkage = np.ones(len(terms))
     for index, one in enumerate(evidence):
         (best,), (score,) = one.fitted()
         weights.append(one.standardised(best))
@@ -92,7 +97,8 @@ def _pair_statistics(
             shrinkage[index] = score / (one.score(best)[0] or 1)
     (raw_scores,), (covariance,) = permuted_scores(products, terms, weights, orders)
     raw_scores[0] *= np.nan_to_num(shrinkage)
-    rows, (first, second) = np.eye(len(terms)), np.triu_indices(len(terms), 1)
+    rows = np.eye(len(terms))
+    (first, second) = np.triu_indices(len(terms), 1)
     return studentised(raw_scores, covariance, rows[first] - rows[second]).T
 
 

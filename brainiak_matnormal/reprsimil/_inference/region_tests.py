@@ -13,7 +13,7 @@ from .._data.regions import stack_regions
 from .._first_level.effects import RunEffects
 from .._first_level.products import Products, WhiteEffects
 from .._first_level.whitening import Whitening
-from .asked.question import Question
+from .asked.question import HypothesisSet
 from .distances.crossnobis import DistanceTests, set_test
 from .score.evidence import Evidence, log_bayes_factor
 from .score.permuted import permuted_scores, studentised
@@ -32,7 +32,7 @@ class HypothesisTests:
     removed, as they then depend on the region.
     """
 
-    question: Question
+    question: HypothesisSet
     terms: Terms
     tested_terms: Terms
     orders: Array
@@ -42,7 +42,7 @@ class HypothesisTests:
     @classmethod
     def of(
         cls,
-        question: Question,
+        question: HypothesisSet,
         orders: Array,
         effects: RunEffects,
         regions: list[Array],

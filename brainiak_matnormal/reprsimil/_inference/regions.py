@@ -125,7 +125,8 @@ def score_designs(white: WhiteData, voxels: Array, n_nureg: int | None, bases: A
 
 def rank_designs(statistics: Array) -> RegionTestResult:
     """Rank the first design among all, given regions x designs."""
-    observed, highest = statistics[:, 0], np.nanmax(statistics, axis=0)
+    observed = statistics[:, 0]
+    highest = np.nanmax(statistics, axis=0)
     pvalue = permutation_pvalues(statistics, observed, SURROGATE_ROUNDING)
     corrected = permutation_pvalues(highest, observed, SURROGATE_ROUNDING)
     return RegionTestResult(observed, pvalue, corrected, highest[1:])
@@ -133,7 +134,9 @@ def rank_designs(statistics: Array) -> RegionTestResult:
 
 def rank_hypotheses(tests: HypothesisTests, maps: Result, effects: RunEffects) -> RegionComparison:
     """Turn all regions' `HypothesisTests.score` into p-values."""
-    question, terms, orders = tests.question, tests.tested_terms, tests.orders
+    question = tests.question
+    terms = tests.tested_terms
+    orders = tests.orders
     result = RegionComparison({}, metric=question.metric, is_pooled=tests.pooled is not None)
     is_fitted = np.isfinite(maps["statistics"][:, 0, 0])
     for index, (name, flat) in enumerate(zip(question.hypotheses, question.flat, strict=True)):
@@ -150,8 +153,10 @@ def rank_hypotheses(tests: HypothesisTests, maps: Result, effects: RunEffects) -
         else:
             result.notes.append(untestable_note(name, is_narrowed=terms.alone[index].is_narrowed))
             warn(result.notes[-1])
-        result.log_bf[name], result.score[name] = log_bf, score
-        result.pvalue[name], result.corrected_pvalue[name] = pvalue, corrected
+        result.log_bf[name] = log_bf
+        result.score[name] = score
+        result.pvalue[name] = pvalue
+        result.corrected_pvalue[name] = corrected
         result.explained[name], result.total[name] = maps["variances"][:, index].T
         unique_variances = maps["unique_variances"][:, index].T
         result.unique_explained[name], result.unique_total[name] = unique_variances

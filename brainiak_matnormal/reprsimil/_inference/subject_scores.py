@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.statistics.shares import Share
 from ..._core.typing import Array
 from .._first_level.products import Products, WhiteEffects
-from .asked.question import Question
+from .asked.question import HypothesisSet
 from .crossvalidation import CrossValidation
 from .score.evidence import Evidence
 from .score.permuted import item_scores
@@ -23,12 +23,14 @@ class Regressed:
     terms: Terms
 
     @classmethod
-    def of(cls, subject: CrossValidation, question: Question) -> tuple[Self, Self]:
+    def of(cls, subject: CrossValidation, question: HypothesisSet) -> tuple[Self, Self]:
         """Return the regression for the tests, in the question's metric, and that for shares."""
         terms = question.terms(subject._products.information)
-        tested, euclidean = subject._in_metric(question.metric), subject._for_shares
+        tested = subject._in_metric(question.metric)
+        euclidean = subject._for_shares
         if question.has_amplitude:
-            tested, euclidean = tested.without_amplitude(), euclidean.without_amplitude()
+            tested = tested.without_amplitude()
+            euclidean = euclidean.without_amplitude()
         return cls(tested, terms.for_tests(question.metric)), cls(euclidean, terms)
 
 
@@ -39,7 +41,7 @@ class SubjectScores:
     Attributes
     ----------
     flat : ndarray of bool
-        As in `Question`.
+        As in `HypothesisSet`.
     alone, unique : list of Evidence
     euclidean : list of Evidence
         Alone, in the metric of shares and of fitted weights.
@@ -64,7 +66,8 @@ class SubjectScores:
 
     @classmethod
     def of(cls, tested: Regressed, sized: Regressed, flat: Array) -> Self:
-        terms, products = tested.terms, tested.products
+        terms = tested.terms
+        products = tested.products
         alone = Evidence.each(terms.alone, products)
         items = (
             item_scores(products, term, evidence.equal_weights)
@@ -96,7 +99,8 @@ def variances(terms: list[Term], products: Products) -> Array:
 
 def observed_variance(products: Products) -> float:
     """Return the first region's variance of a run's centred patterns, in the units of shares."""
-    within, information = products.within[0], products.information.values
+    within = products.within[0]
+    information = products.information.values
     pairs = (within, information @ information)
     observed, unit = (np.trace(x, 0, 1, 2).sum() - x.sum() / x.shape[1] for x in pairs)
     return float(observed / unit) if unit > 0 else np.nan

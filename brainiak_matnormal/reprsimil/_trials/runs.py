@@ -109,7 +109,8 @@ def whitened_runs(
     with_trials = [rows for rows in every_run if regressors.design[rows].any()]
     stops = np.cumsum([len(rows) for rows in with_trials])
     series = np.empty((data.shape[1], stops[-1]), np.float32)
-    runs, scales = [], []
+    runs = []
+    scales = []
     for rows, stop in zip(with_trials, stops, strict=True):
         trials = np.flatnonzero(regressors.design[rows].any(axis=0))
         of_run = _of_run(regressors, rows, trials)

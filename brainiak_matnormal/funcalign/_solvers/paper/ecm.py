@@ -31,7 +31,8 @@ def fit_ecm(
     gradient: bool = False,
 ) -> tuple[Marginal, Trace]:
     """Fit S, and fit `space` and `time_cov` in place. The tolerance is for each data value."""
-    time, gram = TimeCov(time_cov), space.gram()
+    time = TimeCov(time_cov)
+    gram = space.gram()
     # Every rank holds the temporal scatter, so this fit need not communicate.
     fit_time = ScatterFit(time_cov, gradient)
     equal_weights = np.full(len(gram), 1 / len(gram))

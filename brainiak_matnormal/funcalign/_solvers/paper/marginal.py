@@ -55,7 +55,8 @@ class Marginal:
     """
 
     def __init__(self, time: TimeCov, shared: Array) -> None:
-        self.time, self.shared = time, shared
+        self.time = time
+        self.shared = shared
         self._weighted = time.solve(shared.T)
         information = np.eye(len(shared)) + shared @ self._weighted
         self._loading_cov = np.linalg.inv(information)
@@ -79,7 +80,8 @@ class Marginal:
 
     def noise_scatter(self, gram: Array, n_voxels: float) -> Array:
         """Return the expected scatter that `Sigma_t` is fitted to, with that of S itself."""
-        shared, to_loadings = self.shared, self._weighted @ self._loading_cov
+        shared = self.shared
+        to_loadings = self._weighted @ self._loading_cov
         cross = gram @ to_loadings
         inner = to_loadings.T @ cross + n_voxels * self._loading_cov + np.eye(len(shared))
         return gram - cross @ shared - shared.T @ cross.T + shared.T @ inner @ shared

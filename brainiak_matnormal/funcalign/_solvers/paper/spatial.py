@@ -60,7 +60,9 @@ class ScaledNoise(SpatialNoise):
     """
 
     def __init__(self, cohort: Cohort, spec: CovBase | str, gradient: bool = False) -> None:
-        self._own, self._ranks, self._n_timepoints = cohort.own, cohort.ranks, cohort.n_timepoints
+        self._own = cohort.own
+        self._ranks = cohort.ranks
+        self._n_timepoints = cohort.n_timepoints
         self._n_subjects = len(cohort)
         counts = cohort.voxel_counts
         with self._ranks.together():
@@ -184,7 +186,8 @@ class DiagonalNoise(UniformNoise):
         return np.asarray(self.covs[index].solve(self._own[index].varying[:, None]))[:, 0]
 
     def _gram(self, index: int) -> Array:
-        subject, gram = self._own[index], np.zeros((self._n_timepoints,) * 2)
+        subject = self._own[index]
+        gram = np.zeros((self._n_timepoints,) * 2)
         weights = np.sqrt(self._precisions(index))
         for span, block in subject.blocks():
             block *= weights[span, None]
@@ -199,7 +202,8 @@ def scaled_noise(cohort: Cohort, spec: CovBase | str, gradient: bool = False) ->
     """Return the quickest implementation that covers `spec`; `gradient` rules out closed forms."""
     with cohort.ranks.together():
         example = resolve_cov(spec, cohort.voxel_counts[0], "space_cov")
-    kind, is_learned = type(example), bool(example._trainables())
+    kind = type(example)
+    is_learned = bool(example._trainables())
     # rho2 carries the scale, so a multiple of the identity has nothing for either engine to learn.
     if kind is CovIdentity or (kind is CovIsotropic and is_learned):
         return UniformNoise(cohort, spec)

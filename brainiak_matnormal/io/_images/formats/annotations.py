@@ -10,10 +10,10 @@ from ..._tables.text import check_fetched
 from ..voxels import in_blocks, reading
 from .gifti import surface_grid
 from .sides import UNLABELLED, structure_of
-from .stack import Stack
+from .stack import ImageSeries
 
 
-def annotation_stack(path: str) -> Stack:
+def annotation_stack(path: str) -> ImageSeries:
     """A vertex whose colour is black, or is not exactly one of the table's, has no label.
 
     nibabel's reader takes the next colour for such a vertex, and loses the table's own indices.
@@ -21,14 +21,15 @@ def annotation_stack(path: str) -> Stack:
     stream = BytesIO(check_fetched(path).read_bytes())
     with reading(path, "a FreeSurfer annotation"):
         try:
-            colours, entries = _vertex_colours(stream), _colour_table(stream)
+            colours = _vertex_colours(stream)
+            entries = _colour_table(stream)
         except struct.error as error:
             raise ValueError("it ends too soon.") from error
     index_of = {colour: index for index, _, colour in reversed(entries) if colour}
     values = np.array([index_of.get(colour, UNLABELLED) for colour in colours.tolist()])[:, None]
     table = {UNLABELLED: "unknown"} | {index: name for index, name, _ in entries}
     grid = surface_grid(structure_of(path), len(values))
-    return Stack(grid, 1, float, lambda: in_blocks(values, float), path, path, labels=[table])
+    return ImageSeries(grid, 1, float, lambda: in_blocks(values, float), path, path, labels=[table])
 
 
 def _vertex_colours(stream: BytesIO) -> Array:
@@ -51,7 +52,8 @@ def _colour_table(stream: BytesIO) -> list[tuple[int, str, int]]:
     _text(stream)  # The file that the table came from.
     entries = []
     for place in range(_integers(stream, 1)[0] if is_indexed else count):
-        index, name = _integers(stream, 1)[0] if is_indexed else place, _text(stream)
+        index = _integers(stream, 1)[0] if is_indexed else place
+        name = _text(stream)
         red, green, blue, _ = _integers(stream, 4)
         entries.append((index, name, red + (green << 8) + (blue << 16)))
     return entries

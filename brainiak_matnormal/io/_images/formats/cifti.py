@@ -14,11 +14,13 @@ from ..voxels import in_blocks, name_of, precision, reading
 from .dense import DenseGrid, Structure
 from .meshes import Mesh
 from .sides import NO_REGION
-from .stack import Grid, Stack
+from .stack import Grid, ImageSeries
 
 
 class GrayordinateGrid(DenseGrid):
-    kind, suffix, unit = "dense CIFTI", ".dscalar.nii", "grayordinate"
+    kind = "dense CIFTI"
+    suffix = ".dscalar.nii"
+    unit = "grayordinate"
 
     def __init__(self, axis: BrainModelAxis) -> None:
         super().__init__([_structure(name, part) for name, _, part in axis.iter_structures()])
@@ -32,10 +34,14 @@ class GrayordinateGrid(DenseGrid):
 
 
 class ParcelGrid(Grid):
-    kind, suffix, unit = "parcellated CIFTI", ".pscalar.nii", "parcel"
+    kind = "parcellated CIFTI"
+    suffix = ".pscalar.nii"
+    unit = "parcel"
 
     def __init__(self, axis: ParcelsAxis) -> None:
-        self.axis, self.names, self.shape = axis, list(map(str, axis.name)), (len(axis),)
+        self.axis = axis
+        self.names = list(map(str, axis.name))
+        self.shape = (len(axis),)
 
     def difference(self, other: "ParcelGrid") -> str:
         # Subjects may have the same parcels at vertices of their own.
@@ -56,7 +62,7 @@ class ParcelGrid(Grid):
         return np.array([bool(name and NO_REGION.search(name)) for name in self.names])
 
 
-def cifti_stack(image: Any) -> Stack:
+def cifti_stack(image: Any) -> ImageSeries:
     name = name_of(image)
     with reading(name):
         axes = [image.header.get_axis(i) for i in range(len(image.shape))]
@@ -79,8 +85,9 @@ def cifti_stack(image: Any) -> Stack:
         stated = {"tr": round(float(rows.step), 6), "start_time": float(rows.start)}
     elif isinstance(rows, LabelAxis):
         stated = {"labels": [{int(key): label[0] for key, label in rows.label[0].items()}]}
-    grid, path = kinds[type(places)](places), image.get_filename() or ""
-    return Stack(grid, len(rows), precision(image), blocks, name, path, **stated)
+    grid = kinds[type(places)](places)
+    path = image.get_filename() or ""
+    return ImageSeries(grid, len(rows), precision(image), blocks, name, path, **stated)
 
 
 def _structure(cifti_name: str, part: BrainModelAxis) -> Structure:

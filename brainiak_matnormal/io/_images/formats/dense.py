@@ -54,7 +54,8 @@ class DenseGrid(Grid):
     """The places of `structures`, one structure after another."""
 
     def __init__(self, structures: Sequence[Structure]) -> None:
-        self.structures, self.shape = structures, (sum(len(x.places) for x in structures),)
+        self.structures = structures
+        self.shape = (sum(len(x.places) for x in structures),)
 
     def split(self, values: Array) -> Iterator[tuple[Structure, Array]]:
         """Yield each structure with its rows of `values`."""
@@ -62,7 +63,8 @@ class DenseGrid(Grid):
         return zip(self.structures, np.split(values, stops[:-1]), strict=True)
 
     def difference(self, other: "DenseGrid") -> str:
-        ours, theirs = self.structures, _named_like(other.structures, self.structures)
+        ours = self.structures
+        theirs = _named_like(other.structures, self.structures)
         if [x.name for x in ours] != [x.name for x in theirs]:
             return f"it has {_listed(theirs)}, not {_listed(ours)}."
         for own, its in zip(ours, theirs, strict=True):
@@ -163,7 +165,8 @@ def _spheres(structure: Structure, places: Array, radius: float) -> list[Array]:
     assert structure.affine is not None
     mask = np.zeros(structure.shape, dtype=bool)
     mask.flat[places] = True
-    order, found = np.argsort(places).astype(np.int32), spheres(mask, structure.affine, radius)
+    order = np.argsort(places).astype(np.int32)
+    found = spheres(mask, structure.affine, radius)
     return [np.sort(order[found[rank]]) for rank in np.argsort(order)]
 
 

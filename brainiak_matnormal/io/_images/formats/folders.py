@@ -14,7 +14,7 @@ import numpy as np
 from ...._core.checks import naming
 from ...._core.typing import Array
 from ...._core.warn import warn
-from .stack import Stack
+from .stack import ImageSeries
 
 _IMAGE = re.compile(r"[^.].*\.(nii|img)(\.gz)?", re.IGNORECASE)
 _NUMBER = re.compile(r"\d+")
@@ -52,7 +52,7 @@ def volume_files(source: str) -> list[Path]:
     return paths
 
 
-def joined_in_time(volumes: list[Stack], path: str) -> Stack:
+def joined_in_time(volumes: list[ImageSeries], path: str) -> ImageSeries:
     """Return one run. `path` is its folder or pattern, or else its first file."""
     first = volumes[0]
     for volume in volumes:

@@ -15,13 +15,15 @@ from ...._core.typing import Array
 from ..voxels import in_blocks, load_image, name_of
 from .dense import DenseGrid, Structure
 from .sides import LEFT, RIGHT, STRUCTURE, hemisphere_stems, structure_of
-from .stack import Stack
+from .stack import ImageSeries
 
 #: The most voxels that a usual scan has along an axis, and that any has.
-_LONGEST_AXIS, _LONGEST_OF_ANY_SCAN = 512, 4096
+_LONGEST_AXIS = 512
+_LONGEST_OF_ANY_SCAN = 4096
 
 #: The numbers of vertices of fsaverage's and fsLR's meshes, and FreeSurfer's ``--reshape3d``.
-_TEMPLATE_SIZES, _FSAVERAGE_AS_CUBE = (642, 2562, 10242, 32492, 40962, 163842), (42, 47, 83)
+_TEMPLATE_SIZES = (642, 2562, 10242, 32492, 40962, 163842)
+_FSAVERAGE_AS_CUBE = (42, 47, 83)
 
 
 class Hemispheres(NamedTuple):
@@ -32,7 +34,9 @@ class Hemispheres(NamedTuple):
 
 
 class VertexGrid(DenseGrid):
-    kind, suffix, unit = "GIFTI", ".func.gii", "vertex"
+    kind = "GIFTI"
+    suffix = ".func.gii"
+    unit = "vertex"
 
     def image(self, values: Array, names: Sequence[str]) -> Any:
         images = [_metric(part, names, own.name) for own, part in self.split(values)]
@@ -54,9 +58,10 @@ class VertexGrid(DenseGrid):
         return dict(zip(paths, image, strict=True))
 
 
-def gifti_stack(image: Any, source: Any) -> Stack:
+def gifti_stack(image: Any, source: Any) -> ImageSeries:
     """nibabel reads a GIFTI file whole, so it is released, and read from `source` when needed."""
-    name, path = name_of(image), image.get_filename() or ""
+    name = name_of(image)
+    path = image.get_filename() or ""
     if image.get_arrays_from_intent("pointset") or image.get_arrays_from_intent("triangle"):
         raise ValueError(f"{name} is a surface's mesh, and not values on it.")
     if image.get_arrays_from_intent("node index"):
@@ -75,12 +80,13 @@ def gifti_stack(image: Any, source: Any) -> Stack:
     # Workbench leaves a table with one empty label in files that hold no labels.
     table = {x.key: getattr(x, "label", None) or "" for x in image.labeltable.labels}
     labels = [table] if len(table) > 1 or image.get_arrays_from_intent("label") else []
-    return Stack(grid, length, dtype, blocks, name, path, _time_step(image), labels=labels)
+    return ImageSeries(grid, length, dtype, blocks, name, path, _time_step(image), labels=labels)
 
 
 def is_surface_in_volume(image: Any) -> bool:
     """Whether the voxels are a mesh's vertices, as FreeSurfer's ``mri_vol2surf`` stores them."""
-    shape, path = tuple(image.shape[:3]), image.get_filename() or ""
+    shape = tuple(image.shape[:3])
+    path = image.get_filename() or ""
     is_row = shape[1:2] == (1,) and shape[0] > _LONGEST_AXIS
     is_freesurfers = isinstance(image, nib.MGHImage) or bool(structure_of(path))
     return (
@@ -90,7 +96,7 @@ def is_surface_in_volume(image: Any) -> bool:
     )
 
 
-def as_surface(volume: Stack) -> Stack:
+def as_surface(volume: ImageSeries) -> ImageSeries:
     """Return the vertices that `is_surface_in_volume` found."""
     size = math.prod(volume.grid.shape)
 
@@ -100,13 +106,13 @@ def as_surface(volume: Stack) -> Stack:
     return replace(volume, grid=surface_grid(structure_of(volume.path), size), blocks=blocks)
 
 
-def side_of(stack: Stack) -> str | None:
+def side_of(stack: ImageSeries) -> str | None:
     """Return the structure of one surface, "" if it is not stated, or None for other stacks."""
     structures = stack.grid.structures if isinstance(stack.grid, VertexGrid) else []
     return structures[0].name if len(structures) == 1 else None
 
 
-def both_hemispheres(first: Stack, second: Stack) -> Stack:
+def both_hemispheres(first: ImageSeries, second: ImageSeries) -> ImageSeries:
     """Join two hemispheres, left first. Files that do not say are taken as left and right."""
     sides = side_of(first), side_of(second)
     left, right = (second, first) if sides[0] == RIGHT or sides[1] == LEFT else (first, second)
@@ -117,7 +123,8 @@ def both_hemispheres(first: Stack, second: Stack) -> Stack:
         raise ValueError(f"{name} have {left.length} and {right.length} time points or maps.")
     if left.tr and right.tr and not np.isclose(left.tr, right.tr, rtol=1e-3):
         raise ValueError(f"{name} state different TRs.")
-    dtype, n_left = np.result_type(left.dtype, right.dtype), left.grid.shape[0]
+    dtype = np.result_type(left.dtype, right.dtype)
+    n_left = left.grid.shape[0]
     grid = VertexGrid([_whole(LEFT, n_left), _whole(RIGHT, right.grid.shape[0])])
 
     def blocks() -> Iterator[Array]:

@@ -36,10 +36,12 @@ def read_mesh(source: Any) -> Mesh:
     if isinstance(source, str | os.PathLike) and not str(source).endswith((".gii", ".gii.gz")):
         with reading(name := str(source), "a GIFTI or FreeSurfer surface"):
             points, faces = nib.freesurfer.read_geometry(check_fetched(source))
-        structure, geometry = structure_of(name), os.path.basename(name)
+        structure = structure_of(name)
+        geometry = os.path.basename(name)
     else:
         image = load_image(source)
-        name, is_gifti = name_of(image), isinstance(image, nib.GiftiImage)
+        name = name_of(image)
+        is_gifti = isinstance(image, nib.GiftiImage)
         intents = ["pointset", "triangle"] if is_gifti else []
         arrays = [x for intent in intents for x in image.get_arrays_from_intent(intent)[:1]]
         if len(arrays) != 2:
@@ -66,7 +68,8 @@ def discs(mesh: Mesh, vertices: Array, radius: float) -> list[Array]:
     area = np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2
     share = np.pi * radius**2 / max(area, np.pi * radius**2)
     check_searchlight_memory(len(vertices), min(share * len(mesh.points), len(vertices)))
-    graph, found = _graph(mesh), dict[int, Array]()
+    graph = _graph(mesh)
+    found = dict[int, Array]()
     # Neighbouring centres share a small patch of the mesh, which no short path leaves.
     nearby = KDTree(mesh.points[vertices]).indices
     for centres in np.array_split(nearby, -(-len(nearby) // _BATCH)):
@@ -92,14 +95,16 @@ def _graph(mesh: Mesh) -> Any:
     corners = np.vstack([np.roll(mesh.faces, shift, axis=1) for shift in range(3)])
     edges = np.sort(corners[:, :2], axis=1)
     order = np.lexsort(edges.T)
-    edges, opposite = edges[order], corners[order, 2]
+    edges = edges[order]
+    opposite = corners[order, 2]
     lengths = np.linalg.norm(mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]], axis=1)
     shared = np.flatnonzero((edges[1:] == edges[:-1]).all(axis=1) & (lengths[1:] > 0))
     tips = np.c_[opposite[shared], opposite[shared + 1]]
     across = _unfolded_distance(mesh.points[edges[shared]], mesh.points[tips])
 
     pairs = np.vstack([edges, np.sort(tips, axis=1)])
-    lengths, n_points = np.r_[lengths, across], len(mesh.points)
+    lengths = np.r_[lengths, across]
+    n_points = len(mesh.points)
     shortest = np.argsort(lengths)[: np.isfinite(lengths).sum()]
     kept = shortest[np.unique(pairs[shortest] @ [n_points, 1], return_index=True)[1]]
     # A sparse sum drops a zero, and with it the edge between two vertices at one point.
@@ -110,10 +115,12 @@ def _graph(mesh: Mesh) -> Any:
 
 def _unfolded_distance(edges: Array, tips: Array) -> Array:
     """Lay two triangles flat and join their tips; infinity if that line misses their edge."""
-    direction, reach = edges[:, 1] - edges[:, 0], tips - edges[:, :1]
+    direction = edges[:, 1] - edges[:, 0]
+    reach = tips - edges[:, :1]
     length = np.linalg.norm(direction, axis=1)
     along = np.einsum("ntx,nx->tn", reach, direction) / length
     height = np.linalg.norm(np.cross(reach, direction[:, None]), axis=2).T / length
-    crossing, span = (along * height[::-1]).sum(axis=0), height.sum(axis=0)
+    crossing = (along * height[::-1]).sum(axis=0)
+    span = height.sum(axis=0)
     is_inside = (crossing > 0) & (crossing < length * span)
     return np.where(is_inside, np.hypot(along[0] - along[1], span), np.inf)

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-LEFT, RIGHT = "CortexLeft", "CortexRight"
+LEFT = "CortexLeft"
+RIGHT = "CortexRight"
 STRUCTURE = "AnatomicalStructurePrimary"
 
 #: FreeSurfer's index for a vertex without a label.

@@ -19,10 +19,12 @@ def spheres(mask: Array, affine: Array, radius: float) -> list[Array]:
 
     # With a border, every sphere has the same offsets in the flattened volume.
     padded = np.pad(mask, np.c_[reach, reach])
-    centres, index = np.flatnonzero(padded), np.full(padded.size, -1, dtype=np.int32)
+    centres = np.flatnonzero(padded)
+    index = np.full(padded.size, -1, dtype=np.int32)
     index[centres] = np.arange(n_voxels)
     offsets = steps @ [padded.shape[1] * padded.shape[2], padded.shape[2], 1]
-    found, size = [], max(1, _BLOCK_VALUES // len(offsets))
+    found = []
+    size = max(1, _BLOCK_VALUES // len(offsets))
     for start in range(0, n_voxels, size):
         near = index[centres[start : start + size, None] + offsets]
         found += rows_where(near, near >= 0)
@@ -38,7 +40,8 @@ def face_neighbours(index: Array) -> Array:
 
 def rows_where(values: Array, is_kept: Array) -> list[Array]:
     """Return what each row keeps, as views of one array."""
-    kept, stops = values[is_kept], np.cumsum(is_kept.sum(axis=1)).tolist()
+    kept = values[is_kept]
+    stops = np.cumsum(is_kept.sum(axis=1)).tolist()
     return [kept[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
 
 

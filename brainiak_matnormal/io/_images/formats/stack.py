@@ -76,7 +76,7 @@ class Grid(ABC):
 
 
 @dataclass(frozen=True)
-class Stack:
+class ImageSeries:
     """A run's time points, or a file's maps. Their values are read only on request.
 
     Attributes

@@ -21,7 +21,7 @@ from ..names import stated
 from ..voxels import name_of, precision, volume_blocks
 from .meshes import Mesh
 from .spheres import face_neighbours, spheres
-from .stack import Grid, Stack
+from .stack import Grid, ImageSeries
 
 #: NIfTI's codes for seconds, milliseconds and microseconds. Higher ones are not units of time.
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
@@ -43,10 +43,13 @@ _SPACE_FIELDS = [
 class VolumeGrid(Grid):
     """The voxels that `images` share. Results keep their kind, space codes and spatial unit."""
 
-    kind, suffix, unit = "a volume", ".nii.gz", "voxel"
+    kind = "a volume"
+    suffix = ".nii.gz"
+    unit = "voxel"
 
     def __init__(self, *images: Any) -> None:
-        self.images, self.shape = images, tuple(map(int, images[0].shape[:3]))
+        self.images = images
+        self.shape = tuple(map(int, images[0].shape[:3]))
 
     def difference(self, other: "VolumeGrid") -> str:
         if other.shape != self.shape:
@@ -58,7 +61,8 @@ class VolumeGrid(Grid):
         """Give each voxel the value of the nearest one of `source`, or zero beyond its edge."""
         if not isinstance(source, VolumeGrid) or not (cause := self.difference(source)):
             return super().take(values, source)
-        ours, theirs = self.images[0], source.images[0]
+        ours = self.images[0]
+        theirs = source.images[0]
         if not (states_space(ours) and states_space(theirs)):
             raise ValueError(f"{cause} That cannot be done here, as an image states no space.")
         to_voxels = np.linalg.pinv(affine_in_mm(theirs))
@@ -86,7 +90,8 @@ class VolumeGrid(Grid):
 
     def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
         header = (image := self.image(values, [])).header
-        header["pixdim"][4], header["xyzt_units"] = tr, _unit_code(image) + 8
+        header["pixdim"][4] = tr
+        header["xyzt_units"] = _unit_code(image) + 8
         return self.files(image, stem)
 
     def edges(self, meshes: Mapping[str, Mesh]) -> Array:
@@ -97,8 +102,9 @@ class VolumeGrid(Grid):
         return "x {:g}, y {:g}, z {:g} mm".format(*point.round(1))
 
 
-def volume_stack(image: Any) -> Stack:
-    name, dtype = name_of(image), image.get_data_dtype()
+def volume_stack(image: Any) -> ImageSeries:
+    name = name_of(image)
+    dtype = image.get_data_dtype()
     if dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, but holds {dtype}.")
     if min(image.shape) < 1:
@@ -111,10 +117,12 @@ def volume_stack(image: Any) -> Stack:
     if image.affine is None:
         image = type(image)(image.dataobj, image.header.get_best_affine(), image.header)
     blocks = partial(volume_blocks, image)
-    return Stack(VolumeGrid(image), length, precision(image), blocks, name, path, *_timing(image))
+    return ImageSeries(
+        VolumeGrid(image), length, precision(image), blocks, name, path, *_timing(image)
+    )
 
 
-def check_resliced(run: Stack) -> None:
+def check_resliced(run: ImageSeries) -> None:
     """SPM's "Realign: Estimate" leaves the volumes' positions in a ``.mat`` beside a 4-D image."""
     positions = np.empty(0)
     if (
@@ -148,13 +156,15 @@ def affine_in_mm(image: Any) -> Array:
 
 def _timing(image: Any) -> tuple[float, float]:
     """Return the header's TR and time offset in seconds, or zero for what it does not state."""
-    header, is_series = image.header, len(image.shape) > 3
+    header = image.header
+    is_series = len(image.shape) > 3
     is_nifti = hasattr(header, "get_xyzt_units")
     unit = int(header["xyzt_units"]) & 0b111000 if is_nifti else 0
     step = float(header.get_zooms()[3] if is_series else header["pixdim"][4] if is_nifti else 0)
     # Without a unit or a time axis, a step of one is what a header holds when nobody has set it.
     is_set = step > 0 and unit in (0, *_SECONDS) and (step != 1 or bool(unit and is_series))
-    offset, seconds = float(header["toffset"]) if is_nifti else 0.0, _SECONDS.get(unit, 1)
+    offset = float(header["toffset"]) if is_nifti else 0.0
+    seconds = _SECONDS.get(unit, 1)
     return round(step * seconds, 6) if is_set else 0.0, offset * seconds
 
 

@@ -39,7 +39,8 @@ class Preconditioner:
     """
 
     def __init__(self, regressors: Regressors, start: SeparableParams, learns_rho: bool) -> None:
-        self._start, self._runs = start, regressors.runs
+        self._start = start
+        self._runs = regressors.runs
         fixed = np.linalg.qr(self._runs.whiten(start.rho, regressors.fixed))[0]
         white = self._runs.whiten(start.rho, np.hstack([regressors.task, start.components]))
         task, components = np.split(white - fixed @ (fixed.T @ white), [regressors.n_conditions], 1)

@@ -41,7 +41,8 @@ def fit_gradient(
         space_cov=space_cov,
     )
     unit = np.sqrt(float(time_scale(time_cov)))
-    root, components = unit * start.u_factor, unit * start.components
+    root = unit * start.u_factor
+    components = unit * start.components
     root, components, trace = ascend_rsa(problem, root, components, stopping)
     return _estimate(problem, voxels, root, components), trace
 
@@ -50,7 +51,8 @@ def _estimate(problem: RSAProblem, voxels: Voxels, root: Array, components: Arra
     """Describe each voxel's noise by its own misfit, and by `time_cov`'s lag-one correlation."""
     data = problem.data[:, voxels.start.varying] / voxels.scale
     weights, solved, _ = map(np.asarray, problem.posterior(data, root, components))
-    temporal, runs = np.asarray(problem.time_cov.dense()), voxels.regressors.runs
+    temporal = np.asarray(problem.time_cov.dense())
+    runs = voxels.regressors.runs
     linked = np.setdiff1d(np.arange(len(data)), runs.onsets)
     rho = temporal[linked, linked - 1].sum() / temporal[linked, linked].sum()
     # The innovation variance leaves out each run's first time point, which has no predecessor.

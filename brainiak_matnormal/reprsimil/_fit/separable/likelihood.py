@@ -29,7 +29,8 @@ class SeparablePosterior:
     """The likelihood at given parameters, with the voxels' variances profiled out."""
 
     def __init__(self, voxels: Voxels, noise: NoiseModel, params: SeparableParams) -> None:
-        self._voxels, self._params = voxels, params
+        self._voxels = voxels
+        self._params = params
         regressors = voxels.regressors
         random = np.hstack([regressors.task @ params.u_factor, params.components])
         self._basis = np.hstack([random, regressors.fixed])
@@ -55,8 +56,11 @@ class SeparablePosterior:
 
     def gradient(self) -> SeparableParams:
         """Return the derivative of `loglike` with respect to each parameter."""
-        voxels, params, basis = self._voxels, self._params, self._basis
-        runs, rho = voxels.regressors.runs, params.rho
+        voxels = self._voxels
+        params = self._params
+        basis = self._basis
+        runs = voxels.regressors.runs
+        rho = params.rho
         scaled = self._weights / self.voxel_var
         cross = voxels.combine(scaled)
         fitted = basis @ (scaled @ self._weights.T + len(voxels) * self._cov)

@@ -25,7 +25,9 @@ class Voxels:
     """
 
     def __init__(self, data: Array, start: Estimate) -> None:
-        self.start, self.regressors, self._data = start, start.regressors, data
+        self.start = start
+        self.regressors = start.regressors
+        self._data = data
         self.scale = np.sqrt(start.variance)
         self._cache: list[tuple[slice, Array]] = []
         if 8 * data.size <= _CACHE_BYTES:

@@ -224,9 +224,11 @@ def square_with_names(table: Any, name: str) -> _Part:
             f"{name} must be square, got shape {matrix.shape}. For conditions x features, use "
             "Hypothesis.from_features."
         )
-    rows, columns = row_labels(table), as_text(column_labels(table) or [])
+    rows = row_labels(table)
+    columns = as_text(column_labels(table) or [])
     if rows != columns and sorted(rows) == sorted(columns):
-        matrix, rows = matrix[[rows.index(label) for label in columns]], columns
+        matrix = matrix[[rows.index(label) for label in columns]]
+        rows = columns
     if are_names(rows) and are_names(columns) and rows != columns:
         raise ValueError(f"{name} names its rows {rows} but its columns {columns}.")
     if not _is_symmetric(matrix):
@@ -259,7 +261,8 @@ def _realisable(matrix: Array) -> Array:
 
     Ranks and other dissimilarities need not be distances until a constant is added to them.
     """
-    moment, size = centre(_without_gaps(matrix)), len(matrix)
+    moment = centre(_without_gaps(matrix))
+    size = len(matrix)
     if (largest := np.abs(moment).max()) <= 1e-12 * np.nanmax(np.abs(matrix)):
         return np.eye(size) + 0 * matrix
     if np.isnan(matrix).any() or not dpotrf(moment + 1e-9 * largest * np.eye(size))[1]:

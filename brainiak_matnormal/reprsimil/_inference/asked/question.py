@@ -18,7 +18,7 @@ AMPLITUDE = "amplitude"
 
 
 @dataclass(frozen=True)
-class Question:
+class HypothesisSet:
     """Second moments as they were given, in the order of the conditions. NaN leaves a pair out.
 
     Attributes

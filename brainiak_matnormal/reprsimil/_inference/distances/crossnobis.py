@@ -109,13 +109,16 @@ def _designs(runs: RunPatterns, pairs: Array) -> Iterator[tuple[Array, _PairDesi
 
 def _design(slots: Array, covariances: Array, projectors: Array) -> tuple[_PairDesign, Array]:
     """`slots` are pairs x runs x 2: each condition's place in each run, or -1."""
-    n_pairs, is_used = len(slots), (slots >= 0).any(axis=2)
+    n_pairs = len(slots)
+    is_used = (slots >= 0).any(axis=2)
     run = np.nonzero(is_used)[1].reshape(n_pairs, -1)
     slots = slots[is_used].reshape(n_pairs, -1, 2)
-    is_present, n_runs = slots >= 0, run.shape[1]
+    is_present = slots >= 0
+    n_runs = run.shape[1]
     entries = run[..., None, None], slots[..., :, None], slots[..., None, :]
     are_present = is_present[..., :, None] & is_present[..., None, :]
-    covariance, projector = covariances[entries] * are_present, projectors[entries] * are_present
+    covariance = covariances[entries] * are_present
+    projector = projectors[entries] * are_present
 
     # A combination of patterns can be estimated if the design's projector leaves it as it is.
     has_difference = np.abs(projector @ _SIGNS @ _SIGNS - 2) < 1e-6
@@ -160,7 +163,8 @@ def _null_cumulants(gram: Array, design: _PairDesign, moments: Array) -> tuple[A
     noise = same_run * _sandwich(centring, gram)
     # Centring also removes some of the noise, unless the two conditions share all their runs.
     centred_covariance = same_run * _sandwich(centring, design.covariance)
-    full, reduced = design.products @ design.covariance, design.products @ centred_covariance
+    full = design.products @ design.covariance
+    reduced = design.products @ centred_covariance
     noise *= np.sqrt(_trace(full, full) / _trace(reduced, reduced))[:, None, None]
 
     once = design.products @ noise
@@ -205,7 +209,8 @@ def _upper_tail(z: Array, skewness: Array, kurtosis: Array, n_products: int) -> 
 
 def _of_two_sets(runs: RunPatterns, first: Array, second: Array) -> RunPatterns:
     """Return the runs' patterns of the two sets, with the other conditions' integrated out."""
-    estimators, precisions = [], []
+    estimators = []
+    precisions = []
     for present, block in runs.precision:
         members = 1.0 * np.column_stack([np.isin(present, first), np.isin(present, second)])
         others = np.flatnonzero(~members.any(axis=1))

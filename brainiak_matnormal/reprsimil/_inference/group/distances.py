@@ -50,11 +50,13 @@ def group_distances(summaries: Sequence[CrossValidation], *, groups: Any = None)
         scores = _in_group_order([one.z[0] for one in tests], places, len(names))
     else:
         each = _sets_by_subject(groups, conditions, len(summaries))
-        names, pairs = list(each[0]), zip(summaries, each, strict=True)
+        names = list(each[0])
+        pairs = zip(summaries, each, strict=True)
         tests = [set_tests(one._checked_runs(), sets, one.conditions) for one, sets in pairs]
         distances = np.vstack([one.distance for one in tests])
         scores = np.vstack([one.z for one in tests])
-    group, pvalues = GroupMean.of(distances), t_pvalues(scores.T)
+    group = GroupMean.of(distances)
+    pvalues = t_pvalues(scores.T)
     found = DistanceTests(group.mean, group.se, norm.isf(pvalues), pvalues)
     return distance_table(found, pair_index(names))
 
@@ -148,7 +150,9 @@ def _centred_rdms(regions: Mapping[Any, Sequence[CrossValidation]], metric: str)
 def _similarity(first: Array, second: Array, level: float) -> tuple[float, float, float]:
     """Return the estimate and its limits, given each region's subjects x pairs."""
     has_both = np.isfinite(first[:, 0] + second[:, 0])
-    first, second, count = first[has_both], second[has_both], int(has_both.sum())
+    first = first[has_both]
+    second = second[has_both]
+    count = int(has_both.sum())
     if count < 4:
         return np.nan, -1.0, 1.0
     products = np.array([first @ second.T, first @ first.T, second @ second.T])

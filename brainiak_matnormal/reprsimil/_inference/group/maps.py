@@ -90,12 +90,14 @@ def group_map(
     [False, False, True]
     """
     values = _checked_scores(scores)
-    group, filled = GroupMean.of(values), np.nan_to_num(values)
+    group = GroupMean.of(values)
+    filled = np.nan_to_num(values)
     # The sum of a column of unit length rises with its t, and takes one product for all signs.
     unit = filled / np.maximum(np.linalg.norm(filled, axis=0), 1e-300) * (group.count > 1)
     signs = _signs(len(values), check_count(n_permutations, "n_permutations"), random_state)
     observed = unit.sum(axis=0)
-    highest, pvalue = np.full(len(signs), -np.inf), np.empty(unit.shape[1])
+    highest = np.full(len(signs), -np.inf)
+    pvalue = np.empty(unit.shape[1])
     for span in column_blocks(len(signs), unit.shape[1]):
         flipped = signs @ unit[:, span]
         pvalue[span] = permutation_pvalues(flipped.T, observed[span])
@@ -113,13 +115,15 @@ def group_map(
 
 def _enhancement(unit: Array, signs: Array, neighbours: Any, extent_power: float) -> list[Array]:
     """Return the enhanced map and its corrected p-values."""
-    (n_subjects, size), graph = unit.shape, sparse.coo_array(neighbours) != 0
+    (n_subjects, size) = unit.shape
+    graph = sparse.coo_array(neighbours) != 0
     if graph.shape != (size, size):
         raise ValueError(f"neighbours has shape {graph.shape}, but there are {size} regions.")
     edges = np.array(sparse.triu(graph + graph.T, 1).nonzero())
     t = stats.t.isf(stats.norm.sf(_HEIGHTS), n_subjects - 1)
     thresholds = np.sqrt(n_subjects / (1 + (n_subjects - 1) / t**2))
-    weights, highest = _HEIGHTS**2 * _HEIGHTS[0], np.empty(len(signs))
+    weights = _HEIGHTS**2 * _HEIGHTS[0]
+    highest = np.empty(len(signs))
     for span in reversed(column_blocks(size, len(signs), least=1)):
         levels = np.searchsorted(thresholds, signs[span] @ unit)
         highest[span] = (maps := enhanced(levels, edges, weights, extent_power)).max(axis=1)

@@ -38,7 +38,8 @@ class Basis:
     @classmethod
     def of(cls, regression: MomentRegression, given: list[Array]) -> Self:
         """Put the identity before the `given` structures."""
-        mask, size = regression.left_out, regression.information.size
+        mask = regression.left_out
+        size = regression.information.size
         structures = [np.eye(size), *(x if mask is None else filled(x, mask) for x in given)]
         lengths = np.array([size, *(np.sum(departures(x[None]) ** 2) for x in structures[1:])])
         residuals, expected = np.empty((2, len(structures), size, size))

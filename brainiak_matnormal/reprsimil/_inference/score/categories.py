@@ -33,7 +33,8 @@ class Categories(NamedTuple):
         """Join the closest of the `tested` pairs."""
         distances = squared_distances(structure)
         values = distances[tested] if tested.any() else np.zeros(1)
-        least, most = values.min(), values.max()
+        least = values.min()
+        most = values.max()
         tolerance = _SAME * (most - least) + 1e-12 * abs(most)
         is_closest = csr_array(tested & (distances <= least + tolerance))
         labels = connected_components(is_closest, directed=False)[1]

@@ -34,10 +34,8 @@ class Evidence:
 
     @classmethod
     def each(cls, terms: Sequence[Term], products: Products) -> list[Self]:
-        bases, level = (
-            {id(term.basis): term.basis for term in terms},
-            noise_level(products)[:, None],
-        )
+        bases = {id(term.basis): term.basis for term in terms}
+        level = noise_level(products)[:, None]
         scores = {key: basis.scores(products.between) / level for key, basis in bases.items()}
         return [cls(scores[id(term.basis)] @ term.coefficients.T, term.gram) for term in terms]
 
@@ -63,7 +61,8 @@ class Evidence:
     def fitted(self) -> tuple[Array, Array]:
         """Return each region's best weights, and their score less what fitting noise would gain."""
         weights = best_weights(self.raw_scores, self.gram)
-        scores, n_fitted = self.score(weights), max(np.count_nonzero(np.diag(self.gram)) - 1, 0)
+        scores = self.score(weights)
+        n_fitted = max(np.count_nonzero(np.diag(self.gram)) - 1, 0)
         return weights, np.minimum(np.sqrt(np.maximum(scores**2 - n_fitted, 0)), scores)
 
 

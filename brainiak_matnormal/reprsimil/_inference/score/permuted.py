@@ -18,7 +18,8 @@ from .terms import Term
 #: Permutations get variances of their own until those have cost this many multiplications. With
 #: hundreds of conditions, a variance is a sum of so many terms that it hardly depends on the
 #: permutation, and the later ones take the mean of the first.
-_MOST_OPERATIONS, _LEAST_EXACT = 4e9, 4
+_MOST_OPERATIONS = 4e9
+_LEAST_EXACT = 4
 
 
 def permuted_scores(
@@ -31,10 +32,13 @@ def permuted_scores(
     structures = [
         term.structure(np.nan_to_num(own)) for term, own in zip(terms, weights, strict=True)
     ]
-    information, n_exact = products.information, _affordable(products.information, terms)
-    copies, blocks = len(terms) * (1 + len(information.values)), []
+    information = products.information
+    n_exact = _affordable(products.information, terms)
+    copies = len(terms) * (1 + len(information.values))
+    blocks = []
     for span in column_blocks(copies * information.size**2, len(orders[:n_exact]), least=1):
-        rows, columns = orders[span, :, None], orders[span, None, :]
+        rows = orders[span, :, None]
+        columns = orders[span, None, :]
         pairs = zip(terms, structures, strict=True)
         residuals = np.stack([term.residuals(one[rows, columns]) for term, one in pairs], axis=1)
         regions = column_blocks(copies * residuals[:, 0].size, len(products.within), least=1)
@@ -62,13 +66,15 @@ def studentised(raw_scores: Array, covariance: Array, contrasts: Array) -> Array
 
 def item_scores(products: Products, term: Term, weights: Array) -> Array:
     """Return the first region's ``<H*, S>`` row by row, each over its standard deviation."""
-    residual, within = term.residual(np.nan_to_num(weights)), products.within[0]
+    residual = term.residual(np.nan_to_num(weights))
+    within = products.within[0]
     scores = np.sum(residual * term.unexplained(products.between[:1])[0], axis=1)
     # For each run and condition i: C[i, i], (H* C)[i, i] and (H* C H*)[i, i].
     own, once, twice = np.zeros((3, len(within), len(residual)))
     for run, (present, block) in enumerate(zip(products.information.present, within, strict=True)):
         half = block @ residual[present]
-        own[run, present], once[run, present] = np.diag(block), np.diag(half[:, present])
+        own[run, present] = np.diag(block)
+        once[run, present] = np.diag(half[:, present])
         twice[run] = np.sum(half * residual[present], axis=0)
     variances = np.sum(own * (twice.sum(axis=0) - twice) + once * (once.sum(axis=0) - once), axis=0)
     is_seen = variances > 1e-12 * variances.max()
@@ -80,14 +86,17 @@ def relabelled_products(structure: Array, matrices: Array, orders: Array) -> Arr
 
     The matrices must have a sum of zero, so that the structure's constant does not count.
     """
-    size, tolerance = len(structure), 1e-9 * np.abs(structure).max()
+    size = len(structure)
+    tolerance = 1e-9 * np.abs(structure).max()
     rest = structure - np.median(structure[0])
     if np.count_nonzero(is_set := np.abs(rest) > tolerance) < size**2 / 20:
-        (rows, columns), values = np.nonzero(is_set), rest[is_set]
+        (rows, columns) = np.nonzero(is_set)
+        values = rest[is_set]
         return _for_each(lambda x: matrices[:, x[rows], x[columns]] @ values, orders.argsort())
     factor = gram_root(structure, tolerance)
     if factor.shape[1] < 30 and np.allclose(factor @ factor.T, structure, atol=10 * tolerance):
-        stacked, single = factor.astype("f4")[orders.T], matrices.astype("f4")
+        stacked = factor.astype("f4")[orders.T]
+        single = matrices.astype("f4")
         sums = [
             np.einsum("nkom,kom->no", np.tensordot(single, stacked[:, span], 1), stacked[:, span])
             for span in column_blocks(len(matrices) * factor.size, len(orders), least=128)
@@ -114,7 +123,8 @@ def _by_triangle(structure: Array, matrices: Array) -> Callable[[Array], Array]:
 
 
 def _affordable(information: Blocks, terms: Sequence[Term]) -> int:
-    size, is_masked = information.size, any(x.basis.regression.left_out is not None for x in terms)
+    size = information.size
+    is_masked = any(x.basis.regression.left_out is not None for x in terms)
     operations = (size * information.values.size + 30 * size**2) * (30 if is_masked else 1)
     return 1 + max(int(_MOST_OPERATIONS / operations), _LEAST_EXACT)
 
@@ -129,7 +139,8 @@ def _covariance(information: Blocks, within: Array, residuals: Array) -> Array:
         halves = residuals.reshape(-1, information.size) @ stacked
         traces = _traces(halves.reshape(*stacked.shape[:2], *residuals.shape))
         return traces[:, 0] * (1 + 1e-13) - traces[:, 1:].sum(axis=1)
-    total, own = np.zeros((len(within), *residuals.shape)), np.zeros(())
+    total = np.zeros((len(within), *residuals.shape))
+    own = np.zeros(())
     for present, block in zip(information.present, within.swapaxes(0, 1), strict=True):
         total[..., present, :] += (half := block[:, None, None] @ residuals[..., present, :])
         own = own + _traces(half[..., present])

@@ -26,7 +26,8 @@ class MomentRegression:
     """The nuisance of one design, whose runs have the `information` ``A_r``."""
 
     def __init__(self, information: Blocks, left_out: Array | None = None) -> None:
-        self.information, self.left_out = information, left_out
+        self.information = information
+        self.left_out = left_out
         self._own = information.row_sums()
         self._others = self._own.sum(axis=0) - self._own
         self._least = _UNSEEN * information.overlaps.sum() / information.size
@@ -60,7 +61,8 @@ class MomentRegression:
         return conjugate_gradients(self.expected, between, self.information.inverse.around)
 
     def _without_shared(self, structures: Array) -> Array:
-        columns, row_sums = structures @ self._others.T, np.zeros(structures.shape[:-1])
+        columns = structures @ self._others.T
+        row_sums = np.zeros(structures.shape[:-1])
         for run, (own, block) in enumerate(self.information):
             row_sums[..., own] += columns[..., own, run] @ block
         return structures - self._fit_shared(row_sums)
@@ -91,7 +93,8 @@ class MomentRegression:
 
 def departures(moments: Array) -> Array:
     """Return a stack of second moments, centred and less their mean variance; zero if flat."""
-    rest, size = centred(moments), moments.shape[-1]
+    rest = centred(moments)
+    size = moments.shape[-1]
     variance = np.trace(rest, 0, 1, 2)[:, None] / max(size - 1, 1)
     rest += variance[:, None] / size
     np.einsum("nii->ni", rest)[:] -= variance
@@ -110,10 +113,8 @@ def centred(moments: Array) -> Array:
 def filled(moments: Array, left_out: Array) -> Array:
     """Give the pairs that are left out the others' mean distance, to allow permutations."""
     variances = np.diagonal(moments, 0, -2, -1)
-    sums, is_pair = (
-        variances[..., None] + variances[..., None, :],
-        ~np.eye(len(left_out), dtype=bool),
-    )
+    sums = variances[..., None] + variances[..., None, :]
+    is_pair = ~np.eye(len(left_out), dtype=bool)
     distances = (sums - 2 * moments)[..., is_pair & ~left_out]
     mean = distances.sum(axis=-1)[..., None, None] / max(distances.shape[-1], 1)
     return np.where(left_out & is_pair, (sums - mean) / 2, moments)
@@ -130,18 +131,17 @@ def conjugate_gradients(
     def dot(first: Array, second: Array) -> Array:
         return np.einsum("...ij,...ij->...", first, second)[..., None, None]
 
-    solution, rest, direction, power = (
-        np.zeros(targets.shape),
-        targets.copy(),
-        0 * targets,
-        np.ones(()),
-    )
+    solution = np.zeros(targets.shape)
+    rest = targets.copy()
+    direction = 0 * targets
+    power = np.ones(())
     least = 1e-18 * (dot(targets, targets) if scale is None else scale**2)
     for _ in range(1000):
         if not (is_open := dot(rest, rest) > least).any():
             break
         step = precondition(rest)
-        before, power = power, np.where(is_open, dot(rest, step), 0) + 1e-300
+        before = power
+        power = np.where(is_open, dot(rest, step), 0) + 1e-300
         direction = is_open * ((step + step.swapaxes(-1, -2)) / 2 + power / before * direction)
         curvature = dot(direction, change := product(direction))
         length = power / np.where(curvature > 0, curvature, np.inf)

@@ -87,8 +87,10 @@ def group_share(
     pairs = list(combinations(group_rows, 2))
     contrasts = [np.eye(design.columns.shape[1])[1 : 1 + design.n_tested]]
     contrasts += [(group_rows[second] - group_rows[first])[None] for first, second in pairs]
-    n_regions, n_columns = above.shape[1], design.columns.shape[1]
-    tests, coefficients = np.empty((len(contrasts), 3, n_regions)), np.empty((n_regions, n_columns))
+    n_regions = above.shape[1]
+    n_columns = design.columns.shape[1]
+    tests = np.empty((len(contrasts), 3, n_regions))
+    coefficients = np.empty((n_regions, n_columns))
     # The jackknife holds a matrix over the regressors for each subject and region.
     for block in column_blocks(design.columns.size * n_columns, n_regions, least=1):
         fit = _ShareRegression(above[design.rows, block], below[design.rows, block], design)
@@ -135,7 +137,9 @@ class _Jackknife:
         self.inverse = np.linalg.pinv(self.gram, hermitian=True)
         grams_without = self.gram[:, None] - np.einsum("un,vnij->vuij", members, products)
         self._inverses_without = np.linalg.pinv(grams_without, hermitian=True)
-        self._columns, self._members, self._has_data = columns, members, has_data
+        self._columns = columns
+        self._members = members
+        self._has_data = has_data
 
     def fit(self, values: Array) -> tuple[Array, Array]:
         """Return each region's coefficients and their covariance."""
@@ -174,7 +178,8 @@ class _ShareRegression:
         The test is Hotelling's, with degrees of freedom that allow for small and unequal groups
         (Tipton and Pustejovsky, 2015). For one row, those are Satterthwaite's.
         """
-        estimate, size = self.coefficients @ contrast.T, len(contrast)
+        estimate = self.coefficients @ contrast.T
+        size = len(contrast)
         scaled = contrast / self._scales
         covariance = scaled @ self._covariance @ scaled.T
         precisions = np.linalg.pinv([covariance, self._null_covariance(scaled)])

@@ -20,7 +20,8 @@ def standardised_products(products: Products) -> Array:
         covariance = to_patterns[:, present] @ within @ to_patterns[:, present].T
         total += covariance
         own += covariance**2
-        variances[run], is_in[run, present] = np.diag(covariance), np.diag(block) > 0
+        variances[run] = np.diag(covariance)
+        is_in[run, present] = np.diag(block) > 0
     variance = variances.T @ (variances.sum(axis=0) - variances) + total**2 - own
     is_seen = (is_in.T @ (is_in.sum(axis=0) - is_in) > 0) & (variance > 0)
     error = np.sqrt(np.where(is_seen, variance, np.nan) / products.n_effective[0])

@@ -34,7 +34,8 @@ class Term:
     @cached_property
     def coefficients(self) -> Array:
         """Each component's H* as weights on the basis; zero if the design cannot see it."""
-        basis, gram = self.basis, self.basis.gram
+        basis = self.basis
+        gram = self.basis.gram
         rows = np.eye(len(gram))[self.own] - gram[self.own] @ basis.inverse(self.known)
         power = np.sum(rows @ gram * rows, axis=1)
         is_seen = basis.regression.is_seen(power, basis.lengths[self.own])
@@ -71,7 +72,8 @@ class Term:
 
     def residuals(self, structures: Array) -> Array:
         """Return H* for any stack of structures."""
-        basis, residuals = self.basis, self.basis.regression.residuals(structures)
+        basis = self.basis
+        residuals = self.basis.regression.residuals(structures)
         products = (
             structures.reshape(len(structures), -1) @ basis.expected.reshape(len(basis.gram), -1).T
         )
@@ -104,7 +106,9 @@ class Term:
         patterns. Two categories have only one distance, and need no part. A hypothesis that would
         be explained wholly is about the categories themselves, and gets none.
         """
-        basis, controls, parts = self.basis, self.controls, []
+        basis = self.basis
+        controls = self.controls
+        parts = []
         for place, row, power in zip(self.own, self.coefficients, np.diag(self.gram), strict=True):
             if not (power > 0 and controls.size):
                 continue
@@ -153,7 +157,8 @@ class Terms:
     def __init__(
         self, information: Blocks, hypotheses: Sequence[Array], controls: Array, left_out: Array
     ) -> None:
-        self._information, self._controls = information, list(controls)
+        self._information = information
+        self._controls = list(controls)
         self._regressions: dict[bytes, MomentRegression] = {}
         left_out = left_out | np.isnan(controls).any(axis=0)
         masks = [left_out | np.isnan(one).any(axis=0) for one in hypotheses]
@@ -167,7 +172,8 @@ class Terms:
         ]
         # A lone hypothesis has no others, so its two terms are the same.
         terms = _beyond_categories(alone + unique * (len(unique) > 1))
-        self.alone, self.unique = terms[: len(alone)], terms[-len(unique) :]
+        self.alone = terms[: len(alone)]
+        self.unique = terms[-len(unique) :]
 
     def for_tests(self, metric: str) -> "Terms":
         """Add each control's square to the null, if the metric is Mahalanobis.
@@ -179,7 +185,8 @@ class Terms:
             return self
         terms = copy(self)
         flattened = _beside_squares([*self.alone, *self.unique])
-        terms.alone, terms.unique = flattened[: len(self.alone)], flattened[len(self.alone) :]
+        terms.alone = flattened[: len(self.alone)]
+        terms.unique = flattened[len(self.alone) :]
         return terms
 
     def of(self, hypothesis: Array, left_out: Array | None = None) -> Term:
@@ -203,7 +210,8 @@ def _beyond_categories(terms: list[Term]) -> list[Term]:
     for basis in {id(term.basis): term.basis for term in terms}.values():
         found = {i: x.parts_of_categories() for i, x in enumerate(terms) if x.basis is basis}
         added = [part for parts in found.values() for part in parts]
-        wider, places = basis.extended(np.array(added)) if added else basis, count(len(basis.gram))
+        wider = basis.extended(np.array(added)) if added else basis
+        places = count(len(basis.gram))
         for index, parts in found.items():
             known = np.array([*terms[index].known, *islice(places, len(parts))])
             result[index] = Term(wider, terms[index].own, known)

@@ -9,10 +9,10 @@ from ...._core.statistics.corrections import LEVEL
 from ...._core.statistics.permutations import rank_pvalues
 from ...._core.threads import at_most
 from ...._core.typing import Array
-from ..asked.question import Question
+from ..asked.question import HypothesisSet
 from ..crossvalidation import CrossValidation
 from ..group.second_level import t_pvalues
-from ..pvalues import Tests, group_tests, permutation_test, subject_tests
+from ..pvalues import PermutationTests, group_tests, permutation_test, subject_tests
 from ..score.evidence import Evidence, log_bayes_factor, noise_level
 from ..score.permuted import relabelled_products
 from ..score.relabelling import distinct, relabelled_codes, relabellings
@@ -40,7 +40,7 @@ class Checker:
     permutations, and None for a group.
     """
 
-    questions: Sequence[Question]
+    questions: Sequence[HypothesisSet]
     summaries: Sequence[CrossValidation]
     places: Sequence[Array]
     orders: Array | None
@@ -58,7 +58,8 @@ class Checker:
             }
             if self.orders is None:
                 checks["new_stimuli"] = self._for_new_stimuli()
-        pvalues, reasons = {}, {}
+        pvalues = {}
+        reasons = {}
         for name, (own, reason) in checks.items():
             pvalues[name] = np.where(np.isnan(self.pvalues), np.nan, own)
             why = np.where(np.isnan(self.pvalues), _UNTESTED, reason)
@@ -67,7 +68,7 @@ class Checker:
             pvalues, reasons, other_best, lacking if other is None else other.unique_pvalues
         )
 
-    def _in_other_metric(self) -> tuple[Tests | None, int | None]:
+    def _in_other_metric(self) -> tuple[PermutationTests | None, int | None]:
         if not all(summary._has_euclidean for summary in self.summaries):
             return None, None
         scores = []
@@ -121,13 +122,15 @@ class Checker:
         What is permuted is the hypothesis less its controls. If all subjects have the same, their
         products are added up first.
         """
-        n_hypotheses, size = len(self.pvalues), orders.shape[1]
+        n_hypotheses = len(self.pvalues)
+        size = orders.shape[1]
         statistics = np.zeros((n_hypotheses, len(orders)))
         codes = np.zeros(statistics.shape, complex)
         structures, products = np.zeros((2, n_hypotheses, size, size))
         subjects = zip(self.summaries, self.questions, self.places, strict=True)
         for number, (summary, question, places) in enumerate(subjects, 1):
-            tested, block = Regressed.of(summary, question)[0], np.ix_(places, places)
+            tested = Regressed.of(summary, question)[0]
+            block = np.ix_(places, places)
             between = tested.products.between / noise_level(tested.products)[0]
             evidence = Evidence.each(tested.terms.alone, tested.products)
             is_last = not is_shared or number == len(self.summaries)
@@ -150,7 +153,8 @@ class Checker:
         for name in self.questions[0].hypotheses:
             known = np.full((size, size), np.nan)
             for question, places in zip(self.questions, self.places, strict=True):
-                block, own = np.ix_(places, places), question.hypotheses[name].sum(axis=0)
+                block = np.ix_(places, places)
+                own = question.hypotheses[name].sum(axis=0)
                 if (np.abs(known[block] - own) > 1e-9 * np.nanmax(np.abs(own))).any():
                     return False
                 known[block] = own

@@ -23,22 +23,23 @@ def other_metric_name(metric: str) -> str:
 def verdict_sentences(comparison: Any) -> list[str]:
     if (best := comparison.best) is None:
         return comparison.notes
-    against_null, against_rivals = (
-        _against_null(comparison, best),
-        _against_rivals(comparison, best),
-    )
+    against_null = _against_null(comparison, best)
+    against_rivals = _against_rivals(comparison, best)
     return [*against_null, *against_rivals, *caveats(comparison), *comparison.notes]
 
 
 def caveats(comparison: Any) -> list[str]:
     """Say which checks the significant results do not survive."""
-    table, names = comparison.table, list(comparison.log_bf)
+    table = comparison.table
+    names = list(comparison.log_bf)
     if comparison._checker is None or not (table[["pvalue", "unique_pvalue"]] <= LEVEL).any(
         axis=None
     ):
         return []
-    checks, other = comparison._checks, other_metric_name(comparison.metric)
-    best, sentences = names.index(comparison.best), []
+    checks = comparison._checks
+    other = other_metric_name(comparison.metric)
+    best = names.index(comparison.best)
+    sentences = []
     if table["pvalue"].iloc[best] <= LEVEL:
         sentences += _survival(names[best], best, checks, other)
         if checks.other_best not in (None, best):
@@ -59,17 +60,20 @@ def caveats(comparison: Any) -> list[str]:
 
 def unchecked_notes(comparison: Any) -> list[str]:
     """Say why each check that is NaN could not be made."""
-    other, notes = other_metric_name(comparison.metric), []
+    other = other_metric_name(comparison.metric)
+    notes = []
     for check, reasons in comparison._checks.reasons.items():
         for reason in dict.fromkeys(filter(None, reasons)):
             names = [x for x, own in zip(comparison.log_bf, reasons, strict=True) if own == reason]
-            listing, how = ", ".join(map(repr, names)), _CHECKS[check].format(other=other)
+            listing = ", ".join(map(repr, names))
+            how = _CHECKS[check].format(other=other)
             notes.append(f"Whether {listing} would be significant {how} is unknown, as {reason}.")
     return notes
 
 
 def _survival(name: Any, place: int, checks: Any, other: str) -> list[str]:
-    failed, sentences = [], []
+    failed = []
+    sentences = []
     for check, pvalues in checks.pvalues.items():
         how = _CHECKS[check].format(other=other)
         if pvalues[place] > LEVEL:
@@ -83,10 +87,13 @@ def _survival(name: Any, place: int, checks: Any, other: str) -> list[str]:
 
 
 def _against_null(comparison: Any, best: Any) -> list[str]:
-    pvalues, least = comparison.table["pvalue"], comparison.least_pvalue.get(best, 0)
+    pvalues = comparison.table["pvalue"]
+    least = comparison.least_pvalue.get(best, 0)
     # The best of several is the likeliest to pass by chance.
-    pvalue, count = pvalues.iloc[list(comparison.log_bf).index(best)], int(pvalues.count())
-    lead, null = f"{best!r} has the most evidence", comparison._null
+    pvalue = pvalues.iloc[list(comparison.log_bf).index(best)]
+    count = int(pvalues.count())
+    lead = f"{best!r} has the most evidence"
+    null = comparison._null
     if np.isnan(pvalue):
         return [f"{lead}."]
     stated = f"p = {pvalue:.2g}" + f" before correction for {count} hypotheses" * (count > 1)
