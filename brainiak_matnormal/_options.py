@@ -102,6 +102,7 @@ class ResourceOptions:
     """Where results go and who computes them. These never change a result."""
 
     out: Path = Path()
+    study: Path | None = None
     jobs: int = 1
     mpi: bool = False
     overwrite: bool = False

@@ -137,7 +137,21 @@ def add_trials(command: ArgumentParser) -> None:
 
 
 def add_demo(command: ArgumentParser) -> None:
-    command.add_argument("--out", type=Path, default=Path("demo.png"), metavar="PNG")
+    add = command.add_argument_group("what to write").add_mutually_exclusive_group().add_argument
+    add(
+        "--out",
+        type=Path,
+        default=Path("demo.png"),
+        metavar="PNG",
+        help="fit simulated data, and draw the estimate beside the truth (default: demo.png)",
+    )
+    add(
+        "--study",
+        type=Path,
+        metavar="DIR",
+        help="write a simulated BIDS study of 8 subjects (9 MB) to this new folder instead; "
+        "--overwrite has no effect, as a study is never replaced",
+    )
 
 
 def _add_layout(command: ArgumentParser) -> None:

@@ -1,26 +1,53 @@
-"""``demo``: simulate an experiment, fit it, and draw the estimate beside the truth."""
+"""``demo``: draw a fit to simulated data beside the truth, or write a simulated study."""
 
+import shlex
 import time
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from .._core.storage.writing import whole_or_nothing, writable_target
+from .._core.storage.writing import naming_file, whole_or_nothing, writable_target
 from .._options import Options
 from .._results.publishing.drafts import draft_of
 from ..metrics import correlation_rmse, naive_rsa
 from ..plotting import plot_similarity
 from ..reprsimil import MNRSA
 from ..simulate import simulate_rsa
+from .demo_study import write_study
+
+_NEXT_STEPS = (
+    "bids {study} results participant --task objects --mask {study}/fusiform.nii.gz "
+    "--hypotheses {study}/animacy.tsv {study}/size.tsv",
+    "bids {study} results group",
+)
 
 
 def run(options: Options) -> None:
+    if options.resources.study is not None:
+        _write_study(options.resources.study)
+        return
     out = options.resources.out
     writable_target(out)
     with draft_of(out):  # Its lock refuses a second job.
         if out.exists() and not options.resources.overwrite:
             raise FileExistsError(f"{out} exists: pass --overwrite, or choose another --out.")
         _draw(out, verbose=not options.resources.quiet)
+
+
+def _write_study(folder: Path) -> None:
+    """Never replace a folder, even with ``--overwrite``: it could hold real data."""
+    with draft_of(folder) as draft:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise FileExistsError(
+                f"{folder} already exists, and demo never replaces a study. Delete it yourself, or "
+                "give --study the name of a new folder."
+            )
+        write_study(draft / "study")
+        with naming_file(folder):
+            (draft / "study").replace(folder)
+    print(f"Wrote a simulated BIDS study to {folder}. To analyse it, run:")
+    for command in _NEXT_STEPS:
+        print(f"  brainiak-matnormal {command.format(study=shlex.quote(str(folder)))}")
 
 
 def _draw(out: Path, verbose: bool) -> None:

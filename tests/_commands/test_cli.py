@@ -145,6 +145,23 @@ def test_demo(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path / "demo.png")]) == 1
 
 
+def test_the_demo_study_gives_its_planted_result_and_replaces_nothing(tmp_path, capsys):
+    study, out = tmp_path / "my study", tmp_path / "results"
+    assert main(["demo", "--study", str(study)]) == 0
+    assert f"bids '{study}' results group" in capsys.readouterr().out
+    options = ["--task", "objects", "--atlas", study / "atlas.nii.gz", "--participant-label", "01"]
+    options += ["--hypotheses", study / "animacy.tsv", study / "size.tsv", "--quiet"]
+    assert main(list(map(str, ["bids", study, out, "participant", *options]))) == 0
+    table = pd.read_csv(next(out.glob("sub-01/*_hypotheses.tsv")), sep="\t")
+    found = table[table["corrected_pvalue"] <= 0.05]
+    assert set(zip(found["region"], found["hypothesis"], strict=True)) == {
+        ("occipital", "size"),
+        ("fusiform", "animacy"),
+    }
+    assert main(["demo", "--study", str(study), "--overwrite"]) == 1
+    assert "never replaces a study" in capsys.readouterr().err
+
+
 def test_help_and_usage_errors(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["rsa", "--help"])
