@@ -14,7 +14,7 @@ test: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build/html
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # make bench DATA=folder; add OPTIONS=--full for the paper's whole grid.
@@ -22,7 +22,7 @@ bench: $(VENV)/has-dev
 	$(BIN)/python -m benchmarks.paper --data "$(DATA)" $(OPTIONS)
 
 clean:
-	rm -rf $(VENV) build dist docs/_build *.egg-info demo.png
+	rm -rf $(VENV) build dist docs/_build docs/notebooks *.egg-info demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

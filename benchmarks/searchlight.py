@@ -1,5 +1,6 @@
 """A searchlight at the sizes that studies have, beside rsatoolbox and mne-rsa."""
 
+import contextlib
 import importlib.util
 import resource
 import subprocess
@@ -138,7 +139,7 @@ def beside_peers(_: Path) -> None:
         spheres = brain.full_spheres(size)
         peers = peers_seconds(brain, spheres)
         ours = seconds(RegionRSA(spheres).compare, brain.hypotheses, *brain.arrays) / len(spheres)
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(None):
             words = [*brain.command(Path(folder), size), "--jobs", "1"]
             command = seconds(cli.main, words) / brain.data.shape[1]
         of_peers = {name: round(1000 * x, 2) for name, x in peers.items()}

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
+from scipy.stats import zscore
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.neighbors import NearestCentroid
@@ -46,7 +47,13 @@ def estimates_of(study: TrialStudy, with_glmsingle: bool = False) -> dict[str, n
             float(study.events["duration"].iloc[0]),
             study.tr,
         )["D"]
-    return found | {"beta_": model.beta_, "patterns_": model.patterns_}
+    found["beta_"] = model.beta_
+    # Our patterns are in units of each voxel's noise, so unwhitened estimates are z-scored too.
+    unwhitened = {
+        name: found[name] for name in ("LSA", "LSS", "GLMsingle", "beta_") if name in found
+    }
+    found |= {f"{name}, z": zscore(estimates) for name, estimates in unwhitened.items()}
+    return found | {"patterns_": model.patterns_}
 
 
 def real_data(data_dir: Path) -> None:

@@ -122,7 +122,7 @@ def test_the_manual_covers_every_public_name():
     def members(names):
         return {getattr(m, name) for m in map(import_module, names) for name in m.__all__}
 
-    documented = re.findall(r"automodule:: (\S+)", (ROOT / "docs/api.rst").read_text())
+    documented = re.findall(r"automodule:: (\S+)", (ROOT / "docs/reference/api.rst").read_text())
     assert members(documented) == members(MODULES)
 
 

@@ -24,7 +24,7 @@ def main() -> None:
     add("--brsa-hours", type=float, help="for BRSA's synthetic draws; 2 with --full, or else 0")
     options = parser.parse_args()
     if not options.data.is_dir():
-        parser.error(f"{options.data} is not a folder. docs/benchmarks.rst says what it must hold.")
+        parser.error(f"{options.data} is not a folder. See Data in docs/methods/benchmarks.rst.")
     if options.brsa_hours is None:
         options.brsa_hours = 2 if options.full else 0
     logging.getLogger("brainiak").setLevel(logging.ERROR)

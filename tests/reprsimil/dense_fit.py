@@ -1,4 +1,4 @@
-"""The default fit as "The model" in docs/rsa.rst describes it, slowly and with dense algebra."""
+"""The default fit as docs/methods/mnrsa.rst describes it, slowly and with dense algebra."""
 
 import numpy as np
 from scipy.fft import dct
