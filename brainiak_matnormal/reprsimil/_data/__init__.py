@@ -1,1 +1,1 @@
-"""A subject's checked data: its regressors, its voxels and its response's delay."""
+"""Validation of each subject's data, design, nuisance regressors and regions."""

@@ -1,4 +1,4 @@
-"""Arguments that hold an entry for each subject, of this rank or of another."""
+"""Validation of arguments that have one entry per subject, possibly spread over MPI ranks."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,33 +11,45 @@ from ..._core.mpi import Ranks
 from .subject import SubjectData, check_subject
 
 
-def check_subjects(ranks: Ranks, X: Any, *arguments: Any, **options: Any) -> dict[int, SubjectData]:
-    """Check this rank's subjects, with conditions in the first subject's order.
+def check_subjects(
+    ranks: Ranks, X: Any, design: Any, nuisance: Any, scan_onsets: Any, **options: Any
+) -> dict[int, SubjectData]:
+    """Check this rank's subjects, and put their conditions in the first subject's order.
 
-    `arguments` are the design, nuisance and onsets, and `options` go to `check_subject`.
+    `options` are passed on to `check_subject`.
     """
     with ranks.together():
-        given = per_subject(X, *arguments)
-    ranks.check_held_once([own[0] for own in given])
+        inputs = per_subject(X, design, nuisance, scan_onsets)
+    ranks.check_held_once([arrays[0] for arrays in inputs])
     subjects = {}
     with ranks.together():
-        for index, own in enumerate(given):
-            if own[0] is not None:
+        for index, (data, subject_design, confounds, onsets) in enumerate(inputs):
+            if data is not None:
                 with naming(f"Subject {index}"):
-                    subjects[index] = check_subject(*own, **options)
-    names = ranks.merge({i: s.regressors.conditions.tolist() for i, s in subjects.items()})
-    for index, its in names.items():
-        if set(its) != set(names[0]):
-            raise ValueError(f"Subject {index} has conditions {its} but subject 0 has {names[0]}.")
-    return {index: _reordered(subject, names[0]) for index, subject in subjects.items()}
+                    subjects[index] = check_subject(
+                        data, subject_design, confounds, onsets, **options
+                    )
+    conditions = ranks.merge(
+        {index: subject.regressors.conditions.tolist() for index, subject in subjects.items()}
+    )
+    for index, names in conditions.items():
+        if set(names) != set(conditions[0]):
+            raise ValueError(
+                f"Subject {index} has conditions {names} but subject 0 has {conditions[0]}. "
+                "All subjects' designs must have the same conditions."
+            )
+    return {index: _reordered(subject, conditions[0]) for index, subject in subjects.items()}
 
 
 def per_subject(X: Any, design: Any, nuisance: Any, scan_onsets: Any) -> list[tuple[Any, ...]]:
-    """Return each subject's four arguments. One that is not a list of arrays serves all."""
-    given = as_subject_list(X, "X", "time x voxels")
-    if not given:
-        raise ValueError("X holds no subject.")
-    columns = [given]
+    """Return a tuple of data, design, nuisance and onsets for each subject.
+
+    An argument that is not a list of arrays is used for all subjects.
+    """
+    datasets = as_subject_list(X, "X", "time x voxels")
+    if not datasets:
+        raise ValueError("X is empty. Pass a list with a time x voxels array for each subject.")
+    columns = [datasets]
     others = [(design, "design", 2), (nuisance, "nuisance", 2), (scan_onsets, "scan_onsets", 1)]
     for value, name, n_axes in others:
         is_list = isinstance(value, list | tuple) and any(
@@ -45,9 +57,9 @@ def per_subject(X: Any, design: Any, nuisance: Any, scan_onsets: Any) -> list[tu
             for entry in value
         )
         if not is_list and getattr(value, "ndim", 0) <= n_axes:
-            value = [value] * len(given)
-        if len(value) != len(given):
-            raise ValueError(f"{name} has {len(value)} subjects but X has {len(given)}.")
+            value = [value] * len(datasets)
+        if len(value) != len(datasets):
+            raise ValueError(f"{name} has {len(value)} subjects but X has {len(datasets)}.")
         columns.append(list(value))
     return list(zip(*columns, strict=True))
 
@@ -56,16 +68,19 @@ def for_each_subject(
     method: Callable[..., Any], models: list[Any], X: Any, scan_onsets: Any, design: Any = None
 ) -> list[Any]:
     """Call ``method(model, data[, design], onsets)`` for each subject; None gives None."""
-    given = per_subject(X, design, None, scan_onsets)
-    if len(given) != len(models):
-        raise ValueError(f"X has {len(given)} subjects but the model has {len(models)}.")
+    inputs = per_subject(X, design, None, scan_onsets)
+    if len(inputs) != len(models):
+        raise ValueError(f"X has {len(inputs)} subjects but the model has {len(models)}.")
     results: list[Any] = [None] * len(models)
-    for index, (data, own_design, _, onsets) in enumerate(given):
+    for index, (data, subject_design, _, onsets) in enumerate(inputs):
         if data is not None:
             with naming(f"Subject {index}"):
                 if models[index] is None:
-                    raise ValueError("Another rank holds this subject.")
-                arrays = (data,) if design is None else (data, own_design)
+                    raise ValueError(
+                        "This subject was fitted on another MPI rank. Pass its data on that rank, "
+                        "and None on this one."
+                    )
+                arrays = (data,) if design is None else (data, subject_design)
                 results[index] = method(models[index], *arrays, onsets)
     return results
 
@@ -76,6 +91,7 @@ def unzip(pairs: list[Any]) -> tuple[list[Any], list[Any]]:
 
 
 def _reordered(subject: SubjectData, names: list[Any]) -> SubjectData:
+    """Return the subject with the columns of its design in the order of `names`."""
     old = subject.regressors
     order = [old.conditions.tolist().index(name) for name in names]
     new = replace(old, design=old.design[:, order], conditions=old.conditions[order])

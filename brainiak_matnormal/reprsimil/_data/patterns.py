@@ -1,4 +1,4 @@
-"""Patterns from a GLM, with a condition and a run for each, as the data of an RSA model."""
+"""Validation of GLM betas, labelled by condition and run, as the data of an RSA model."""
 
 from dataclasses import replace
 from typing import Any
@@ -20,37 +20,41 @@ from .subject import SubjectData
 
 
 def check_patterns(
-    *arrays: Any, ranks: Ranks, keeps_voxels: bool = False
+    patterns: Any, condition: Any, run: Any, *, ranks: Ranks, keeps_voxels: bool = False
 ) -> tuple[Array, dict[int, SubjectData]]:
-    """Return the sorted conditions, and this rank's subjects with designs of indicators.
+    """Return the sorted conditions, and this rank's subjects with one indicator per condition.
 
-    `arrays` are the patterns, conditions and runs. If it `keeps_voxels`, those that are left out
-    become constant, and so the others keep their indices.
+    Voxels that were not measured in every run are dropped. With `keeps_voxels` they are set to zero
+    instead, so that the other voxels keep their indices.
     """
     with ranks.together():
-        given = _per_subject(*arrays)
-    ranks.check_held_once([own[0] for own in given])
-    found = {}
+        inputs = _per_subject(patterns, condition, run)
+    ranks.check_held_once([arrays[0] for arrays in inputs])
+    local_conditions = {}
     subjects = {}
     with ranks.together():
-        for index, own in enumerate(given):
-            if own[0] is not None:
-                with naming(f"Subject {index}" if len(given) > 1 else ""):
-                    found[index], subjects[index] = _subject(*own, keeps_voxels=keeps_voxels)
-    found = ranks.merge(found)
-    for index, conditions in found.items():
-        if conditions.tolist() != found[0].tolist():
+        for index, (betas, condition_labels, run_labels) in enumerate(inputs):
+            if betas is not None:
+                with naming(f"Subject {index}" if len(inputs) > 1 else ""):
+                    local_conditions[index], subjects[index] = _check_subject_patterns(
+                        betas, condition_labels, run_labels, keeps_voxels
+                    )
+    all_conditions = ranks.merge(local_conditions)
+    for index, conditions in all_conditions.items():
+        if conditions.tolist() != all_conditions[0].tolist():
             raise ValueError(
                 f"Subject {index} has conditions {conditions.tolist()} but subject 0 has "
-                f"{found[0].tolist()}. Each needs every condition in at least one run."
+                f"{all_conditions[0].tolist()}. Every subject needs every condition in at least "
+                "one run."
             )
-    return found[0], subjects
+    return all_conditions[0], subjects
 
 
 def in_contrasts(subjects: dict[int, SubjectData], ranks: Ranks) -> dict[int, SubjectData]:
-    """Return the subjects as a fit needs them, with designs of the conditions' contrasts.
+    """Return the subjects with designs of Helmert contrasts, as the fit needs them.
 
-    Each run's baseline takes up the pattern that all conditions share, so only contrasts are left.
+    Each run's baseline absorbs the pattern that all conditions have in common, so only contrasts
+    between conditions can be estimated.
     """
     is_alone = sum(ranks.gather(len(subjects))) == 1
     changed = {}
@@ -67,25 +71,31 @@ def _contrasts(indicators: Regressors) -> Regressors:
     contrasts = replace(indicators, design=design, conditions=np.arange(design.shape[1]))
     if np.linalg.matrix_rank(contrasts.task, 1e-8) < design.shape[1]:
         raise ValueError(
-            "Some conditions share no run with the others, so their differences cannot be told "
-            "from those between runs. If runs have no baselines of their own, give all one label."
+            "Some conditions share no run with the others, so differences between conditions are "
+            "confounded with differences between runs. If the runs do not need separate "
+            "baselines, give all patterns the same run label."
         )
     return contrasts
 
 
 def _check_repeats(indicators: Regressors) -> None:
-    (n_rows, n_conditions) = indicators.design.shape
+    """Raise an error if there are too few patterns to leave residual degrees of freedom."""
+    n_rows, n_conditions = indicators.design.shape
     n_runs = len(indicators.runs)
-    if n_rows < (least := n_conditions - 1 + n_runs + MIN_RESIDUAL_DOF):
+    n_needed = n_conditions - 1 + n_runs + MIN_RESIDUAL_DOF
+    if n_rows < n_needed:
         raise ValueError(
             f"Too few patterns to tell signal from noise: {n_conditions} conditions in "
-            f"{n_runs} runs need {least}, got {n_rows}. Give each condition's pattern in "
-            "each run or trial, not their average."
+            f"{n_runs} runs need at least {n_needed} patterns, got {n_rows}. Give a pattern for "
+            "each condition in each run or trial, not their average."
         )
 
 
 def _per_subject(patterns: Any, condition: Any, run: Any) -> list[tuple[Any, ...]]:
-    """Return each subject's three arguments. Labels that are not lists of labels serve all."""
+    """Return a tuple of patterns, condition labels and run labels for each subject.
+
+    A single list of labels is used for all subjects.
+    """
     if not _is_group(patterns):
         return [(patterns, condition, run)]
     columns = [list(patterns)]
@@ -100,80 +110,100 @@ def _is_group(patterns: Any) -> bool:
     """Whether the entries are subjects, as in a list of matrices or MATLAB's cell array of them."""
     is_cell_array = getattr(patterns, "dtype", None) == np.dtype(object) and patterns.ndim == 1
     if isinstance(patterns, list | tuple) or is_cell_array:
-        return any(one is None or np.ndim(one) > 1 for one in patterns)
+        return any(entry is None or np.ndim(entry) > 1 for entry in patterns)
     return np.ndim(patterns) > 2
 
 
 def _is_nested(labels: Any) -> bool:
     """Whether each entry is a subject's labels, or None for another rank's."""
-    return np.iterable(labels) and all(one is None or np.ndim(one) for one in labels)
+    return np.iterable(labels) and all(entry is None or np.ndim(entry) for entry in labels)
 
 
-def _subject(*arrays: Any, keeps_voxels: bool) -> tuple[Array, SubjectData]:
-    patterns, condition, run = arrays
+def _check_subject_patterns(
+    patterns: Any, condition: Any, run: Any, keeps_voxels: bool
+) -> tuple[Array, SubjectData]:
+    """Return one subject's sorted conditions, and its usable patterns ordered by run."""
     data = as_matrix(patterns, "patterns", "observations x voxels")
     check_same_rows({"patterns": patterns, "condition": condition, "run": run})
-    conditions, of_condition = _sorted_labels(condition, "condition", len(data))
-    runs, of_run = _sorted_labels(run, "run", len(data))
+    conditions, condition_index = _sorted_labels(condition, "condition", len(data))
+    runs, run_index = _sorted_labels(run, "run", len(data))
     if len(conditions) < 2:
-        raise ValueError("A similarity needs two or more conditions.")
-    warn_of_similar_names(conditions)
-    if not (is_usable := _is_usable(data, conditions[of_condition], runs[of_run])).all():
-        data = data[is_usable]
-        of_condition = of_condition[is_usable]
-        runs, of_run = np.unique(runs[of_run][is_usable], return_inverse=True)
-    if lone := runs[np.bincount(of_run) == 1].tolist():
-        warn(
-            f"The runs {lone} have one pattern each, which their baselines take up, so those "
-            "patterns do not count. Check the runs' labels."
+        raise ValueError(
+            f"RSA needs two or more conditions, but the patterns have {len(conditions)}."
         )
-    parts = [data[of_run == place] for place in range(len(runs))]
-    if not (is_measured := measured_voxels(parts, [f"run {name}" for name in runs])).all():
+    warn_of_similar_names(conditions)
+    is_usable = _is_usable(data, conditions[condition_index], runs[run_index])
+    if not is_usable.all():
+        data = data[is_usable]
+        condition_index = condition_index[is_usable]
+        runs, run_index = np.unique(runs[run_index][is_usable], return_inverse=True)
+    runs_with_one_pattern = runs[np.bincount(run_index) == 1].tolist()
+    if runs_with_one_pattern:
+        warn(
+            f"The runs {runs_with_one_pattern} have one pattern each. A run's baseline absorbs "
+            "a single pattern entirely, so these patterns do not affect the result. Check the "
+            "run labels."
+        )
+    run_data = [data[run_index == index] for index in range(len(runs))]
+    is_measured = measured_voxels(run_data, [f"run {name}" for name in runs])
+    if not is_measured.all():
         data = np.where(is_measured, data, 0) if keeps_voxels else data[:, is_measured]
-    order = _interleaved(of_condition, of_run)
-    onsets = np.searchsorted(of_run[order], np.arange(len(runs)))
-    design = np.eye(len(conditions))[of_condition[order]]
+    order = _interleaved(condition_index, run_index)
+    onsets = np.searchsorted(run_index[order], np.arange(len(runs)))
+    design = np.eye(len(conditions))[condition_index[order]]
     regressors = build_regressors(design, conditions, design[:, :0], Runs(onsets, len(data)))
     if len(runs) == 1 and len(conditions) < len(data):
         _check_repeats(regressors)
-    covs = CovIdentity(len(data)), CovDiagonal(data.shape[1])
-    subject = SubjectData(data, regressors, *covs)
-    return conditions, subject if np.all(np.diff(order) > 0) else replace(subject, data=data[order])
+    subject = SubjectData(
+        data, regressors, time_cov=CovIdentity(len(data)), space_cov=CovDiagonal(data.shape[1])
+    )
+    is_in_order = np.all(np.diff(order) > 0)
+    if not is_in_order:
+        subject = replace(subject, data=data[order])
+    return conditions, subject
 
 
 def _is_usable(data: Array, condition: Array, run: Array) -> Array:
-    """A condition keeps its last pattern, as hypotheses without names count on every condition."""
+    """Return which patterns to keep, and warn of those that are empty or far too large.
+
+    Bad patterns are kept if their condition has no others, because a hypothesis without condition
+    names relies on every condition being present.
+    """
     is_usable = np.ones(len(data), bool)
     for cause, rows in unusable_patterns(data, condition, run).items():
         is_usable[rows] = False
         is_needed = ~np.isin(condition[rows], condition[is_usable])
         is_usable[rows[is_needed]] = True
-        for some, outcome in [
+        for reported_rows, outcome in [
             (rows[~is_needed], "are left out"),
-            (rows[is_needed], "are all that their conditions have. Remove those conditions"),
+            (
+                rows[is_needed],
+                "are all that their conditions have, so they were kept. Remove those conditions",
+            ),
         ]:
-            if len(some):
-                names = [f"row {row} ({condition[row]} in run {run[row]})" for row in some]
-                warn(f"{len(some)} patterns {cause}, and {outcome}: {listing(names)}.")
+            if len(reported_rows):
+                names = [f"row {row} ({condition[row]} in run {run[row]})" for row in reported_rows]
+                warn(f"{len(reported_rows)} patterns {cause}, and {outcome}: {listing(names)}.")
     return is_usable
 
 
-def _interleaved(of_condition: Array, of_run: Array) -> Array:
+def _interleaved(condition_index: Array, run_index: Array) -> Array:
     """Order the rows by run, and spread each condition's repeats evenly over it.
 
-    A test cuts a lone run in two, and each half needs every condition. Single trials keep
-    their order.
+    The tests split a single run into halves, and each half needs every condition. Single trials
+    keep their order.
     """
     import pandas as pd
 
-    if of_condition.max() + 1 == len(of_condition):
-        return np.argsort(of_run, kind="stable")
-    repeats = pd.Series(of_run).groupby([of_run, of_condition])
+    if condition_index.max() + 1 == len(condition_index):
+        return np.argsort(run_index, kind="stable")
+    repeats = pd.Series(run_index).groupby([run_index, condition_index])
     progress = (repeats.cumcount() + 0.5) / repeats.transform("size")
-    return np.lexsort((of_condition, progress, of_run))
+    return np.lexsort((condition_index, progress, run_index))
 
 
 def _sorted_labels(labels: Any, name: str, n_rows: int) -> tuple[Array, Array]:
+    """Return the sorted unique labels, and the index of each row's label among them."""
     import pandas as pd
 
     if np.shape(labels) in [(n_rows, 1), (1, n_rows)]:  # As MATLAB's files hold vectors.
@@ -183,6 +213,7 @@ def _sorted_labels(labels: Any, name: str, n_rows: int) -> tuple[Array, Array]:
             f"{name} needs a label for each of the {n_rows} rows of patterns (observations x "
             f"voxels), got shape {np.shape(labels)}."
         )
-    if (is_missing := np.asarray(pd.isna(labels))).any():
-        raise ValueError(f"Row {np.argmax(is_missing)} has no {name}.")
+    is_missing = np.asarray(pd.isna(labels))
+    if is_missing.any():
+        raise ValueError(f"Row {np.argmax(is_missing)} has no {name} label. Label it or remove it.")
     return np.unique(np.array(list(labels)), return_inverse=True)

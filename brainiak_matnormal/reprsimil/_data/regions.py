@@ -1,4 +1,4 @@
-"""Lists of voxel indices: cleared of constant voxels, and stacked by size."""
+"""Grouping of regions into stacks of equal size, which are analysed together."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _MOST_VALUES = 2**21
 
 @dataclass(frozen=True)
 class RegionStack:
-    """Regions of one size: their places in the list, and a row of voxel indices for each."""
+    """Regions of equal size: their indices in the list of regions, and a row of voxels each."""
 
     places: Array
     voxels: Array
@@ -23,22 +23,31 @@ class RegionStack:
 def stack_regions(
     regions: list[Array], varying: Array, noiseless: Array, values_per_voxel: int = 1
 ) -> tuple[list[RegionStack], dict[int, str]]:
-    """Return stacks, and why each other region cannot be fitted."""
+    """Drop constant voxels, and stack the regions that then have the same size.
+
+    Also return, by region index, why each of the remaining regions cannot be fitted.
+    """
     by_size = defaultdict(list)
     problems = {}
     for place, region in enumerate(regions):
         if noiseless[region].any():
             voxel = region[noiseless[region]][0]
             problems[place] = f"Voxel {voxel} has no noise: the design explains it exactly."
-        elif (size := int(np.count_nonzero(varying[region]))) < 2:
-            problems[place] = f"{size} of its {len(region)} voxels vary, and a pattern needs two."
+            continue
+        size = int(np.count_nonzero(varying[region]))
+        if size < 2:
+            problems[place] = (
+                f"{size} of its {len(region)} voxels vary, but RSA needs at least two voxels that "
+                "are not constant."
+            )
         else:
             by_size[size].append(place)
     stacks = []
     for size, places in by_size.items():
-        n_values = size * max(values_per_voxel, size // 16)  # Each has a matrix over its voxels.
-        step = int(np.clip(_MOST_VALUES // n_values, 1, _MOST_REGIONS))
-        for some in np.split(places, range(step, len(places), step)):
-            voxels = [regions[place][varying[regions[place]]] for place in some]
-            stacks.append(RegionStack(some, np.array(voxels, np.int32)))
+        # Each region also needs a voxels x voxels matrix.
+        n_values = size * max(values_per_voxel, size // 16)
+        stack_size = int(np.clip(_MOST_VALUES // n_values, 1, _MOST_REGIONS))
+        for stack_places in np.split(places, range(stack_size, len(places), stack_size)):
+            voxels = [regions[place][varying[regions[place]]] for place in stack_places]
+            stacks.append(RegionStack(stack_places, np.array(voxels, np.int32)))
     return stacks, problems

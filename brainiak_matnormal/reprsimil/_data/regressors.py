@@ -14,16 +14,17 @@ from ..._core.linalg import column_power
 from ..._core.typing import Array
 from ...matnormal._algebra.runs import Runs
 
-#: A column counts as a combination of others if less than this share of its length is its
-#: own. It lies above single-precision rounding, in which regressors are often stored.
+#: A column is collinear with others if they leave less than this fraction of its length
+#: unexplained. The value is above the rounding error of single precision, in which regressors are
+#: often stored.
 _COLLINEAR = 1e-6
 
 #: A noise variance and an AR(1) coefficient need this many residual time points.
 MIN_RESIDUAL_DOF = 2
 
 _WITHOUT_REST = (
-    "collinear with other conditions and the baselines or nuisance together, as in a design "
-    "without rest: leave one condition out, as the reference for the others"
+    "collinear with the other conditions plus the baselines or nuisance regressors, as in a "
+    "design without rest. Leave one condition out, to serve as the reference for the others"
 )
 
 #: The HRF search fits the design about 60 times, so it uses at most this many regressors.
@@ -32,7 +33,7 @@ _MOST_TIMED = 100
 
 @dataclass(frozen=True)
 class Regressors:
-    """Checked regressors.
+    """A validated design matrix, with its nuisance regressors and run baselines.
 
     Attributes
     ----------
@@ -46,7 +47,7 @@ class Regressors:
         Turns weights on `fixed` into weights on `nuisance`; a redundant column gets none.
     runs : Runs
     response : Response
-        The filter that made `design` from the one that was given.
+        The HRF delay and shape that were applied to the user's design to give `design`.
     """
 
     design: Array
@@ -63,7 +64,7 @@ class Regressors:
 
     @property
     def dof(self) -> int:
-        """The time points that are left once the fixed effects are integrated out."""
+        """The degrees of freedom that are left once the fixed effects are integrated out."""
         return len(self.fixed) - self.fixed.shape[1]
 
     @property
@@ -72,17 +73,17 @@ class Regressors:
 
     @cached_property
     def task(self) -> Array:
-        """The design without what the fixed effects explain."""
+        """The design with the fixed effects regressed out."""
         return self.without_fixed(self.design)
 
     @cached_property
     def delayer(self) -> Delayer:
-        """Delays the design. AFNI's zeros at censored volumes are not part of the response."""
+        """A delayer of the design that ignores the zeros that AFNI puts at censored volumes."""
         is_censored = column_power(self.fixed.T) > 1 - _COLLINEAR
         return Delayer(self.design, self.runs.onsets, ~is_censored | self.design.any(axis=1))
 
     def under(self, response: Response) -> "Regressors":
-        """Return the regressors with the design delayed and shaped."""
+        """Return the regressors with the delay and shape of `response` applied to the design."""
         if not any(response[:3]):
             return self
         regressors = replace(self, design=response.filtered(self.delayer), response=response)
@@ -105,8 +106,9 @@ class Regressors:
     def for_timing(self) -> "Regressors":
         """Return the regressors with which the HRF is searched for.
 
-        Single trials are summed, as their sum times the response better than they do. Conditions
-        beyond `_MOST_TIMED` are added to earlier ones, in turn and in the order of their peaks.
+        Single trials are summed into one regressor, which constrains the HRF better than separate
+        ones do. More than `_MOST_TIMED` conditions are sorted by the time of their peak, and dealt
+        in turn into that many summed regressors.
         """
         if self.has_single_trials:
             return self.summed()
@@ -129,13 +131,17 @@ class Regressors:
         return replace(self, design=self.design[:, :0], conditions=self.conditions[:0])
 
     def without_fixed(self, series: Array) -> Array:
+        """Return `series` with the fixed effects regressed out."""
         return series - self.fixed @ (self.fixed.T @ series)
 
     def hidden_combinations(self) -> Array:
-        """Return unit rows of weights on conditions, whose sums the fixed effects explain."""
+        """Return the combinations of conditions that are collinear with the fixed effects.
+
+        Each row holds one weight per condition, and has unit length.
+        """
         lengths = np.linalg.norm(self.design, axis=0)
-        _, sizes, weights = np.linalg.svd(self.task / lengths, full_matrices=False)
-        hidden = weights[sizes <= _COLLINEAR] / lengths
+        _, singular_values, weights = np.linalg.svd(self.task / lengths, full_matrices=False)
+        hidden = weights[singular_values <= _COLLINEAR] / lengths
         return hidden / np.linalg.norm(hidden, axis=1, keepdims=True)
 
     def of_contrasts(self, basis: Array) -> "Regressors":
@@ -153,16 +159,24 @@ class Regressors:
         )
 
     def within(self, rows: Array, runs: Runs) -> "Regressors":
-        """Return the regressors of `rows`, with each of `runs` given fixed effects of its own."""
+        """Return the regressors at `rows`, with separate fixed effects for each of `runs`."""
         columns = np.hstack([np.ones((len(rows), 1)), self.nuisance[rows]])
         present = (run[:, run.any(axis=0)] for run in runs.split(columns))
         fixed = block_diag(*(_independent_columns(run)[0] for run in present))
         return Regressors(
-            self.design[rows], self.conditions, fixed, fixed, np.eye(fixed.shape[1]), runs
+            design=self.design[rows],
+            conditions=self.conditions,
+            nuisance=fixed,
+            fixed=fixed,
+            fixed_to_nuisance=np.eye(fixed.shape[1]),
+            runs=runs,
         )
 
     def check_identified(self, needs_rest: bool = True) -> None:
-        """Refuse a design whose conditions cannot be told from each other or the fixed effects."""
+        """Raise an error if conditions are collinear with each other or with the fixed effects.
+
+        Unless it `needs_rest`, a design whose conditions only add up to a fixed effect is accepted.
+        """
         names = self.conditions.tolist()
         n_fixed = self.fixed.shape[1]
         if self.residual_dof < MIN_RESIDUAL_DOF:
@@ -173,40 +187,43 @@ class Regressors:
             )
         if len(set(names)) < len(names):
             raise ValueError(f"design has repeated condition names: {names}.")
-        if not (redundant := _redundant(np.hstack([self.fixed, self.design]))).size:
+        redundant = _redundant(np.hstack([self.fixed, self.design]))
+        if not redundant.size:
             return
-        least = _COLLINEAR**2 * column_power(self.design)
-        is_constant = column_power(self.runs.center(self.design)) <= least
+        negligible_power = _COLLINEAR**2 * column_power(self.design)
+        is_constant = column_power(self.runs.center(self.design)) <= negligible_power
+        is_nuisance = column_power(self.task) <= negligible_power
         culprits = {
             "all zero: remove it": np.flatnonzero(~self.design.any(axis=0)),
             "collinear with the baselines: leave constant columns out": np.flatnonzero(is_constant),
-            "collinear with the nuisance": np.flatnonzero(column_power(self.task) <= least),
+            "collinear with the nuisance regressors": np.flatnonzero(is_nuisance),
             "collinear with other conditions": _redundant(self.design),
-            _WITHOUT_REST: redundant - n_fixed if needs_rest else redundant[:0],
         }
+        if needs_rest:
+            culprits[_WITHOUT_REST] = redundant - n_fixed
         for cause, indices in culprits.items():
             if len(indices):
                 raise ValueError(f"Condition {names[indices[0]]!r} of the design is {cause}.")
 
 
 def build_regressors(
-    design: Array, conditions: Array, given: Array, runs: Runs, one_baseline: bool = False
+    design: Array, conditions: Array, confounds: Array, runs: Runs, one_baseline: bool = False
 ) -> Regressors:
-    """Add baselines to the `given` nuisance, and find a basis of both."""
+    """Add run baselines to the `confounds`, and find an orthonormal basis of both."""
     # Baselines go first, so that a user's constant column is the redundant one.
     baselines = np.ones((len(design), 1)) if one_baseline else runs.baselines()
-    columns = np.hstack([baselines, given])
+    columns = np.hstack([baselines, confounds])
     fixed, kept = _independent_columns(columns)
     weights = np.zeros((columns.shape[1], len(kept)))
     weights[kept] = np.linalg.inv(fixed.T @ columns[:, kept])
-    of_baselines, of_given = np.split(weights, [baselines.shape[1]])
-    of_runs = np.broadcast_to(of_baselines, (len(runs), len(kept)))
+    baseline_weights, confound_weights = np.split(weights, [baselines.shape[1]])
+    run_weights = np.broadcast_to(baseline_weights, (len(runs), len(kept)))
     return Regressors(
         design=design,
         conditions=conditions,
-        nuisance=np.hstack([given, runs.baselines()]),
+        nuisance=np.hstack([confounds, runs.baselines()]),
         fixed=fixed,
-        fixed_to_nuisance=np.vstack([of_given, of_runs]),
+        fixed_to_nuisance=np.vstack([confound_weights, run_weights]),
         runs=runs,
     )
 
@@ -217,18 +234,20 @@ def _independent_columns(columns: Array) -> tuple[Array, list[int]]:
     kept: list[int] = []
     for index, column in enumerate(columns.T):
         so_far = basis[:, : len(kept)]
-        own = column
+        residual = column
         for _ in range(2):  # Gram-Schmidt needs a second pass to reach full precision.
-            own = own - so_far @ (so_far.T @ own)
-        if np.linalg.norm(own) > _COLLINEAR * np.linalg.norm(column):
-            basis[:, len(kept)] = own / np.linalg.norm(own)
+            residual = residual - so_far @ (so_far.T @ residual)
+        if np.linalg.norm(residual) > _COLLINEAR * np.linalg.norm(column):
+            basis[:, len(kept)] = residual / np.linalg.norm(residual)
             kept.append(index)
     return basis[:, : len(kept)], kept
 
 
 def _redundant(columns: Array) -> Array:
-    """A Cholesky factor shows at once if many columns are all far from collinear."""
-    factor, failed = dpotrf(gram := columns.T @ columns)
+    """Return the indices of the columns that are linear combinations of earlier ones."""
+    # A Cholesky factor shows quickly that no column is close to collinear, which is the usual case.
+    gram = columns.T @ columns
+    factor, failed = dpotrf(gram)
     if not failed and (np.diag(factor) ** 2 > 1e-8 * np.diag(gram)).all():
         return np.empty(0, int)
     return np.setdiff1d(range(columns.shape[1]), _independent_columns(columns)[1])

@@ -15,7 +15,7 @@ from .regressors import Regressors, build_regressors
 
 @dataclass(frozen=True)
 class SubjectData:
-    """One subject's data, regressors, and covariances that a fit may change."""
+    """One subject's data and regressors, and the covariances that a fit updates in place."""
 
     data: Array
     regressors: Regressors
