@@ -1,1 +1,1 @@
-"""From one subject's time series to the response's delay, the noise, and each run's effects."""
+"""First-level analysis of one subject: the HRF, the noise model, and each run's effects."""

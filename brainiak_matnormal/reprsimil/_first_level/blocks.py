@@ -1,4 +1,4 @@
-"""A matrix over conditions for each run, stored for the run's own conditions alone.
+"""A conditions x conditions matrix for each run, stored only for the conditions in that run.
 
 With thousands of single trials, the whole matrices would not fit in memory.
 """
@@ -21,7 +21,8 @@ class Blocks:
     ----------
     values : ndarray of shape (n_runs, width, width)
     present : ndarray of shape (n_runs, width)
-        Rising. A run with fewer conditions lists some that it lacks, whose values are zero.
+        The indices of each run's conditions, ascending. A run with fewer than `width` is padded
+        with conditions that it lacks, whose values are zero.
     """
 
     values: Array
@@ -33,6 +34,7 @@ class Blocks:
 
     @property
     def is_full(self) -> bool:
+        """Whether every block covers all conditions."""
         return self.present.shape[1] == self.size
 
     @cached_property
@@ -42,22 +44,22 @@ class Blocks:
         return len(np.unique(used)) == len(used)
 
     def total(self, weights: Array | None = None) -> Array:
-        """Return the weighted sum as a whole matrix."""
+        """Return the weighted sum of the blocks, as a matrix over all conditions."""
         weights = np.ones(len(self.values)) if weights is None else weights
         if self.is_full:
             return np.tensordot(weights, self.values, 1)
-        whole = np.zeros((self.size, self.size))
-        for (own, block), weight in zip(self, weights, strict=True):
-            whole[np.ix_(own, own)] += weight * block
-        return whole
+        total = np.zeros((self.size, self.size))
+        for (present, block), weight in zip(self, weights, strict=True):
+            total[np.ix_(present, present)] += weight * block
+        return total
 
     def times(self, matrices: Array) -> Array:
         """Return the sum of the blocks times each of a stack of matrices."""
         if self.is_full:
             return self.values.sum(axis=0) @ matrices
         product = np.zeros(matrices.shape)
-        for own, block in self:
-            product[..., own, :] += block @ matrices[..., own, :]
+        for present, block in self:
+            product[..., present, :] += block @ matrices[..., present, :]
         return product
 
     def around(self, matrices: Array) -> Array:
@@ -67,13 +69,13 @@ class Blocks:
     def between(self, matrices: Array) -> Array:
         """Return the sum of ``A_r G A_s`` over r != s, for symmetric matrices G."""
         product = self.around(matrices)
-        for own, block in self:
-            place = ... if self.is_full else (..., own[:, None], own)
+        for present, block in self:
+            place = ... if self.is_full else (..., present[:, None], present)
             product[place] -= block @ matrices[place] @ block
         return product
 
     def row_sums(self) -> Array:
-        """Return each block's, of shape (n_runs, size)."""
+        """Return the row sums of each block, of shape (n_runs, size)."""
         sums = np.zeros((len(self.values), self.size))
         np.put_along_axis(sums, self.present, self.values.sum(axis=2), axis=1)
         return sums
@@ -82,10 +84,15 @@ class Blocks:
     def overlaps(self) -> Array:
         """The trace of each ``A_r A_s``."""
         if self.is_disjoint or self.is_full:
-            own = np.tensordot(self.values, self.values, ((1, 2), (1, 2)))
-            return np.diag(np.diag(own)) if self.is_disjoint else own
-        wholes = map(self.total, np.eye(len(self.values)))
-        return np.array([[np.vdot(x[np.ix_(own, own)], y) for own, y in self] for x in wholes])
+            traces = np.tensordot(self.values, self.values, ((1, 2), (1, 2)))
+            return np.diag(np.diag(traces)) if self.is_disjoint else traces
+        overlaps = []
+        for only_this_run in np.eye(len(self.values)):
+            expanded = self.total(only_this_run)
+            overlaps.append(
+                [np.vdot(expanded[np.ix_(present, present)], block) for present, block in self]
+            )
+        return np.array(overlaps)
 
     @cached_property
     def inverse(self) -> "Blocks":

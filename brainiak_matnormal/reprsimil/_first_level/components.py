@@ -1,4 +1,4 @@
-"""The noise in space: the principal components of each region in a stack."""
+"""Principal components of the spatial noise, for each region in a stack."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,8 @@ _MOST_COMPONENTS = 200
 #: With more voxels and time points than this, only the leading components are computed.
 _LARGEST_DENSE = 1000
 
-#: Whitened data may be stored in single precision, so a smaller share of an eigenvalue is rounding.
+#: Whitened data may be stored in single precision, so an eigenvalue below this fraction of the
+#: largest is rounding error.
 _ROUNDING = 1e-10
 
 
@@ -32,11 +33,12 @@ class Components:
         Orthonormal columns, and zeros beyond a region's `count`.
     count : ndarray of shape (n_regions,)
     spectrum : ndarray of shape (n_regions, n_eigenvalues)
-        The variances that were computed, descending.
+        The eigenvalues that were computed, as variances, in descending order.
     tail : ndarray of shape (2,)
-        The sum of the other variances, and that of their squares if they are white noise.
+        The sum of the eigenvalues that were not computed, and the sum of their squares if they are
+        white noise.
     level : ndarray of shape (n_regions,)
-        The mean variance of what the components leave.
+        The mean variance of the directions beyond the `count`.
     """
 
     maps: Array
@@ -56,11 +58,21 @@ class Components:
         has_all_maps: bool = False,
         scatter: Array | None = None,
     ) -> Self:
-        """Decompose regions x voxels x time. Without `most`, Gavish and Donoho's rule counts them.
+        """Find the principal components of `series`, of shape (n_regions, n_voxels, n_timepoints).
 
-        `n_voxels` is for rows that are not the voxels, but have the voxels' scatter over time. With
-        `has_all_maps`, the components beyond the count get maps too, up to `_MOST_COMPONENTS`.
-        With the `scatter` of the voxels, only the shape of `series` counts.
+        Parameters
+        ----------
+        dof : float
+            The degrees of freedom of each time series.
+        most : int or None
+            The most components to keep. With None, Gavish and Donoho's threshold chooses.
+        n_voxels : int, optional
+            The true number of voxels, if the rows of `series` are not the voxels but have the same
+            time x time scatter matrix.
+        has_all_maps : bool
+            Also compute the maps of components beyond the count, up to `_MOST_COMPONENTS`.
+        scatter : ndarray, optional
+            The voxels x voxels scatter matrices. With them, only the shape of `series` is used.
         """
         shape = (max(round(dof), 1), n_voxels or series.shape[1])
         tail = np.zeros(2)
@@ -69,33 +81,39 @@ class Components:
             spectra = Spectra(
                 scatter, is_whole=has_all_maps and scatter.shape[1] <= _MOST_COMPONENTS
             )
-            sums = np.maximum(spectra.values, 0)
+            eigenvalues = np.maximum(spectra.values, 0)
             axes = None
-            rank = _rank(sums)
+            rank = _rank(eigenvalues)
         else:
-            sums, axes, rest = _leading(series[0], _width(most))
-            rank = np.where(_rank(sums) < sums.shape[1], _rank(sums), min(shape))
-            tail[:] = rest / dof, (rest / dof) ** 2 * np.sum(1 / (np.array(shape) - _width(most)))
+            eigenvalues, axes, remaining_sum = _leading(series[0], _width(most))
+            rank = np.where(
+                _rank(eigenvalues) < eigenvalues.shape[1], _rank(eigenvalues), min(shape)
+            )
+            tail[0] = remaining_sum / dof
+            tail[1] = (remaining_sum / dof) ** 2 * np.sum(1 / (np.array(shape) - _width(most)))
         if most is None:
-            count = count_components(np.c_[sums, np.full(len(sums), tail[0] * dof)], *shape)
+            count = count_components(
+                np.c_[eigenvalues, np.full(len(eigenvalues), tail[0] * dof)], *shape
+            )
             count = np.minimum(count, np.minimum(rank // 2, _MOST_COMPONENTS))
         else:
             count = np.clip(rank - 1, 0, most)
         n_maps = np.minimum(rank, _MOST_COMPONENTS) if has_all_maps else count
         maps = spectra.vectors(n_maps) if axes is None else axes[..., : n_maps[0]]
         if maps.shape[1] != series.shape[1]:
-            lengths = np.sqrt(np.maximum(sums[:, None, : n_maps.max()], 1e-300))
+            # The eigenvectors are time courses, so they are turned into spatial maps.
+            lengths = np.sqrt(np.maximum(eigenvalues[:, None, : n_maps.max()], 1e-300))
             maps = series @ maps.astype(series.dtype) / lengths
         maps = maps * np.where(maps.sum(axis=1, keepdims=True) < 0, -1, 1)
-        left = (
-            np.sum(sums / dof, axis=1, where=np.arange(sums.shape[1]) >= count[:, None]) + tail[0]
-        )
+        is_beyond_count = np.arange(eigenvalues.shape[1]) >= count[:, None]
+        remaining_variance = np.sum(eigenvalues / dof, axis=1, where=is_beyond_count) + tail[0]
+        n_remaining = np.maximum(np.minimum(rank, min(shape)) - count, 1)
         return cls(
-            maps,
-            count,
-            sums / dof,
-            tail,
-            left / np.maximum(np.minimum(rank, min(shape)) - count, 1),
+            maps=maps,
+            count=count,
+            spectrum=eigenvalues / dof,
+            tail=tail,
+            level=remaining_variance / n_remaining,
         )
 
     @classmethod
@@ -116,8 +134,8 @@ class Components:
         for region, rows in zip(scatter, voxels, strict=True):
             values = series.take(rows, axis=0).astype(scatter.dtype, copy=False)
             np.matmul(values, values.T, out=region)
-        blank = np.broadcast_to(series.flat[0], shape)
-        return cls.of(blank, dof, most, has_all_maps=has_all_maps, scatter=scatter)
+        placeholder = np.broadcast_to(series.flat[0], shape)
+        return cls.of(placeholder, dof, most, has_all_maps=has_all_maps, scatter=scatter)
 
     def levelling(self) -> Array:
         """Return the factors that bring each component's variance down to the `level`."""
@@ -125,7 +143,10 @@ class Components:
         return np.minimum(self.level[:, None] / variances, 1)
 
     def weights(self, ridge: Array | float = 0.0) -> Array:
-        """Return the factors that cap the components at the next variance, plus `ridge` for all."""
+        """Return the factors that cap each component's variance at that of the first one left out.
+
+        `ridge` is first added to all variances.
+        """
         cap = np.take_along_axis(self.spectrum, self.count[:, None], 1)
         return np.minimum((cap + ridge) / np.maximum(self.spectrum + ridge, 1e-300), 1)
 
@@ -136,7 +157,7 @@ class Components:
 
 
 def solver_for(n_voxels: int, n_timepoints: int, most: int | None) -> str:
-    """Name the way in which the components of a region of this size are found."""
+    """Return "dense" or "randomized": the solver that finds the components of such a region."""
     is_large = min(n_voxels, n_timepoints) > max(_LARGEST_DENSE, 2 * _width(most))
     return "randomized" if is_large else "dense"
 
@@ -144,9 +165,9 @@ def solver_for(n_voxels: int, n_timepoints: int, most: int | None) -> str:
 def gram(rows: Array) -> Array:
     """Return the products of a stack's rows, in double precision."""
     products = np.zeros((len(rows), rows.shape[1], rows.shape[1]))
-    for some, span in cached_blocks(rows.shape):
-        block = rows[some, :, span].astype(float)
-        products[some] += block @ block.swapaxes(1, 2)
+    for regions, span in cached_blocks(rows.shape):
+        block = rows[regions, :, span].astype(float)
+        products[regions] += block @ block.swapaxes(1, 2)
     return products
 
 
@@ -156,8 +177,9 @@ def cached_blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:
     return product(regions, column_blocks(*shape[1:]))
 
 
-def _rank(sums: Array) -> Array:
-    return np.sum(sums > _ROUNDING * sums[:, :1], axis=1)
+def _rank(eigenvalues: Array) -> Array:
+    """Return each region's numerical rank, given its eigenvalues in descending order."""
+    return np.sum(eigenvalues > _ROUNDING * eigenvalues[:, :1], axis=1)
 
 
 def _shorter_side_first(series: Array) -> Array:
@@ -165,13 +187,15 @@ def _shorter_side_first(series: Array) -> Array:
 
 
 def _width(most: int | None) -> int:
-    """A few further components make the last that is needed converge faster."""
+    """Return how many components the randomized SVD computes. Extra ones speed up convergence."""
     return (_MOST_COMPONENTS if most is None else most) + 30
 
 
 def _leading(series: Array, width: int) -> tuple[Array, Array, float]:
-    """Return the largest sums of squares, their maps, and the sum of the others."""
-    maps, sizes, _ = randomized_svd(series, width, n_oversamples=0, n_iter=2, random_state=0)
-    sums = sizes.astype(float) ** 2
+    """Return the `width` largest eigenvalues, their maps, and the sum of the other eigenvalues."""
+    maps, singular_values, _ = randomized_svd(
+        series, width, n_oversamples=0, n_iter=2, random_state=0
+    )
+    eigenvalues = singular_values.astype(float) ** 2
     total = np.einsum("vt,vt->v", series, series).sum(dtype=float)
-    return sums[None], maps[None].astype(float), max(total - sums.sum(), 0)
+    return eigenvalues[None], maps[None].astype(float), max(total - eigenvalues.sum(), 0)

@@ -22,13 +22,14 @@ from .._data.subject import SubjectData
 #: The spectrum is linear between this many knots, which lie closer together at low frequencies.
 _N_KNOTS = 16
 
-#: A frequency with less than this share of the noise that the design meets was filtered out of
-#: the data. It holds no response either, so it is given less weight and not more.
+#: A frequency with less than this fraction of the noise power at the design's frequencies was
+#: filtered out of the data. It holds no response either, so whitening must not amplify it.
 _STOP_BAND = 0.05
 
-#: Relative to a voxel's raw values, a residual this small is rounding error. Relative to its
-#: response, noise this weak cannot be resolved.
+#: A residual this small, relative to the voxel's raw values, is rounding error.
 _ROUNDING = 1e-12
+
+#: Noise this weak, relative to the voxel's response, cannot be resolved.
 _NOISELESS = 1e-5
 
 #: From this many values on, whitened data are kept in single precision.
@@ -37,7 +38,17 @@ _LEAST_SINGLE = 2**21
 
 @dataclass(frozen=True)
 class NoiseSettings:
-    """What is learned: a spectrum, each voxel's variance, and how many spatial components."""
+    """Which parts of the noise model are estimated.
+
+    Attributes
+    ----------
+    serial : bool
+        Whether the noise is autocorrelated, so that its spectrum is estimated.
+    by_voxel : bool
+        Whether each voxel has a separate variance.
+    n_components : int or None
+        The number of spatial components, or None to choose it from the data.
+    """
 
     serial: bool = True
     by_voxel: bool = True
@@ -45,9 +56,12 @@ class NoiseSettings:
 
     @classmethod
     def of(cls, subject: SubjectData, n_components: int | None) -> Self:
-        covs = subject.time_cov, subject.space_cov
-        serial, by_voxel = (type(cov) not in (CovIdentity, CovIsotropic) for cov in covs)
-        return cls(serial, by_voxel, n_components)
+        white_covs = (CovIdentity, CovIsotropic)
+        return cls(
+            serial=type(subject.time_cov) not in white_covs,
+            by_voxel=type(subject.space_cov) not in white_covs,
+            n_components=n_components,
+        )
 
 
 class Whitener:
@@ -63,13 +77,14 @@ class Whitener:
     Attributes
     ----------
     knots : ndarray of shape (n_knots, n_timepoints)
-        The weights of a smooth spectrum's values at each frequency.
+        The weights that interpolate a spectrum from its knots to every frequency.
     colour, dof : ndarray of shape (n_timepoints,)
-        What undoes the whitening of a spectrum, and the degrees of freedom that are left.
+        At each frequency: the factor that undoes the whitening of a spectrum, and the degrees of
+        freedom that the fixed effects leave.
     bandwidth : float
-        The effective share of the frequencies that were not filtered out.
+        The effective fraction of the frequencies that were not filtered out.
     lags : ndarray of shape (n_timepoints, 2)
-        Turns a spectrum into its variance and its covariance at one step.
+        Turns a spectrum into its variance and its lag-one autocovariance.
     """
 
     def __init__(self, regressors: Regressors, periodogram: Array | None) -> None:
@@ -81,8 +96,8 @@ class Whitener:
         self.lags = np.tile([1 / len(fixed), 0], (len(fixed), 1))
         self.bandwidth = 1.0
         if periodogram is not None:
-            place = (_N_KNOTS - 1) * np.sqrt(frequencies)
-            self.knots = np.maximum(1 - np.abs(place - np.arange(_N_KNOTS)[:, None]), 0)
+            knot_position = (_N_KNOTS - 1) * np.sqrt(frequencies)
+            self.knots = np.maximum(1 - np.abs(knot_position - np.arange(_N_KNOTS)[:, None]), 0)
             self.lags[:, 1] = np.cos(np.pi * frequencies) / len(fixed)
             spectrum = _smoothed(periodogram, 1 - column_power(fixed.T), self.knots)
             floor = _STOP_BAND * _level_under_design(spectrum, regressors)
@@ -90,14 +105,17 @@ class Whitener:
             self.bandwidth = np.mean(weights**2 * spectrum) ** 2 / np.mean(weights**4 * spectrum**2)
             self._weights[:, 0] = weights * np.sqrt(periodogram.sum() / (weights**2 @ periodogram))
         self._fixed = np.linalg.qr(self._weights * fixed)[0]
-        self.colour, self.dof = self._weights[:, 0] ** -2, 1 - column_power(self._fixed.T)
+        self.colour = self._weights[:, 0] ** -2
+        self.dof = 1 - column_power(self._fixed.T)
 
     def __call__(self, series: Array) -> Array:
         """Whiten the columns of an array of shape (n_timepoints, n_series)."""
         return self.of_transformed(cosine_transform(series, self._runs))
 
     def of_transformed(self, coefficients: Array) -> Array:
-        weights, fixed = (x.astype(coefficients.dtype) for x in (self._weights, self._fixed))
+        """Whiten columns that `cosine_transform` has already been applied to."""
+        weights = self._weights.astype(coefficients.dtype)
+        fixed = self._fixed.astype(coefficients.dtype)
         white = weights * coefficients
         white -= fixed @ (fixed.T @ white)
         return white
@@ -111,13 +129,14 @@ class Whitener:
         `apart_from` are first taken out of them.
         """
         columns = np.hstack(designs)
-        white = self((columns / np.sqrt(np.maximum(column_power(columns), 1e-300))).astype(dtype)).T
-        white = white.astype(float, order="C")
+        unit_columns = columns / np.sqrt(np.maximum(column_power(columns), 1e-300))
+        white = self(unit_columns.astype(dtype)).T.astype(float, order="C")
         if apart_from is not None:
             white -= white @ apart_from.T @ apart_from
         rows = white.reshape(len(designs), -1, white.shape[1])
         factors = np.linalg.cholesky(rows @ rows.swapaxes(1, 2) + 1e-10 * np.eye(rows.shape[1]))
-        return np.linalg.inv(factors) @ rows, np.diagonal(factors, 0, 1, 2).min(axis=1) > 1e-4
+        has_full_rank = np.diagonal(factors, 0, 1, 2).min(axis=1) > 1e-4
+        return np.linalg.inv(factors) @ rows, has_full_rank
 
 
 @dataclass(frozen=True)
@@ -155,26 +174,36 @@ class WhiteData:
         scale = np.empty(len(series))
         noiseless = np.empty(len(series), bool)
         periodogram = np.zeros(series.shape[1])
-        for span, block, *measures in _standardised(data, regressors, rows):
-            scale[span], noiseless[span] = measures
-            series[span] = (
-                coefficients := cosine_transform(block.astype(dtype), regressors.runs)
-            ).T
+        for span, block, block_scale, is_noiseless in _standardised(data, regressors, rows):
+            scale[span] = block_scale
+            noiseless[span] = is_noiseless
+            coefficients = cosine_transform(block.astype(dtype), regressors.runs)
+            series[span] = coefficients.T
             periodogram += column_power(coefficients.T)
             share_busy_cores()
         if not scale.any():
-            raise ValueError("Every voxel of X is constant, apart from baselines and nuisance.")
+            raise ValueError(
+                "Every voxel of X is constant once the run baselines and nuisance regressors are "
+                "removed. Check the data and the mask."
+            )
         whitener = Whitener(regressors, periodogram if serial else None)
         for span in column_blocks(*series.T.shape):
             series[span] = whitener.of_transformed(series[span].T).T
-        return cls(regressors, whitener, series, scale, scale > 0, noiseless)
+        return cls(
+            regressors=regressors,
+            whitener=whitener,
+            series=series,
+            scale=scale,
+            varying=scale > 0,
+            noiseless=noiseless,
+        )
 
 
 def check_all_have_noise(noiseless: Array) -> None:
     if noiseless.any():
         raise ValueError(
             f"Voxel {np.argmax(noiseless)} has no noise: the design explains it exactly, "
-            "so its likelihood is unbounded."
+            "so its likelihood is unbounded. Remove that voxel from the data."
         )
 
 
@@ -186,27 +215,34 @@ def cosine_transform(series: Array, runs: Runs) -> Array:
 def _standardised(
     data: Array, regressors: Regressors, rows: Array | slice
 ) -> Iterator[tuple[slice, Array, Array, Array]]:
-    """Yield blocks' places, voxels of unit variance, their scales, and which have no noise."""
+    """Regress out the fixed effects and scale to unit variance, a block of voxels at a time.
+
+    Yield each block's slice of the voxels, its data, its scales, and which voxels have no noise.
+    """
     has_residuals = regressors.residual_dof >= MIN_RESIDUAL_DOF
     task = tall_qr(regressors.task)[0] if has_residuals else regressors.design[:, :0]
     for span in column_blocks(*data.shape):
-        weights = regressors.fixed.T @ (block := data[rows, span])
+        block = data[rows, span]
+        weights = regressors.fixed.T @ block
         block = block - regressors.fixed @ weights
         power = column_power(block)
         varying = power > _ROUNDING**2 * column_power(weights)
-        noiseless = varying & (power - column_power(task.T @ block) < _NOISELESS**2 * power)
+        residual_power = power - column_power(task.T @ block)
+        noiseless = varying & (residual_power < _NOISELESS**2 * power)
         scale = varying * np.sqrt(power / max(regressors.dof, 1))
         block /= np.where(varying, scale, np.inf)
         yield span, block, scale, noiseless
 
 
 def _smoothed(periodogram: Array, dof: Array, knots: Array) -> Array:
-    """Return the spectrum, given the `dof` that the fixed effects leave at each frequency."""
+    """Smooth the periodogram, given the `dof` that the fixed effects leave at each frequency."""
     support = knots @ dof
-    place = np.arange(len(knots)) @ knots
+    knot_position = np.arange(len(knots)) @ knots
     is_seen = support >= min(0.5, support.max())
     levels = (knots @ periodogram)[is_seen] / support[is_seen]
-    return np.interp(place, np.flatnonzero(is_seen), np.maximum(levels, 1e-12 * levels.max()))
+    return np.interp(
+        knot_position, np.flatnonzero(is_seen), np.maximum(levels, 1e-12 * levels.max())
+    )
 
 
 def _level_under_design(spectrum: Array, regressors: Regressors) -> float:

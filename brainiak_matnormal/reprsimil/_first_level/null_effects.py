@@ -1,4 +1,4 @@
-"""Effects that are like a contrast's, but hold only noise. They calibrate the tests of distances.
+"""Null effects: contrast estimates that hold only noise, to calibrate the tests of distances.
 
 Noise is smoother at the design's frequencies than at others, and trials add variation of their own.
 So these effects come from the design: from copies of it that are shifted in time, and from the
@@ -43,25 +43,35 @@ class NullDirections:
 
     @classmethod
     def of(cls, white: WhiteData, designs: list[Array], spans: list[Array], runs: Blocks) -> Self:
-        """`spans` are bases of the runs' whitened `designs`, and `runs` names their conditions."""
+        """Draw the directions, with a fixed seed.
+
+        `spans` are orthonormal bases of the runs' whitened `designs`, and `runs` says which
+        conditions each run has.
+        """
         rng = np.random.default_rng(0)
         return cls(_shifted(white, spans, rng), _deviations(designs, spans, runs, rng))
 
     @property
     def labels(self) -> Array:
-        """A number for each effect, which only the effects of one run share."""
-        counts = [own.shape[1] for own in self.shifted]
+        """A label for each null effect. Effects with different labels are independent.
+
+        Effects of shifted designs are labelled by run, and each deviation has a negative label.
+        """
+        counts = [directions.shape[1] for directions in self.shifted]
         n_deviations = self.deviations[0].shape[1]
         return np.r_[np.repeat(np.arange(len(counts)), counts), -1 - np.arange(n_deviations)]
 
     def effects(self, runs: list[Array]) -> Array:
         """Return voxels x effects, given each run's time x voxels."""
-        shifted = [run.T @ own for run, own in zip(runs, self.shifted, strict=True)]
-        deviations = sum(run.T @ own for run, own in zip(runs, self.deviations, strict=True))
+        shifted = [run.T @ directions for run, directions in zip(runs, self.shifted, strict=True)]
+        deviations = sum(
+            run.T @ directions for run, directions in zip(runs, self.deviations, strict=True)
+        )
         return np.column_stack([*shifted, deviations])
 
 
 def _shifted(white: WhiteData, spans: list[Array], rng: np.random.Generator) -> list[Array]:
+    """Return each run's basis of random contrasts of the shifted design, within its residuals."""
     design = white.regressors.design
     runs = white.regressors.runs
     count = math.ceil(_COUNT / len(runs))
@@ -69,19 +79,25 @@ def _shifted(white: WhiteData, spans: list[Array], rng: np.random.Generator) -> 
     if design.shape[1] > 1:
         contrasts -= contrasts.mean(axis=1, keepdims=True)
     pairs = zip(contrasts, even_shifts(runs, count), strict=True)
-    surrogates = np.hstack([runs.roll(design @ own[:, None], shifts) for own, shifts in pairs])
+    surrogates = np.hstack(
+        [runs.roll(design @ contrast[:, None], shifts) for contrast, shifts in pairs]
+    )
     directions = []
     dofs = runs.split(white.whitener.dof)
-    for own, span, dof in zip(runs.split(white.whitener(surrogates)), spans, dofs, strict=True):
+    white_surrogates = runs.split(white.whitener(surrogates))
+    for columns, span, dof in zip(white_surrogates, spans, dofs, strict=True):
         n_free = max(round(dof.sum()) - span.shape[1], 0)
-        directions.append(_basis_beside(own[:, : int(_MOST_HELD_OUT * n_free)], span))
+        directions.append(_basis_beside(columns[:, : int(_MOST_HELD_OUT * n_free)], span))
     return directions
 
 
 def _deviations(
     designs: list[Array], spans: list[Array], runs: Blocks, rng: np.random.Generator
 ) -> list[Array]:
-    """The response that a run's conditions share cancels in a contrast, so it is left out."""
+    """Return each run's part of random combinations of effects in which the true patterns cancel.
+
+    The response that a run's conditions have in common is left out, as it cancels in a contrast.
+    """
     if runs.is_disjoint:
         return [span[:, :0] for span in spans]
     bases = []
@@ -92,24 +108,32 @@ def _deviations(
         bases.append(_basis_beside(span, common / np.linalg.norm(common)) if is_seen else span)
         loadings.append(bases[-1].T @ design)
     draws = [rng.standard_normal((basis.shape[1], _COUNT)) for basis in bases]
-    gram = Blocks(np.array([own.T @ own for own in loadings]), runs.present, runs.size).total()
+    gram = Blocks(
+        np.array([loading.T @ loading for loading in loadings]), runs.present, runs.size
+    ).total()
     products = np.zeros((runs.size, _COUNT))
-    for present, own, draw in zip(runs.present, loadings, draws, strict=True):
-        products[present] += own.T @ draw
+    for present, loading, draw in zip(runs.present, loadings, draws, strict=True):
+        products[present] += loading.T @ draw
     patterns = pseudo_inverse(gram) @ products
-    fitted = [own @ patterns[present] for present, own in zip(runs.present, loadings, strict=True)]
+    fitted = [
+        loading @ patterns[present] for present, loading in zip(runs.present, loadings, strict=True)
+    ]
     weights = _basis(np.vstack(draws) - np.vstack(fitted), np.vstack(draws))
     by_run = np.split(weights, np.cumsum([basis.shape[1] for basis in bases])[:-1])
-    return [basis @ own for basis, own in zip(bases, by_run, strict=True)]
+    return [basis @ run_weights for basis, run_weights in zip(bases, by_run, strict=True)]
 
 
 def _basis_beside(columns: Array, known: Array) -> Array:
+    """Return an orthonormal basis of `columns`, once the orthonormal `known` are projected out."""
     return _basis(columns - known @ (known.T @ columns), columns)
 
 
-def _basis(rest: Array, original: Array) -> Array:
-    """Return an orthonormal basis of what is left of some columns, without their rounding error."""
-    least = 1e-5 * np.linalg.norm(original)
-    if not rest.size or (size := np.linalg.norm(rest, 2)) <= least:
-        return rest[:, :0]
-    return orth(rest, least / size)
+def _basis(residual: Array, original: Array) -> Array:
+    """Return an orthonormal basis of the `residual` of `original`, ignoring rounding error."""
+    tolerance = 1e-5 * np.linalg.norm(original)
+    if not residual.size:
+        return residual[:, :0]
+    largest_singular_value = np.linalg.norm(residual, 2)
+    if largest_singular_value <= tolerance:
+        return residual[:, :0]
+    return orth(residual, tolerance / largest_singular_value)

@@ -12,7 +12,10 @@ from .blocks import Blocks
 
 @dataclass(frozen=True)
 class Products:
-    """All that the tests need of a stack of regions. Products are means over voxels.
+    """Products of run effects ``u_r``, averaged over voxels, for a stack of regions.
+
+    They are the sufficient statistics of the tests. The module `effects` defines ``u_r`` and
+    ``A_r``.
 
     Attributes
     ----------
@@ -25,7 +28,7 @@ class Products:
     traces : ndarray of shape (n_regions, n_runs, n_runs)
         The trace of each ``u_r u_s'``.
     n_effective : ndarray of shape (n_regions,)
-        How many independent voxels the noise amounts to.
+        The effective number of independent voxels, given the noise's spatial correlation.
     amplitudes : ndarray of shape (n_regions, 2, n_runs, width), or None
         The effects along the directions of a region's mean response, in the products' scale.
     """
@@ -43,12 +46,18 @@ class Products:
         by_run = np.ascontiguousarray(effects.swapaxes(1, 2))
         earlier = np.zeros((len(effects), information.size, effects.shape[1]))
         ordered = np.zeros((len(effects), information.size, information.size))
-        for own, run in zip(information.present, by_run.swapaxes(0, 1), strict=True):
-            place = slice(None) if information.is_full else own
-            ordered[:, :, place] += earlier @ run
-            earlier[:, place] += run.swapaxes(1, 2)
+        for present, run in zip(information.present, by_run.swapaxes(0, 1), strict=True):
+            columns = slice(None) if information.is_full else present
+            ordered[:, :, columns] += earlier @ run
+            earlier[:, columns] += run.swapaxes(1, 2)
         within = by_run.swapaxes(2, 3) @ by_run
-        return cls(information, within, ordered, run_traces(information, effects), n_effective)
+        return cls(
+            information=information,
+            within=within,
+            ordered=ordered,
+            traces=run_traces(information, effects),
+            n_effective=n_effective,
+        )
 
     @cached_property
     def between(self) -> Array:
@@ -62,23 +71,32 @@ class Products:
         return self.between.reshape(len(self.between), -1).take(upper, axis=1)
 
     def without_amplitude(self) -> "Products":
+        """Return the products with the region's mean response removed from the effects."""
         if self.amplitudes is None:
-            raise ValueError("This summary is from an earlier release, and holds no amplitudes.")
-        part = Products.of(self.information, self.amplitudes, self.n_effective)
-        names = "within", "ordered", "traces"
-        return replace(self, **{name: getattr(self, name) - getattr(part, name) for name in names})
+            raise ValueError(
+                "This cross-validation summary was saved by an earlier release, without the mean "
+                "responses that the 'amplitude' control needs. Cross-validate the data again."
+            )
+
+        amplitude = Products.of(self.information, self.amplitudes, self.n_effective)
+        return replace(
+            self,
+            within=self.within - amplitude.within,
+            ordered=self.ordered - amplitude.ordered,
+            traces=self.traces - amplitude.traces,
+        )
 
 
 @dataclass(frozen=True)
 class WhiteEffects:
-    """A stack of regions' effects, whitened in space and divided by the root of their size.
+    """Spatially whitened effects of a stack of regions, divided by ``sqrt(n_voxels)``.
 
     Attributes
     ----------
     effects : ndarray of shape (n_regions, n_voxels, n_runs, width)
     uniform : ndarray of shape (n_regions, n_voxels, 2)
-        Orthonormal columns that span a response of one size in all voxels, in the data's own units
-        or z-scored.
+        Orthonormal columns that span a response that is equal in all voxels, either in the data's
+        units or after z-scoring.
     """
 
     information: Blocks
@@ -88,11 +106,16 @@ class WhiteEffects:
 
     @classmethod
     def unscaled(cls, information: Blocks, effects: Array) -> Self:
-        """Take voxels x runs x width as one region, for `by_voxel`."""
-        return cls(information, effects[None], np.zeros((1, len(effects), 2)), np.ones(1))
+        """Wrap effects of shape (n_voxels, n_runs, width) as one region, for `by_voxel`."""
+        return cls(
+            information=information,
+            effects=effects[None],
+            uniform=np.zeros((1, len(effects), 2)),
+            n_effective=np.ones(1),
+        )
 
     def products_between(self) -> Products:
-        """Return the products without those within each run, which take most of the time."""
+        """Return the products between runs, skipping the slower ones within runs if possible."""
         if not self.information.is_full:
             return self.products()
         total = self.effects.sum(axis=2)
@@ -100,7 +123,14 @@ class WhiteEffects:
         between = total.swapaxes(1, 2) @ total
         between -= rows.swapaxes(1, 2) @ rows
         traces = run_traces(self.information, self.effects)
-        products = Products(self.information, np.empty(0), between / 2, traces, self.n_effective)
+        products = Products(
+            information=self.information,
+            within=np.empty(0),
+            ordered=between / 2,
+            traces=traces,
+            n_effective=self.n_effective,
+        )
+        # Fill the cached property, as its value is already known.
         products.__dict__["between"] = between
         return products
 
@@ -109,19 +139,23 @@ class WhiteEffects:
         return replace(products, amplitudes=self._amplitudes())
 
     def without_amplitude(self) -> Self:
+        """Return the effects with the region's mean response projected out."""
         means = np.einsum("nvd,ndrk->nvrk", self.uniform, self._amplitudes())
         return replace(self, effects=self.effects - means)
 
     def by_voxel(self, structure: Array) -> Array:
-        """Return ``<H, S>`` as a term for each region and voxel."""
+        """Return each voxel's term of the inner product of `structure` and `Products.between`."""
         total = np.zeros((*self.effects.shape[:2], self.information.size))
         within = np.zeros(self.effects.shape[:2])
-        for own, run in zip(self.information.present, np.moveaxis(self.effects, 2, 0), strict=True):
-            total[..., own] += run
-            within += np.sum(run @ structure[np.ix_(own, own)] * run, axis=2)
+        for present, run in zip(
+            self.information.present, np.moveaxis(self.effects, 2, 0), strict=True
+        ):
+            total[..., present] += run
+            within += np.sum(run @ structure[np.ix_(present, present)] * run, axis=2)
         return np.sum(total @ structure * total, axis=2) - within
 
     def _amplitudes(self) -> Array:
+        """Return the effects along the two `uniform` directions."""
         flat = self.uniform.swapaxes(1, 2) @ self.effects.reshape(*self.effects.shape[:2], -1)
         return flat.reshape(*flat.shape[:2], *self.effects.shape[2:])
 
@@ -133,8 +167,8 @@ def run_traces(information: Blocks, effects: Array) -> Array:
         traces = by_run @ by_run.swapaxes(1, 2)
         return traces * np.eye(effects.shape[2]) if information.is_disjoint else traces
     rows = []
-    for run, own in enumerate(information.present):
-        whole = np.zeros((*effects.shape[:2], information.size))
-        whole[..., own] = effects[:, :, run]
-        rows.append(np.einsum("nvrk,nvrk->nr", whole[..., information.present], effects))
+    for run, present in enumerate(information.present):
+        all_conditions = np.zeros((*effects.shape[:2], information.size))
+        all_conditions[..., present] = effects[:, :, run]
+        rows.append(np.einsum("nvrk,nvrk->nr", all_conditions[..., information.present], effects))
     return np.stack(rows, axis=1)

@@ -1,5 +1,6 @@
 """Each run's least-squares patterns, whitened in space, with what is known of their noise."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -18,10 +19,10 @@ class NoiseShape:
     Attributes
     ----------
     moments : ndarray of shape (n_regions, 3)
-        The sums of the second, third and fourth powers of the directions' fractions of the
-        variance. The inverse of the first is the effective number of voxels.
+        The sums of the second, third and fourth powers of the noise covariance's eigenvalues,
+        scaled to sum to one. The inverse of the first is the effective number of voxels.
     n_products : int
-        The products of null effects that those were estimated from.
+        The number of pairs of null effects that `moments` were estimated from.
     along_pattern : ndarray of shape (n_regions, n_conditions)
         The fraction of each condition's noise that lies along its own pattern, as the response
         varies in height from trial to trial.
@@ -43,7 +44,10 @@ class NoiseShape:
         precision: Blocks,
         white_variance: Array,
     ) -> Self:
-        """`null_effects` are regions x voxels x effects. Those of one label are not independent."""
+        """Estimate the noise's shape from `null_effects`, of shape (n_regions, n_voxels, n_null).
+
+        Null effects with the same label are not independent.
+        """
         if len(set(labels)) < 2:  # Beta images of single trials have no repeats and no residuals.
             null_effects, labels = _random_contrasts(patterns, precision)
         return cls(
@@ -56,7 +60,7 @@ class NoiseShape:
 
 @dataclass(frozen=True)
 class RunPatterns:
-    """All that the distances and their tests need of a stack of regions.
+    """Each run's betas for a stack of regions, from which crossnobis distances are tested.
 
     Attributes
     ----------
@@ -73,7 +77,7 @@ class RunPatterns:
 
     @cached_property
     def covariances(self) -> Array:
-        """Those of each run's patterns, in white noise of unit variance."""
+        """The sampling covariance of each run's betas, in white noise of unit variance."""
         return np.array([pseudo_inverse(block) for block in self.precision.values])
 
     def compressed(self) -> Self:
@@ -97,7 +101,10 @@ def mean_squared_cosine(null_effects: Array, labels: Array) -> Array:
 
 
 def _cosines(null_effects: Array, labels: Array) -> tuple[Array, Array]:
-    """Return them with zeros between effects of one label, and which the other pairs are."""
+    """Return the cosines between null effects, and a mask of the pairs with different labels.
+
+    The cosines of all other pairs are set to zero.
+    """
     products = null_effects.swapaxes(1, 2) @ null_effects
     lengths = np.sqrt(np.diagonal(products, 0, 1, 2))
     scale = 1 / np.where(lengths > 0, lengths, np.inf)
@@ -116,9 +123,12 @@ def _cycle_sums(matrices: Array) -> Array:
 
 
 def _random_contrasts(patterns: Array, precision: Blocks) -> tuple[Array, Array]:
-    """Structure that the runs share makes these look correlated, which is conservative."""
+    """Return random contrasts of each run's betas and their labels, to stand in for null effects.
+
+    Signal that the runs have in common makes them look correlated, which is conservative.
+    """
     n_runs, width = precision.present.shape
-    count = min(-(-32 // n_runs), max(width - 1, 1))
+    count = min(math.ceil(32 / n_runs), max(width - 1, 1))
     draws = np.random.default_rng(0).standard_normal((n_runs, width, count))
     weights = np.linalg.qr(precision.values @ draws)[0]
     effects = np.einsum("nvrk,rkc->nvrc", patterns, weights)
@@ -126,7 +136,10 @@ def _random_contrasts(patterns: Array, precision: Blocks) -> tuple[Array, Array]
 
 
 def _along_pattern(patterns: Array, precision: Blocks) -> Array:
-    """Project each condition's deviations over runs, less their run's mean, onto its mean."""
+    """Return the fraction of each condition's noise that lies along its mean pattern.
+
+    The noise is each run's deviation from the mean pattern, less the run's mean deviation.
+    """
     n_regions = len(patterns)
     if precision.is_disjoint:
         return np.zeros((n_regions, precision.size))
@@ -135,22 +148,25 @@ def _along_pattern(patterns: Array, precision: Blocks) -> Array:
     weights = is_seen / np.where(is_seen & (variances > 0), variances, np.inf)
     runs = list(zip(precision.present, weights, np.moveaxis(patterns, 2, 0), strict=True))
     means = _condition_means(runs, precision.size)
-    along, whole = np.zeros((2, n_regions, precision.size))
+    power_along = np.zeros((n_regions, precision.size))
+    total_power = np.zeros((n_regions, precision.size))
     for present, weight, run in runs:
-        deviations = run - (own := means[..., present])
+        present_means = means[..., present]
+        deviations = run - present_means
         deviations -= deviations @ (weight / (weight.sum() or 1))[:, None]
-        along[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, own) ** 2
-        whole[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, deviations)
-    scale = whole * np.einsum("nvk,nvk->nk", means, means)
+        power_along[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, present_means) ** 2
+        total_power[:, present] += weight * np.einsum("nvk,nvk->nk", deviations, deviations)
+    scale = total_power * np.einsum("nvk,nvk->nk", means, means)
     is_repeated = np.bincount(precision.present[weights > 0], minlength=precision.size) > 1
-    return along / np.where((scale > 0) & is_repeated, scale, np.inf)
+    return power_along / np.where((scale > 0) & is_repeated, scale, np.inf)
 
 
 def _condition_means(runs: list[tuple[Array, Array, Array]], size: int) -> Array:
     """Fit a pattern to each condition, beside offsets for the runs that average zero.
 
-    A run that lacks a condition has another baseline, which would pass for a deviation. `runs` have
-    their conditions, those conditions' weights, and regions x voxels x conditions.
+    A run that lacks a condition has another baseline, which would otherwise look like a deviation.
+    Each entry of `runs` holds the run's conditions, their weights, and its betas of shape
+    (n_regions, n_voxels, n_conditions).
     """
     gram = np.zeros((size, size))
     targets = np.zeros((*runs[0][2].shape[:2], size))

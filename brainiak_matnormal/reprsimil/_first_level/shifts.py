@@ -10,9 +10,9 @@ from ...matnormal._algebra.runs import Runs
 
 
 def shifted_parts(runs: Runs) -> Runs:
-    """Return the parts that a test shifts independently: the runs, or a lone run's halves.
+    """Return the segments that a test shifts independently: the runs, or a single run's halves.
 
-    A whole run has few shifts, and a search for the delay undoes the smallest of them.
+    A whole run has few possible shifts, and the search for the HRF delay undoes the smallest ones.
     """
     return runs if len(runs) > 1 else Runs(np.array([0, runs.n_timepoints // 2]), runs.n_timepoints)
 
@@ -20,23 +20,23 @@ def shifted_parts(runs: Runs) -> Runs:
 def draw_shifts(
     runs: dict[int, Runs], count: int, rng: np.random.Generator, ranks: Ranks
 ) -> dict[int, Array]:
-    """Return each subject's shifts, of shape (n_shifts, n_runs).
+    """Draw random circular shifts for each subject, of shape (n_shifts, n_runs).
 
-    The sets of shifts differ, and none is all zero; there are fewer if there are no more.
+    All draws are different, and none is all zero. Fewer than `count` are returned if no more exist.
     """
-    lengths = ranks.merge({index: own.lengths for index, own in runs.items()})
-    every = np.concatenate(list(lengths.values()))
-    count = min(count, math.prod(every.tolist()) - 1)
-    drawn = {(0,) * len(every): None}
+    lengths = ranks.merge({index: subject_runs.lengths for index, subject_runs in runs.items()})
+    all_lengths = np.concatenate(list(lengths.values()))
+    count = min(count, math.prod(all_lengths.tolist()) - 1)
+    # A dict serves as an ordered set. It starts with the zero shift, so that this is never drawn.
+    drawn = {(0,) * len(all_lengths): None}
     while len(drawn) <= count:
-        drawn[tuple(rng.integers(every).tolist())] = None
-    cuts = np.cumsum([len(own) for own in lengths.values()])[:-1]
-    return dict(
-        zip(lengths, np.split(ranks.agree(np.array(list(drawn)[1:])), cuts, 1), strict=True)
-    )
+        drawn[tuple(rng.integers(all_lengths).tolist())] = None
+    shifts = ranks.agree(np.array(list(drawn)[1:]))
+    boundaries = np.cumsum([len(run_lengths) for run_lengths in lengths.values()])[:-1]
+    return dict(zip(lengths, np.split(shifts, boundaries, axis=1), strict=True))
 
 
 def even_shifts(runs: Runs, count: int) -> Array:
-    """Return steps of the golden ratio, which spread evenly over a run, and differently in each."""
+    """Return `count` fixed shifts that cover each run evenly, by steps of the golden ratio."""
     turns = np.outer(np.arange(1, count + 1), np.arange(1, len(runs) + 1))
     return (turns * (np.sqrt(5) - 1) / 2 % 1 * runs.lengths).astype(int)

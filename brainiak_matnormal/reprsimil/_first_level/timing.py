@@ -1,11 +1,12 @@
-"""The response's delay and shape: as the user gave them, or those that explain the most.
+"""The HRF's delay and shape: as the user gave them, or estimated from the data.
 
-A learned delay is used only if it gains more than noise could, as shifted designs show. The shape
-is then the mode of its posterior, if Akaike's criterion prefers that to the design's own.
+An estimated delay is used only if it improves the fit by more than noise could, which is judged
+from shifted designs. The shape is then the mode of its posterior, if Akaike's criterion prefers
+that to the design's shape.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -24,11 +25,11 @@ from .shifts import even_shifts, shifted_parts
 #: The range of delays, in units of the design's `time_scale`.
 _RANGE = 1.25
 
-#: The delays that are tried, in units of the range, and those that show events out of step.
+#: The delays that are tried, in units of the range. `_FAR` detects events and images out of step.
 _NEAR = np.linspace(-1, 1, 11)
 _FAR = np.linspace(-2.8, 2.8, 15)
 
-#: The shifted designs that show how much noise makes a score vary.
+#: The number of shifted designs that show how much noise makes a score vary.
 _N_SHIFTS = 32
 
 #: Standard deviations of evidence that a delay or a shape needs. Beyond the range it is two more.
@@ -43,25 +44,34 @@ class OutOfStepWarning(UserWarning):
 
 
 class ResponseSettings(NamedTuple):
-    """The delay in TRs, and the width and undershoot. None is to be learned."""
+    """The HRF's delay in TRs, and its width and undershoot. None means that it is estimated."""
 
     lag: float | None = 0.0
     shape: tuple[float, float] | None = (0.0, 0.0)
 
     @classmethod
     def checked(cls, lag: Any, shape: Any) -> "ResponseSettings":
+        """Validate an estimator's `lag` and `shape` parameters."""
         with naming("lag is 'auto' or a delay in TRs"):
-            delay = None if isinstance(lag, str) and lag == "auto" else check_number(lag, "it")
-        if shape is None or (isinstance(shape, str) and shape == "auto"):
-            return cls(delay, None if delay is None and shape else (0.0, 0.0))
-        with naming("shape is 'auto', None, or a width and an undershoot"):
-            if (pair := as_real_array(shape, "it")).shape != (2,):
+            is_auto_lag = isinstance(lag, str) and lag == "auto"
+            delay = None if is_auto_lag else check_number(lag, "the delay")
+        if shape is None:
+            return cls(delay, (0.0, 0.0))
+        if isinstance(shape, str) and shape == "auto":
+            # The shape is estimated only together with the delay.
+            return cls(delay, None if delay is None else (0.0, 0.0))
+        with naming("shape is 'auto', None, or a pair (width, undershoot)"):
+            pair = as_real_array(shape, "the pair")
+            if pair.shape != (2,):
                 raise ValueError(f"got {shape!r}.")
-            return cls(delay, (check_number(pair[0], "each"), check_number(pair[1], "each")))
+            width = check_number(pair[0], "the width")
+            undershoot = check_number(pair[1], "the undershoot")
+            return cls(delay, (width, undershoot))
 
     def known(self, regressors: Regressors) -> Response:
         """Return the response with zeros for what is to be learned."""
-        return Response(self.lag or 0.0, *(self.shape or (0.0, 0.0)), time_scale(regressors))
+        width, undershoot = self.shape or (0.0, 0.0)
+        return Response(self.lag or 0.0, width, undershoot, time_scale(regressors))
 
 
 class _Peaks(NamedTuple):
@@ -77,13 +87,14 @@ class _Peaks(NamedTuple):
 
 
 class _Null(NamedTuple):
-    """The scores of noise alone, taken as chi-squared with this mean and degrees of freedom."""
+    """The null distribution of scores: a scaled chi-squared with this mean and `dof`."""
 
     mean: float
     dof: float
 
     @classmethod
     def of(cls, for_level: Array, for_spread: Array) -> "_Null":
+        """Estimate the mean from the scores `for_level`, and `dof` from those `for_spread`."""
         for_level = for_level[for_level > 0]
         for_spread = for_spread[for_spread > 0]
         if min(len(for_level), len(for_spread)) < 3:
@@ -97,12 +108,12 @@ class _Null(NamedTuple):
         return self.dof * (ratio - 1 - np.log(ratio))
 
     def slope(self, score: Array) -> Array:
-        """Return the slope of the log-likelihood in the score; zero if noise could give that."""
-        least = self.mean * (1 + _CLEAR * np.sqrt(2 / max(self.dof, 1e-9)))
-        return self.dof / (2 * self.mean) * (1 - least / np.maximum(score, least))
+        """Return the log-likelihood's derivative in the score, or zero if it could be noise."""
+        threshold = self.mean * (1 + _CLEAR * np.sqrt(2 / max(self.dof, 1e-9)))
+        return self.dof / (2 * self.mean) * (1 - threshold / np.maximum(score, threshold))
 
     def is_clear(self, score: Array, rival: Array, needed: float) -> Array:
-        """Whether the likelihood ratio of two scores is worth `needed` standard deviations."""
+        """Whether `score` beats `rival` by a likelihood ratio of `needed` standard deviations."""
         return (self.deviance(score) - self.deviance(rival) > needed**2) & (rival > 0)
 
 
@@ -113,10 +124,15 @@ def timed(
     name: str = "",
     needs_noise: bool = True,
 ) -> Regressors:
-    """Return the regressors under the response that `settings` give, or that the data show."""
+    """Return the regressors with the HRF that `settings` give, or that is estimated from `data`.
+
+    `name` is the subject's, for warnings. With `needs_noise`, a noiseless voxel is an error.
+    """
     known = settings.known(regressors)
-    given = regressors.for_timing() if settings.lag is None else regressors
-    return regressors.under(learned_response(data, given, known, settings, name, needs_noise))
+    search_regressors = regressors.for_timing() if settings.lag is None else regressors
+    return regressors.under(
+        learned_response(data, search_regressors, known, settings, name, needs_noise)
+    )
 
 
 def learned_response(
@@ -147,46 +163,62 @@ def surrogate_designs(
     shifts: Array,
     scorer: DesignScorer | None = None,
 ) -> Iterator[Array]:
-    """Yield the design under each of `shifts`. Each learns its own response, and all alike."""
+    """Yield the design under each of `shifts`.
+
+    If the HRF is to be estimated, that is done for each shifted design separately and in the same
+    way.
+    """
     known = settings.known(regressors)
     responses = [regressors.under(known).response] * len(shifts)
     if settings.lag is None:
         scorer = scorer or DesignScorer(data, regressors, NoiseSettings(), len(shifts) * len(_NEAR))
-        peaks = _peaks(scorer, given := regressors.for_timing(), known, shifts, _NEAR)
+        search_regressors = regressors.for_timing()
+        peaks = _peaks(scorer, search_regressors, known, shifts, _NEAR)
         null = _Null.of(peaks.undelayed, peaks.undelayed)
         lags = peaks.lag * null.is_clear(peaks.score, peaks.undelayed, _CLEAR)
         responses = [known._replace(lag=lag) for lag in lags]
         if settings.shape is None:
             slopes = null.slope(np.where(lags != 0, peaks.score, peaks.undelayed))
-            responses = list(map(partial(_with_shape, scorer, given), responses, shifts, slopes))
-    designs = map(cache(lambda one: one.filtered(regressors.delayer)), responses)
+            responses = [
+                _with_shape(scorer, search_regressors, response, shift, slope)
+                for response, shift, slope in zip(responses, shifts, slopes, strict=True)
+            ]
+    designs = map(cache(lambda response: response.filtered(regressors.delayer)), responses)
     return map(shifted_parts(regressors.runs).roll, designs, shifts)
 
 
 def time_scale(regressors: Regressors) -> float:
-    """Return the TRs after which the design no longer correlates with itself: 5 s for events."""
+    """Return the lag in TRs at which the design's autocorrelation reaches zero.
+
+    That is about 5 s for brief events. The result is at most a tenth of the longest run.
+    """
     runs = regressors.runs
     centred = runs.center(regressors.design)
-    parts = runs.split(centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300))
+    run_designs = runs.split(centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300))
     longest = runs.lengths.max() / 10
-    before = float(regressors.n_conditions)
+    previous = float(regressors.n_conditions)
     for shift in range(1, int(_RANGE * longest) + 1):
-        now = sum(float(np.vdot(run[shift:], run[:-shift])) for run in parts)
-        if now <= 0:
-            return min(shift - now / (now - before), longest)
-        before = now
+        autocorrelation = sum(float(np.vdot(run[shift:], run[:-shift])) for run in run_designs)
+        if autocorrelation <= 0:
+            return min(shift - autocorrelation / (autocorrelation - previous), longest)
+        previous = autocorrelation
     return float(longest)
 
 
 def _with_delay(
     scorer: DesignScorer, regressors: Regressors, known: Response, unshifted: Array
 ) -> tuple[Response, float]:
-    """Also return the `_Null.slope` there."""
-    near, far = (_peaks(scorer, regressors, known, unshifted, grid) for grid in (_NEAR, _FAR))
+    """Return `known` with the best delay, or with 0 unless that is clearly better.
+
+    Also return `_Null.slope` at the chosen delay.
+    """
+    near = _peaks(scorer, regressors, known, unshifted, _NEAR)
+    far = _peaks(scorer, regressors, known, unshifted, _FAR)
     is_beyond = abs(far.lag[0]) > _RANGE * known.time_scale and far.score[0] > near.score[0]
-    design = known._replace(lag=(far if is_beyond else near).lag[0]).filtered(regressors.delayer)
-    parts = shifted_parts(regressors.runs)
-    shifted = (parts.roll(design, shift) for shift in even_shifts(parts, _N_SHIFTS))
+    best = far if is_beyond else near
+    design = known._replace(lag=best.lag[0]).filtered(regressors.delayer)
+    segments = shifted_parts(regressors.runs)
+    shifted = (segments.roll(design, shift) for shift in even_shifts(segments, _N_SHIFTS))
     # Shifted designs catch part of a strong response, which must not count as the noise's spread.
     null = _Null.of(far.on_grid.ravel(), _scores(scorer, shifted, apart_from=design))
     if is_beyond and null.is_clear(far.score, near.score, _CLEAR + 2):
@@ -202,9 +234,11 @@ def _with_delay(
 
 
 def _warn_if_out_of_step(response: Response, name: str) -> None:
-    if abs(response.lag) > (reach := _RANGE * response.time_scale) * _NEAR[-2:].mean():
+    reach = _RANGE * response.time_scale
+    if abs(response.lag) > reach * _NEAR[-2:].mean():
+        prefix = f"{name}: " if name else ""
         warn(
-            f"{name}{': ' * bool(name)}The delay that fits best, {response.lag:.1f} TRs, is at or "
+            f"{prefix}The delay that fits best, {response.lag:.1f} TRs, is at or "
             f"beyond the end of the range searched, {reach:.1f} TRs either way. Events and images "
             "may be out of step: check the TR and any dropped volumes.",
             OutOfStepWarning,
@@ -214,7 +248,7 @@ def _warn_if_out_of_step(response: Response, name: str) -> None:
 def _peaks(
     scorer: DesignScorer, regressors: Regressors, known: Response, shifts: Array, grid: Array
 ) -> _Peaks:
-    """Search an even `grid` of delays, and try the top of the parabola through its best three."""
+    """Find each shifted design's best delay, on an even `grid` and by parabolic interpolation."""
     roll = shifted_parts(regressors.runs).roll
     lags = _RANGE * known.time_scale * grid
 
@@ -230,30 +264,35 @@ def _peaks(
 
 
 def _with_shape(
-    scorer: DesignScorer, regressors: Regressors, given: Response, shift: Array, slope: float
+    scorer: DesignScorer, regressors: Regressors, response: Response, shift: Array, slope: float
 ) -> Response:
-    """Maximise the posterior over each weight in turn: on a coarse grid, and then on a fine one."""
+    """Return `response` with the HRF width and undershoot of highest posterior probability.
+
+    The two are optimised in turn, first on a coarse grid and then on a fine one. If they gain too
+    little by Akaike's criterion, `response` is returned unchanged.
+    """
     if not slope:
-        return given
-    size = regressors.n_conditions
+        return response
+    n_conditions = regressors.n_conditions
     shape = np.zeros(2)
-    terms = np.hstack([*given.terms(regressors.delayer) / np.sqrt(column_power(regressors.design))])
+    lengths = np.sqrt(column_power(regressors.design))
+    terms = np.hstack(list(response.terms(regressors.delayer) / lengths))
     products = scorer.products(shifted_parts(regressors.runs).roll(terms, shift))
-    blocks = products.reshape(2, 3, size, 3, size).transpose(1, 3, 0, 2, 4).copy()
+    blocks = products.reshape(2, 3, n_conditions, 3, n_conditions).transpose(1, 3, 0, 2, 4).copy()
 
     def log_posterior(shape: Array) -> Array:
-        gram, scatter = np.tensordot(np.outer(*[np.append(1, shape)] * 2), blocks)
-        score = np.trace(np.linalg.solve(gram + 1e-10 * np.eye(size), scatter))
+        weights = np.append(1, shape)
+        gram, scatter = np.tensordot(np.outer(weights, weights), blocks)
+        score = np.trace(np.linalg.solve(gram + 1e-10 * np.eye(n_conditions), scatter))
         return slope * score - np.sum((shape / _SHAPE_SD) ** 2, keepdims=True) / 2
 
     for spacing, axis in product((_SHAPE_SD, _SHAPE_SD / 4), np.eye(2)):
         steps = spacing * np.arange(-2, 3)
-        shape += axis * _top_of_parabola(
-            steps, np.array([log_posterior(shape + x * axis) for x in steps])
-        )
+        values = np.array([log_posterior(shape + step * axis) for step in steps])
+        shape += axis * _top_of_parabola(steps, values)
     if log_posterior(shape) - log_posterior(0 * shape) < len(shape):
-        return given
-    return given._replace(width=float(shape[0]), undershoot=float(shape[1]))
+        return response
+    return response._replace(width=float(shape[0]), undershoot=float(shape[1]))
 
 
 def _top_of_parabola(grid: Array, values: Array) -> Array:

@@ -12,7 +12,10 @@ from .components import Components
 
 @dataclass(frozen=True)
 class Whitening:
-    """A factor for each principal component of each region's noise. Other directions have one."""
+    """Spatial whitening, as a factor on the variance of each principal component of the noise.
+
+    All other directions are left unchanged.
+    """
 
     components: Components
     weights: Array
@@ -24,7 +27,8 @@ class Whitening:
         Parameters
         ----------
         trust : float
-            From 0 to 1: how far the residuals are noise alone. At 0 the others count as white.
+            From 0 to 1: how far the residuals are free of signal. At 0, the components that do not
+            stand out are treated as white noise.
         ridge : ndarray of shape (n_regions, 1)
             It is added to every variance.
         """
@@ -33,17 +37,20 @@ class Whitening:
         order = np.arange(spectrum.shape[1])
         count = components.count[:, None]
         level = _mean_from(components, count, n_voxels)
-        own_part = trust * (1 - _shrinkage(components, dof))
-        variances = np.where(order < count, spectrum, level + own_part * (spectrum - level))
+        unshrunk_fraction = trust * (1 - _shrinkage(components, dof))
+        variances = np.where(
+            order < count, spectrum, level + unshrunk_fraction * (spectrum - level)
+        )
         n_maps = np.asarray(components.maps.any(axis=1).sum(axis=1, keepdims=True))
-        least = level + own_part * (_mean_from(components, n_maps, n_voxels) - level)
+        floor = level + unshrunk_fraction * (_mean_from(components, n_maps, n_voxels) - level)
         # With more voxels than degrees of freedom, most directions look empty, and are not.
-        least = trust * least + (1 - trust) * np.take_along_axis(spectrum, count, 1)
-        weights = (least + ridge) / np.maximum(np.maximum(variances, least) + ridge, 1e-300)
+        floor = trust * floor + (1 - trust) * np.take_along_axis(spectrum, count, 1)
+        weights = (floor + ridge) / np.maximum(np.maximum(variances, floor) + ridge, 1e-300)
         return cls(components, np.where(order < n_maps, weights, 1))
 
     @classmethod
     def none(cls, components: Components) -> Self:
+        """Return a whitening that changes nothing."""
         return cls(components, np.ones_like(components.spectrum))
 
     def __call__(self, values: Array) -> Array:
@@ -58,7 +65,7 @@ class Whitening:
 
     @cached_property
     def _matrix(self) -> Array:
-        """With many components, one product with this is quicker than two with their maps."""
+        """The whitening matrix. With many components it is quicker to apply than their maps."""
         maps = self.components.maps
         removed = np.maximum(1 - np.sqrt(self.weights[:, None, : maps.shape[2]]), 0)
         scaled = maps * np.sqrt(removed)
@@ -84,10 +91,10 @@ def _mean_from(components: Components, first: Array, n_voxels: int) -> Array:
 def _shrinkage(components: Components, dof: float) -> Array:
     """Return the oracle approximating shrinkage (Chen et al., 2010) of the lesser components."""
     count = components.count[:, None]
-    rest = components.spectrum * (np.arange(components.spectrum.shape[1]) >= count)
-    trace = rest.sum(axis=1, keepdims=True) + components.tail[0]
-    squares = np.sum(rest**2, axis=1, keepdims=True) + components.tail[1]
-    size = np.maximum(components.maps.shape[1] - count, 1)
+    lesser_variances = components.spectrum * (np.arange(components.spectrum.shape[1]) >= count)
+    trace = lesser_variances.sum(axis=1, keepdims=True) + components.tail[0]
+    squares = np.sum(lesser_variances**2, axis=1, keepdims=True) + components.tail[1]
+    n_directions = np.maximum(components.maps.shape[1] - count, 1)
     n_samples = np.maximum(dof - count, 1)
-    spread = (n_samples + 1) * (squares - trace**2 / size)
+    spread = (n_samples + 1) * (squares - trace**2 / n_directions)
     return (squares + trace**2) / np.maximum(np.maximum(spread, squares + trace**2), 1e-300)
