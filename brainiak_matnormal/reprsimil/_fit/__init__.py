@@ -1,1 +1,1 @@
-"""U from the first level. `likelihood` states the model, and `fit` follows it through."""
+"""Estimation of U from the first level. `likelihood` states the model, and `fit` runs it."""

@@ -46,14 +46,17 @@ class Estimate:
     solver: str
 
     def spread(self, values: Array) -> Array:
-        """Put values of shape (..., n_voxels) in their places; left-out voxels get zero."""
+        """Expand values of shape (..., n_voxels) to all voxels, with zero for constant ones."""
         full = np.zeros((*values.shape[:-1], len(self.varying)))
         full[..., self.varying] = values
         return full
 
 
 def signal_fraction(regressors: Regressors, u_factor: Array, scale: Array, noise: Array) -> Array:
-    """Average over voxels the variance of responses of this `scale`, over it plus the `noise`."""
+    """Return ``signal / (signal + noise)``, in variances, averaged over voxels.
+
+    Voxel v's responses have covariance ``scale[v]**2 * u_factor @ u_factor.T``.
+    """
     gram = regressors.task.T @ regressors.task / regressors.dof
     signal = np.sum(u_factor * (gram @ u_factor), axis=(-2, -1))[..., None] * scale**2
     return np.mean(signal / (signal + noise), axis=-1)
@@ -99,6 +102,7 @@ class SubjectFit:
 
     @classmethod
     def of(cls, estimate: Estimate, subject: SubjectData) -> "SubjectFit":
+        """Expand `estimate` to all voxels, and add the weights of the nuisance regressors."""
         regressors = estimate.regressors
         spread = estimate.spread
         data = subject.data
@@ -109,24 +113,25 @@ class SubjectFit:
         )
         offsets += spread(estimate.offsets) - regressors.fixed.T @ regressors.design @ beta
         scale = estimate.snr * estimate.sigma
+        fraction = signal_fraction(regressors, estimate.u_factor, scale, estimate.variance)
         return cls(
-            estimate.u_factor,
-            beta,
-            np.hstack([estimate.components, regressors.nuisance]),
-            np.vstack([spread(estimate.loadings), regressors.fixed_to_nuisance @ offsets]),
-            spread(estimate.sigma),
-            spread(estimate.rho),
-            spread(estimate.snr),
-            len(estimate.loadings),
-            float(signal_fraction(regressors, estimate.u_factor, scale, estimate.variance)),
-            response.lag,
-            response.shape,
-            response.time_scale,
-            estimate.solver,
-            regressors.design,
-            regressors.runs.onsets,
-            regressors.conditions,
-            subject.time_cov,
-            subject.space_cov,
-            subject.voxel_names,
+            L=estimate.u_factor,
+            beta=beta,
+            X0=np.hstack([estimate.components, regressors.nuisance]),
+            beta0=np.vstack([spread(estimate.loadings), regressors.fixed_to_nuisance @ offsets]),
+            sigma=spread(estimate.sigma),
+            rho=spread(estimate.rho),
+            nSNR=spread(estimate.snr),
+            n_nureg=len(estimate.loadings),
+            signal_fraction=float(fraction),
+            lag=response.lag,
+            shape=response.shape,
+            time_scale=response.time_scale,
+            solver=estimate.solver,
+            design=regressors.design,
+            scan_onsets=regressors.runs.onsets,
+            conditions=regressors.conditions,
+            time_cov=subject.time_cov,
+            space_cov=subject.space_cov,
+            voxel_names=subject.voxel_names,
         )

@@ -1,4 +1,4 @@
-"""Each voxel's regression on the design, in whitened data. It serves every region."""
+"""The GLM of each voxel's whitened data. It is fitted once, and used by every region."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,7 +13,7 @@ from .._first_level.noise import WhiteData, Whitener
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """Arrays with a row for each voxel, in a `unit` that gives its residuals a variance of one.
+    """The GLM's results, with a row for each voxel, in a `unit` that gives residual variance one.
 
     Attributes
     ----------
@@ -22,7 +22,7 @@ class LeastSquares:
     effects : ndarray of shape (n_voxels, n_conditions)
         `root` times the least-squares responses.
     residuals : ndarray of shape (n_voxels, n_timepoints)
-        Whitened, and by frequency.
+        Whitened, and in the basis of each run's cosine transform.
     unit, variance : ndarray of shape (n_voxels,)
         `variance` is that of the residuals before they were whitened.
     varying, noiseless : ndarray of bool, shape (n_voxels,)
@@ -46,16 +46,28 @@ class LeastSquares:
         residuals = white.series
         dof = regressors.residual_dof
         effects = np.empty((len(residuals), len(root)))
-        (sd, variance) = np.empty((2, len(residuals)))
+        sd = np.empty(len(residuals))
+        variance = np.empty(len(residuals))
         for span in column_blocks(*data.shape):
             block = residuals[span].astype(float)
             effects[span] = block @ basis
             block -= effects[span] @ basis.T
             sd[span] = np.sqrt(np.maximum(column_power(block.T) / dof, 1e-30))
-            residuals[span] = (block := block / sd[span, None])
+            block = block / sd[span, None]
+            residuals[span] = block
             variance[span] = block**2 @ white.whitener.colour / dof
-        own = effects / sd[:, None], residuals, white.scale * sd, variance
-        return cls(regressors, white.whitener, basis, root, *own, white.varying, white.noiseless)
+        return cls(
+            regressors=regressors,
+            whitener=white.whitener,
+            basis=basis,
+            root=root,
+            effects=effects / sd[:, None],
+            residuals=residuals,
+            unit=white.scale * sd,
+            variance=variance,
+            varying=white.varying,
+            noiseless=white.noiseless,
+        )
 
     @property
     def dof(self) -> Array:

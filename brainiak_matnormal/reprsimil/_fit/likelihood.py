@@ -21,9 +21,18 @@ from ..._core.typing import Array
 
 
 class GainPrior(NamedTuple):
-    """A grid of gains, and equally likely distributions over it, of which one holds in a region.
+    """A prior on the gain s, the factor by which a voxel or a component scales U.
 
-    `log_weights`, of shape (n_gains, n_voxels), hold what else is known of each voxel's gain.
+    Attributes
+    ----------
+    gains : ndarray of shape (n_gains,)
+        The grid of gains.
+    distributions : ndarray of shape (n_distributions, n_gains)
+        Equally likely distributions over the grid. All voxels of a region follow the same one.
+    log_weights : ndarray of shape (n_gains, n_voxels), or 0
+        Further prior knowledge of each voxel's gain.
+    is_relative : bool
+        Whether the gains are relative to the mean eigenvalue of ``inv(N) U``.
     """
 
     gains: Array
@@ -44,7 +53,10 @@ _LOG_NORMAL = softmax(-((np.log(_GAINS) / _LOG_GAIN_SD + _LOG_GAIN_SD / 2) ** 2)
 VOXEL_GAINS = GainPrior(_GAINS, np.array([_GAINS == 1, _LOG_NORMAL]))
 EQUAL_GAINS = GainPrior(np.ones(1), np.ones((1, 1)))
 COMPONENT_GAINS = GainPrior(
-    _RATIOS, np.array([[1 - _RESPONDING, *[_RESPONDING / 10] * 10]]), 0, True
+    gains=_RATIOS,
+    distributions=np.array([[1 - _RESPONDING] + [_RESPONDING / 10] * 10]),
+    log_weights=0,
+    is_relative=True,
 )
 
 
@@ -72,9 +84,12 @@ class Effects:
     prior: GainPrior
 
     def take(self, regions: Array) -> Self:
+        """Return the effects of the `regions` with these indices."""
         if len(regions) == len(self.dof):
             return self
-        return replace(self, **{k: v[regions] for k, v in vars(self).items() if k != "prior"})
+        return replace(
+            self, **{name: array[regions] for name, array in vars(self).items() if name != "prior"}
+        )
 
 
 class Derivatives(NamedTuple):
@@ -113,26 +128,32 @@ class Posterior:
         self._values = self.axes.swapaxes(1, 2) @ effects.values
         self._squares = self._values**2
         prior = effects.prior
-        size = factor.shape[1]
+        n_conditions = factor.shape[1]
         unit = self.signal_variances.mean(axis=1, keepdims=True) if prior.is_relative else 1
         signal = prior.gains[:, None] * (self.signal_variances / unit)[:, None]
         self._shrinkage = signal / (1 + signal)
         dof = effects.dof[:, None, None]
         distance = 1 + (1 / (1 + signal) / dof) @ self._squares
-        self._precision = (1 + size / dof) / distance
-        joint = np.log(distance, out=distance)
-        joint *= -(dof + size) / 2
-        joint += prior.log_weights - np.log1p(signal).sum(axis=2, keepdims=True) / 2
-        joint -= (peak := joint.max(axis=1, keepdims=True))
-        likelihood = np.exp(joint, out=joint)
+        self._precision = (1 + n_conditions / dof) / distance
+        # Student's log density for each gain, computed in place to save memory.
+        log_joint = np.log(distance, out=distance)
+        log_joint *= -(dof + n_conditions) / 2
+        log_joint += prior.log_weights - np.log1p(signal).sum(axis=2, keepdims=True) / 2
+        peak = log_joint.max(axis=1, keepdims=True)
+        log_joint -= peak
+        likelihood = np.exp(log_joint, out=log_joint)
         weights = effects.weights[:, None]
+        # Sum over the gains under each of the prior's distributions, and then over those.
         totals = prior.distributions @ likelihood + 1e-300
         loglikes = np.sum(weights * (peak + np.log(totals)), axis=2, keepdims=True)
         self.loglike = np.logaddexp.reduce(loglikes, axis=1)[:, 0]
-        shares = np.exp(loglikes - self.loglike[:, None, None])
-        self.probability = likelihood * (prior.distributions.T @ (shares / totals))
+        distribution_probability = np.exp(loglikes - self.loglike[:, None, None])
+        self.probability = likelihood * (
+            prior.distributions.T @ (distribution_probability / totals)
+        )
 
     def derivatives(self) -> Derivatives:
+        """Return the log-likelihood with its score and Fisher information."""
         shrinkage = self._shrinkage
         weights = self._effects.weights[:, None]
         spread = shrinkage * (1 - shrinkage)
@@ -141,19 +162,21 @@ class Posterior:
         score = self._scatter(np.sqrt(spread), weighted * weights) / 2
         diagonal = np.einsum("rcc->rc", score)
         diagonal -= (counts @ shrinkage)[:, 0] / 2
-        by_scale = np.sum(weighted * (spread @ self._squares), axis=1, keepdims=True)
-        by_scale -= shrinkage.sum(axis=2)[:, None] @ self.probability
+        scale_score = np.sum(weighted * (spread @ self._squares), axis=1, keepdims=True)
+        scale_score -= shrinkage.sum(axis=2)[:, None] @ self.probability
         if self._effects.prior.is_relative:
-            shares = self.signal_variances / self.signal_variances.sum(axis=1, keepdims=True)
-            diagonal -= diagonal.sum(axis=1, keepdims=True) * shares
-            by_scale[:] = 0
+            variance_fractions = self.signal_variances / self.signal_variances.sum(
+                axis=1, keepdims=True
+            )
+            diagonal -= diagonal.sum(axis=1, keepdims=True) * variance_fractions
+            scale_score[:] = 0
         axes = self._root.swapaxes(1, 2) @ self.axes / np.sqrt(self.signal_variances[:, None])
         return Derivatives(
-            self.loglike,
-            axes @ score @ axes.swapaxes(1, 2),
-            axes * (counts @ shrinkage**2) @ axes.swapaxes(1, 2),
-            np.sum(weights * by_scale**2, axis=(1, 2)) / 4,
-            axes,
+            value=self.loglike,
+            score=axes @ score @ axes.swapaxes(1, 2),
+            information=axes * (counts @ shrinkage**2) @ axes.swapaxes(1, 2),
+            scale_information=np.sum(weights * scale_score**2, axis=(1, 2)) / 4,
+            axes=axes,
         )
 
     def mean(self) -> Array:
@@ -163,7 +186,7 @@ class Posterior:
 
     @cached_property
     def realised_gains(self) -> Array:
-        """The mean of each response's squared length, over U's, in the metric of ``inv(N)``."""
+        """Each response's posterior mean squared length over U's, in the metric of ``inv(N)``."""
         uncertain = self._shrinkage.sum(axis=2, keepdims=True) / self._precision
         by_gain = self._shrinkage**2 @ self._squares + uncertain
         power = np.sum(self.probability * by_gain, axis=1) * self._effects.variances
@@ -171,22 +194,24 @@ class Posterior:
 
     @property
     def to_basis(self) -> Array:
+        """The matrices that take betas to the basis that diagonalises N and U."""
         return self.axes.swapaxes(1, 2) @ self._effects.whitener
 
     @cached_property
     def from_basis(self) -> Array:
+        """The inverse of `to_basis`."""
         return np.linalg.solve(self._effects.whitener, self.axes)
 
     def _scatter(self, factors: Array, weights: Array) -> Array:
         """Sum the products of ``factors[gain] * values[series]``, with each pair's `weights`."""
-        n_regions, size, n_series = self._values.shape
+        n_regions, n_conditions, n_series = self._values.shape
         n_gains = factors.shape[1]
         by_gain = factors.swapaxes(1, 2)[..., None]
         roots = np.sqrt(weights)[:, None]
-        scatter = np.zeros((n_regions, size, size))
-        for span in column_blocks(n_gains * size, n_series):
+        scatter = np.zeros((n_regions, n_conditions, n_conditions))
+        for span in column_blocks(n_gains * n_conditions, n_series):
             scaled = by_gain * roots[..., span]
             scaled *= self._values[:, :, None, span]
-            scaled = scaled.reshape(n_regions, size, -1)
+            scaled = scaled.reshape(n_regions, n_conditions, -1)
             scatter += scaled @ scaled.swapaxes(1, 2)
         return scatter

@@ -1,4 +1,4 @@
-"""From checked data and a list of regions to a result for each, or the reason for its absence."""
+"""Running an analysis in every region, and reporting the regions that cannot be fitted."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ from .least_squares import LeastSquares
 
 
 class RegionValues(NamedTuple):
-    """Each named result by region, and why some regions are NaN."""
+    """Named arrays with a row for each region, and why some regions are NaN."""
 
     values: dict[str, Array]
     problems: dict[int, str]
@@ -31,7 +31,7 @@ class RegionValues(NamedTuple):
 
 @dataclass(frozen=True)
 class Mapper:
-    """One call's checked data and settings."""
+    """Runs a task in every region, with the validated data and settings of one call."""
 
     subject: SubjectData
     regions: list[Array]
@@ -40,10 +40,10 @@ class Mapper:
     workers: Workers
 
     def timed_regressors(self) -> Regressors:
-        """Return the regressors under the whole brain's response."""
-        given = self.subject.regressors
-        response = timed(self.subject.data, given, self.response, needs_noise=False).response
-        return given.under(self.workers.ranks.agree(response))
+        """Return the regressors with the HRF that is estimated from the whole brain."""
+        regressors = self.subject.regressors
+        response = timed(self.subject.data, regressors, self.response, needs_noise=False).response
+        return regressors.under(self.workers.ranks.agree(response))
 
     def map(
         self,
@@ -54,51 +54,66 @@ class Mapper:
         settings: Any,
         is_light: bool = False,
     ) -> RegionValues:
-        """Run `task` on every stack; one warning counts the regions that cannot be fitted.
+        """Run `task` on every stack of regions, and warn once of those that cannot be fitted.
 
-        `shapes` are those of one region's results, and `settings` all else that they depend on. A
-        task that `is_light` holds no copy of its regions' time series, and gets larger stacks.
+        Parameters
+        ----------
+        activity : str
+            The label of the progress bar.
+        brain : LeastSquares, RunEffects or WhiteData
+            The first-level results of all voxels.
+        shapes : dict of str to tuple
+            The shape of each of one region's results.
+        settings
+            Everything else that the results depend on, to identify a checkpoint.
+        is_light : bool
+            Whether the task makes no copy of its regions' time series, so stacks can be larger.
         """
         data = self.subject.data
         regressors = brain.regressors
-        count = len(self.regions)
+        n_regions = len(self.regions)
         per_voxel = 1 if is_light else len(data)
         stacks, problems = stack_regions(self.regions, brain.varying, brain.noiseless, per_voxel)
-        n_values = count * sum(math.prod(shape) for shape in shapes.values())
+        n_values = n_regions * sum(math.prod(shape) for shape in shapes.values())
         with self.workers.ranks.together():
-            check_memory(8.0 * n_values, f"{activity} ({count:,} regions)", "use fewer regions")
-        local = dict(list(enumerate(stacks))[self.workers.ranks.local_slice])
+            check_memory(8.0 * n_values, f"{activity} ({n_regions:,} regions)", "use fewer regions")
+        local_stacks = dict(list(enumerate(stacks))[self.workers.ranks.local_slice])
         finished = self.workers.map_regions(
             activity,
             lambda _, stack: task(stack),
-            [local],
+            [local_stacks],
             settings=(self._inputs(regressors), shapes, settings),
             sizes=[len(stack.places) for stack in stacks],
         )
         results = {
-            name: np.full((count, *shape), np.nan, np.float32 if name == "statistics" else float)
+            name: np.full(
+                (n_regions, *shape), np.nan, np.float32 if name == "statistics" else float
+            )
             for name, shape in shapes.items()
         }
         for index, result in finished:
             for name, values in result.items():
                 results[name][stacks[index].places] = values
-        _report(problems := dict(sorted(problems.items())), count)
+        problems = dict(sorted(problems.items()))
+        _report(problems, n_regions)
         return RegionValues(results, problems)
 
     def map_each(
         self, activity: str, task: Callable[[int, Array], Any], regressors: Regressors
     ) -> list[Result | None]:
         """Run `task` on each region's voxels. A result that states a `problem` becomes None."""
-        count = len(self.regions)
-        problems = {i: "It has no voxels." for i in range(count) if not self.regions[i].size}
+        n_regions = len(self.regions)
+        problems = {i: "It has no voxels." for i in range(n_regions) if not self.regions[i].size}
         usable = [(i, voxels) for i, voxels in enumerate(self.regions) if i not in problems]
-        local = dict(usable[self.workers.ranks.local_slice])
-        sizes = [int(place not in problems) for place in range(count)]
+        local_regions = dict(usable[self.workers.ranks.local_slice])
+        sizes = [int(place not in problems) for place in range(n_regions)]
         settings = self._inputs(regressors)
-        results = dict(self.workers.map_regions(activity, task, [local], settings, sizes))
-        problems |= {i: str(own["problem"]) for i, own in results.items() if "problem" in own}
-        _report(dict(sorted(problems.items())), count)
-        return [None if place in problems else results[place] for place in range(count)]
+        results = dict(self.workers.map_regions(activity, task, [local_regions], settings, sizes))
+        for place, result in results.items():
+            if "problem" in result:
+                problems[place] = str(result["problem"])
+        _report(dict(sorted(problems.items())), n_regions)
+        return [None if place in problems else results[place] for place in range(n_regions)]
 
     def _inputs(self, regressors: Regressors) -> tuple[Any, ...]:
         """Return all that a checkpoint depends on, apart from its task's own settings."""
@@ -106,10 +121,14 @@ class Mapper:
         return release, self.subject.data, regressors.design, regressors.nuisance, self.n_nureg
 
 
-def _report(problems: dict[int, str], count: int) -> None:
+def _report(problems: dict[int, str], n_regions: int) -> None:
+    """Warn of the regions that could not be fitted, or raise an error if that is all of them."""
     if not problems:
         return
-    first = "Region {}: {}".format(*next(iter(problems.items())))
-    if len(problems) == count:
-        raise ValueError(f"No region could be fitted. {first}")
-    warn(f"{len(problems)} of {count} regions could not be fitted, and are NaN. {first}")
+    place, problem = next(iter(problems.items()))
+    first_problem = f"Region {place}: {problem}"
+    if len(problems) == n_regions:
+        raise ValueError(f"No region could be fitted. {first_problem}")
+    warn(
+        f"{len(problems)} of {n_regions} regions could not be fitted, and are NaN. {first_problem}"
+    )

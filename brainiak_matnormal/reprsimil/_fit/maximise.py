@@ -21,9 +21,14 @@ _PRIOR_DOF = 2
 
 @dataclass(frozen=True)
 class Objective:
-    """This rank's subjects' effects, the voxels' first. Every rank must call each method.
+    """The log posterior of U, summed over all subjects. Every MPI rank must call each method.
 
-    `lengths` are those of the conditions' whitened regressors.
+    Attributes
+    ----------
+    subjects : dict of int to (Effects, Effects)
+        The voxels' and the components' effects of each of this rank's subjects.
+    lengths : ndarray of shape (n_conditions,)
+        The lengths of the conditions' whitened regressors.
     """
 
     subjects: dict[int, tuple[Effects, Effects]]
@@ -33,20 +38,24 @@ class Objective:
     def __call__(self, factor: Array, regions: Array) -> Derivatives:
         """Return the log posterior of some `regions` under ``U = factor @ factor.T``."""
         with self.ranks.together():
-            own = {
-                index: [Posterior(one.take(regions), factor).derivatives() for one in parts]
-                for index, parts in self.subjects.items()
+            local_terms = {
+                index: [Posterior(effects.take(regions), factor).derivatives() for effects in pair]
+                for index, pair in self.subjects.items()
             }
         # Adding in the subjects' order gives the same bits however they are spread over ranks.
-        terms = [one for parts in self.ranks.merge(own).values() for one in parts]
-        sums = (np.asarray(sum(parts)) for parts in zip(*terms, self._prior(factor), strict=True))
-        return Derivatives._make(sums)._replace(axes=terms[0].axes)
+        terms = [term for pair in self.ranks.merge(local_terms).values() for term in pair]
+        by_field = zip(*terms, self._prior(factor), strict=True)
+        total = Derivatives._make(np.asarray(sum(values)) for values in by_field)
+        return total._replace(axes=terms[0].axes)
 
     def start(self) -> tuple[Array, Array]:
-        """Return a factor of the effects' covariance above their noise, and how many they are."""
-        own = {index: list(map(_moments, parts)) for index, parts in self.subjects.items()}
-        terms = [one for parts in self.ranks.merge(own).values() for one in parts]
-        counts, scatter, noise = (np.sum(parts, axis=0) for parts in zip(*terms, strict=True))
+        """Return a factor of a moment estimate of U, and the number of effects behind it.
+
+        The estimate is the covariance of the effects in excess of their noise.
+        """
+        local_terms = {index: list(map(_moments, pair)) for index, pair in self.subjects.items()}
+        terms = [term for pair in self.ranks.merge(local_terms).values() for term in pair]
+        counts, scatter, noise = (np.sum(values, axis=0) for values in zip(*terms, strict=True))
         root = np.linalg.cholesky(noise / counts)
         whitener = np.linalg.inv(root)
         variances, axes = descending_eigh(whitener @ scatter @ whitener.swapaxes(1, 2) / counts)
@@ -54,58 +63,69 @@ class Objective:
         return root @ axes * np.sqrt(excess), counts[:, 0, 0]
 
     def _prior(self, factor: Array) -> Derivatives:
-        size = len(self.lengths)
+        """Return the log prior, a multiple of U's log sphericity, and its derivatives."""
+        n_conditions = len(self.lengths)
         scaled = self.lengths[:, None] * factor
         gram = scaled.swapaxes(1, 2) @ scaled
-        identity = np.eye(size)
-        mean = np.trace(gram, 0, 1, 2) / size
-        sphericity = 2 * np.linalg.slogdet(scaled)[1] - size * np.log(mean)
-        score = identity - gram / mean[:, None, None]
-        parts = sphericity / 2, score / 2, identity, 0 * mean, 0 * identity
-        return Derivatives._make(_PRIOR_DOF * part for part in parts)
+        identity = np.eye(n_conditions)
+        mean_variance = np.trace(gram, 0, 1, 2) / n_conditions
+        sphericity = 2 * np.linalg.slogdet(scaled)[1] - n_conditions * np.log(mean_variance)
+        score = identity - gram / mean_variance[:, None, None]
+        per_dof = Derivatives(
+            value=sphericity / 2,
+            score=score / 2,
+            information=identity,
+            scale_information=0 * mean_variance,
+            axes=0 * identity,
+        )
+        return Derivatives._make(_PRIOR_DOF * term for term in per_dof)
 
 
 def maximise(objective: Objective, stopping: Stopping) -> tuple[Array, Trace]:
-    """Return a factor of each region's U. A step that would lower the objective is halved.
+    """Return a factor of each region's U at the posterior mode, and the trace of the fit.
 
-    The last step, which promises less than the tolerance, is taken without that check.
+    A step that would lower the objective is halved. The last step, whose predicted gain is below
+    the tolerance, is taken without that check.
     """
     factor, counts = objective.start()
-    size = factor.shape[1]
+    n_conditions = factor.shape[1]
     active = np.arange(len(factor))
-    values = []
-    least = stopping.tol * counts * size * (size + 1) / 2
+    history = []
+    least_gain = stopping.tol * counts * n_conditions * (n_conditions + 1) / 2
     at_start = objective(factor, active)
     value = at_start.value
-    (factor, step, gain) = _scoring_step(factor, at_start)
+    factor, step, gain = _scoring_step(factor, at_start)
     with progress_bar("Fitting", stopping.verbose) as bar:
         while True:
-            values.append(value.sum())
+            history.append(value.sum())
             bar.update()
-            active = objective.ranks.agree(active[gain[active] > least[active]])
-            if not len(active) or len(values) == stopping.max_iter:
+            active = objective.ranks.agree(active[gain[active] > least_gain[active]])
+            if not len(active) or len(history) == stopping.max_iter:
                 break
             trial = factor[active] @ _retraction(step[active])
-            found = objective(trial, active)
+            at_trial = objective(trial, active)
             step[active] = step[active] / 2
             gain[active] = gain[active] / 2
-            moved = active[is_better := found.value >= value[active]]
-            parts = found.value, *_scoring_step(trial, found)
-            value[moved], factor[moved], step[moved], gain[moved] = (x[is_better] for x in parts)
+            is_better = at_trial.value >= value[active]
+            moved = active[is_better]
+            next_factor, next_step, next_gain = _scoring_step(trial, at_trial)
+            value[moved] = at_trial.value[is_better]
+            factor[moved] = next_factor[is_better]
+            step[moved] = next_step[is_better]
+            gain[moved] = next_gain[is_better]
     step[active] = 0
-    return objective.ranks.agree(factor @ _retraction(step)), Trace(
-        np.array(values), not len(active)
-    )
+    factor = objective.ranks.agree(factor @ _retraction(step))
+    return factor, Trace(loglike=np.array(history), converged=not len(active))
 
 
-def _scoring_step(factor: Array, at: Derivatives) -> tuple[Array, Array, Array]:
-    """Return `factor` turned to the axes, the step D along them, and the gain that it promises."""
-    axes = at.axes
-    score = axes.swapaxes(1, 2) @ at.score @ axes
-    information = np.sum(axes * (at.information @ axes), axis=1) / 2
+def _scoring_step(factor: Array, derivatives: Derivatives) -> tuple[Array, Array, Array]:
+    """Return `factor` rotated to the axes, the Fisher scoring step D, and its predicted gain."""
+    axes = derivatives.axes
+    score = axes.swapaxes(1, 2) @ derivatives.score @ axes
+    information = np.sum(axes * (derivatives.information @ axes), axis=1) / 2
     step = score / np.sqrt(information[:, None] * information[..., None])
     # The gains are unknown, so less is known of U's size than of its shape.
-    inverse = 1 / (at.scale_information + 1e-300) - 1 / information.sum(axis=1)
+    inverse = 1 / (derivatives.scale_information + 1e-300) - 1 / information.sum(axis=1)
     rescaling = np.clip(np.trace(score, 0, 1, 2) * np.maximum(inverse, 0), -1, 1)
     step += rescaling[:, None, None] * np.eye(factor.shape[1])
     return factor @ axes, step, np.sum(score * step, axis=(1, 2)) / 2
@@ -113,8 +133,8 @@ def _scoring_step(factor: Array, at: Derivatives) -> tuple[Array, Array, Array]:
 
 def _retraction(step: Array) -> Array:
     """Return a root of a matrix that is ``I + step`` to first order, and positive definite."""
-    sizes, axes = np.linalg.eigh(step)
-    return axes * ((1 + np.abs(sizes)) ** (np.sign(sizes) / 2))[:, None]
+    eigenvalues, axes = np.linalg.eigh(step)
+    return axes * ((1 + np.abs(eigenvalues)) ** (np.sign(eigenvalues) / 2))[:, None]
 
 
 def _moments(effects: Effects) -> tuple[Array, Array, Array]:

@@ -14,13 +14,16 @@ from .estimate import Estimate, SubjectFit
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """What is learned about the noise: rho or not, and how many variances."""
+    """Whether the noise's rho is estimated, and how many variances: one per voxel, one, or none."""
 
     learns_rho: bool
     variances: Literal["each", "one", "none"]
 
     def best_variances(self, misfit: Array, scale: Array) -> Array:
-        """Return the likeliest variances of voxels over `scale`, given their mean squares."""
+        """Return the maximum-likelihood noise variances of voxels that were divided by `scale`.
+
+        `misfit` is each such voxel's mean squared residual.
+        """
         if self.variances == "each":
             return np.maximum(misfit, LEAST_RESIDUAL_SHARE)
         unit = scale**-2
@@ -44,7 +47,10 @@ def noise_model(time_cov: CovBase, space_cov: CovBase) -> NoiseModel | None:
 
 
 def subject_fit(estimate: Estimate, subject: SubjectData) -> SubjectFit:
-    """Write the fitted noise into the covariances; the spatial one carries the scale if it can."""
+    """Write the fitted noise into the subject's covariances, and return the whole fit.
+
+    The spatial covariance carries the noise's scale, unless it is the identity.
+    """
     time_cov = subject.time_cov
     space_cov = subject.space_cov
     variances = estimate.sigma**2

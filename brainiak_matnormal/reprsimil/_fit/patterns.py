@@ -1,6 +1,7 @@
 """The posterior of a region's patterns, and the second moment that is reported as ``U_``.
 
-A voxel's response is its own, plus each component's times its weight in that component's map.
+A voxel's response is a voxel-specific part, plus each component's response times the voxel's weight
+in that component's map.
 """
 
 from contextlib import suppress
@@ -27,9 +28,10 @@ class PatternPosterior:
     power : ndarray of shape (n_regions, n_voxels)
         The expected sum of squares of each voxel's whitened response.
     moment : ndarray of shape (n_regions, n_conditions, n_conditions)
-        U at the power of the voxels' own responses, plus the components' second moments.
+        U scaled to the power of the voxel-specific responses, plus the components' second moments.
     snr_on_grid : ndarray of shape (n_regions, n_voxels), or None under the default prior
-        The mean root of each voxel's gain, for a prior whose scale the user chose.
+        The posterior mean of the square root of each voxel's gain, on the scale of the user's
+        prior.
     """
 
     regions: Decomposition
@@ -39,39 +41,68 @@ class PatternPosterior:
     snr_on_grid: Array | None
 
     @classmethod
-    def of(cls, regions: Decomposition, own: Effects, shared: Effects, factor: Array) -> Self:
+    def of(
+        cls,
+        regions: Decomposition,
+        voxel_effects: Effects,
+        component_effects: Effects,
+        factor: Array,
+    ) -> Self:
         root = regions.glm.root
-        voxels = Posterior(own, factor)
-        gains = voxels.realised_gains
-        separation = Separation(regions, voxels, shared, factor, gains, own.variances)
+        posterior = Posterior(voxel_effects, factor)
+        gains = posterior.realised_gains
+        separation = Separation(
+            regions, posterior, component_effects, factor, gains, voxel_effects.variances
+        )
         power = gains * _power(root, factor).sum(axis=1, keepdims=True)
         power += separation.smooth.power(regions.maps)
         moment = gains.sum(axis=1)[:, None, None] * factor @ factor.swapaxes(1, 2)
         moment += separation.smooth.second_moment()
-        on_grid = None if own.prior is VOXEL_GAINS else _snr_on_grid(regions, own, voxels)
-        return cls(regions, separation, power, moment, on_grid)
+        on_grid = None
+        if voxel_effects.prior is not VOXEL_GAINS:
+            on_grid = _snr_on_grid(regions, voxel_effects, posterior)
+        return cls(
+            regions=regions, separation=separation, power=power, moment=moment, snr_on_grid=on_grid
+        )
 
     def snr(self, factor: Array) -> Array:
-        """Return what makes ``(snr * sigma)**2 * factor @ factor.T`` have each voxel's `power`."""
-        of_factor = _power(self.regions.glm.root, factor).sum(axis=1, keepdims=True)
-        return np.sqrt(self.power / of_factor) / self.regions.sigma
+        """Return the SNRs at which ``(snr * sigma)**2 * factor @ factor.T`` has `power`."""
+        factor_power = _power(self.regions.glm.root, factor).sum(axis=1, keepdims=True)
+        return np.sqrt(self.power / factor_power) / self.regions.sigma
 
 
 def second_moment(
     subjects: dict[int, PatternPosterior], rank: int, ranks: Ranks
 ) -> tuple[Array, dict[int, Array]]:
-    """Return a factor of ``U_``, and each subject's SNRs: from a grid, or of geometric mean one."""
-    moment = sum(ranks.merge({index: one.moment for index, one in subjects.items()}).values())
+    """Return a factor of ``U_``, and each subject's voxelwise SNRs.
+
+    The SNRs are on the scale of the user's prior if there is one. Otherwise their geometric mean
+    over all subjects is one.
+    """
+    moment = sum(
+        ranks.merge({index: posterior.moment for index, posterior in subjects.items()}).values()
+    )
     factor = nearest_root(np.asarray(moment), rank)
-    snrs = {index: one.snr(factor) for index, one in subjects.items()}
-    on_grid = {i: one.snr_on_grid for i, one in subjects.items() if one.snr_on_grid is not None}
+    snrs = {index: posterior.snr(factor) for index, posterior in subjects.items()}
+    on_grid = {
+        index: posterior.snr_on_grid
+        for index, posterior in subjects.items()
+        if posterior.snr_on_grid is not None
+    }
     ratios = ranks.merge({index: snr / on_grid.get(index, 1) for index, snr in snrs.items()})
     unit = gmean(np.hstack(list(ratios.values())), axis=1, keepdims=True)
-    return factor * unit[..., None], on_grid or {index: snr / unit for index, snr in snrs.items()}
+    factor = factor * unit[..., None]
+    if on_grid:
+        return factor, on_grid
+    return factor, {index: snr / unit for index, snr in snrs.items()}
 
 
 def nearest_root(cov: Array, rank: int) -> Array:
-    """Keep the strongest directions of the correlations, so that the design's units are moot."""
+    """Return a factor of a low-rank approximation of `cov`.
+
+    The leading eigenvectors are those of the correlation matrix, so that the result does not depend
+    on the units of the design's columns.
+    """
     sd = np.sqrt(np.diagonal(cov, 0, -2, -1))[..., None]
     if cov.ndim > 2 and len(cov) > 1 and rank == cov.shape[-1]:
         with suppress(np.linalg.LinAlgError):
@@ -80,13 +111,15 @@ def nearest_root(cov: Array, rank: int) -> Array:
     return sd * axes[..., :rank] * np.sqrt(variances[..., None, :rank])
 
 
-def _snr_on_grid(regions: Decomposition, own: Effects, voxels: Posterior) -> Array:
-    """A gain is relative to the noise at the design's frequencies, and an SNR to `sigma`."""
-    grid = np.sqrt(own.prior.gains)
-    ratios = np.sqrt(own.variances) / regions.sigma
-    snr = grid @ voxels.probability * ratios / gmean(ratios, axis=1, keepdims=True)
+def _snr_on_grid(regions: Decomposition, voxel_effects: Effects, posterior: Posterior) -> Array:
+    """Return each voxel's posterior mean SNR, within the range of the prior's grid."""
+    grid = np.sqrt(voxel_effects.prior.gains)
+    # A gain is relative to the noise at the design's frequencies, but an SNR is relative to sigma.
+    ratios = np.sqrt(voxel_effects.variances) / regions.sigma
+    snr = grid @ posterior.probability * ratios / gmean(ratios, axis=1, keepdims=True)
     return np.clip(snr, grid[0], grid[-1])
 
 
 def _power(root: Array, responses: Array) -> Array:
+    """Return the sum of squares of the whitened time course of each column of `responses`."""
     return np.sum((root @ responses) ** 2, axis=1)

@@ -1,4 +1,4 @@
-"""How much of the effects along a noise component is the voxels' own response.
+"""Separation of the effects along a noise component from the voxel-specific responses.
 
 A voxel's effect is its own response and noise, plus each component's noise and smooth response
 times the voxel's weight in that component's map. Given U and the gains, all four are Gaussian. In
@@ -26,7 +26,7 @@ _MOST_STEPS = 100
 def separated(
     regions: Decomposition, projected: Effects, components: Effects, factor: Array
 ) -> tuple[Effects, Effects]:
-    """Return the voxels' and the components' effects, once each has been given its own part.
+    """Divide the effects between the voxels and the components, and return the two parts.
 
     `projected` are the voxels' effects without anything along the maps, and `factor` is that of a
     first estimate of U.
@@ -35,12 +35,12 @@ def separated(
         return projected, components
     posterior = Posterior(projected, factor)
     # The projection took the part of each voxel's own noise and response that lies along the maps.
-    kept = 1 - np.minimum(np.sum(regions.maps**2, axis=2), _MOST_LEVERAGE)
-    noise = projected.variances / kept
-    gains = posterior.realised_gains / kept
-    model = Separation(regions, posterior, components, factor, gains, noise)
-    leverage, kept_by_components = model.leverages()
-    studentised = model.voxel_effects / np.sqrt((1 - leverage) * noise[:, None])
+    kept_fraction = 1 - np.minimum(np.sum(regions.maps**2, axis=2), _MOST_LEVERAGE)
+    noise = projected.variances / kept_fraction
+    gains = posterior.realised_gains / kept_fraction
+    separation = Separation(regions, posterior, components, factor, gains, noise)
+    leverage, kept_by_components = separation.leverages()
+    studentised = separation.voxel_effects / np.sqrt((1 - leverage) * noise[:, None])
     voxels = replace(
         projected,
         values=posterior.axes @ studentised,
@@ -71,8 +71,8 @@ class Separation:
         noise: Array,
     ) -> None:
         self._maps = regions.maps
-        own_gains = (gains[:, None] @ self._maps**2)[:, 0]
-        self.smooth = SmoothResponses(components, factor, own_gains)
+        voxel_gains = (gains[:, None] @ self._maps**2)[:, 0]
+        self.smooth = SmoothResponses(components, factor, voxel_gains)
 
         to_basis = posterior.to_basis @ np.linalg.inv(regions.glm.root)
         signal = posterior.signal_variances[:, :, None]
@@ -91,20 +91,20 @@ class Separation:
         return self._effects - self._component_effects @ self._maps.swapaxes(1, 2)
 
     def leverages(self) -> tuple[Array, Array]:
-        """Return each voxel's leverage, and how far each component's effects are its own.
+        """Return each voxel's leverage, and the fraction of each component that the data determine.
 
-        Both take the components as independent under the posterior.
+        Both treat the components as independent under the posterior.
         """
         variances = self._posterior_variances
-        of_voxels = self._precision * (variances @ self._maps.swapaxes(1, 2) ** 2)
-        of_components = np.mean(1 - variances / self._component_prior, axis=1)
-        return np.minimum(of_voxels, _MOST_LEVERAGE), of_components
+        leverage = self._precision * (variances @ self._maps.swapaxes(1, 2) ** 2)
+        determined_fraction = np.mean(1 - variances / self._component_prior, axis=1)
+        return np.minimum(leverage, _MOST_LEVERAGE), determined_fraction
 
     def mean(self) -> Array:
         """Return the voxels' whole responses, of shape (n_regions, n_conditions, n_voxels)."""
-        own = self._voxel_signal * self._precision * self.voxel_effects
+        voxel_specific = self._voxel_signal * self._precision * self.voxel_effects
         smooth = (1 - self._component_noise / self._component_prior) * self._component_effects
-        return self._posterior.from_basis @ (own + smooth @ self._maps.swapaxes(1, 2))
+        return self._posterior.from_basis @ (voxel_specific + smooth @ self._maps.swapaxes(1, 2))
 
     @cached_property
     def _posterior_variances(self) -> Array:
@@ -112,24 +112,28 @@ class Separation:
 
     @cached_property
     def _component_effects(self) -> Array:
-        """The posterior mean, by conjugate gradients: a factor for each direction would be slow."""
+        """The posterior mean of the components' effects.
+
+        It is found by conjugate gradients, as factorising a matrix for each direction is slow.
+        """
         maps = self._maps
         preconditioner = self._posterior_variances
         residual = (self._precision * self._effects) @ maps
         solution = np.zeros_like(residual)
         direction = preconditioner * residual
-        size = np.sum(residual * direction, axis=2, keepdims=True)
-        least = _TOLERANCE**2 * size
+        squared_norm = np.sum(residual * direction, axis=2, keepdims=True)
+        threshold = _TOLERANCE**2 * squared_norm
         for _ in range(_MOST_STEPS):
-            if not (is_active := size > least).any():
+            is_active = squared_norm > threshold
+            if not is_active.any():
                 break
             image = (self._precision * (direction @ maps.swapaxes(1, 2))) @ maps
             image += direction / self._component_prior
             curvature = np.sum(direction * image, axis=2, keepdims=True)
-            step = size / np.where(is_active, curvature, np.inf)
+            step = squared_norm / np.where(is_active, curvature, np.inf)
             solution += step * direction
             residual -= step * image
-            previous = np.where(is_active, size, np.inf)
-            size = np.sum(preconditioner * residual**2, axis=2, keepdims=True)
-            direction = preconditioner * residual + size / previous * direction
+            previous_norm = np.where(is_active, squared_norm, np.inf)
+            squared_norm = np.sum(preconditioner * residual**2, axis=2, keepdims=True)
+            direction = preconditioner * residual + squared_norm / previous_norm * direction
         return solution

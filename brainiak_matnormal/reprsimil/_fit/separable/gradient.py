@@ -28,15 +28,15 @@ def fit_gradient(
 ) -> tuple[Estimate, Trace]:
     """Fit the paper's model, and both covariances in place."""
     regressors = voxels.regressors
-    first = SeparablePosterior(voxels, nearest_noise(time_cov, space_cov), start).estimate()
+    initial = SeparablePosterior(voxels, nearest_noise(time_cov, space_cov), start).estimate()
     data = np.hstack([block for _, block in voxels]) * voxels.scale
-    residual = data - regressors.task @ first.beta - first.components @ first.loadings
-    start_covs(first.spread(regressors.without_fixed(residual)), time_cov, space_cov)
+    residual = data - regressors.task @ initial.beta - initial.components @ initial.loadings
+    start_covs(initial.spread(regressors.without_fixed(residual)), time_cov, space_cov)
     problem = RSAProblem(
-        data=first.spread(data),
+        data=initial.spread(data),
         design=regressors.task,
         fixed=regressors.fixed,
-        residual_var=first.spread(voxels.scale**2),
+        residual_var=initial.spread(voxels.scale**2),
         time_cov=time_cov,
         space_cov=space_cov,
     )
@@ -48,17 +48,28 @@ def fit_gradient(
 
 
 def _estimate(problem: RSAProblem, voxels: Voxels, root: Array, components: Array) -> Estimate:
-    """Describe each voxel's noise by its own misfit, and by `time_cov`'s lag-one correlation."""
+    """Summarise the fit as AR(1) noise, with a variance from each voxel's residuals.
+
+    The coefficient is the lag-one autocorrelation of `time_cov`.
+    """
     data = problem.data[:, voxels.start.varying] / voxels.scale
     weights, solved, _ = map(np.asarray, problem.posterior(data, root, components))
     temporal = np.asarray(problem.time_cov.dense())
     runs = voxels.regressors.runs
-    linked = np.setdiff1d(np.arange(len(data)), runs.onsets)
-    rho = temporal[linked, linked - 1].sum() / temporal[linked, linked].sum()
+    with_predecessor = np.setdiff1d(np.arange(len(data)), runs.onsets)
+    rho = (
+        temporal[with_predecessor, with_predecessor - 1].sum()
+        / temporal[with_predecessor, with_predecessor].sum()
+    )
     # The innovation variance leaves out each run's first time point, which has no predecessor.
     unit = np.sqrt(float(time_scale(problem.time_cov)) / np.exp(runs.logdet(rho) / len(data)))
     noise = noise_model(problem.time_cov, problem.space_cov) or NoiseModel(True, "each")
     misfit = unit**2 * np.sum(data * solved, axis=0) / problem.dof
     is_random = np.arange(len(weights))[:, None] < root.shape[1] + components.shape[1]
-    found = weights * unit**is_random, noise.best_variances(misfit, voxels.scale), rho
-    return voxels.estimate(root / unit, components / unit, *found)
+    return voxels.estimate(
+        u_factor=root / unit,
+        components=components / unit,
+        weights=weights * unit**is_random,
+        variances=noise.best_variances(misfit, voxels.scale),
+        rho=rho,
+    )

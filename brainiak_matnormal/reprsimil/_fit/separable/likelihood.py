@@ -32,10 +32,10 @@ class SeparablePosterior:
         self._voxels = voxels
         self._params = params
         regressors = voxels.regressors
-        random = np.hstack([regressors.task @ params.u_factor, params.components])
-        self._basis = np.hstack([random, regressors.fixed])
+        random_effects = np.hstack([regressors.task @ params.u_factor, params.components])
+        self._basis = np.hstack([random_effects, regressors.fixed])
         weighted = regressors.runs.precision(params.rho, self._basis)
-        has_prior = np.arange(self._basis.shape[1]) < random.shape[1]
+        has_prior = np.arange(self._basis.shape[1]) < random_effects.shape[1]
         precision = self._basis.T @ weighted + np.diag(has_prior)
         self._logdet = np.linalg.slogdet(precision)[1] + regressors.runs.logdet(params.rho)
         self._cov = np.linalg.inv(precision)
@@ -78,9 +78,15 @@ class SeparablePosterior:
     def estimate(self) -> Estimate:
         """Return the parameters with each voxel's posterior mean weights."""
         params = self._params
-        found = self._weights, self.voxel_var, params.rho
-        return self._voxels.estimate(params.u_factor, params.components, *found)
+        return self._voxels.estimate(
+            u_factor=params.u_factor,
+            components=params.components,
+            weights=self._weights,
+            variances=self.voxel_var,
+            rho=params.rho,
+        )
 
     @property
     def _boundaries(self) -> Array:
+        """The columns at which F and N start in ``B = [X L, F, N]``."""
         return np.cumsum([self._params.u_factor.shape[1], self._params.components.shape[1]])

@@ -20,7 +20,10 @@ def separable_start(
     rank: int,
     response: ResponseSettings,
 ) -> tuple[Voxels, SeparableParams]:
-    """Return the data, and parameters that are relative to the variances that `noise` allows."""
+    """Return the standardised data, and starting parameters from a short default fit.
+
+    The parameters are relative to the noise variances that `noise` allows.
+    """
     regressors = timed(subject.data, subject.regressors, response)
     region = one_region(subject.data, regressors, noise.learns_rho, n_nureg)
     fit = fit_regions({0: region}, EQUAL_GAINS, Stopping(max_iter=20, tol=1e-6), Ranks())
@@ -28,8 +31,11 @@ def separable_start(
     variances = start.variance * noise.best_variances(
         start.sigma**2 / start.variance, start.variance**0.5
     )
-    of_responses, of_components = (
-        np.mean(x**2 / variances, -1) for x in (start.sigma, start.loadings)
+    response_scale = np.sqrt(np.mean(start.sigma**2 / variances, axis=-1))
+    component_scales = np.sqrt(np.mean(start.loadings**2 / variances, axis=-1))
+    params = SeparableParams(
+        u_factor=start.u_factor * response_scale,
+        components=start.components * component_scales,
+        rho=float(start.rho.mean()),
     )
-    scaled = start.u_factor * np.sqrt(of_responses), start.components * np.sqrt(of_components)
-    return Voxels(subject.data, start), SeparableParams(*scaled, float(start.rho.mean()))
+    return Voxels(subject.data, start), params

@@ -39,15 +39,17 @@ class Voxels:
 
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
         """Yield each block's place among the varying voxels, and the block."""
-        yield from self._cache
+        if self._cache:
+            yield from self._cache
+            return
         columns = np.flatnonzero(self.start.varying)
-        for place in [] if self._cache else column_blocks(len(self._data), len(self)):
+        for place in column_blocks(len(self._data), len(self)):
             block = self.regressors.without_fixed(self._data[:, columns[place]])
             yield place, block / self.scale[place]
 
     @property
     def log_jacobian(self) -> float:
-        """What a log-likelihood gains when it is put back into the units of the data."""
+        """The term that converts a log-likelihood of standardised data to the data's units."""
         return -self.regressors.dof * float(np.log(self.scale).sum())
 
     def project(self, series: Array) -> Array:
@@ -61,7 +63,7 @@ class Voxels:
     def estimate(
         self, u_factor: Array, components: Array, weights: Array, variances: Array, rho: float
     ) -> Estimate:
-        """Return a fit in the data's units, given the weights of ``[X L, F, N]`` in these."""
+        """Return a fit in the data's units, given standardised weights of ``[X L, F, N]``."""
         cuts = np.cumsum([u_factor.shape[1], components.shape[1]])
         latent, loadings, offsets = np.split(weights * self.scale, cuts)
         return replace(
