@@ -1,1 +1,1 @@
-"""New data under a fitted model: what `transform` and `score` run."""
+"""Decoding and scoring of new data under a fitted model, for `transform` and `score`."""

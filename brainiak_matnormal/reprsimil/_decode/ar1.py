@@ -59,20 +59,26 @@ class LatentModel:
 
         `mean` is a design and its responses, whose product is subtracted first.
         """
-        size = np.sqrt(self.prior.var)
-        maps = self.maps * size[:, None]  # Latents with unit innovations are well scaled.
+        innovation_sd = np.sqrt(self.prior.var)
+        maps = self.maps * innovation_sd[:, None]  # Latents with unit innovations are well scaled.
         evidence, bands, deviance = self._visit_voxels(maps, data, runs, mean)
         bands += [np.diag(self.prior.rho**power) for power in range(3)]
         deviance += len(runs) * -np.log(1 - self.prior.rho**2).sum()
-        solutions, logdets = zip(*(_solve_run(bands, r) for r in runs.split(evidence)), strict=True)
+        solutions, logdets = zip(
+            *(_solve_run(bands, run) for run in runs.split(evidence)), strict=True
+        )
         latents = np.vstack(solutions)
         deviance += sum(logdets) - np.vdot(evidence, latents)
-        return latents * size, float(-deviance / 2)
+        return latents * innovation_sd, float(-deviance / 2)
 
     def _visit_voxels(
         self, maps: Array, data: Array, runs: Runs, mean: tuple[Array, Array] | None
     ) -> tuple[Array, Array, float]:
-        """Return what the voxels add to the latents' information, and the noise-only deviance."""
+        """Sum the voxels' contributions to the latents' posterior, a block at a time.
+
+        Return the precision-weighted data, the bands of the precision as `_solve_run` takes them,
+        and the deviance of the data if they were noise alone.
+        """
         evidence = np.zeros((len(data), len(maps)))
         bands = np.zeros((3, len(maps), len(maps)))
         deviance = 0.0
@@ -83,7 +89,10 @@ class LatentModel:
             var = self.noise.var[voxels]
             patterns = maps[:, voxels]
             block = data[:, voxels].astype(float)
-            block = runs.center(block if mean is None else block - mean[0] @ mean[1][:, voxels])
+            if mean is not None:
+                design, betas = mean
+                block = block - design @ betas[:, voxels]
+            block = runs.center(block)
             weighted = runs.precision(rho, block) / var
             evidence += weighted @ patterns.T
             bands += [(patterns * (rho**power / var)) @ patterns.T for power in range(3)]
@@ -97,23 +106,28 @@ def _solve_run(bands: Array, evidence: Array) -> tuple[Array, float]:
 
     `bands` holds the matrices that multiply 1, rho and rho^2 in an AR(1) precision.
     """
-    link = bands[1]
+    off_diagonal = bands[1]
     last = len(evidence) - 1
     inverses: list[Array] = []
     logdets: list[float] = []
-    partial = np.zeros_like(evidence)
+    solution = np.zeros_like(evidence)
     steady = False
     for t in range(last + 1):
         # The pivots soon stop changing, after which one inverse serves the whole run.
         if not steady or t == last:
-            pivot = bands[0] + (1 - (t == 0) - (t == last)) * bands[2]
-            pivot = pivot - link @ inverses[-1] @ link if t else pivot
+            n_neighbours = 2 - (t == 0) - (t == last)
+            pivot = bands[0] + (n_neighbours - 1) * bands[2]
+            if t > 0:
+                pivot = pivot - off_diagonal @ inverses[-1] @ off_diagonal
             inverse = np.linalg.inv(pivot)
             logdet = np.linalg.slogdet(pivot)[1]
             steady = t > 1 and abs(logdet - logdets[-1]) < 1e-11
         inverses.append(inverse)
         logdets.append(logdet)
-        partial[t] = inverse @ (evidence[t] + link @ partial[t - 1] if t else evidence[t])
+        right_side = evidence[t]
+        if t > 0:
+            right_side = right_side + off_diagonal @ solution[t - 1]
+        solution[t] = inverse @ right_side
     for t in reversed(range(last)):
-        partial[t] += inverses[t] @ (link @ partial[t + 1])
-    return partial, sum(logdets)
+        solution[t] += inverses[t] @ (off_diagonal @ solution[t + 1])
+    return solution, sum(logdets)

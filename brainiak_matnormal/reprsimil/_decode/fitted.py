@@ -1,7 +1,7 @@
 """From a subject's fit to decoded time courses and scores of new data.
 
-A new run has a baseline of its own, so its mean is left out. A few volumes cannot show their
-baseline, and are measured from the training data's.
+A new run has an unknown baseline, so its mean is removed. A stretch of only a few volumes is too
+short to estimate a baseline from, so the training data's baseline is used for it.
 """
 
 import numpy as np
@@ -18,17 +18,17 @@ from .ar1 import AR1, LatentModel
 from .levels import Levels, infer_levels
 from .separable import SeparableLatentModel
 
-#: This many volumes are a run, however long the training runs were.
+#: A stretch of this many volumes counts as a run, however long the training runs were.
 _SHORTEST_RUN = 30
 
-#: A stretch's mean that has this many times its expected variance shows another baseline.
-#: The slow noise of real scans alone gives a third of it.
+#: If a stretch's mean has this many times its expected variance, the baseline has moved. The slow
+#: noise of real scans alone gives about a third of this.
 _MOVED = 30
 
-#: Below this inflation, a run has the training baseline.
+#: Below this inflation of the variance of its mean, a run has the training baseline.
 _UNMOVED = 3
 
-#: A run's mean response matters once it is this share of the design's variance.
+#: A run's mean response matters once it is this fraction of the design's variance.
 _SUSTAINED = 0.25
 
 
@@ -59,11 +59,13 @@ def score(fit: SubjectFit, X: ArrayLike, design: ArrayLike, scan_onsets: ArrayLi
     matrix = check_regressors(design, "design", data.shape)
     check_columns(matrix, "design", len(fit.beta), "conditions")
     matrix = fit.response.apply(matrix, runs.onsets)
-    loglike = _latent_model(fit, *_nuisance(fit)).loglike(data, runs, (matrix, fit.beta))
-    if not (is_brief := _is_brief(fit, runs)).any():
+    components, maps = _nuisance(fit)
+    loglike = _latent_model(fit, components, maps).loglike(data, runs, (matrix, fit.beta))
+    is_brief = _is_brief(fit, runs)
+    if not is_brief.any():
         return loglike
     offsets = (_offsets(fit, data, runs) - _means(matrix, runs) @ fit.beta)[is_brief]
-    levels = infer_levels(_ar1_model(fit, *_nuisance(fit)), offsets, runs.lengths[is_brief])
+    levels = infer_levels(_ar1_model(fit, components, maps), offsets, runs.lengths[is_brief])
     return loglike + float(levels.loglike.sum())
 
 
@@ -82,10 +84,17 @@ def _nuisance(fit: SubjectFit) -> tuple[Array, Array]:
 def _latent_model(
     fit: SubjectFit, components: Array, maps: Array
 ) -> LatentModel | SeparableLatentModel:
+    """Return the AR(1) model if it covers the fitted covariances, and else the general one."""
     if noise_model(fit.time_cov, fit.space_cov) is not None:
         return _ar1_model(fit, components, maps)
     centred = fit.runs.center(components)
-    return SeparableLatentModel(maps, centred, fit.time_cov, fit.space_cov, fit.sigma > 0)
+    return SeparableLatentModel(
+        maps=maps,
+        components=centred,
+        time_cov=fit.time_cov,
+        space_cov=fit.space_cov,
+        varying=fit.sigma > 0,
+    )
 
 
 def _ar1_model(fit: SubjectFit, components: Array, maps: Array) -> LatentModel:
@@ -103,23 +112,30 @@ def _offsets(fit: SubjectFit, data: Array, runs: Runs) -> Array:
 
 
 def _is_brief(fit: SubjectFit, runs: Runs) -> Array:
+    """Return which of the new `runs` are too short to estimate a baseline from."""
     return runs.lengths < min(_SHORTEST_RUN, np.median(fit.runs.lengths) / 2)
 
 
 def _warn_if_moved(inflation: Array) -> None:
     if inflation.size and np.median(inflation) > _MOVED:
         warn(
-            "X does not have the training data's baseline, and its volumes are too few to show "
-            "their own, so little can be decoded. Pass whole runs, or centre every run, also "
-            "those for fit, before you cut it."
+            "X does not have the training data's baseline, and it has too few volumes to estimate "
+            "a new baseline from, so little can be decoded. Pass whole runs. Or subtract each "
+            "run's mean, in the training data too, before you cut volumes out of the runs."
         )
 
 
 def _warn_if_sustained(fit: SubjectFit, levels: Levels, is_centred: Array) -> None:
-    share = np.mean(levels.latents[:, : len(fit.beta)] ** 2 / fit.design.var(axis=0), axis=1)
-    lost = np.flatnonzero(is_centred & (share > _SUSTAINED) & (levels.inflation < _UNMOVED))
+    """Warn if centring a run removes a response that lasts for the whole run."""
+    variance_fraction = np.mean(
+        levels.latents[:, : len(fit.beta)] ** 2 / fit.design.var(axis=0), axis=1
+    )
+    lost = np.flatnonzero(
+        is_centred & (variance_fraction > _SUSTAINED) & (levels.inflation < _UNMOVED)
+    )
     if lost.size:
         warn(
-            f"Run {lost[0]} of X seems to hold one response throughout, which is taken for its "
-            "baseline. Pass it as a part of the whole run, or a few volumes at a time."
+            f"Run {lost[0]} of X seems to hold one response from start to end. That response "
+            "is removed with the run's mean, so it cannot be decoded. If this is one block of a "
+            "longer run, pass the whole run, or pass a few volumes at a time."
         )

@@ -1,7 +1,7 @@
-"""What the mean of a stretch of new data says, which centring it would throw away.
+"""Decoding from the mean of a stretch of new data, which centring would throw away.
 
-The mean, less the training baseline, is ``maps' level + noise``. A baseline that has moved since
-counts as more noise: the noise's variance is inflated by the likeliest factor.
+The mean, less the training baseline, is ``maps' level + noise``. If the baseline has moved since
+training, that counts as more noise: the noise variance is inflated by the most likely factor.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _INFLATIONS = np.geomspace(1, 1e20, 201)
 
 @dataclass(frozen=True)
 class Levels:
-    """For each stretch: the latents' posterior mean, and the inflation.
+    """For each stretch: the posterior mean level of the latents, and the noise's inflation.
 
     `loglike` is what the stretch's mean adds to the log-likelihood of the centred stretch.
     """
@@ -28,9 +28,13 @@ class Levels:
 
 
 def infer_levels(model: LatentModel, offsets: Array, lengths: Array) -> Levels:
-    """Explain `offsets`, of shape (n_stretches, n_voxels): the means over `lengths` volumes."""
+    """Infer the latents' levels from `offsets`, of shape (n_stretches, n_voxels).
+
+    Each row of `offsets` is a mean over the corresponding number of volumes in `lengths`.
+    """
     latents = np.empty((len(lengths), len(model.maps)))
-    inflation, loglike = np.empty((2, len(lengths)))
+    inflation = np.empty(len(lengths))
+    loglike = np.empty(len(lengths))
     for length in np.unique(lengths):
         rows = lengths == length
         latents[rows], inflation[rows], loglike[rows] = _of_length(model, offsets[rows], length)
@@ -38,16 +42,20 @@ def infer_levels(model: LatentModel, offsets: Array, lengths: Array) -> Levels:
 
 
 def _of_length(model: LatentModel, offsets: Array, length: int) -> tuple[Array, Array, Array]:
+    """Return the fields of `Levels` for stretches that all have this `length`."""
     fitted = model.noise.var > 0
-    size = model.prior.sd_of_mean(length)
-    sd = model.noise.sd_of_mean(length)[fitted]
-    maps = size[:, None] * model.maps[:, fitted] / sd
-    white = offsets[:, fitted] / sd
+    latent_sd = model.prior.sd_of_mean(length)
+    noise_sd = model.noise.sd_of_mean(length)[fitted]
+    maps = latent_sd[:, None] * model.maps[:, fitted] / noise_sd
+    white = offsets[:, fitted] / noise_sd
     gains, axes = descending_eigh(maps @ maps.T)
     evidence = white @ maps.T @ axes
     spread = gains + _INFLATIONS[:, None]
     misfit = (column_power(white.T)[:, None] - evidence**2 @ (1 / spread).T) / _INFLATIONS
-    logdet = np.log(spread / spread[0]).sum(axis=1) + (len(sd) - len(maps)) * np.log(_INFLATIONS)
+    logdet = np.log(spread / spread[0]).sum(axis=1) + (len(noise_sd) - len(maps)) * np.log(
+        _INFLATIONS
+    )
     deviance = misfit + logdet
     best = deviance.argmin(axis=1)
-    return evidence / spread[best] @ axes.T * size, _INFLATIONS[best], -deviance.min(axis=1) / 2
+    latents = evidence / spread[best] @ axes.T * latent_sd
+    return latents, _INFLATIONS[best], -deviance.min(axis=1) / 2

@@ -24,24 +24,25 @@ class SeparableLatentModel:
 
     def decode(self, data: Array, runs: Runs) -> Array:
         """Return the latents' posterior mean."""
-        size, maps, space_cov = self._spatial_model()
+        latent_sd, maps, space_cov = self._spatial_model()
         centred = runs.center(data[:, self.varying].astype(float))
-        return centred @ np.asarray(factor_posterior(maps, space_cov)[0]) * size
+        return centred @ np.asarray(factor_posterior(maps, space_cov)[0]) * latent_sd
 
     def loglike(self, data: Array, runs: Runs, mean: tuple[Array, Array]) -> float:
-        """Return the log-likelihood of what the product `mean` and each run's mean leave."""
+        """Return the log-likelihood of the run-centred residuals of `mean`, a design and betas."""
         _, maps, space_cov = self._spatial_model()
         time_cov = time_cov_for_new_data(self.time_cov, len(data), runs.onsets)
-        residual = runs.center((data - mean[0] @ mean[1])[:, self.varying])
+        design, betas = mean
+        residual = runs.center((data - design @ betas)[:, self.varying])
         maps = maps if len(maps) else np.zeros((1, maps.shape[1]))
         return factor_loglike(residual, maps, time_cov, space_cov)
 
     def _spatial_model(self) -> tuple[Array, Array, CovBase]:
-        """Return the latents' sizes, and the maps and covariance of the voxels that were fitted."""
+        """Return the latents' scales, and the maps and covariance of the non-constant voxels."""
         weighted = np.asarray(self.time_cov.solve(self.components))
-        size = np.sqrt(np.mean(self.components * weighted, axis=0))
+        latent_sd = np.sqrt(np.mean(self.components * weighted, axis=0))
         cov = self.space_cov
         if isinstance(cov, CovIdentity | CovIsotropic | CovDiagonal):
             precisions = np.asarray(cov.solve(np.ones((len(self.varying), 1))))
             cov = CovDiagonal(diag_var=1 / precisions[self.varying, 0])
-        return size, size[:, None] * self.maps[:, self.varying], cov
+        return latent_sd, latent_sd[:, None] * self.maps[:, self.varying], cov

@@ -1,1 +1,1 @@
-"""A response for each trial: the candidate HRFs, each run's design, and the posterior."""
+"""Single-trial betas: the candidate HRFs, each run's design, and the posterior."""

@@ -22,16 +22,21 @@ _SPREADS = (0.0, 0.5, 1.0, 2.0)
 
 @dataclass(frozen=True)
 class Candidates:
-    """The subject's is first. `steps` are each one's from it, in delay and in width."""
+    """The candidate HRFs, of which the subject's is the first.
+
+    `steps` has a row for each: its distance from the subject's, in grid steps of delay and of
+    width.
+    """
 
     responses: list[Response]
     steps: Array
 
     @classmethod
     def around(cls, subject: Response, design: Array, by_lag: bool, by_width: bool) -> Self:
+        """Make a grid around the `subject`'s HRF, which varies `by_lag`, `by_width` or both."""
         lag_steps = _LAG_STEPS if by_lag else (0,)
         width_steps = _WIDTH_STEPS if by_width else (0,)
-        steps = sorted(product(lag_steps, width_steps), key=any)
+        steps = sorted(product(lag_steps, width_steps), key=any)  # Puts (0, 0) first.
         lag_step = _rise_time(design) / _LAG_STEPS[-1]
         responses = [
             subject._replace(
@@ -42,7 +47,7 @@ class Candidates:
         return cls(responses, np.array(steps))
 
     def priors(self) -> Array:
-        """Return a row of probabilities for each pair of spreads, the narrowest first."""
+        """Return a prior over the candidates for each pair of `_SPREADS`, the narrowest first."""
         spreads = np.array(list(product(_SPREADS, repeat=2)))
         distances = (self.steps / np.maximum(spreads[:, None], 1e-3)) ** 2
         weights = np.exp(-distances.sum(axis=2) / 2)
@@ -55,7 +60,7 @@ class Candidates:
 
 
 def _rise_time(design: Array) -> float:
-    """Return the TRs that a typical trial's response would take to its peak at its steepest."""
+    """Return a typical trial's rise time in TRs: its peak height over its steepest slope."""
     heights = np.abs(design).max(axis=0)
     slopes = np.diff(np.abs(design), axis=0, prepend=0).max(axis=0)
     return float(np.median(heights[heights > 0] / slopes[heights > 0]))

@@ -1,4 +1,4 @@
-"""Each voxel's trials, averaged over its candidate HRFs and its ridge penalties.
+"""Each voxel's single-trial betas, averaged over its candidate HRFs and ridge penalties.
 
 In a run, a voxel's whitened series is ``X_h (m + d) + e``, for an HRF h. The common response m is a
 fixed effect. The noise e is white, with a variance that is integrated out. Each trial's deviation d
@@ -20,7 +20,8 @@ from ..._core.linalg import column_blocks
 from ..._core.typing import Array
 from .runs import TrialRun
 
-#: Signal variance over noise variance: along a typical axis of the deviations, and in t.
+#: Grids of signal variance over noise variance: for a typical principal axis of the trials'
+#: deviations, and for the t statistic of the common response.
 TRIAL_GAINS = 4.0 ** np.arange(-3, 6)
 COMMON_GAINS = np.append(0, 4.0 ** np.arange(7))
 
@@ -61,7 +62,7 @@ class TrialModel:
     series : ndarray of shape (n_voxels, n_timepoints)
         The runs' whitened data.
     shrinkage : list of ndarray of shape (n_candidates, n_trials, n_trial_gains)
-        For each run, how far the posterior follows the data along each axis of the deviations.
+        For each run, the ridge shrinkage factor along each principal axis of the deviations.
     log_determinants : ndarray of shape (n_candidates, n_trial_gains)
     """
 
@@ -85,13 +86,17 @@ class TrialModel:
     def learn_priors(self, voxels: Array, hrf_priors: Array) -> Priors:
         """Learn the gains' priors under the subject's HRF, and choose a row of `hrf_priors`."""
         blocks = self._blocks(evenly_spaced(voxels))
-        each = [self._loglikes(block, self._project(block)) for block in blocks]
-        of_trials = np.vstack([block.of_trials[0] for block in each])
-        of_common = np.concatenate([block.of_common for block in each], axis=1)
+        block_loglikes = [self._loglikes(block, self._project(block)) for block in blocks]
+        of_trials = np.vstack([block.of_trials[0] for block in block_loglikes])
+        of_common = np.concatenate([block.of_common for block in block_loglikes], axis=1)
         common_gains = mixture_weights(of_common[0])[0]
         by_hrf = softmax(logsumexp(of_common, axis=2, b=common_gains), axis=0)
         evidence = np.log(hrf_priors @ by_hrf + 1e-300).sum(axis=1)
-        return Priors(mixture_weights(of_trials)[0], common_gains, hrf_priors[evidence.argmax()])
+        return Priors(
+            trial_gains=mixture_weights(of_trials)[0],
+            common_gains=common_gains,
+            hrfs=hrf_priors[evidence.argmax()],
+        )
 
     def estimate(self, voxels: Array, priors: Priors) -> Iterator[tuple[Array, Estimates]]:
         """Yield blocks of voxels and their posterior means, with the runs' trials side by side.
@@ -103,20 +108,20 @@ class TrialModel:
             projections = self._project(block)
             loglikes = self._loglikes(block, projections)
             evidence = logsumexp(loglikes.of_common, axis=2, b=priors.common_gains)
-            by_hrf = softmax(evidence + np.log(priors.hrfs + 1e-300)[:, None], axis=0)
-            by_hrf = np.where(priors.hrfs[:, None] > 0, by_hrf, 0)
-            by_gain = softmax(loglikes.of_trials + np.log(priors.trial_gains), axis=2)
-            weights = by_hrf[..., None] * by_gain
+            hrf_posterior = softmax(evidence + np.log(priors.hrfs + 1e-300)[:, None], axis=0)
+            hrf_posterior = np.where(priors.hrfs[:, None] > 0, hrf_posterior, 0)
+            gain_posterior = softmax(loglikes.of_trials + np.log(priors.trial_gains), axis=2)
+            weights = hrf_posterior[..., None] * gain_posterior
             weights /= np.einsum("hvg,hg->v", weights, self._mean_shrinkage())[:, None]
             # Smaller weights would be subnormal in single precision, where arithmetic is slow.
             weights = np.where(weights > 1e-12, weights, 0).astype(np.float32)
-            of_common = np.where(by_hrf > 1e-12, by_hrf, 0).astype(np.float32)
+            common_weights = np.where(hrf_posterior > 1e-12, hrf_posterior, 0).astype(np.float32)
             responses = []
             for run, shrinkage, values in zip(self.runs, self.shrinkage, projections, strict=True):
-                values[..., 0] *= of_common
+                values[..., 0] *= common_weights
                 values[..., 1:] *= weights @ shrinkage.swapaxes(1, 2)
                 responses.append(np.sum(values @ run.designs.to_trials, axis=0))
-            yield block, Estimates(np.hstack(responses), by_hrf.T)
+            yield block, Estimates(np.hstack(responses), hrf_posterior.T)
 
     def _blocks(self, voxels: Array) -> Iterator[Array]:
         widest = max(run.designs.powers.size for run in self.runs)
@@ -128,6 +133,7 @@ class TrialModel:
         return [series[:, run.columns] @ run.designs.axes.swapaxes(1, 2) for run in self.runs]
 
     def _loglikes(self, voxels: Array, projections: list[Array]) -> _Loglikes:
+        """Return each voxel's log-likelihood under every candidate HRF and gain."""
         n_candidates = len(self.log_determinants)
         series = self.series[voxels]
         total = np.tile(np.einsum("vt,vt->v", series, series, dtype=float), (n_candidates, 1))
@@ -147,24 +153,24 @@ class TrialModel:
         of_trials = -(dof * np.log(unexplained) + self.log_determinants[:, None]) / 2
 
         # The common response's error is that of the design's frequencies, not that of white noise.
-        of_deviations = sum(run.designs.powers[0, 1:].sum() for run in self.runs) or np.inf
-        variance = np.maximum(along_design / of_deviations, unexplained[0, :, -1] / dof)
+        deviation_power = sum(run.designs.powers[0, 1:].sum() for run in self.runs) or np.inf
+        variance = np.maximum(along_design / deviation_power, unexplained[0, :, -1] / dof)
         common_power = np.sum([run.designs.powers[:, :1] for run in self.runs], axis=0)
         squared_t = (common**2 / common_power / variance)[..., None]
         of_common = (squared_t * COMMON_GAINS / (1 + COMMON_GAINS) - np.log1p(COMMON_GAINS)) / 2
         return _Loglikes(of_trials, of_common)
 
     def _mean_shrinkage(self) -> Array:
-        """Return candidates x gains: the mean over the axes that the design has."""
+        """Return the mean shrinkage over the design's axes, of shape (n_candidates, n_gains)."""
         sums = np.sum([run.sum(axis=1) for run in self.shrinkage], axis=0)
         counts = np.sum([np.count_nonzero(run, axis=1) for run in self.shrinkage], axis=0)
         return np.where(counts > 0, sums / np.maximum(counts, 1), 1)
 
 
 def mixture_weights(loglikes: Array) -> tuple[Array, Trace]:
-    """Return the likeliest prior over the columns of voxels x gains, by EM.
+    """Estimate the prior over gains by EM, from log-likelihoods of shape (n_voxels, n_gains).
 
-    One imagined voxel, spread evenly, keeps every gain possible.
+    A pseudo-count of one voxel, spread evenly over the gains, keeps every weight above zero.
     """
     likelihood = softmax(loglikes, axis=1) + 1e-100
     n_voxels, n_gains = likelihood.shape
@@ -179,4 +185,5 @@ def mixture_weights(loglikes: Array) -> tuple[Array, Trace]:
 
 
 def evenly_spaced(voxels: Array) -> Array:
+    """Return at most `MOST_SAMPLED` of the `voxels`, evenly spaced."""
     return voxels[np.linspace(0, len(voxels) - 1, min(len(voxels), MOST_SAMPLED)).astype(int)]

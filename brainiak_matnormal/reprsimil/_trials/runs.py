@@ -44,7 +44,7 @@ class TrialDesigns:
 
     @classmethod
     def of(cls, designs: Array) -> Self:
-        """`designs` are candidates x time x trials."""
+        """Decompose whitened `designs` of shape (n_candidates, n_timepoints, n_trials)."""
         common = designs.sum(axis=2, keepdims=True)
         length = np.maximum(np.linalg.norm(common, axis=1, keepdims=True), 1e-150)
         common_axis = common / length
@@ -55,9 +55,9 @@ class TrialDesigns:
         weights = directions / np.sqrt(np.where(is_seen, powers, np.inf))[:, None]
         axes = np.concatenate([common_axis, deviations @ weights], axis=2)
         # The common response is the rest of the data along its axis, whatever the deviations are.
-        of_deviations = weights - along_common @ weights / length
-        of_common = np.ones((designs.shape[2], 1)) / length
-        to_trials = np.concatenate([of_common, of_deviations], axis=2)
+        deviations_to_trials = weights - along_common @ weights / length
+        common_to_trials = np.ones((designs.shape[2], 1)) / length
+        to_trials = np.concatenate([common_to_trials, deviations_to_trials], axis=2)
         return cls(
             axes=np.ascontiguousarray(axes.swapaxes(1, 2), np.float32),
             powers=np.column_stack([length[:, 0, 0] ** 2, powers * is_seen]),
@@ -76,7 +76,7 @@ class TrialRun:
     columns : slice
         Its time points in the whitened data.
     dof : int
-        The time points that the fixed effects leave.
+        The degrees of freedom that the fixed effects leave.
     power : ndarray of shape (n_trials,)
         Each trial's whitened sum of squares, under the subject's HRF.
     has_twin : ndarray of bool, shape (n_trials,)
@@ -95,7 +95,14 @@ class TrialRun:
         power = column_power(designs[0])
         unit_columns = designs[0] / np.sqrt(np.maximum(power, 1e-300))
         has_twin = np.sum(np.abs(unit_columns.T @ unit_columns) > 1 - _SAME, axis=0) > 1
-        return cls(trials, columns, TrialDesigns.of(designs), dof, power, has_twin)
+        return cls(
+            trials=trials,
+            columns=columns,
+            designs=TrialDesigns.of(designs),
+            dof=dof,
+            power=power,
+            has_twin=has_twin,
+        )
 
 
 def whitened_runs(
@@ -105,32 +112,36 @@ def whitened_runs(
 
     The unit is the voxel's standard deviation, or zero if it is constant.
     """
-    every_run = regressors.runs.split(np.arange(len(data)))
-    with_trials = [rows for rows in every_run if regressors.design[rows].any()]
+    rows_by_run = regressors.runs.split(np.arange(len(data)))
+    with_trials = [rows for rows in rows_by_run if regressors.design[rows].any()]
     stops = np.cumsum([len(rows) for rows in with_trials])
     series = np.empty((data.shape[1], stops[-1]), np.float32)
     runs = []
     scales = []
     for rows, stop in zip(with_trials, stops, strict=True):
         trials = np.flatnonzero(regressors.design[rows].any(axis=0))
-        of_run = _of_run(regressors, rows, trials)
-        white = WhiteData.of(data[rows[0] : rows[-1] + 1], of_run.summed(), serial=True)
+        run_regressors = _run_regressors(regressors, rows, trials)
+        white = WhiteData.of(data[rows[0] : rows[-1] + 1], run_regressors.summed(), serial=True)
         columns = slice(stop - len(rows), stop)
         series[:, columns] = white.series
         scales.append(white.scale)
-        designs = np.array([white.whitener(x.filtered(of_run.delayer)) for x in responses])
-        runs.append(TrialRun.of(trials, columns, designs, of_run.dof))
+        designs = np.array(
+            [white.whitener(response.filtered(run_regressors.delayer)) for response in responses]
+        )
+        runs.append(TrialRun.of(trials, columns, designs, run_regressors.dof))
     unit = np.sqrt(np.mean(np.square(scales), axis=0))
     for run, scale in zip(runs, scales, strict=True):
-        series[:, run.columns] *= (scale / np.where(unit > 0, unit, np.inf))[:, None].astype("f4")
+        relative_scale = scale / np.where(unit > 0, unit, np.inf)
+        series[:, run.columns] *= relative_scale[:, None].astype(np.float32)
     return series, unit, runs
 
 
-def _of_run(regressors: Regressors, rows: Array, trials: Array) -> Regressors:
-    of_run = regressors.within(rows, Runs(np.zeros(1, int), len(rows))).of_columns(trials)
-    if of_run.dof < 2:
+def _run_regressors(regressors: Regressors, rows: Array, trials: Array) -> Regressors:
+    """Return the regressors of the run at `rows`, with only its `trials`."""
+    run_regressors = regressors.within(rows, Runs(np.zeros(1, int), len(rows))).of_columns(trials)
+    if run_regressors.dof < 2:
         raise ValueError(
-            f"The nuisance regressors leave nothing of the run that starts at row {rows[0]}. Leave "
-            "that run out, or use fewer of them."
+            "The nuisance regressors leave fewer than 2 degrees of freedom in the run that starts "
+            f"at row {rows[0]}. Leave that run out, or use fewer nuisance regressors."
         )
-    return of_run
+    return run_regressors

@@ -10,14 +10,15 @@ from .runs import TrialRun
 
 
 def whiten_in_space(series: Array, runs: list[TrialRun], voxels: Array) -> None:
-    """Whiten some rows of `series`, voxels x time, in place. No other voxel has a part in them."""
+    """Spatially whiten the rows `voxels` of `series` (voxels x time) in place, as one region."""
     rank = sum(int(np.count_nonzero(run.designs.powers[0])) for run in runs)
     total_dof = sum(run.dof for run in runs)
     # With few residuals, the fit stands in for them, as in the tests between runs.
     fitted_fraction = 1 / (1 + max(total_dof - rank, 0))
     dof = max(total_dof - (1 - fitted_fraction) * rank, 1)
 
-    # A whole brain has no room for a copy, so the fit is scaled down and later up again.
+    # A copy of a whole brain would not fit in memory, so the fitted response is scaled down in
+    # place while the components are found, and then scaled up again.
     region = series if len(voxels) == len(series) else series[voxels]
     _scale_fit(region, runs, np.sqrt(fitted_fraction))
     region /= np.sqrt(np.maximum(np.einsum("vt,vt->v", region, region) / dof, 1e-12))[:, None]
@@ -35,7 +36,7 @@ def whiten_in_space(series: Array, runs: list[TrialRun], voxels: Array) -> None:
 
 
 def _scale_fit(region: Array, runs: list[TrialRun], factor: float) -> None:
-    """Multiply the part of each voxel that the subject's HRF can fit."""
+    """Multiply each voxel's fitted response, under the subject's HRF, by `factor` in place."""
     for run in runs:
         axes = run.designs.axes[0]
         for block in column_blocks(axes.shape[1], len(region)):
