@@ -1,7 +1,7 @@
-"""Designs that show only some contrasts of the conditions, as one without rest does.
+"""Designs in which only some contrasts of the conditions are estimable, as in one without rest.
 
-What all its conditions share cannot be told from the baseline. The rest is fitted as a smaller
-design, and the patterns are given without that part.
+The response that all conditions have in common is then confounded with the baseline. The estimable
+contrasts are fitted as a smaller design, and the patterns are reported without the common response.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _SAME = 1e-4
 
 @dataclass(frozen=True)
 class Contrasts:
-    """An orthonormal `basis`, conditions x contrasts, of what every subject's design shows."""
+    """An orthonormal `basis`, conditions x contrasts, of what is estimable in every subject."""
 
     basis: Array
     requested_rank: int
@@ -28,16 +28,22 @@ class Contrasts:
     @classmethod
     def of(cls, subjects: dict[int, SubjectData], rank: int | None) -> "Contrasts":
         requested_rank = subjects[0].rank(rank)
-        hidden = np.vstack([one.regressors.hidden_combinations() for one in subjects.values()])
+        hidden = np.vstack(
+            [subject.regressors.hidden_combinations() for subject in subjects.values()]
+        )
         if not len(hidden):
             return cls(np.eye(hidden.shape[1]), requested_rank)
         basis = null_space(hidden, _SAME)
         if not basis.size:
-            raise ValueError("No contrast of the conditions differs from every subject's baseline.")
+            raise ValueError(
+                "No contrast of the conditions can be estimated in all subjects, because the "
+                "designs are collinear with the baselines or nuisance regressors."
+            )
         warn(
             "The conditions add up to a baseline or to nuisance regressors, as in a design without "
-            "rest. The response that they share is left out of beta_ and U_, so C_ compares "
-            "what remains of the patterns, and its entries are lower."
+            "rest. The response common to all conditions cannot be estimated, and is left out of "
+            "beta_ and U_. C_ therefore holds the correlations of the patterns without that "
+            "response, which are lower."
         )
         return cls(basis, requested_rank)
 

@@ -25,9 +25,10 @@ def prior_GP_var_inv_gamma(y_invK_y: float, n_y: int, tau_range: float) -> tuple
     log_ptau : float
         The log prior density of `tau2`.
     """
-    prior = {"a": 2, "scale": tau_range**2}
-    variance = (y_invK_y / 2 + prior["scale"]) / (n_y / 2 + prior["a"] + 1)
-    return variance, invgamma.logpdf(variance, **prior)
+    shape = 2
+    scale = tau_range**2
+    variance = (y_invK_y / 2 + scale) / (n_y / 2 + shape + 1)
+    return variance, invgamma.logpdf(variance, a=shape, scale=scale)
 
 
 def prior_GP_var_half_cauchy(y_invK_y: float, n_y: int, tau_range: float) -> tuple[float, float]:
@@ -35,7 +36,7 @@ def prior_GP_var_half_cauchy(y_invK_y: float, n_y: int, tau_range: float) -> tup
 
     Arguments and results are as in `prior_GP_var_inv_gamma`, but the density is that of tau.
     """
-    # The positive root of (n + 2) t^2 + (n range^2 - form) t - form range^2.
+    # The positive root t of (n_y + 2) t^2 + (n_y tau_range^2 - y_invK_y) t - y_invK_y tau_range^2.
     half_slope = (n_y * tau_range**2 - y_invK_y) / 2
     discriminant = half_slope**2 + (n_y + 2) * y_invK_y * tau_range**2
     variance = (np.sqrt(discriminant) - half_slope) / (n_y + 2)

@@ -17,7 +17,10 @@ from .gp_snr import GPPrior
 
 
 def gp_features(in_space: bool, in_inten: bool, coords: Any, inten: Any, X: Any) -> list[Array]:
-    """Return what the process is smooth in, each (n_voxels, n_dimensions); empty without one."""
+    """Return the coordinates and the intensities that the Gaussian process is smooth over.
+
+    Each has shape (n_voxels, n_dimensions). The list is empty if there is no Gaussian process.
+    """
     if in_inten and not in_space:
         raise ValueError("GP_inten=True needs GP_space=True.")
     options = [(in_space, coords, "coords"), (in_inten, inten, "inten")]
@@ -29,21 +32,24 @@ def gp_prior(
 ) -> GPPrior:
     """Return the prior over the voxels that `features` describe."""
     distances = [cdist(values, values, "sqeuclidean") for values in features]
-    ranges = [
-        np.sqrt(one.max()) / 2 if scale is None else check_positive(scale, "A smooth_range")
-        for one, scale in zip(distances, map(plain_number, scales), strict=False)
-    ]
+    ranges = []
+    for squared_distances, scale in zip(distances, map(plain_number, scales), strict=False):
+        if scale is None:
+            ranges.append(np.sqrt(squared_distances.max()) / 2)
+        else:
+            ranges.append(check_positive(scale, "space_smooth_range or inten_smooth_range"))
     n_voxels = len(features[0])
     tau_range = check_positive(plain_number(tau_range), "tau_range")
     return GPPrior(
-        distances,
-        np.array(ranges),
-        lambda form: tau2_prior(form, n_voxels, tau_range),
-        check_positive(plain_number(eta), "eta") if eta else 0.0,
+        distances=distances,
+        ranges=np.array(ranges),
+        variance_prior=lambda quadratic_form: tau2_prior(quadratic_form, n_voxels, tau_range),
+        jitter=check_positive(plain_number(eta), "eta") if eta else 0.0,
     )
 
 
 def _checked(values: Any, name: str, X: Any) -> Array:
+    """Return `values` as a matrix with a row for each voxel of `X`, in the same order."""
     n_voxels = np.shape(X)[1]
     if hasattr(values, "iloc"):
         table = values.to_frame() if values.ndim == 1 else values
@@ -52,5 +58,7 @@ def _checked(values: Any, name: str, X: Any) -> Array:
         raise ValueError(f"The Gaussian process needs {name} for each of {n_voxels} voxels.")
     features = check_matrix(as_real_array(values, name).reshape(n_voxels, -1), name)
     if not np.ptp(features, axis=0).any():
-        raise ValueError(f"{name} is the same for all voxels.")
+        raise ValueError(
+            f"{name} is the same for all voxels, so the Gaussian process cannot use it."
+        )
     return features

@@ -1,7 +1,8 @@
 """A Gaussian-process prior on the voxels' log SNR, by expectation propagation.
 
 Each voxel's likelihood is replaced by a Gaussian "site", kept as a precision and a
-precision-weighted mean. What the other voxels then say of a voxel is its prior in the fit.
+precision-weighted mean. A voxel's prior in the fit is then its cavity distribution: its log SNR
+given the sites of all other voxels.
 """
 
 from collections.abc import Callable
@@ -52,20 +53,29 @@ class GPPrior:
 
 
 def fit_gp(fit: Fit, prior: GPPrior, stopping: Stopping) -> tuple[Fit, float, Array]:
-    """Alternate between the sites, the kernel and U. Also return the kernel's tau and lengths."""
+    """Refit U under the Gaussian-process prior, alternating between sites, kernel and U.
+
+    Return the fit, the kernel's standard deviation tau, and its length scales.
+    """
     field = _Field(prior)
     for _ in range(_ROUNDS):
-        posterior = Posterior(replace(fit.effects[0][0], prior=_FLAT), fit.factor)
+        voxel_effects, _ = fit.effects[0]
+        posterior = Posterior(replace(voxel_effects, prior=_FLAT), fit.factor)
         for _ in range(_SWEEPS):
             field.update_sites(np.log(posterior.probability[0] + 1e-300))
         field.update_kernel()
         informed = _FLAT._replace(log_weights=field.log_priors())
         fit = fit_regions(fit.regions, informed, stopping, Ranks())
-    return fit, float(np.sqrt(field.variance(field.free)[0])), np.exp(field.free[1:])
+    tau = float(np.sqrt(field.variance(field.free)[0]))
+    lengths = np.exp(field.free[1:])
+    return fit, tau, lengths
 
 
 class _Field:
-    """The sites and the kernel's parameters, `free`: the log quadratic form and log lengths."""
+    """The Gaussian process's state: each voxel's site, and the kernel's parameters.
+
+    `free` holds the parameters: the log of a quadratic form that sets tau^2, then the log lengths.
+    """
 
     def __init__(self, prior: GPPrior) -> None:
         self._prior = prior
@@ -75,10 +85,11 @@ class _Field:
         self._is_new = True
 
     def variance(self, free: Array) -> tuple[float, float]:
-        """Return tau^2 and its log prior. The user's prior gives them only by a quadratic form."""
+        """Return tau^2 and its log prior, which the user's prior derives from a quadratic form."""
         return self._prior.variance_prior(len(self._precision) * float(np.exp(free[0])))
 
     def log_priors(self) -> Array:
+        """Return each voxel's log prior over the grid of SNRs, given all other voxels."""
         mean, var = self._cavities()
         return log_softmax(-0.5 * (_LOG_SNR[:, None] - mean) ** 2 / var, axis=0)
 
@@ -104,7 +115,7 @@ class _Field:
             return np.nan, free
         smooth, inverse, logdet = self._observed(free)
         targets = self._weighted_mean / self._precision
-        (variance, log_prior) = self.variance(free)
+        variance, log_prior = self.variance(free)
         weights = inverse @ targets
         by_kernel = 0.5 * (np.outer(weights, weights) - inverse)
         by_variance = np.vdot(by_kernel, smooth) + self._prior.jitter * np.trace(by_kernel)
@@ -112,7 +123,8 @@ class _Field:
 
         lengths = np.exp(free[1:])
         weighted = variance * by_kernel * smooth
-        by_lengths = [np.vdot(weighted, one) for one in self._prior.distances] / lengths**2
+        weighted_distances = [np.vdot(weighted, distance) for distance in self._prior.distances]
+        by_lengths = weighted_distances / lengths**2
         relative = (lengths / self._prior.ranges) ** 2
         value = log_prior - np.log1p(relative).sum() - 0.5 * (targets @ weights + logdet)
         by_form = by_variance * slopes[0] + slopes[1]

@@ -10,7 +10,11 @@ from .._fit.likelihood import EQUAL_GAINS, GainPrior
 
 
 def fixed_snr_prior(name: str, n_bins: int, log_sd: float) -> GainPrior:
-    """Return the trapezoid rule for "unif", and otherwise the means of equally likely bins."""
+    """Return the prior that GBRSA's `SNR_prior` names, on a grid of `n_bins` SNRs.
+
+    The grid of "unif" follows the trapezoid rule. Those of "exp" and "lognorm" are the means of
+    equally probable bins.
+    """
     check_choice(name, "SNR_prior", ("exp", "lognorm", "unif", "equal"))
     if name == "equal":
         return EQUAL_GAINS

@@ -27,7 +27,7 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
     """Group Bayesian RSA, with BrainIAK's arguments and attributes.
 
     Methods take a list with an entry for each subject, or one subject's array. A design,
-    nuisance or onsets that is not a list serves all subjects. The design is taken as given;
+    nuisance or onsets that is not a list is used for all subjects. The design is taken as given;
     `GroupMNRSA` also learns each subject's delay.
 
     Parameters
@@ -69,7 +69,8 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
     --------
     >>> from brainiak_matnormal.simulate import simulate_rsa
     >>> group = [simulate_rsa(n_voxels, n_runs=1, random_state=n_voxels) for n_voxels in (80, 120)]
-    >>> model = GBRSA().fit([one.data for one in group], [one.design for one in group])
+    >>> data = [subject.data for subject in group]
+    >>> model = GBRSA().fit(data, [subject.design for subject in group])
     >>> model.C_.shape, model.n_V_
     ((16, 16), [80, 120])
     """
@@ -114,35 +115,55 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         """Estimate U and each subject's noise. Each subject's arguments are as in `MNRSA.fit`."""
         random_state = check_random_state(self.random_state)
         prior = fixed_snr_prior(
-            self.SNR_prior, *map(plain_number, (self.SNR_bins, self.logS_range))
+            self.SNR_prior, plain_number(self.SNR_bins), plain_number(self.logS_range)
         )
         check_count(plain_number(self.rho_bins), "rho_bins")
         n_nureg = layout.requested_nureg(self.auto_nuisance, self.n_nureg, self.nureg_method)
-        *arrays, onsets = zip(*per_subject(_as_list(X), design, nuisance, scan_onsets), strict=True)
-        arrays.append(tuple(map(layout.tidy_onsets, onsets)))
+        inputs = per_subject(_as_list(X), design, nuisance, scan_onsets)
+        datasets, designs, confounds, raw_onsets = zip(*inputs, strict=True)
+        onsets = tuple(map(layout.tidy_onsets, raw_onsets))
         ranks = Ranks()
-        single = self.baseline_single
-        subjects = check_subjects(ranks, *arrays, one_baseline=single, needs_rest=False)
+        one_baseline = self.baseline_single
+        subjects = check_subjects(
+            ranks, datasets, designs, confounds, onsets, one_baseline=one_baseline, needs_rest=False
+        )
         contrasts = Contrasts.of(subjects, plain_number(self.rank))
-        settings = FitSettings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING, prior)
-        narrowed = {index: contrasts.narrow(one) for index, one in subjects.items()}
+        settings = FitSettings(
+            n_nureg=n_nureg,
+            rank=contrasts.rank,
+            response=ResponseSettings(),
+            stopping=layout.STOPPING,
+            prior=prior,
+        )
+        narrowed = {index: contrasts.narrow(subject) for index, subject in subjects.items()}
         estimates, trace = fit_subjects(narrowed, settings, ranks)
-        fits = [contrasts.widen(subject_fit(estimates[i], one), one) for i, one in subjects.items()]
-        nulls = [layout.null_fit(one, fits[i].n_nureg) for i, one in subjects.items()]
+        fits = [
+            contrasts.widen(subject_fit(estimates[index], subject), subject)
+            for index, subject in subjects.items()
+        ]
+        nulls = [
+            layout.null_fit(subject, fits[index].n_nureg) for index, subject in subjects.items()
+        ]
 
         self.L_, self.U_, self.C_ = similarity(fits[0].L)
-        self.beta_, self.nSNR_ = unzip([(one.beta, one.nSNR) for one in fits])
-        self.sigma_, self.rho_ = unzip([(one.sigma, one.rho) for one in fits])
-        self.X0_, self.beta0_ = unzip([layout.nuisance_attributes(one, single) for one in fits])
-        self.X0_null_, self.beta0_null_ = unzip(
-            [layout.nuisance_attributes(one, single) for one in nulls]
+        self.beta_ = [fit.beta for fit in fits]
+        self.nSNR_ = [fit.nSNR for fit in fits]
+        self.sigma_ = [fit.sigma for fit in fits]
+        self.rho_ = [fit.rho for fit in fits]
+        self.X0_, self.beta0_ = unzip(
+            [layout.nuisance_attributes(fit, one_baseline) for fit in fits]
         )
-        self.sigma_null_, self.rho_null_ = unzip([(one.sigma, one.rho) for one in nulls])
-        self.design_, self.n_V_ = unzip([(one.design, len(one.sigma)) for one in fits])
-        self.n_nureg_ = np.array([one.n_nureg for one in fits])
+        self.X0_null_, self.beta0_null_ = unzip(
+            [layout.nuisance_attributes(null, one_baseline) for null in nulls]
+        )
+        self.sigma_null_ = [null.sigma for null in nulls]
+        self.rho_null_ = [null.rho for null in nulls]
+        self.design_ = [fit.design for fit in fits]
+        self.n_V_ = [len(fit.sigma) for fit in fits]
+        self.n_nureg_ = np.array([fit.n_nureg for fit in fits])
         self.n_subj_ = len(fits)
         inner = layout.inner_model(self.rank, n_nureg, self.random_state)
-        self.subjects_ = [copy(inner)._record(one, trace) for one in fits]
+        self.subjects_ = [copy(inner)._record(fit, trace) for fit in fits]
         self.random_state_ = random_state
         record_trace(self, trace)
         return self
@@ -150,12 +171,19 @@ class GBRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
     def transform(
         self, X: Any, y: None = None, scan_onsets: Any = None
     ) -> tuple[list[Any], list[Any]]:
-        """Return two lists of what `BRSA.transform` returns, or None; `y` is ignored."""
+        """Decode each subject's new data, as `BRSA.transform` does; `y` is ignored.
+
+        Return a list of each subject's `ts` and one of its `ts0`, with None where `X` has None.
+        """
         method = partial(layout.decoded_design, one_baseline=self.baseline_single)
         return unzip(for_each_subject(method, self._fits(), _as_list(X), scan_onsets))
 
     def score(self, X: Any, design: Any, scan_onsets: Any = None) -> tuple[list[Any], list[Any]]:
-        """Return two lists of what `BRSA.score` returns, or None for a subject that is None."""
+        """Score each subject's new data, as `BRSA.score` does.
+
+        Return a list of log-likelihoods with the design and one of those without a response, with
+        None where `X` has None.
+        """
         return unzip(
             for_each_subject(layout.score_pair, self._fits(), _as_list(X), scan_onsets, design)
         )

@@ -1,4 +1,4 @@
-"""Between BrainIAK's conventions and ours: onsets, nuisance columns, and the null model."""
+"""Conversion between BrainIAK's conventions and ours: onsets, nuisance and the null model."""
 
 from typing import Any
 
@@ -25,12 +25,12 @@ from .._mnrsa import MNRSA
 #: BrainIAK's `n_iter` and `tol` describe another optimiser, so the drop-ins use MNRSA's defaults.
 STOPPING = Stopping(max_iter=1000, tol=1e-6)
 
-#: A baseline varies by less than this share of its length, even in single precision.
+#: A baseline varies by less than this fraction of its length, even in single precision.
 _CONSTANT = 1e-6
 
 
 class FitTransformMixin:
-    """scikit-learn's own mixin would not pass the onsets on to `transform`."""
+    """Adds a `fit_transform` that, unlike scikit-learn's, passes the onsets on to `transform`."""
 
     def fit_transform(self: Any, X: Any, y: Any, **fit_params: Any) -> tuple[Any, Any]:
         """Fit to `X` with the design `y`, and decode `X`."""
@@ -38,13 +38,16 @@ class FitTransformMixin:
 
 
 def tidy_onsets(scan_onsets: Any) -> Array | None:
-    """BrainIAK lets onsets repeat, and rounds them down."""
+    """Round the onsets down and drop repeats, as BrainIAK does."""
     if scan_onsets is None:
         return None
     onsets = as_real_array(scan_onsets, "scan_onsets").astype(float)
     whole = np.floor(onsets + ONSET_ROUNDING)
     if np.any(onsets - whole > ONSET_ROUNDING):
-        warn(f"scan_onsets count volumes: {onsets} are taken as {whole}.")
+        warn(
+            f"scan_onsets count volumes, so they should be whole numbers. {onsets} were rounded "
+            f"down to {whole}. If they are in seconds, divide them by the TR."
+        )
     return np.unique(whole)
 
 
@@ -60,7 +63,7 @@ def null_fit(subject: SubjectData, n_nureg: int) -> SubjectFit:
     """Fit the same subject without the design."""
     region = one_region(subject.data, subject.regressors.without_design(), True, n_nureg)
     beta = np.empty((0, region.voxels.size))
-    estimate = region.estimate(subject.data, beta, beta[:, :0], np.ones(beta.shape[1]))
+    estimate = region.estimate(subject.data, beta, factor=beta[:, :0], snr=np.ones(beta.shape[1]))
     return SubjectFit.of(estimate, subject)
 
 
@@ -80,18 +83,23 @@ def decoded_design(
 
 
 def score_pair(fit: SubjectFit, X: Any, design: Any, scan_onsets: Any) -> tuple[float, float]:
-    """Return the log-likelihood with the design, and with no response, which None stands for."""
+    """Return the log-likelihood with the design and without any response.
+
+    If `design` is None, both are the log-likelihood without a response.
+    """
     onsets = tidy_onsets(scan_onsets)
     data = check_columns(X, "X", fit.beta.shape[1], "voxels")
     null = score(fit, X, np.zeros((len(data), len(fit.beta))), onsets)
-    return null if design is None else score(fit, X, design, onsets), null
+    if design is None:
+        return null, null
+    return score(fit, X, design, onsets), null
 
 
 def nuisance_attributes(fit: SubjectFit, one_baseline: bool) -> tuple[Array, Array]:
     """Return BrainIAK's X0 and beta0, in which one column stands for all the baselines."""
     baselines, place, others = _arrangement(fit, one_baseline)
-    of_runs = fit.beta0[-len(fit.scan_onsets) :]
-    weights = np.linalg.lstsq(baselines[fit.scan_onsets], of_runs)[0].mean(axis=0)
+    run_baselines = fit.beta0[-len(fit.scan_onsets) :]
+    weights = np.linalg.lstsq(baselines[fit.scan_onsets], run_baselines)[0].mean(axis=0)
     return (
         np.insert(fit.X0[:, others], place, baselines.sum(axis=1), axis=1),
         np.insert(fit.beta0[others], place, weights, axis=0),
@@ -99,14 +107,18 @@ def nuisance_attributes(fit: SubjectFit, one_baseline: bool) -> tuple[Array, Arr
 
 
 def _arrangement(fit: SubjectFit, one_baseline: bool) -> tuple[Array, int, Array]:
-    """Return the baselines, their one column's place, and the other columns of `fit.X0` in order.
+    """Work out how BrainIAK would order the columns of `fit.X0`.
 
-    The user's regressors precede the learned ones. A lone baseline among them keeps its place;
-    several are joined in front, where a constant goes if there is none.
+    The user's regressors precede the learned ones. If one of the user's is a baseline, it keeps its
+    position. Several baselines are summed into the first column. If there is none, a constant is
+    put first.
+
+    Return the baseline columns, the position of their sum, and the indices of the other columns.
     """
-    given = fit.X0[:, fit.n_nureg : -len(fit.scan_onsets)]
-    varying = given - given.mean(axis=0) if one_baseline else fit.runs.center(given)
-    is_baseline = column_power(varying) < _CONSTANT**2 * column_power(given)
+    confounds = fit.X0[:, fit.n_nureg : -len(fit.scan_onsets)]
+    centred = confounds - confounds.mean(axis=0) if one_baseline else fit.runs.center(confounds)
+    is_baseline = column_power(centred) < _CONSTANT**2 * column_power(confounds)
     others = np.append(fit.n_nureg + np.flatnonzero(~is_baseline), np.arange(fit.n_nureg))
-    baselines = given[:, is_baseline] if is_baseline.any() else np.ones((len(given), 1))
-    return baselines, int(is_baseline.argmax()) if is_baseline.sum() == 1 else 0, others
+    baselines = confounds[:, is_baseline] if is_baseline.any() else np.ones((len(confounds), 1))
+    place = int(is_baseline.argmax()) if is_baseline.sum() == 1 else 0
+    return baselines, place, others

@@ -39,7 +39,8 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
     auto_nuisance : bool, default True
         Learn time courses of the noise that voxels share.
     n_nureg : int, optional
-        How many. By default, as many as stand above the residuals' noise.
+        The number of those time courses. By default, the number of principal components of the
+        residuals that stand out from their noise.
     baseline_single : bool, default False
         Give a voxel one baseline, and not one for each run.
     GP_space, GP_inten : bool, default False
@@ -51,11 +52,11 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
     tau2_prior : callable, default `prior_GP_var_inv_gamma`
         The prior on the process's variance, and its scale.
     eta : float, default 1e-4
-        The share of that variance that is independent between voxels.
+        The fraction of that variance that is independent between voxels.
     nureg_zscore, nureg_method
         No effect: the time courses come from the likelihood, which weighs each voxel by its noise.
     n_iter, init_iter, optimizer, anneal_speed, tol, minimize_options
-        No effect: they steered BrainIAK's alternating optimiser. This one runs to convergence.
+        No effect: they control BrainIAK's alternating optimiser. Ours runs to convergence.
     random_state : int, RandomState or None
         Sets `random_state_`, and nothing else: the fit draws no random numbers.
 
@@ -67,7 +68,7 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         A constant, the nuisance regressors, then the learned time courses. If the nuisance holds
         a constant, none is added. If it holds several runs' baselines, their sum comes first.
     beta0_ : ndarray of shape (1 + n_nuisance + n_nureg, n_voxels)
-        Their weights. The constant's gives the mean of the runs' baselines.
+        The weights of `X0_`. The constant's weight is the mean of the runs' baselines.
     X0_null_, beta0_null_, sigma_null_, rho_null_
         The same for a model without the design.
     bGP_, lGPspace_, lGPinten_ : float
@@ -163,13 +164,20 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         """
         random_state = check_random_state(self.random_state)
         onsets = layout.tidy_onsets(scan_onsets)
-        single = self.baseline_single
-        subject = check_subject(X, design, nuisance, onsets, one_baseline=single, needs_rest=False)
+        one_baseline = self.baseline_single
+        subject = check_subject(
+            X, design, nuisance, onsets, one_baseline=one_baseline, needs_rest=False
+        )
         features = gp_features(self.GP_space, self.GP_inten, coords, inten, X)
         n_nureg = layout.requested_nureg(self.auto_nuisance, self.n_nureg, self.nureg_method)
         contrasts = Contrasts.of({0: subject}, plain_number(self.rank))
         ranks = Ranks()
-        settings = FitSettings(n_nureg, contrasts.rank, ResponseSettings(), layout.STOPPING)
+        settings = FitSettings(
+            n_nureg=n_nureg,
+            rank=contrasts.rank,
+            response=ResponseSettings(),
+            stopping=layout.STOPPING,
+        )
         regions = decompose({0: contrasts.narrow(subject)}, settings, ranks)
         fit = fit_regions(regions, settings.prior, settings.stopping, ranks)
         if features:
@@ -180,20 +188,20 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
         estimate = estimates(fit, {0: subject}, contrasts.rank, ranks)[0]
         unit = gmean(estimate.snr)
         estimate = replace(estimate, u_factor=estimate.u_factor * unit, snr=estimate.snr / unit)
-        own = contrasts.widen(subject_fit(estimate, subject), subject)
-        null = layout.null_fit(subject, own.n_nureg)
+        fitted = contrasts.widen(subject_fit(estimate, subject), subject)
+        null = layout.null_fit(subject, fitted.n_nureg)
 
-        self.L_, self.U_, self.C_ = similarity(own.L)
-        self.beta_ = own.beta
-        self.sigma_ = own.sigma
-        self.rho_ = own.rho
-        self.nSNR_ = own.nSNR
-        self.X0_, self.beta0_ = layout.nuisance_attributes(own, single)
-        self.X0_null_, self.beta0_null_ = layout.nuisance_attributes(null, single)
+        self.L_, self.U_, self.C_ = similarity(fitted.L)
+        self.beta_ = fitted.beta
+        self.sigma_ = fitted.sigma
+        self.rho_ = fitted.rho
+        self.nSNR_ = fitted.nSNR
+        self.X0_, self.beta0_ = layout.nuisance_attributes(fitted, one_baseline)
+        self.X0_null_, self.beta0_null_ = layout.nuisance_attributes(null, one_baseline)
         self.sigma_null_ = null.sigma
         self.rho_null_ = null.rho
-        self.design_ = own.design
-        self.n_nureg_ = own.n_nureg
+        self.design_ = fitted.design
+        self.n_nureg_ = fitted.n_nureg
         self.random_state_ = random_state
         for stale in ("bGP_", "lGPspace_", "lGPinten_"):
             self.__dict__.pop(stale, None)
@@ -202,9 +210,8 @@ class BRSA(SaveMixin, layout.FitTransformMixin, BaseEstimator):
             self.lGPspace_ = float(lengths[0])
         if self.GP_inten:
             self.lGPinten_ = float(lengths[1])
-        self.model_ = layout.inner_model(self.rank, n_nureg, self.random_state)._record(
-            own, fit.trace
-        )
+        model = layout.inner_model(self.rank, n_nureg, self.random_state)
+        self.model_ = model._record(fitted, fit.trace)
         record_trace(self, fit.trace)
         return self
 
