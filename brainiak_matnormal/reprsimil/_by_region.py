@@ -1,5 +1,6 @@
-"""What the estimators of many regions share: their fit, their comparison and their workers."""
+"""The base class of `RegionRSA` and `RegionPatternRSA`."""
 
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -38,12 +39,16 @@ from ._inference.score.relabelling import relabellings
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-#: The ranks compare about this many voxels, to see that they hold the same data.
+#: The MPI ranks compare about this many voxels, to check that they hold the same data.
 _COMPARED_VOXELS = 100
 
 
 class RegionEstimator(SaveMixin, MPIEstimator):
-    """A subclass checks its own kind of data, and makes a `Mapper` of them with `_mapper`."""
+    """Fits and tests many regions in parallel.
+
+    A subclass validates its kind of data, wraps them in a `Mapper` with `_mapper`, and passes that
+    to the other methods.
+    """
 
     regions: Any
     n_nureg: int | Literal["auto"]
@@ -67,7 +72,9 @@ class RegionEstimator(SaveMixin, MPIEstimator):
         self.signal_fraction_ = values["signal_fraction"]
         self.conditions_ = regressors.conditions
         sizes = (int(glm.varying[region].sum()) for region in mapper.regions)
-        self.solver_ = np.array([solver_for(n, len(glm.basis), mapper.n_nureg) for n in sizes])
+        self.solver_ = np.array(
+            [solver_for(size, len(glm.basis), mapper.n_nureg) for size in sizes]
+        )
         self.C_ = cov_to_corr(self.U_)
         self.C_[list(self.problems_)] = np.nan
         return regressors
@@ -75,75 +82,91 @@ class RegionEstimator(SaveMixin, MPIEstimator):
     def _compare(
         self,
         mapper: Mapper,
-        asked: tuple[Any, Any, Any],
+        hypotheses: Any,
+        *,
+        control: Any,
+        pairs: Any,
         metric: str,
         n_permutations: int,
         contrasts: Any,
     ) -> RegionComparison:
+        """Test the hypotheses, and any `contrasts`, in every region with the same permutations."""
         conditions = mapper.subject.regressors.conditions
         ranks = mapper.workers.ranks
-        question = HypothesisSet.of(*asked, conditions, ranks, metric)
+        question = HypothesisSet.of(hypotheses, control, pairs, conditions, ranks, metric)
         with ranks.together():
             count = check_count(n_permutations, "n_permutations")
             rng = self._generator()
         ranks.check_same(n_permutations=count)
-        sets = [] if contrasts is None else _contrast_sets(mapper, contrasts)
-        orders = ranks.agree(relabellings(len(conditions), count, rng))
+        condition_sets = [] if contrasts is None else _contrast_sets(mapper, contrasts)
+        permutations = ranks.agree(relabellings(len(conditions), count, rng))
         effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
-        tests = HypothesisTests.of(question, orders, effects, mapper.regions, mapper.n_nureg)
+        tests = HypothesisTests.of(question, permutations, effects, mapper.regions, mapper.n_nureg)
 
         def task(stack: RegionStack) -> Any:
-            return delayed(score_stack)(effects, stack.voxels, mapper.n_nureg, tests, sets)
+            return delayed(score_stack)(
+                effects, stack.voxels, mapper.n_nureg, tests, condition_sets
+            )
 
-        shapes = tests.shapes | (dict.fromkeys(DistanceTests._fields, (len(sets),)) if sets else {})
+        shapes = dict(tests.shapes)
+        if condition_sets:
+            shapes |= dict.fromkeys(DistanceTests._fields, (len(condition_sets),))
         deviations = [hypothesis.deviations for hypothesis in tests.pooled or []]
-        maps = mapper.map("Comparing", task, effects, shapes, (question, orders, sets, deviations))
+        settings = (question, permutations, condition_sets, deviations)
+        maps = mapper.map("Comparing", task, effects, shapes, settings)
         comparison = rank_hypotheses(tests, maps.values, effects)
         return replace(comparison, contrasts=_contrast_tables(maps.values, contrasts or {}))
 
     def _crossvalidate(self, mapper: Mapper) -> RegionSummaries:
-        """Each region is analysed as a mask is, under the whole brain's HRF."""
+        """Cross-validate each region as a separate mask, with the whole brain's HRF."""
         subject = replace(mapper.subject, regressors=mapper.timed_regressors())
 
         def task(_: int, voxels: Array) -> Any:
-            own = replace(subject, data=subject.data[:, voxels])
-            return delayed(summarise_region)(own, mapper.n_nureg)
+            region = replace(subject, data=subject.data[:, voxels])
+            return delayed(summarise_region)(region, mapper.n_nureg)
 
         results = mapper.map_each("Cross-validating", task, subject.regressors)
-        summaries = [None if own is None else CrossValidation._of(own, "") for own in results]
+        summaries = [
+            None if result is None else CrossValidation._of(result, "") for result in results
+        ]
         names = getattr(self.regions, "names", None) or range(len(results))
         return RegionSummaries(summaries, names)
 
     def _contrast(self, mapper: Mapper, contrasts: Any) -> dict[Any, "DataFrame"]:
-        sets = _contrast_sets(mapper, contrasts)
+        condition_sets = _contrast_sets(mapper, contrasts)
         effects = RunEffects.of(mapper.subject.data, mapper.timed_regressors(), _noise(mapper))
 
         def task(stack: RegionStack) -> Any:
-            return delayed(score_stack)(effects, stack.voxels, mapper.n_nureg, None, sets)
+            return delayed(score_stack)(effects, stack.voxels, mapper.n_nureg, None, condition_sets)
 
-        shapes = dict.fromkeys(DistanceTests._fields, (len(sets),))
-        maps = mapper.map("Testing contrasts", task, effects, shapes, sets)
+        shapes = dict.fromkeys(DistanceTests._fields, (len(condition_sets),))
+        maps = mapper.map("Testing contrasts", task, effects, shapes, condition_sets)
         return _contrast_tables(maps.values, contrasts)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | plain_settings(self.regions, self.checkpoint)
 
     def _generator(self) -> np.random.Generator:
-        """A test can go on from its checkpoint only if it draws the same surrogates again."""
+        """Return the tests' random generator.
+
+        With a checkpoint it is always seeded, as a resumed test must draw the same surrogates.
+        """
         must_repeat = self.random_state is None and self.checkpoint is not None
         return np.random.default_rng(0 if must_repeat else self.random_state)
 
     def _mapper(self, subject: SubjectData, response: ResponseSettings, ranks: Ranks) -> Mapper:
+        """Validate the regions and settings, and check that all MPI ranks have the same input."""
         with ranks.together():
             regions = check_regions(self.regions, subject.data.shape[1])
             n_nureg = nuisance_rank(self.n_nureg)
             workers = Workers(ranks, self.n_jobs, self.checkpoint, self.verbose)
+        voxel_step = math.ceil(subject.data.shape[1] / _COMPARED_VOXELS)
         ranks.check_same(
             n_nureg=n_nureg,
             lag=response.lag,
             shape=response.shape,
             rank=getattr(self, "rank", None),
-            X=subject.data[:, :: -(-subject.data.shape[1] // _COMPARED_VOXELS)],
+            X=subject.data[:, ::voxel_step],
             design=subject.regressors.design,
             scan_onsets=subject.regressors.runs.onsets,
             nuisance=subject.regressors.nuisance,
@@ -157,6 +180,7 @@ def _noise(mapper: Mapper) -> NoiseSettings:
 
 
 def _contrast_sets(mapper: Mapper, contrasts: Any) -> list[list[Array]]:
+    """Return the indices of the two sets of conditions in each contrast."""
     ranks = mapper.workers.ranks
     with ranks.together():
         sets = contrast_places(contrasts, mapper.subject.regressors.conditions)
@@ -165,6 +189,7 @@ def _contrast_sets(mapper: Mapper, contrasts: Any) -> list[list[Array]]:
 
 
 def _contrast_tables(maps: dict[str, Array], names: Iterable[Any]) -> dict[Any, "DataFrame"]:
+    """Return a table for each named contrast, with a row for each region."""
     import pandas as pd
 
     tables = {}

@@ -31,16 +31,17 @@ def _each_subjects(name: str) -> Any:
     """Return a property that lists an attribute of `subjects_`."""
 
     def values(self: Any) -> list[Any]:
-        return [None if one is None else getattr(one, name) for one in self.subjects_]
+        return [None if model is None else getattr(model, name) for model in self.subjects_]
 
     return property(values, doc=f"Each subject's `{name}`.")
 
 
 class GroupMNRSA(SaveMixin, MPIEstimator):
-    """`MNRSA` with one U for all subjects, each with its own design, length, voxels and noise.
+    """Run `MNRSA` on a group, with one U for all subjects.
 
-    Methods take a list with an entry for each subject. A design, nuisance or onsets that is not
-    such a list serves all subjects. Data frames' conditions are matched by name.
+    Each subject may have a different design, length, set of voxels and noise. Methods take a list
+    with an entry for each subject. A design, nuisance or onsets that is not such a list is used for
+    all subjects. The conditions of data frames are matched by name.
 
     Parameters
     ----------
@@ -51,9 +52,9 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     lag, shape
         As in `MNRSA`. "auto" learns them for each subject.
     voxelwise : bool or "auto", default "auto"
-        If false, all voxels have one SNR, and each subject has one AR(1) coefficient. That is
-        still the default's solver, and not the paper's model, which ``MNRSA(voxelwise=False)``
-        fits: the paper has none for groups.
+        If false, all voxels have one SNR, and each subject has one AR(1) coefficient. The solver is
+        still the default one. This is not the model of Shvartsman et al. that
+        ``MNRSA(voxelwise=False)`` fits, as their paper has no model for groups.
     comm : mpi4py communicator, optional
         Each rank passes its own subjects, and None in `X` for the others.
 
@@ -64,7 +65,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     subjects_ : list of MNRSA
         Each subject's part of the fit; None for another rank's subject.
     beta_, beta0_, X0_, sigma_, rho_, nSNR_, n_nureg_, signal_fraction_, lag_, shape_ : list
-        Those of `subjects_`, as is `solver_`. `nSNR_` has a geometric mean of one over all.
+        That attribute of each of `subjects_`; `solver_` is such a list too. `nSNR_` has a geometric
+        mean of one over all subjects' voxels.
 
     References
     ----------
@@ -75,7 +77,8 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     --------
     >>> from brainiak_matnormal.simulate import simulate_rsa
     >>> group = [simulate_rsa(n_voxels, n_runs=1, random_state=n_voxels) for n_voxels in (80, 120)]
-    >>> model = GroupMNRSA().fit([one.data for one in group], [one.design for one in group])
+    >>> data = [subject.data for subject in group]
+    >>> model = GroupMNRSA().fit(data, [subject.design for subject in group])
     >>> model.C_.shape, [beta.shape for beta in model.beta_]
     ((16, 16), [(16, 80), (16, 120)])
     """
@@ -128,26 +131,35 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and ranks.is_first)
         n_nureg, response = self._first_level()
         prior = VOXEL_GAINS if self.voxelwise else EQUAL_GAINS
-        estimates, trace = fit_subjects(
-            subjects, FitSettings(n_nureg, self.rank, response, stopping, prior), ranks
+        settings = FitSettings(
+            n_nureg=n_nureg, rank=self.rank, response=response, stopping=stopping, prior=prior
         )
+        estimates, trace = fit_subjects(subjects, settings, ranks)
         if not self.voxelwise:
-            for one in estimates.values():
-                one.rho[:] = one.rho.mean()
-        fits = {index: subject_fit(estimates[index], one) for index, one in subjects.items()}
+            for estimate in estimates.values():
+                estimate.rho[:] = estimate.rho.mean()
+        fits = {
+            index: subject_fit(estimates[index], subject) for index, subject in subjects.items()
+        }
 
-        shared = ranks.merge({index: (one.L, one.conditions) for index, one in fits.items()})
-        (self.L_, self.U_, self.C_) = similarity(shared[0][0])
-        self.conditions_ = shared[0][1]
-        options = {k: v for k, v in self.get_params(deep=False).items() if k != "comm"}
-        models = {i: MNRSA(**options)._record(one, trace) for i, one in fits.items()}
-        self.subjects_: list[Any] = [models.get(index) for index in shared]
+        # A rank may hold no subject, so every rank takes U and the conditions from subject 0.
+        all_subjects = ranks.merge({index: (fit.L, fit.conditions) for index, fit in fits.items()})
+        factor, conditions = all_subjects[0]
+        self.L_, self.U_, self.C_ = similarity(factor)
+        self.conditions_ = conditions
+        options = self.get_params(deep=False)
+        del options["comm"]
+        models = {index: MNRSA(**options)._record(fit, trace) for index, fit in fits.items()}
+        self.subjects_: list[Any] = [models.get(index) for index in all_subjects]
         self.engine_ = "fast"
         record_trace(self, trace)
         return self
 
     def transform(self, X: Any, scan_onsets: Any = None) -> tuple[list[Any], list[Any]]:
-        """Return two lists, of each subject's `ts` and `ts0` from `MNRSA.transform`, or None."""
+        """Decode each subject's new data, as `MNRSA.transform` does.
+
+        Return a list of each subject's `ts` and one of its `ts0`, with None where `X` has None.
+        """
         check_is_fitted(self)
         return unzip(for_each_subject(MNRSA.transform, self.subjects_, X, scan_onsets))
 
@@ -174,13 +186,23 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     ) -> Comparison:
         """Score the hypotheses in each subject as `MNRSA.compare` does, and test over subjects.
 
-        Weights and the lower ceiling are scored on held-out subjects. The tests are Student's, so
-        `n_permutations` has no effect unless there is only one subject.
+        Fitted weights and the lower noise ceiling are scored on held-out subjects. The tests are
+        t-tests over subjects, so `n_permutations` has no effect unless there is only one subject.
         """
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
-        conditions = ranks.merge({i: one.regressors.conditions for i, one in subjects.items()})[0]
-        request = Request(hypotheses, control, pairs, metric, n_permutations, self.random_state)
-        return run_comparison(request, conditions, subjects, *self._first_level(), ranks)
+        conditions = ranks.merge(
+            {index: subject.regressors.conditions for index, subject in subjects.items()}
+        )[0]
+        request = Request(
+            hypotheses=hypotheses,
+            control=control,
+            pairs=pairs,
+            metric=metric,
+            n_permutations=n_permutations,
+            random_state=self.random_state,
+        )
+        n_nureg, response = self._first_level()
+        return run_comparison(request, conditions, subjects, n_nureg, response, ranks)
 
     def null_test(
         self,
@@ -192,8 +214,10 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
     ) -> NullTestResult:
         """Test whether any subject responds: `MNRSA.null_test` on the sum of their scores."""
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
-        options = *self._first_level(), n_surrogates, self.random_state
-        return run_null_test(subjects, *options, self.verbose, ranks)
+        n_nureg, response = self._first_level()
+        return run_null_test(
+            subjects, n_nureg, response, n_surrogates, self.random_state, self.verbose, ranks
+        )
 
     def similarity_interval(
         self,
@@ -205,31 +229,43 @@ class GroupMNRSA(SaveMixin, MPIEstimator):
         level: float = 0.95,
         n_resamples: int = 40,
     ) -> tuple[Array, Array]:
-        """Return limits for `C_`, as `MNRSA.similarity_interval` does.
+        """Return a confidence interval for each entry of `C_`, as `MNRSA.similarity_interval` does.
 
-        They hold for these subjects, who share one U, and not for a population that varies.
+        The intervals are for the one U of these subjects (fixed effects), and not for the mean of a
+        population in which U varies.
         """
         check_is_fitted(self)
         check_level(level)
         ranks, subjects = self._open(X, design, nuisance, scan_onsets)
 
         def refit(data: dict[int, Array], designs: dict[int, Array]) -> Array:
-            lists = ([part.get(i) for i in range(len(self.subjects_))] for part in (data, designs))
-            return clone(self).set_params(verbose=False).fit(*lists, nuisance, scan_onsets).C_
+            indices = range(len(self.subjects_))
+            data_list = [data.get(index) for index in indices]
+            design_list = [designs.get(index) for index in indices]
+            model = clone(self).set_params(verbose=False)
+            return model.fit(data_list, design_list, nuisance, scan_onsets).C_
 
         if len(X) != len(self.subjects_):
             raise ValueError(f"X has {len(X)} subjects but the model has {len(self.subjects_)}.")
         with ranks.together():
-            pairs = {i: _as_fitted(one, X[i], self.subjects_[i]) for i, one in subjects.items()}
-        options = n_resamples, self.random_state, self.verbose, ranks
-        return interval_around(self.C_, resample_errors(pairs, refit, *options), level)
+            pairs = {
+                index: _as_fitted(subject, X[index], self.subjects_[index])
+                for index, subject in subjects.items()
+            }
+        errors = resample_errors(pairs, refit, n_resamples, self.random_state, self.verbose, ranks)
+        return interval_around(self.C_, errors, level)
 
     def _first_level(self) -> tuple[int | None, ResponseSettings]:
+        """Return the validated number of nuisance time courses and HRF settings."""
         return nuisance_rank(self.n_nureg), ResponseSettings.checked(self.lag, self.shape)
 
-    def _open(self, *arguments: Any) -> tuple[Ranks, dict[int, SubjectData]]:
+    def _open(
+        self, X: Any, design: Any, nuisance: Any, scan_onsets: Any
+    ) -> tuple[Ranks, dict[int, SubjectData]]:
+        """Return the MPI ranks, and the validated data of this rank's subjects."""
         ranks = self._ranks()
-        return ranks, check_subjects(ranks, *arguments, covs=(self.time_cov, self.space_cov))
+        covs = (self.time_cov, self.space_cov)
+        return ranks, check_subjects(ranks, X, design, nuisance, scan_onsets, covs=covs)
 
 
 def _as_fitted(subject: SubjectData, X: Any, model: MNRSA) -> tuple[SubjectData, SubjectFit]:

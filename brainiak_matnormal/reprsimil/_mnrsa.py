@@ -50,32 +50,32 @@ class MNRSA(SaveMixin, BaseEstimator):
     space_cov : a name as above, or CovBase, default "diagonal"
         The spatial covariance of the noise and of the responses.
     n_nureg : int or "auto", default "auto"
-        The number of nuisance time courses to learn. "auto" counts the residuals'
-        components that stand above their noise, up to 200.
+        The number of nuisance time courses to learn. "auto" takes the number of principal
+        components of the residuals that stand out from their noise, up to 200.
     rank : int, optional
         The highest rank that U may have. By default the number of conditions.
     voxelwise : bool or "auto", default "auto"
-        Give each voxel its own SNR and its own noise in time. It needs
-        the fast engine and a diagonal `space_cov`, and "auto" does so whenever it can. Only
-        then is a response kept whose spatial pattern is that of a nuisance time course.
+        Give each voxel its own SNR and its own temporal noise. This needs the fast engine and a
+        diagonal `space_cov`; "auto" turns it on whenever they are in use. Only a voxelwise fit
+        keeps a response whose spatial pattern matches that of a nuisance time course.
         ``MNRSA(n_nureg=15, voxelwise=False, lag=0)`` is the model of Shvartsman et al.
     engine : {"auto", "fast", "gradient"}, default "auto"
         The fast engine covers an identity, isotropic or AR(1) `time_cov` with an identity,
-        isotropic or diagonal `space_cov`, none held fixed. The gradient engine covers all, but
-        has no voxelwise stage.
+        isotropic or diagonal `space_cov`, if none of their parameters is held fixed. The gradient
+        engine covers all covariances, but cannot fit voxelwise.
     max_iter : int, default 1000
-        The most iterations.
+        The maximum number of iterations.
     tol : float, default 1e-6
-        Stop once an iteration gains less log-likelihood than this for each voxel, and in a
-        voxelwise fit for each free entry of U.
+        Stop once an iteration raises the log-likelihood by less than this per voxel. In a voxelwise
+        fit, that is per voxel and per free entry of U.
     random_state : int, Generator or None
         Seeds `compare`, `null_test` and `similarity_interval`. `fit` draws no random numbers.
     verbose : bool, default False
         Show progress.
     lag : float or "auto", default "auto"
-        The TRs by which the response is later than the design; 0 takes the design as given.
-        "auto" learns one delay, and warns if it is so long that events and images may be out
-        of step.
+        The delay of the HRF in TRs, relative to the design; 0 takes the design as given. "auto"
+        learns one delay for all voxels, and warns if it is so long that events and images may be
+        out of step.
     shape : "auto", None or a pair of floats, default "auto"
         How much wider the response is than the design's, and how much deeper its undershoot.
         "auto" learns both with the delay, and so only if `lag` is "auto" too. None keeps the
@@ -91,15 +91,15 @@ class MNRSA(SaveMixin, BaseEstimator):
     L_ : ndarray of shape (n_conditions, rank)
         Lower triangular, with ``L_ @ L_.T == U_``.
     signal_fraction_ : float
-        The share of a voxel's variance that the design explains, on average, leaving aside
+        The fraction of a voxel's variance that the design explains, on average, leaving aside
         baselines and nuisance regressors. Near zero, `C_` is mostly noise.
     lag_ : float
-        The delay in TRs, positive if the response is later than the design. A learned one is 0
-        unless it gains clearly.
+        The delay in TRs, positive if the response is later than the design. A learned delay is 0
+        unless it clearly improves the fit.
     shape_ : ndarray of shape (2,)
-        The response's further width and undershoot; zeros for the design's own.
+        The HRF's extra width and undershoot; zeros if the design's shape was kept.
     time_scale_ : float
-        The TRs over which they act; 0 if the design was taken as given.
+        The time scale, in TRs, on which `shape_` acts; 0 if the design was taken as given.
     conditions_ : ndarray of shape (n_conditions,)
         The design's column names if it is a data frame, and otherwise their indices.
     voxel_names_ : list of str, or None
@@ -121,7 +121,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         Those of the training data. `design_` has the delay `lag_` and the shape `shape_`.
     engine_ : str
     solver_ : {"dense", "randomized"}
-        How the nuisance time courses were found. The second serves large data.
+        How the nuisance time courses were found. "randomized" is used for large data.
     loglike_ : ndarray of shape (n_iterations,)
         The objective after each iteration: the restricted log-likelihood, or in a voxelwise
         fit the log posterior of U, up to a constant.
@@ -213,7 +213,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         noise = noise_model(time_cov, space_cov)
         engine = choose_engine(self.engine, [time_cov, space_cov], can_be_fast=noise is not None)
         voxelwise = self._checked_voxelwise(noise if engine == "fast" else None)
-        (n_nureg, response) = self._first_level()
+        n_nureg, response = self._first_level()
         rank = subject.rank(self.rank)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose)
 
@@ -228,20 +228,24 @@ class MNRSA(SaveMixin, BaseEstimator):
                 estimate, trace = fit_separable(voxels, noise, start, stopping)
             else:
                 estimate, trace = fit_gradient(voxels, time_cov, space_cov, start, stopping)
-        self._record(
-            (subject_fit if engine == "fast" else SubjectFit.of)(estimate, subject), trace, engine
-        )
+        if engine == "fast":
+            fit = subject_fit(estimate, subject)
+        else:
+            # The gradient engine has already fitted the covariances in place.
+            fit = SubjectFit.of(estimate, subject)
+        self._record(fit, trace, engine)
         warn_unless_converged("MNRSA", trace, "max_iter")
         return self
 
     def transform(self, X: ArrayLike, scan_onsets: ArrayLike | None = None) -> tuple[Array, Array]:
         """Decode the time courses of the conditions and of the nuisance from new data.
 
-        Each time course has an AR(1) prior that matches its training counterpart, or the
-        shape of `time_cov_` if the fast engine does not cover the covariances. New runs
-        have unknown baselines, so each run of a time course has the training mean. A stretch
-        too brief to show its baseline, under 30 volumes and under half a training run, is
-        measured from the training baseline instead, so single volumes can be decoded.
+        Each time course has an AR(1) prior that matches the same time course in the training data.
+        If the fast engine does not cover the covariances, the prior has the shape of `time_cov_`.
+
+        New runs have unknown baselines, so each decoded run is given the training mean. A stretch
+        of under 30 volumes and under half a training run is too short to estimate a baseline from.
+        It is measured from the training baseline instead, so single volumes can be decoded.
 
         Parameters
         ----------
@@ -253,7 +257,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         Returns
         -------
         ts : ndarray of shape (n_timepoints, n_conditions)
-            The decoded design, on the design's own clock: `lag_` and `shape_` are taken out.
+            The decoded design, with the timing of the given design: `lag_` and `shape_` are undone.
         ts0 : ndarray of shape (n_timepoints, n_nureg + n_nuisance)
             The decoded columns of `X0_`, without the baselines.
         """
@@ -263,7 +267,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         """Return the log-likelihood of new data, given the fitted responses and noise.
 
         The predicted response and each run's mean are subtracted, and the nuisance time courses
-        are integrated out. A brief stretch keeps its mean, as in `transform`. An all-zero design
+        are integrated out. A short stretch keeps its mean, as in `transform`. An all-zero design
         scores the null model.
 
         Parameters
@@ -272,7 +276,7 @@ class MNRSA(SaveMixin, BaseEstimator):
             The same voxels as in `fit`, in the same units.
         design : array-like of shape (n_timepoints, n_conditions)
             The same conditions as in `fit`. A data frame's columns are matched by name if
-            the training design had names. It is given `lag_` and `shape_`.
+            the training design had names. `lag_` and `shape_` are applied to it.
         scan_onsets : array-like of shape (n_runs,), optional
             The new data's runs. By default there is one, or those that `time_cov` states.
 
@@ -295,30 +299,32 @@ class MNRSA(SaveMixin, BaseEstimator):
         pairs: Any = None,
         metric: str = "mahalanobis",
     ) -> Comparison:
-        """Say which hypothesis explains the patterns, and how much is left unexplained.
+        """Test which hypothesis explains the patterns, and how much is left unexplained.
 
-        Each is held against a response with no structure: a pattern common to all conditions,
-        plus independent ones. Only products between different runs are used, so the test stays
-        valid if the model of the noise is wrong. The model need not be fitted. The noise is
-        whitened as in `null_test`, so `rank`, `voxelwise` and `engine` have no effect.
+        Each hypothesis is tested against a null model without structure: a pattern common to all
+        conditions, plus an independent pattern for each. Only products between different runs are
+        used, so the test stays valid if the noise model is wrong. The model need not be fitted. The
+        noise is whitened as in `null_test`, so `rank`, `voxelwise` and `engine` have no effect.
 
         Parameters
         ----------
         hypotheses : dict
-            Each name's `Hypothesis`, similarity matrix, or rsatoolbox ``RDMs``.
+            Maps each name to a `Hypothesis`, a similarity matrix, or rsatoolbox ``RDMs``.
         X, design, nuisance, scan_onsets
-            As in `fit`. A lone run is cut into halves, with a twentieth of it left out between.
+            As in `fit`. A single run is split into halves, with 5% of it left out between them.
         n_permutations : int, default 1999
-            Of the conditions' labels, for the p-values. If there are no more, all are used.
+            The number of permutations of the condition labels, for the p-values. If no more than
+            this many exist, all are used.
         control : dict or "amplitude", optional
-            Structures that the null holds too, given like `hypotheses`. The word "amplitude",
-            alone or as a value, removes differences in the region's mean response. Categories
-            may have any patterns, if a hypothesis has at least as many.
+            Structures to control for, which are added to the null model. They are given like
+            `hypotheses`. The word "amplitude", alone or as a value, removes differences in the
+            region's mean response. The categories of a control may have any patterns, if a
+            hypothesis has at least as many categories.
         pairs : array-like of bool, shape (n_conditions, n_conditions), optional
-            False for the pairs to leave out. The diagonal always counts.
+            False for the pairs of conditions to leave out. The diagonal always counts.
         metric : {"mahalanobis", "euclidean"}
-            That of the tests. "mahalanobis" whitens the voxels by the noise's covariance, and has
-            more power. "euclidean" scales each voxel by its own noise only. Shares are always
+            The metric of the tests. "mahalanobis" whitens the voxels by the noise covariance, and
+            has more power. "euclidean" only scales each voxel by its noise. Shares are always
             Euclidean.
 
         Returns
@@ -326,9 +332,17 @@ class MNRSA(SaveMixin, BaseEstimator):
         Comparison
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        request = Request(hypotheses, control, pairs, metric, n_permutations, self.random_state)
+        request = Request(
+            hypotheses=hypotheses,
+            control=control,
+            pairs=pairs,
+            metric=metric,
+            n_permutations=n_permutations,
+            random_state=self.random_state,
+        )
         conditions = subject.regressors.conditions
-        return run_comparison(request, conditions, {0: subject}, *self._first_level(), Ranks())
+        n_nureg, response = self._first_level()
+        return run_comparison(request, conditions, {0: subject}, n_nureg, response, Ranks())
 
     def crossvalidate(
         self,
@@ -337,10 +351,10 @@ class MNRSA(SaveMixin, BaseEstimator):
         nuisance: ArrayLike | None = None,
         scan_onsets: ArrayLike | None = None,
     ) -> CrossValidation:
-        """Estimate the second moment and the distances without bias, from products between runs.
+        """Estimate the second moment and crossnobis distances, by cross-validating over runs.
 
-        They are noisier than `U_`, but their mean over subjects tends to the truth. The model need
-        not be fitted, and the arguments and settings are as in `compare`.
+        The estimates are noisier than `U_`, but unbiased, so their mean over subjects tends to the
+        truth. The model need not be fitted, and the arguments and settings are as in `compare`.
 
         Returns
         -------
@@ -348,7 +362,9 @@ class MNRSA(SaveMixin, BaseEstimator):
             With the RDM and the tests of its distances.
         """
         subject = self._open(X, design, nuisance, scan_onsets)
-        return crossvalidate(subject, *self._first_level())[0]
+        n_nureg, response = self._first_level()
+        summary, _ = crossvalidate(subject, n_nureg, response)
+        return summary
 
     def null_test(
         self,
@@ -360,19 +376,22 @@ class MNRSA(SaveMixin, BaseEstimator):
     ) -> NullTestResult:
         """Test whether the data respond to the design at all. Do this before you read `C_`.
 
-        The variance that the design explains in the whitened data is ranked among that of
-        surrogate designs, whose columns are shifted together within each run, or each half of a
-        lone run. If `lag` is "auto", each surrogate learns its own response. The model need not be
-        fitted, and `rank`, `voxelwise` and `engine` have no effect. Time and voxels are whitened
-        unless their covariance is identity or isotropic, and space by at most `n_nureg` components.
+        The variance that the design explains in the whitened data is compared with what surrogate
+        designs explain. A surrogate has all columns shifted circularly by the same amount within
+        each run, or within each half of a single run. If `lag` is "auto", the HRF is learned anew
+        for each surrogate.
+
+        The model need not be fitted, and `rank`, `voxelwise` and `engine` have no effect. The data
+        are whitened in time and over voxels, unless that covariance is identity or isotropic.
+        Spatial whitening uses at most `n_nureg` components.
 
         Parameters
         ----------
         X, design, nuisance, scan_onsets
             As in `fit`.
         n_surrogates : int, default 199
-            The least p-value is ``1 / (n_surrogates + 1)``. If there are fewer different shifts
-            than this, all are used.
+            The smallest p-value is ``1 / (n_surrogates + 1)``. If fewer different shifts
+            exist, all are used.
 
         Returns
         -------
@@ -380,8 +399,10 @@ class MNRSA(SaveMixin, BaseEstimator):
             With `statistic`, `pvalue` and `null_distribution`.
         """
         subjects = {0: self._open(X, design, nuisance, scan_onsets)}
-        options = *self._first_level(), n_surrogates, self.random_state
-        return run_null_test(subjects, *options, self.verbose, Ranks())
+        n_nureg, response = self._first_level()
+        return run_null_test(
+            subjects, n_nureg, response, n_surrogates, self.random_state, self.verbose, Ranks()
+        )
 
     def similarity_interval(
         self,
@@ -393,11 +414,12 @@ class MNRSA(SaveMixin, BaseEstimator):
         level: float = 0.95,
         n_resamples: int = 40,
     ) -> tuple[Array, Array]:
-        """Return an interval for each entry of `C_`.
+        """Return a confidence interval for each entry of `C_`, by resampling.
 
-        Responses are drawn from the fitted model, planted in its residuals under a shifted
-        design, and fitted again. The noise keeps its real correlations, but the responses are
-        independent between voxels, so the interval is too narrow where the true ones are smooth.
+        Responses are drawn from the fitted model, added to its residuals under a shifted design,
+        and fitted again. The noise keeps its real correlations, but the simulated responses are
+        independent between voxels. So the interval is too narrow if the true responses are
+        spatially smooth.
 
         Parameters
         ----------
@@ -406,7 +428,7 @@ class MNRSA(SaveMixin, BaseEstimator):
         level : float, default 0.95
             The coverage to aim at; the manual gives the coverage that was measured.
         n_resamples : int, default 40
-            Each costs one fit.
+            The number of simulated data sets. Each costs one fit.
 
         Returns
         -------
@@ -420,16 +442,21 @@ class MNRSA(SaveMixin, BaseEstimator):
 
         X = in_order(X, self.voxel_names_, "X", "voxels")
         subjects = {0: (self._open(X, design, nuisance, scan_onsets), self._fitted())}
-        options = n_resamples, self.random_state, self.verbose, Ranks()
-        return interval_around(self.C_, resample_errors(subjects, refit, *options), level)
+        errors = resample_errors(
+            subjects, refit, n_resamples, self.random_state, self.verbose, Ranks()
+        )
+        return interval_around(self.C_, errors, level)
 
     def _open(self, X: Any, design: Any, nuisance: Any, scan_onsets: Any) -> SubjectData:
+        """Validate the data against each other and against the covariances."""
         return check_subject(X, design, nuisance, scan_onsets, (self.time_cov, self.space_cov))
 
     def _first_level(self) -> tuple[int | None, ResponseSettings]:
+        """Return the validated number of nuisance time courses and HRF settings."""
         return nuisance_rank(self.n_nureg), ResponseSettings.checked(self.lag, self.shape)
 
     def _record(self, fit: SubjectFit, trace: Trace, engine: str = "fast") -> Self:
+        """Set the fitted attributes."""
         self.L_, self.U_, self.C_ = similarity(fit.L)
         self.beta_ = fit.beta
         self.X0_ = fit.X0
@@ -456,15 +483,22 @@ class MNRSA(SaveMixin, BaseEstimator):
         return self
 
     def _fitted(self) -> SubjectFit:
-        """Read the attributes now, because scripts edit them."""
+        """Collect the fitted attributes. They are read on each call, as scripts may edit them."""
         check_is_fitted(self)
-        return SubjectFit(*(getattr(self, f"{field.name}_") for field in fields(SubjectFit)))
+        attributes = {field.name: getattr(self, f"{field.name}_") for field in fields(SubjectFit)}
+        return SubjectFit(**attributes)
 
-    def _onsets_of(self, X: Any, given: ArrayLike | None) -> ArrayLike | None:
+    def _onsets_of(self, X: Any, scan_onsets: ArrayLike | None) -> ArrayLike | None:
+        """Return the onsets of new data.
+
+        They default to the training onsets if `time_cov` states onsets and `X` is as long as the
+        training data.
+        """
         is_stated = stated_onsets(self.time_cov) and np.shape(X)[:1] == self.design_.shape[:1]
-        return self.scan_onsets_ if given is None and is_stated else given
+        return self.scan_onsets_ if scan_onsets is None and is_stated else scan_onsets
 
     def _checked_voxelwise(self, noise: NoiseModel | None) -> bool:
+        """Return whether to fit voxelwise. `noise` is None unless the fast engine is in use."""
         check_choice(self.voxelwise, "voxelwise", ("auto", True, False))
         possible = noise is not None and noise.variances == "each"
         if self.voxelwise != "auto" and self.voxelwise and not possible:

@@ -25,9 +25,9 @@ from ._trials.space import whiten_in_space
 
 
 class MNTrials(SaveMixin, BaseEstimator):
-    """Estimate each trial's response, for decoding, encoding models and analyses of items.
+    """Estimate single-trial betas, for decoding, encoding models and item analyses.
 
-    Each voxel has its own HRF, drawn toward the subject's, and its own ridge penalty. Both come
+    Each voxel gets its own HRF, shrunk toward the subject's, and its own ridge penalty. Both come
     from the marginal likelihood. No condition label is used, so cross-validating the result between
     runs is not circular. Trials need not repeat, and may overlap and differ in duration.
 
@@ -38,8 +38,8 @@ class MNTrials(SaveMixin, BaseEstimator):
         whitened within each, and is NaN in all other voxels. By default `X` is one region.
         Whitening mixes a region's voxels, so for a whole brain give an atlas, or an empty list.
     lag, shape
-        The subject's HRF, as in `MNRSA`. Voxels differ from it in what is "auto". Numbers hold for
-        every voxel.
+        The subject's HRF, as in `MNRSA`. With "auto", each voxel may differ from the subject in
+        that parameter. A number is used for every voxel.
     verbose : bool, default False
         Show progress.
 
@@ -54,7 +54,8 @@ class MNTrials(SaveMixin, BaseEstimator):
     lag_ : ndarray of shape (n_voxels,)
         Each voxel's posterior mean delay in TRs, positive if it is later than the design.
     shape_ : ndarray of shape (2, n_voxels)
-        Its further width and undershoot, as in `MNRSA`. All voxels share the undershoot.
+        Each voxel's extra HRF width and undershoot, as in `MNRSA`. All voxels have the same
+        undershoot.
     subject_lag_, subject_shape_, time_scale_
         The subject's HRF, as `MNRSA` has it in ``lag_``, ``shape_`` and ``time_scale_``.
     trials_ : ndarray of shape (n_trials,)
@@ -120,16 +121,19 @@ class MNTrials(SaveMixin, BaseEstimator):
         regions = _checked_regions(self.regions, data.shape[1])
         settings = ResponseSettings.checked(self.lag, self.shape)
 
-        subject = _subject_response(data, regressors, settings)
+        subject_hrf = _subject_response(data, regressors, settings)
         candidates = Candidates.around(
-            subject, regressors.design, settings.lag is None, settings.shape is None
+            subject_hrf,
+            regressors.design,
+            by_lag=settings.lag is None,
+            by_width=settings.shape is None,
         )
         series, unit, runs = whitened_runs(data, regressors, candidates.responses)
         model = TrialModel.of(series, runs)
         varying = np.flatnonzero(unit > 0)
         priors = model.learn_priors(varying, candidates.priors())
         shape = regressors.n_conditions, data.shape[1]
-        beta, hrfs = self._estimate("Estimating betas", model, varying, priors, shape)
+        beta, hrf_posterior = self._estimate("Estimating betas", model, varying, priors, shape)
         beta *= unit.astype(np.float32)
 
         patterns = self._patterns(model, regions, unit > 0, candidates, shape)
@@ -138,12 +142,12 @@ class MNTrials(SaveMixin, BaseEstimator):
         patterns[list(self.problems_)] = np.nan
         self.beta_ = beta
         self.patterns_ = patterns
-        by_voxel = (hrfs @ candidates.parameters).T
-        self.lag_ = by_voxel[0]
-        self.shape_ = by_voxel[1:]
-        self.subject_lag_ = subject.lag
-        self.subject_shape_ = subject.shape
-        self.time_scale_ = subject.time_scale
+        hrf_parameters = (hrf_posterior @ candidates.parameters).T
+        self.lag_ = hrf_parameters[0]
+        self.shape_ = hrf_parameters[1:]
+        self.subject_lag_ = subject_hrf.lag
+        self.subject_shape_ = subject_hrf.shape
+        self.time_scale_ = subject_hrf.time_scale
         self.trials_ = regressors.conditions
         self.voxel_names_ = column_labels(X)
         is_in_run = _is_in_run(regressors)
@@ -161,13 +165,18 @@ class MNTrials(SaveMixin, BaseEstimator):
         candidates: Candidates,
         shape: tuple[int, int],
     ) -> Array:
-        """Time series are whitened before the fit, as noise cancels only under the same filter."""
+        """Whiten each region's time series in space, in place, and estimate its betas again.
+
+        The time series are whitened, and not the betas, because shared noise cancels between voxels
+        only if they have been through the same temporal filter.
+        """
         is_inside = np.zeros(len(is_varying), bool)
         for region in regions:
             is_inside[region] = True
             if is_varying[region].sum() > 1:
                 whiten_in_space(model.series, model.runs, region[is_varying[region]])
-        if not len(voxels := np.flatnonzero(is_inside & is_varying)):
+        voxels = np.flatnonzero(is_inside & is_varying)
+        if not len(voxels):
             return np.tile(np.where(is_inside, 0, np.nan).astype(np.float32), (shape[0], 1))
         priors = model.learn_priors(voxels, candidates.priors())
         patterns = self._estimate("Estimating patterns", model, voxels, priors, shape)[0]
@@ -195,6 +204,7 @@ class MNTrials(SaveMixin, BaseEstimator):
 
 
 def _checked_regressors(data: Array, design: Any, nuisance: Any, scan_onsets: Any) -> Regressors:
+    """Validate a design of single trials, each of which must lie within one run."""
     matrix = check_regressors(design, "design", data.shape)
     confounds = np.empty((len(data), 0))
     if nuisance is not None and np.shape(nuisance) != confounds.shape:
@@ -207,22 +217,24 @@ def _checked_regressors(data: Array, design: Any, nuisance: Any, scan_onsets: An
     if n_runs.max() > 1:
         raise ValueError(
             f"The column {regressors.conditions.tolist()[n_runs.argmax()]!r} of the design has "
-            f"responses in {n_runs.max()} runs, but a trial lies in one. Give a column for each "
-            "trial, as io.load_study(single_trials=True) does."
+            f"responses in {n_runs.max()} runs, but a trial must lie within one run. Give a "
+            "column for each trial, as io.load_study(single_trials=True) does."
         )
     return regressors
 
 
 def _is_in_run(regressors: Regressors) -> Array:
+    """Return whether each trial's regressor is nonzero in each run, as runs x trials."""
     return np.array([run.any(axis=0) for run in regressors.runs.split(regressors.design)])
 
 
-def _checked_regions(given: Any, n_voxels: int) -> list[Array]:
-    if given is None:
+def _checked_regions(requested: Any, n_voxels: int) -> list[Array]:
+    """Return the regions to whiten, which must not overlap. None stands for all voxels."""
+    if requested is None:
         return [np.arange(n_voxels)]
-    if is_region_list(given) and not len(given):
+    if is_region_list(requested) and not len(requested):
         return []
-    regions = check_regions(given, n_voxels)
+    regions = check_regions(requested, n_voxels)
     counts = np.bincount(np.concatenate(regions), minlength=1)
     if counts.max() > 1:
         raise ValueError(
@@ -233,13 +245,17 @@ def _checked_regions(given: Any, n_voxels: int) -> list[Array]:
 
 
 def _subject_response(data: Array, regressors: Regressors, settings: ResponseSettings) -> Response:
+    """Estimate the subject's HRF from the sum of all trials, in a sample of the voxels."""
     sample = data[:, evenly_spaced(np.arange(data.shape[1]))]
     known = settings.known(regressors)
     return learned_response(sample, regressors.summed(), known, settings, needs_noise=False)
 
 
 def _problems(runs: list[TrialRun], regressors: Regressors) -> dict[int, str]:
-    """Name the trials for which the posterior would only repeat its prior, or another trial."""
+    """Warn of the trials that cannot be estimated, and return the reason for each.
+
+    Their posterior would only repeat the prior, or another trial's estimate.
+    """
     power = np.zeros(regressors.n_conditions)
     has_twin = np.zeros(regressors.n_conditions, bool)
     for run in runs:
@@ -251,8 +267,11 @@ def _problems(runs: list[TrialRun], regressors: Regressors) -> dict[int, str]:
             power <= LEAST_POWER * np.median(power)
         ),
     }
-    problems = {int(x): cause for cause, rows in causes.items() for x in np.flatnonzero(rows)}
+    problems = {
+        int(trial): cause for cause, rows in causes.items() for trial in np.flatnonzero(rows)
+    }
     for cause in dict.fromkeys(problems.values()):
-        names = [str(regressors.conditions[x]) for x in sorted(problems) if problems[x] == cause]
-        warn(f"{len(names)} trials {cause}, and are NaN: {listing(names)}.")
+        trials = [trial for trial in sorted(problems) if problems[trial] == cause]
+        names = [str(regressors.conditions[trial]) for trial in trials]
+        warn(f"{len(names)} trials {cause}, so their betas are NaN: {listing(names)}.")
     return {trial: f"Such trials {problems[trial]}." for trial in sorted(problems)}

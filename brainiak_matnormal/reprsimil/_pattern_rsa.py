@@ -18,12 +18,12 @@ from ._inference.crossvalidation import CrossValidation, crossvalidate
 
 
 class PatternRSA(SaveMixin, MPIEstimator):
-    """`MNRSA` for patterns from SPM, nilearn or GLMsingle, of one subject or of a group.
+    """Run `MNRSA` on betas from SPM, nilearn or GLMsingle, of one subject or of a group.
 
-    A pattern is its condition's, plus its run's, plus noise that is independent between rows and
-    correlated between voxels. The runs take up whatever all conditions share, so `U_` and `C_`
-    describe patterns from which the mean over conditions has been removed. Conditions may be
-    repeated in a run or missing from it.
+    Each observed pattern is modelled as its condition's pattern, plus its run's baseline pattern,
+    plus noise that is independent between rows and correlated between voxels. The run baselines
+    absorb whatever all conditions have in common, so `U_` and `C_` describe patterns from which the
+    mean over conditions has been removed. Conditions may be repeated in a run or missing from it.
 
     Parameters
     ----------
@@ -39,11 +39,11 @@ class PatternRSA(SaveMixin, MPIEstimator):
     conditions_ : ndarray of shape (n_conditions,)
         The labels, sorted.
     U_ : ndarray of shape (n_conditions, n_conditions)
-        That of `MNRSA`, for the centred patterns.
+        The second moment of the centred patterns, as in `MNRSA`.
     C_ : ndarray of shape (n_conditions, n_conditions)
         `U_` as correlations.
     solver_ : list of str
-        Each subject's, as in `MNRSA`.
+        Each subject's solver, as in `MNRSA`.
     loglike_, n_iter_, converged_
         As in `MNRSA`.
 
@@ -90,11 +90,11 @@ class PatternRSA(SaveMixin, MPIEstimator):
 
         Parameters
         ----------
-        patterns : array-like of shape (n_observations, n_voxels), or a list with one a subject
-            In any order of rows. Subjects' voxel counts may differ. A voxel that is NaN or
-            constant in a run is left out, with a warning. So is a pattern that is all zero, or
-            over five times as large as the others.
-        condition, run : array-like of shape (n_observations,), or lists with one a subject
+        patterns : array-like of shape (n_observations, n_voxels), or a list with one per subject
+            The betas, with rows in any order. Subjects may have different numbers of voxels. A
+            voxel that is NaN or constant in a run is left out, with a warning. So is a pattern that
+            is all zero, or over five times as large as the others.
+        condition, run : array-like of shape (n_observations,), or lists with one per subject
             Each row's labels: numbers or text.
 
         Returns
@@ -102,15 +102,22 @@ class PatternRSA(SaveMixin, MPIEstimator):
         self
         """
         ranks = self._ranks()
-        conditions, given = check_patterns(patterns, condition, run, ranks=ranks)
-        subjects = in_contrasts(given, ranks)
+        conditions, by_condition = check_patterns(patterns, condition, run, ranks=ranks)
+        subjects = in_contrasts(by_condition, ranks)
         stopping = Stopping.checked(self.max_iter, self.tol, self.verbose and ranks.is_first)
-        settings = FitSettings(nuisance_rank(self.n_nureg), None, ResponseSettings(), stopping)
+        settings = FitSettings(
+            n_nureg=nuisance_rank(self.n_nureg),
+            rank=None,
+            response=ResponseSettings(),
+            stopping=stopping,
+        )
         estimates, trace = fit_subjects(subjects, settings, ranks)
-        factor = ranks.merge({index: one.u_factor for index, one in estimates.items()})[0]
+        factors = ranks.merge({index: estimate.u_factor for index, estimate in estimates.items()})
+        factor = factors[0]  # All subjects have the same U.
         _, self.U_, self.C_ = similarity(contrast_basis(len(conditions)) @ factor)
         self.conditions_ = conditions
-        self.solver_ = list(ranks.merge({i: one.solver for i, one in estimates.items()}).values())
+        solvers = ranks.merge({index: estimate.solver for index, estimate in estimates.items()})
+        self.solver_ = list(solvers.values())
         record_trace(self, trace)
         return self
 
@@ -126,21 +133,32 @@ class PatternRSA(SaveMixin, MPIEstimator):
         pairs: Any = None,
         metric: str = "mahalanobis",
     ) -> Comparison:
-        """Say which hypothesis explains the patterns, as `MNRSA.compare` and `GroupMNRSA`'s do.
+        """Test which hypothesis explains the patterns, as `MNRSA` and `GroupMNRSA` do.
 
-        The data are as in `fit`. Hypotheses without names follow the sorted labels. Conditions
-        need not repeat: each trial may be one. A lone run's rows must be in the order of time, as
-        its earlier ones are held against its later ones.
+        The data are as in `fit`, and the other arguments as in `MNRSA.compare`. A hypothesis
+        without condition names must follow the order of the sorted labels. Conditions need not
+        repeat: each trial may be a condition. If there is only one run, its rows must be in
+        temporal order, because the earlier ones are cross-validated against the later ones.
         """
         ranks = self._ranks()
         conditions, subjects = check_patterns(patterns, condition, run, ranks=ranks)
-        request = Request(hypotheses, control, pairs, metric, n_permutations, self.random_state)
-        settings = nuisance_rank(self.n_nureg), ResponseSettings()
-        return run_comparison(request, conditions, subjects, *settings, ranks)
+        request = Request(
+            hypotheses=hypotheses,
+            control=control,
+            pairs=pairs,
+            metric=metric,
+            n_permutations=n_permutations,
+            random_state=self.random_state,
+        )
+        n_nureg = nuisance_rank(self.n_nureg)
+        return run_comparison(request, conditions, subjects, n_nureg, ResponseSettings(), ranks)
 
     def crossvalidate(self, patterns: Any, condition: Any, run: Any) -> CrossValidation:
         """Summarise one subject's patterns for `group_compare`, as `MNRSA.crossvalidate` does."""
-        subjects = check_patterns(patterns, condition, run, ranks=Ranks())[1]
+        _, subjects = check_patterns(patterns, condition, run, ranks=Ranks())
         if len(subjects) > 1:
-            raise ValueError("patterns must be one subject's, observations x voxels.")
+            raise ValueError(
+                "patterns must be one subject's array of observations x voxels, but it holds "
+                f"{len(subjects)} subjects. Call crossvalidate for each subject separately."
+            )
         return crossvalidate(subjects[0], nuisance_rank(self.n_nureg), ResponseSettings())[0]

@@ -9,7 +9,6 @@ from .._core.mpi import Ranks
 from .._core.typing import Seed
 from ._by_region import RegionEstimator
 from ._data.patterns import check_patterns, in_contrasts
-from ._data.subject import SubjectData
 from ._first_level.timing import ResponseSettings
 from ._fit.mapping import Mapper
 from ._inference.asked.hypothesis import contrast_basis
@@ -21,7 +20,9 @@ if TYPE_CHECKING:
 
 
 class RegionPatternRSA(RegionEstimator):
-    """`PatternRSA` in each of many regions, as `RegionRSA` is `MNRSA` in them.
+    """Run `PatternRSA` in each of many regions, such as an atlas's ROIs or searchlights.
+
+    It is the counterpart of `RegionRSA` for betas from a GLM.
 
     Parameters
     ----------
@@ -31,7 +32,8 @@ class RegionPatternRSA(RegionEstimator):
     Attributes
     ----------
     C_, U_ : ndarray of shape (n_regions, n_conditions, n_conditions)
-        Those of the centred patterns.
+        Each region's similarity matrix and second moment, for patterns from which the mean over
+        conditions has been removed.
     signal_fraction_, solver_, conditions_, problems_
         As in `RegionRSA`.
 
@@ -64,7 +66,7 @@ class RegionPatternRSA(RegionEstimator):
         self.verbose = verbose
 
     def fit(self, patterns: Any, condition: Any, run: Any) -> Self:
-        """Estimate each region's U from one subject's patterns, as `PatternRSA.fit` takes them."""
+        """Estimate each region's U from one subject's patterns, given as in `PatternRSA.fit`."""
         conditions, mapper = self._open(patterns, condition, run, as_contrasts=True)
         self._fit(mapper, None, contrast_basis(len(conditions)))
         self.conditions_ = conditions
@@ -83,30 +85,51 @@ class RegionPatternRSA(RegionEstimator):
         metric: str = "mahalanobis",
         contrasts: Any = None,
     ) -> RegionComparison:
-        """Give what `RegionRSA.compare` gives, with the test of `PatternRSA.compare`."""
-        mapper = self._open(patterns, condition, run, as_contrasts=False)[1]
+        """Test each hypothesis in each region, with the test of `PatternRSA.compare`.
+
+        The data are as in `fit`. The other arguments and the result are as in `RegionRSA.compare`.
+        """
+        _, mapper = self._open(patterns, condition, run, as_contrasts=False)
         return self._compare(
-            mapper, (hypotheses, control, pairs), metric, n_permutations, contrasts
+            mapper,
+            hypotheses,
+            control=control,
+            pairs=pairs,
+            metric=metric,
+            n_permutations=n_permutations,
+            contrasts=contrasts,
         )
 
     def crossvalidate(self, patterns: Any, condition: Any, run: Any) -> RegionSummaries:
-        """Return a `CrossValidation` for each region, equal to `PatternRSA`'s of its voxels."""
-        return self._crossvalidate(self._open(patterns, condition, run, as_contrasts=False)[1])
+        """Return a `CrossValidation` for each region, as `PatternRSA` gives for its voxels."""
+        _, mapper = self._open(patterns, condition, run, as_contrasts=False)
+        return self._crossvalidate(mapper)
 
     def contrast(
         self, contrasts: Any, patterns: Any, condition: Any, run: Any
     ) -> dict[Any, "DataFrame"]:
-        """Give what `RegionRSA.contrast` gives, from patterns."""
-        return self._contrast(
-            self._open(patterns, condition, run, as_contrasts=False)[1], contrasts
-        )
+        """Test in each region whether two conditions, or two sets of them, differ in pattern.
 
-    def _open(self, *arrays: Any, as_contrasts: bool) -> tuple[Any, Mapper]:
-        with (ranks := Ranks(self.comm)).together():
-            conditions, subjects = check_patterns(*arrays, ranks=Ranks(), keeps_voxels=True)
+        The data are as in `fit`. `contrasts` and the result are as in `RegionRSA.contrast`.
+        """
+        _, mapper = self._open(patterns, condition, run, as_contrasts=False)
+        return self._contrast(mapper, contrasts)
+
+    def _open(
+        self, patterns: Any, condition: Any, run: Any, *, as_contrasts: bool
+    ) -> tuple[Any, Mapper]:
+        """Validate one subject's patterns, and return its conditions and a `Mapper`."""
+        ranks = Ranks(self.comm)
+        with ranks.together():
+            conditions, subjects = check_patterns(
+                patterns, condition, run, ranks=Ranks(), keeps_voxels=True
+            )
             if len(subjects) > 1:
-                raise ValueError("patterns must be one subject's, observations x voxels.")
-            subject: SubjectData = (in_contrasts(subjects, Ranks()) if as_contrasts else subjects)[
-                0
-            ]
+                raise ValueError(
+                    "patterns must be one subject's array of observations x voxels, but it holds "
+                    f"{len(subjects)} subjects. Analyse each subject separately."
+                )
+            if as_contrasts:
+                subjects = in_contrasts(subjects, Ranks())
+            subject = subjects[0]
         return np.asarray(conditions), self._mapper(subject, ResponseSettings(), ranks)

@@ -30,18 +30,19 @@ if TYPE_CHECKING:
 
 
 class RegionRSA(RegionEstimator):
-    """`MNRSA` in each of many regions, which may overlap.
+    """Run `MNRSA` in each of many regions, such as an atlas's ROIs or searchlights.
 
-    The response's delay and shape, and the whitening in time, are the whole brain's. Each region
-    then gets `MNRSA`'s model, in a stack with others of its size. Small regions stop iterating
-    sooner, at about a tenth of a standard error from its estimate.
+    Regions may overlap. The HRF's delay and shape, and the temporal whitening, are estimated once
+    from the whole brain. `MNRSA`'s model is then fitted to each region, together with others of the
+    same size. The fit of a small region stops sooner, about a tenth of a standard error from the
+    optimum.
 
     Parameters
     ----------
     regions : list of array-like of int
         Each region's columns of `X`, as `io.atlas_regions` and `io.searchlight_regions` give them.
     n_nureg : int or "auto", default "auto"
-        As in `MNRSA`; a small region takes as many as it has room for.
+        As in `MNRSA`. A region that is too small for this number gets as many as it allows.
     rank, lag, shape, verbose
         As in `MNRSA`.
     random_state : int, Generator or None
@@ -49,10 +50,11 @@ class RegionRSA(RegionEstimator):
     n_jobs : int, optional
         Processes on this machine, as in joblib; -1 takes every core.
     comm : mpi4py communicator, optional
-        Every rank passes the same data, does a share of the regions, and gets all results.
+        Every rank passes the same data, analyses some of the regions, and gets all results.
     checkpoint : path, optional
-        A folder for finished work. A call with the same data and settings goes on from there, and
-        any other ignores it. Delete it once you have saved the results.
+        A folder in which finished regions are stored. A later call with the same data and settings
+        resumes from there, and any other call ignores it. Delete it once you have saved the
+        results.
 
     Attributes
     ----------
@@ -61,7 +63,7 @@ class RegionRSA(RegionEstimator):
     signal_fraction_ : ndarray of shape (n_regions,)
     solver_ : ndarray of str, shape (n_regions,)
     lag_, shape_, time_scale_
-        The brain's, as in `MNRSA`.
+        The whole brain's HRF, as in `MNRSA`.
     conditions_ : ndarray of shape (n_conditions,)
     problems_ : dict of int to str
         Why each region that is NaN could not be fitted.
@@ -114,7 +116,8 @@ class RegionRSA(RegionEstimator):
         scan_onsets: ArrayLike | None = None,
     ) -> Self:
         """Estimate each region's U. The arguments are as in `MNRSA.fit`."""
-        response = self._fit(self._open(X, design, nuisance, scan_onsets), self.rank).response
+        mapper = self._open(X, design, nuisance, scan_onsets)
+        response = self._fit(mapper, self.rank).response
         self.lag_ = response.lag
         self.shape_ = response.shape
         self.time_scale_ = response.time_scale
@@ -136,14 +139,21 @@ class RegionRSA(RegionEstimator):
     ) -> RegionComparison:
         """Return each hypothesis's evidence, score and p-values in each region.
 
-        The arguments and the test are as in `MNRSA.compare`, and the model need not be fitted.
-        All regions get the same permutations, whose highest statistics correct for their number.
-        For a ceiling and tests of pairs, give one region to that method. `contrasts` are as in
-        `contrast`; testing them here saves a pass over the regions.
+        The arguments and the test are as in `MNRSA.compare`, and the model need not be fitted. All
+        regions get the same permutations, and the p-values are corrected for the number of regions
+        by the maximum statistic. For a noise ceiling and pairwise tests of hypotheses, give one
+        region to `MNRSA.compare`. `contrasts` are as in `contrast`; testing them here saves a pass
+        over the regions.
         """
         mapper = self._open(X, design, nuisance, scan_onsets)
         return self._compare(
-            mapper, (hypotheses, control, pairs), metric, n_permutations, contrasts
+            mapper,
+            hypotheses,
+            control=control,
+            pairs=pairs,
+            metric=metric,
+            n_permutations=n_permutations,
+            contrasts=contrasts,
         )
 
     def crossvalidate(
@@ -197,9 +207,9 @@ class RegionRSA(RegionEstimator):
     ) -> RegionTestResult:
         """Test whether each region responds to the design, and correct over regions.
 
-        The arguments and the surrogates are as in `MNRSA.null_test`. All regions get the same
-        surrogates, so the highest statistic of each holds the chance of any false positive at the
-        level, however the regions overlap. `rank` has no effect.
+        The arguments and the surrogate designs are as in `MNRSA.null_test`. All regions get the
+        same surrogates, and the maximum statistic over regions controls the familywise error rate,
+        however the regions overlap. `rank` has no effect.
         """
         mapper = self._open(X, design, nuisance, scan_onsets)
         regressors = mapper.subject.regressors
@@ -212,19 +222,20 @@ class RegionRSA(RegionEstimator):
         data = mapper.subject.data
         designs = surrogate_designs(data, regressors, mapper.response, ranks.agree(shifts))
         white = WhiteData.of(data, regressors, serial=True)
-        bases = np.array([white.whitener.bases([one])[0][0] for one in designs], np.float32)
-        bases = ranks.agree(bases)
+        design_bases = [white.whitener.bases([surrogate])[0][0] for surrogate in designs]
+        bases = ranks.agree(np.array(design_bases, np.float32))
 
         def task(stack: RegionStack) -> Any:
             return delayed(score_designs)(white, stack.voxels, mapper.n_nureg, bases)
 
-        maps = mapper.map(
-            "Testing", task, white, {"statistics": (len(shifts),)}, bases, is_light=True
-        )
+        shapes = {"statistics": (len(shifts),)}
+        maps = mapper.map("Testing", task, white, shapes, settings=bases, is_light=True)
         return rank_designs(maps.values["statistics"])
 
-    def _open(self, *arrays: Any) -> Mapper:
-        with (ranks := Ranks(self.comm)).together():
-            subject = check_subject(*arrays)
+    def _open(self, X: Any, design: Any, nuisance: Any, scan_onsets: Any) -> Mapper:
+        """Validate the data and the settings, and return them as a `Mapper`."""
+        ranks = Ranks(self.comm)
+        with ranks.together():
+            subject = check_subject(X, design, nuisance, scan_onsets)
             response = ResponseSettings.checked(self.lag, self.shape)
         return self._mapper(subject, response, ranks)
