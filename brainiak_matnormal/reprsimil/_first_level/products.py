@@ -166,9 +166,11 @@ def run_traces(information: Blocks, effects: Array) -> Array:
         by_run = effects.swapaxes(1, 2).reshape(len(effects), effects.shape[2], -1)
         traces = by_run @ by_run.swapaxes(1, 2)
         return traces * np.eye(effects.shape[2]) if information.is_disjoint else traces
-    rows = []
-    for run, present in enumerate(information.present):
-        all_conditions = np.zeros((*effects.shape[:2], information.size))
-        all_conditions[..., present] = effects[:, :, run]
-        rows.append(np.einsum("nvrk,nvrk->nr", all_conditions[..., information.present], effects))
-    return np.stack(rows, axis=1)
+    # Each condition adds only to the traces between the few runs in which it occurs.
+    n_runs = effects.shape[2]
+    traces = np.zeros((len(effects), n_runs, n_runs))
+    for condition in range(information.size):
+        runs, slots = np.nonzero(information.present == condition)
+        of_condition = effects[:, :, runs, slots]
+        traces[:, runs[:, None], runs] += of_condition.swapaxes(1, 2) @ of_condition
+    return traces
