@@ -1,1 +1,1 @@
-"""A result as files: the table of outputs, and how they are written, published and read."""
+"""The files of a result: which there are, and how they are written, published and read back."""

@@ -1,4 +1,4 @@
-"""Refuse before a fit the names that cannot be written, and the results that find no room."""
+"""Check before a fit that its results can be written: their file names, memory and disk space."""
 
 import os
 import shutil
@@ -12,10 +12,10 @@ from ..io._images.spaces import MAP_SUFFIXES
 from .names import Names, bids_label
 from .output import Kind, Output
 
-#: Most file systems allow so many bytes in a name.
+#: The most bytes that common file systems allow in a file's name.
 _LONGEST_NAME = 255
 
-#: A map's name may gain a hemisphere and a suffix.
+#: The most bytes that a hemisphere and a suffix add to a map's name when it is written.
 _LONGEST_ADDITION = len("hemi-L_") + max(map(len, MAP_SUFFIXES))
 
 
@@ -31,45 +31,50 @@ def check_names(
 ) -> None:
     """Refuse hypotheses and contrasts whose maps could not be written, or would replace another's.
 
-    `absent` are the parts that the result will not have, as `Output.needs` names them.
+    `absent` names the attributes that the result will lack. Outputs that need one are not checked.
     """
     for hypothesis in mapped.hypotheses:
         _check_characters(hypothesis, names.is_bids)
-    owners: dict[str, str] = {}
-    expected = [output for output in outputs if not set(output.needs.split()) & set(absent)]
-    for output in sorted(expected, key=lambda one: one.is_family):
+    owner_of_map: dict[str, str] = {}
+    expected = [output for output in outputs if set(output.needs.split()).isdisjoint(absent)]
+    # Fixed names come first, so that a clash is blamed on the name that the user chose.
+    for output in sorted(expected, key=lambda output: output.is_family):
         for key, owner in _owners(output, mapped).items():
             name = names.prefix + output.file_name(key, names.is_bids)
             check_length(name, owner if key else "the chosen runs")
             if output.kind is Kind.MAP:
-                _check_unique(name, owner, owners)
+                _check_unique(name, owner, owner_of_map)
 
 
 def _owners(output: Output, mapped: MapNames) -> dict[str, str]:
-    """Return the keys of an output's files, and in words whose each is."""
+    """Return the key of each of an output's files, with what an error calls its source."""
     if not output.is_family:
+        # Of the fixed names, only this test's can clash with a hypothesis's or a contrast's.
         return {"": "the test for any response"}
     if "contrast" in output.needs:
         return {name: f"the contrast {name!r}" for name in mapped.contrasts}
     return {name: f"the hypothesis {name!r}" for name in mapped.hypotheses}
 
 
-def check_length(name: str, cause: str) -> None:
+def check_length(name: str, source: str) -> None:
+    """Refuse a file name that is too long. `source` is what the user should rename."""
     if len(os.fsencode(name)) + _LONGEST_ADDITION > _LONGEST_NAME:
-        raise ValueError(f"{name} is too long for a file's name: shorten the name of {cause}.")
+        raise ValueError(f"{name} is too long for a file name: shorten the name of {source}.")
 
 
 def check_room(folder: Path, mask: Array, n_maps: int, copies: float) -> None:
-    """Refuse an image of `n_maps` that memory cannot hold, or the disk `copies` times over."""
-    check_memory(4.0 * n_maps * (mask.size + 6 * int(mask.sum())), f"Writing {n_maps:,} maps")
-    check_disk(folder, 4.0 * n_maps * int(mask.sum()) * copies)  # Outside the mask, zeros compress.
+    """Check that an image of `n_maps` maps fits in memory, and `copies` of it on the disk."""
+    n_voxels = int(mask.sum())
+    check_memory(4.0 * n_maps * (mask.size + 6 * n_voxels), f"Writing {n_maps:,} maps")
+    # The zeros outside the mask take almost no room once they are compressed.
+    check_disk(folder, 4.0 * n_maps * n_voxels * copies)
 
 
-def check_disk(folder: Path, needed: float) -> None:
+def check_disk(folder: Path, n_bytes: float) -> None:
     usage = shutil.disk_usage(folder)
-    if usage.total and needed > usage.free:  # Some network drives state no size.
+    if usage.total and n_bytes > usage.free:  # Some network drives state no size.
         raise OSError(
-            f"The results need about {needed / 2**20:,.1f} MiB, and {folder} has "
+            f"The results need about {n_bytes / 2**20:,.1f} MiB, and {folder} has "
             f"{usage.free / 2**20:,.1f} MiB free: make room, or choose another --out."
         )
 
@@ -77,23 +82,29 @@ def check_disk(folder: Path, needed: float) -> None:
 def _check_characters(hypothesis: str, is_bids: bool) -> None:
     if is_bids and not bids_label(hypothesis):
         raise ValueError(
-            f"Maps are named by letters and digits alone, and the hypothesis {hypothesis!r} has "
-            "none: rename its file or column."
+            "In BIDS, a hypothesis's maps are named after the letters and digits in its name, and "
+            f"{hypothesis!r} has none: rename its file or column."
         )
-    if not is_bids and (found := set(hypothesis) & {"\0", "/", os.sep}):
+    forbidden = set(hypothesis) & {"\0", "/", os.sep}
+    if not is_bids and forbidden:
         raise ValueError(
-            f"The hypothesis {hypothesis!r} names its maps, and a file's name cannot hold "
-            f"{found.pop()!r}: rename its file or column."
+            f"The maps of the hypothesis {hypothesis!r} are named after it, but a file name cannot "
+            f"hold {forbidden.pop()!r}: rename its file or column."
         )
 
 
-def _check_unique(name: str, owner: str, owners: dict[str, str]) -> None:
-    """Case does not count, as some file systems ignore it."""
+def _check_unique(name: str, owner: str, owner_of_map: dict[str, str]) -> None:
+    """Add a map to `owner_of_map`, unless another owner has its name.
+
+    Case does not count, as some file systems ignore it.
+    """
     stem = name.casefold()
     for suffix in MAP_SUFFIXES:
         stem = stem.removesuffix(suffix)
-    if (other := owners.setdefault(stem, owner)) != owner:
+    first_owner = owner_of_map.setdefault(stem, owner)
+    if first_owner != owner:
         raise ValueError(
-            f"Two results would both write the map {name}: {owner} and {other}. Rename the file or "
-            "the column, with other letters or digits, and fit the subjects with that."
+            f"Two results would both write the map {name}: {owner} and {first_owner}. Rename the "
+            "file or the column so that the names differ in their letters or digits, and fit the "
+            "subjects with the new name."
         )

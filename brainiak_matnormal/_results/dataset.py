@@ -19,6 +19,7 @@ _IGNORE = ".bidsignore"
 
 
 def check_not_another_dataset(out: Path, layout: Layout) -> None:
+    """Refuse to write into the input folders, or into another program's derivatives."""
     is_input = out.resolve() in (layout.root.resolve(), layout.derivatives.resolve())
     if is_input or ((out / _DESCRIPTION).exists() and generator(out).get("Name") != _NAME):
         advice = f"write to a folder such as {layout.root / 'derivatives' / 'matnormal'}"
@@ -28,8 +29,12 @@ def check_not_another_dataset(out: Path, layout: Layout) -> None:
 def describe_dataset(
     out: Path, layout: Layout, title: str, settings: dict[str, Any], draft: Path | None = None
 ) -> None:
-    """Write the description of the folder `out`, and its ``.bidsignore``; there or in a `draft`."""
-    (folder := draft or out).mkdir(parents=True, exist_ok=True)
+    """Write ``dataset_description.json`` and ``.bidsignore`` for the results folder `out`.
+
+    With a `draft`, they are written there, to be published with the rest of a result.
+    """
+    folder = draft or out
+    folder.mkdir(parents=True, exist_ok=True)
     sources = layout.root, layout.derivatives
     description = {
         "Name": title,
@@ -41,26 +46,28 @@ def describe_dataset(
         "Settings": settings,
     }
     write_json(folder / _DESCRIPTION, description)
-    ignore = out / _IGNORE
-    listed = ignore.read_text(encoding="utf-8").splitlines() if ignore.is_file() else []
-    if lacking := [pattern for pattern in _ignored(layout) if pattern not in listed]:
+    ignore_file = out / _IGNORE
+    listed = ignore_file.read_text(encoding="utf-8").splitlines() if ignore_file.is_file() else []
+    missing = [pattern for pattern in _ignored_patterns(layout) if pattern not in listed]
+    if missing:
         with whole_or_nothing(folder / _IGNORE) as stream:
-            stream.write("".join(f"{pattern}\n" for pattern in [*listed, *lacking]).encode())
+            stream.write("".join(f"{pattern}\n" for pattern in [*listed, *missing]).encode())
 
 
-def _ignored(layout: Layout) -> list[str]:
-    """BIDS has no rules for a model's results, of which the fitted mask is one.
+def _ignored_patterns(layout: Layout) -> list[str]:
+    """Return the patterns of our files that the BIDS validator should ignore.
 
-    Nor has it any for runs on surfaces.
+    BIDS has no rules for a model's results, the fitted mask among them, or for runs on surfaces.
     """
     patterns = ["group/", "earlier/", f"*{FAILURE}", f"*{RECORD}"]
-    images = (path.name for own in layout.images.values() for path in own)
-    if any(name.endswith((".gii", "tseries.nii")) for name in images):
+    image_names = (path.name for paths in layout.images.values() for path in paths)
+    if any(name.endswith((".gii", "tseries.nii")) for name in image_names):
         patterns += ["*.gii", "*tseries.nii", "*scalar.nii", "*_desc-aligned_bold.json"]
     for output in [*SUBJECT, *ALIGNMENT]:
         name = output.file_name("*", is_bids=True)
         if output.kind is Kind.MAP:
-            patterns.append(f"*{name.rpartition('_')[2]}.*")
+            bids_suffix = name.rpartition("_")[2]
+            patterns.append(f"*{bids_suffix}.*")
         elif output.kind not in (Kind.RUN, Kind.STATISTIC):
             patterns.append(f"*{Path(name).suffix}")
     return list(dict.fromkeys(patterns))

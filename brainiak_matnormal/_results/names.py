@@ -14,9 +14,16 @@ FAILURE = "failure.txt"
 
 @dataclass(frozen=True)
 class Names:
-    """A result's folder and the start of its files' names. Without a `prefix`, names are plain.
+    """Where the files of one result go, and how their names start.
 
-    `root` is the results folder of a whole study, which also holds ``earlier``.
+    Attributes
+    ----------
+    folder : Path
+    prefix : str
+        The BIDS entities that start each name, such as ``sub-01_task-faces_``. It is empty in a
+        "plain" folder, whose files have no BIDS names.
+    root : Path or None
+        The results folder of the whole study, which also holds the folder ``earlier``.
     """
 
     folder: Path
@@ -37,7 +44,7 @@ class Names:
 
 @dataclass(frozen=True)
 class Analysis:
-    """What sets one analysis of a study apart from others in the same results folder."""
+    """The task, space, sessions and entities that tell one analysis of a study from another."""
 
     task: str
     space: str
@@ -46,16 +53,18 @@ class Analysis:
 
     def names(self, root: Path, label: str | None) -> Names:
         """Return the names of a subject's results or, without a label, of the group's."""
-        template, *versions = self.space.replace(":desc-", ":from-").split(":")
-        stated = {"sub": label, "task": self.task, "space": "" if template == NATIVE else template}
-        stated |= dict(version.split("-", 1) for version in versions)
+        # A space is spelled as in MNI152NLin2009cAsym:res-2:desc-denoised.
+        template, *modifiers = self.space.replace(":desc-", ":from-").split(":")
+        labels = {"sub": label, "task": self.task, "space": "" if template == NATIVE else template}
+        labels |= dict(modifier.split("-", 1) for modifier in modifiers)
         chosen = (self.entities or {}) | {"ses": self.sessions or []}
-        stated |= {entity: "+".join(labels) for entity, labels in chosen.items()}
-        if "desc" in stated:  # Our results have descriptions of their own.
-            stated["from"] = stated.pop("desc")
-        order = dict.fromkeys([*ENTITIES, *sorted(stated)])
-        prefix = "".join(f"{entity}-{stated[entity]}_" for entity in order if stated.get(entity))
-        return Names(root / ("group" if label is None else f"sub-{label}"), prefix, root)
+        labels |= {entity: "+".join(values) for entity, values in chosen.items()}
+        if "desc" in labels:  # Our results use desc- themselves, so the input's becomes from-.
+            labels["from"] = labels.pop("desc")
+        order = dict.fromkeys([*ENTITIES, *sorted(labels)])
+        prefix = "".join(f"{entity}-{labels[entity]}_" for entity in order if labels.get(entity))
+        folder = root / ("group" if label is None else f"sub-{label}")
+        return Names(folder, prefix, root)
 
 
 def bids_label(name: str) -> str:

@@ -1,9 +1,12 @@
-"""The table of outputs: every file that a command writes, and all that the group level reads.
+"""The tables of outputs: every file that a command writes, and all that the group level reads.
 
-It drives the writing, the checks of names before a fit, and ``.bidsignore``.
+They determine what is written, which names are checked before a fit, and ``.bidsignore``. Each
+row is an `Output`: the file's name, its kind, the function that takes its content from the result,
+and the attributes that the result must have.
 """
 
 from collections.abc import Callable
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -35,25 +38,31 @@ def _mask(result: Any) -> Maps:
 
 
 def _statistic(name: str, take: Callable[[Any], Any], needs: str = "") -> Output:
-    return Output(name, STATISTIC, take, needs, for_group=name)
+    """Return an output that is stored only in ``statistics.npz``, for the group level."""
+    return Output(name, STATISTIC, take, needs=needs, for_group=name)
 
 
 def _test_maps(
-    contrast: str, needs: str, take: Callable[[Any, str], Any], statistics: dict[str, str]
+    contrast: str, needs: str, take: Callable[..., Any], statistics: dict[str, str]
 ) -> list[Output]:
-    """Return a map for each of a test's `statistics`, by its attribute and its name in BIDS."""
+    """Return a map for each statistic of a group test.
+
+    `statistics` maps the test's attributes to their names in BIDS, and ``take(result, attribute)``
+    returns the values of one of them.
+    """
     return [
         Output(
-            f"contrast-{contrast}_stat-{statistic}_statmap",
-            MAP,
-            lambda result, attribute=attribute: take(result, attribute),  # type: ignore[misc]
-            needs,
+            name=f"contrast-{contrast}_stat-{bids_statistic}_statmap",
+            kind=MAP,
+            take=partial(take, attribute=attribute),
+            needs=needs,
             outside=np.nan if attribute.endswith("pvalue") else 0.0,
         )
-        for attribute, statistic in statistics.items()
+        for attribute, bids_statistic in statistics.items()
     ]
 
 
+#: The statistics of a sign-flip permutation test, and their names in BIDS.
 _SIGN_FLIPS = {
     "t": "t",
     "pvalue": "p",
@@ -62,6 +71,8 @@ _SIGN_FLIPS = {
     "fdr_pvalue": "p_desc-fdr",
     "tfce_pvalue": "p_desc-tfce",
 }
+
+#: The statistics of a jackknife test of a difference in shares, and their names in BIDS.
 _JACKKNIFE = {
     "estimate": "effect",
     "se": "se",
@@ -69,71 +80,76 @@ _JACKKNIFE = {
     "corrected_pvalue": "p_desc-corrected",
 }
 
-MASK = Output("mask", MAP, _mask, "space", bids_name="desc-fitted_mask")
+MASK = Output("mask", MAP, _mask, needs="space", bids_name="desc-fitted_mask")
 
+#: The outputs of ``rsa``, of ``patterns``, and of the participant level of ``bids``.
 SUBJECT = [
     MASK,
     Output(REPORT, PAGE, subject_report),
-    Output("model.npz", ARCHIVE, subject.saved_model, "fit"),
+    Output("model.npz", ARCHIVE, subject.saved_model, needs="fit"),
     Output(CROSSVALIDATION, ARCHIVE, attrgetter("crossvalidation")),
     _statistic("similarity", subject.similarity_or_empty),
     _statistic("condition_table", subject.condition_table_as_json),
-    Output("distances.tsv", TABLE, distances.pairs, "distances"),
-    Output("contrasts.tsv", TABLE, distances.contrasts, "contrasts"),
+    Output("distances.tsv", TABLE, distances.pairs, needs="distances"),
+    Output("contrasts.tsv", TABLE, distances.contrasts, needs="contrasts"),
     # One mask
-    Output("rdm.tsv", MATRIX, distances.rdm, "is_mask distances"),
-    Output("robustness.tsv", TABLE, comparison.robustness, "is_mask comparison"),
-    Output("similarity.tsv", MATRIX, subject.leading_matrix, "is_mask"),
-    Output("crossvalidated.tsv", MATRIX, subject.centred_products, "is_mask similarity"),
-    Output("intervals.tsv", TABLE, subject.intervals, "intervals"),
-    Output("volumes.tsv", TABLE, subject.beta_volumes, "is_mask has_time_series"),
+    Output("rdm.tsv", MATRIX, distances.rdm, needs="is_mask distances"),
+    Output("robustness.tsv", TABLE, comparison.robustness, needs="is_mask comparison"),
+    Output("similarity.tsv", MATRIX, subject.similarity_matrix, needs="is_mask"),
+    Output("crossvalidated.tsv", MATRIX, subject.centred_products, needs="is_mask similarity"),
+    Output("intervals.tsv", TABLE, subject.intervals, needs="intervals"),
+    Output("volumes.tsv", TABLE, subject.beta_volumes, needs="is_mask has_time_series"),
     Output(
         "beta",
         MAP,
         lambda result: Maps(result.fit.beta_, result.fit.conditions_.tolist()),
-        "is_mask has_time_series",
+        needs="is_mask has_time_series",
         bids_name="stat-effect_statmap",
     ),
     Output(
-        "snr", MAP, attrgetter("fit.nSNR_"), "is_mask has_time_series", bids_name="stat-snr_statmap"
+        "snr",
+        MAP,
+        attrgetter("fit.nSNR_"),
+        needs="is_mask has_time_series",
+        bids_name="stat-snr_statmap",
     ),
-    Output("hypotheses.tsv", TABLE, comparison.hypotheses, "is_mask comparison"),
-    Output("pairwise.tsv", TABLE, comparison.pairwise, "is_mask comparison has_rivals"),
-    Output("items.tsv", TABLE, subject.items, "is_mask comparison"),
-    _statistic("hypotheses", subject.hypothesis_moments, "has_summaries"),
-    _statistic("controls", subject.control_moments, "has_summaries"),
-    _statistic("counted_pairs", attrgetter("data.question.pairs"), "has_summaries"),
+    Output("hypotheses.tsv", TABLE, comparison.hypotheses, needs="is_mask comparison"),
+    Output("pairwise.tsv", TABLE, comparison.pairwise, needs="is_mask comparison has_rivals"),
+    Output("items.tsv", TABLE, subject.items, needs="is_mask comparison"),
+    _statistic("hypotheses", subject.hypothesis_moments, needs="has_summaries"),
+    _statistic("controls", subject.control_moments, needs="has_summaries"),
+    _statistic("counted_pairs", attrgetter("data.question.pairs"), needs="has_summaries"),
     # An atlas or a searchlight
     Output(
         "similarity",
         MAP,
         subject.similarity_maps,
-        "regions similarity",
+        needs="regions similarity",
         bids_name="stat-similarity_statmap",
     ),
-    _statistic("pairs", lambda x: x.pair_similarities.astype(np.float32), "regions similarity"),
-    Output("volumes.tsv", TABLE, subject.pair_volumes, "regions similarity"),
+    _statistic("pairs", subject.pair_similarities_as_float32, needs="regions similarity"),
+    Output("volumes.tsv", TABLE, subject.pair_volumes, needs="regions similarity"),
     Output(
         "mean_similarity.tsv",
         MATRIX,
         lambda result: Matrix(result.conditions, result.similarity),
-        "regions similarity",
+        needs="regions similarity",
         bids_name="desc-mean_similarity.tsv",
     ),
     Output(
         "signal_fraction",
         MAP,
         attrgetter("fit.signal_fraction_"),
-        "regions fit",
+        needs="regions fit",
         bids_name="stat-signalfraction_statmap",
         for_group="signal_fraction",
     ),
-    _statistic("response", attrgetter("response_test.statistic"), "regions response_test"),
+    _statistic("response", attrgetter("response_test.statistic"), needs="regions response_test"),
     Output(
         "pvalue",
         MAP,
         attrgetter("response_test.pvalue"),
-        "regions response_test",
+        needs="regions response_test",
         bids_name="stat-p_statmap",
         outside=np.nan,
     ),
@@ -141,7 +157,7 @@ SUBJECT = [
         "corrected_pvalue",
         MAP,
         attrgetter("response_test.corrected_pvalue"),
-        "regions response_test",
+        needs="regions response_test",
         bids_name="stat-p_desc-corrected_statmap",
         outside=np.nan,
     ),
@@ -149,7 +165,7 @@ SUBJECT = [
         "evidence-{name}",
         MAP,
         attrgetter("comparison.log_bf"),
-        "regions comparison",
+        needs="regions comparison",
         bids_name="contrast-{label}_stat-logbf_statmap",
         for_group="log_bf",
     ),
@@ -157,7 +173,7 @@ SUBJECT = [
         "score-{name}",
         MAP,
         attrgetter("comparison.score"),
-        "regions comparison",
+        needs="regions comparison",
         bids_name="contrast-{label}_stat-z_statmap",
         for_group="score",
     ),
@@ -165,7 +181,7 @@ SUBJECT = [
         "unique_score-{name}",
         MAP,
         attrgetter("comparison.unique_score"),
-        "regions comparison has_rivals",
+        needs="regions comparison has_rivals",
         bids_name="contrast-{label}_stat-z_desc-unique_statmap",
         for_group="unique_score",
     ),
@@ -173,7 +189,7 @@ SUBJECT = [
         "pvalue-{name}",
         MAP,
         attrgetter("comparison.pvalue"),
-        "regions comparison",
+        needs="regions comparison",
         bids_name="contrast-{label}_stat-p_statmap",
         outside=np.nan,
     ),
@@ -181,19 +197,21 @@ SUBJECT = [
         "corrected_pvalue-{name}",
         MAP,
         attrgetter("comparison.corrected_pvalue"),
-        "regions comparison",
+        needs="regions comparison",
         bids_name="contrast-{label}_stat-p_desc-corrected_statmap",
         outside=np.nan,
     ),
-    _statistic("explained", attrgetter("comparison.explained"), "regions comparison"),
-    _statistic("total", attrgetter("comparison.total"), "regions comparison"),
-    _statistic("unique_explained", attrgetter("comparison.unique_explained"), "regions comparison"),
-    _statistic("unique_total", attrgetter("comparison.unique_total"), "regions comparison"),
+    _statistic("explained", attrgetter("comparison.explained"), needs="regions comparison"),
+    _statistic("total", attrgetter("comparison.total"), needs="regions comparison"),
+    _statistic(
+        "unique_explained", attrgetter("comparison.unique_explained"), needs="regions comparison"
+    ),
+    _statistic("unique_total", attrgetter("comparison.unique_total"), needs="regions comparison"),
     Output(
         "distance-{name}",
         MAP,
         distances.column("distance"),
-        "regions contrasts",
+        needs="regions contrasts",
         bids_name="contrast-{label}_stat-distance_statmap",
         for_group="distance",
     ),
@@ -201,7 +219,7 @@ SUBJECT = [
         "score-{name}",
         MAP,
         distances.column("z"),
-        "regions contrasts",
+        needs="regions contrasts",
         bids_name="contrast-{label}_stat-z_statmap",
         for_group="distance_score",
     ),
@@ -209,7 +227,7 @@ SUBJECT = [
         "pvalue-{name}",
         MAP,
         distances.column("pvalue"),
-        "regions contrasts",
+        needs="regions contrasts",
         bids_name="contrast-{label}_stat-p_statmap",
         outside=np.nan,
     ),
@@ -217,68 +235,69 @@ SUBJECT = [
         "corrected_pvalue-{name}",
         MAP,
         distances.column("corrected_pvalue"),
-        "regions contrasts",
+        needs="regions contrasts",
         bids_name="contrast-{label}_stat-p_desc-corrected_statmap",
         outside=np.nan,
     ),
     Output(REGION_SUMMARIES, ARCHIVE, attrgetter("region_summaries")),
-    Output("hypotheses.tsv", TABLE, subject.hypotheses_overview, "is_searchlight comparison"),
-    Output("hypotheses.tsv", TABLE, subject.hypotheses_by_region, "is_atlas comparison"),
-    Output("regions.tsv", TABLE, subject.regions, "is_atlas fit"),
-    Output("corrected.tsv", TABLE, subject.corrected_pvalues, "is_atlas response_test"),
-    _statistic("regions", attrgetter("regions.names"), "is_atlas"),
-    _statistic("shown", attrgetter("regions.shown"), "is_atlas"),
+    Output("hypotheses.tsv", TABLE, subject.hypotheses_overview, needs="is_searchlight comparison"),
+    Output("hypotheses.tsv", TABLE, subject.hypotheses_by_region, needs="is_atlas comparison"),
+    Output("regions.tsv", TABLE, subject.regions, needs="is_atlas fit"),
+    Output("corrected.tsv", TABLE, subject.corrected_pvalues, needs="is_atlas response_test"),
+    _statistic("regions", attrgetter("regions.names"), needs="is_atlas"),
+    _statistic("shown", attrgetter("regions.shown"), needs="is_atlas"),
 ]
 
+#: The outputs of the group level of ``bids``.
 GROUP = [
     Output(REPORT, PAGE, group_report),
-    Output("subjects.tsv", TABLE, group.subjects, "quality"),
-    Output("intervals.tsv", TABLE, group.intervals, "similarity"),
-    Output("shares.tsv", TABLE, group.differences, "differences"),
-    Output("sharepairs.tsv", TABLE, group.differences_by_pair, "differences"),
-    Output("distances.tsv", TABLE, distances.pairs, "distances"),
+    Output("subjects.tsv", TABLE, group.subjects, needs="quality"),
+    Output("intervals.tsv", TABLE, group.intervals, needs="similarity"),
+    Output("shares.tsv", TABLE, group.differences, needs="differences"),
+    Output("sharepairs.tsv", TABLE, group.differences_by_pair, needs="differences"),
+    Output("distances.tsv", TABLE, distances.pairs, needs="distances"),
     # One mask
-    Output("rdm.tsv", MATRIX, distances.rdm, "is_mask distances"),
-    Output("contrasts.tsv", TABLE, distances.contrasts, "contrasts"),
-    Output("robustness.tsv", TABLE, comparison.robustness, "comparison"),
-    Output("similarity.tsv", MATRIX, group.mean_similarity, "is_mask similarity"),
-    Output("hypotheses.tsv", TABLE, comparison.hypotheses, "comparison"),
-    Output("pairwise.tsv", TABLE, comparison.pairwise, "comparison has_rivals"),
-    Output("evidence.tsv", TABLE, group.evidence, "comparison"),
-    Output("items.tsv", TABLE, group.items, "comparison"),
+    Output("rdm.tsv", MATRIX, distances.rdm, needs="is_mask distances"),
+    Output("contrasts.tsv", TABLE, distances.contrasts, needs="contrasts"),
+    Output("robustness.tsv", TABLE, comparison.robustness, needs="comparison"),
+    Output("similarity.tsv", MATRIX, group.mean_similarity, needs="is_mask similarity"),
+    Output("hypotheses.tsv", TABLE, comparison.hypotheses, needs="comparison"),
+    Output("pairwise.tsv", TABLE, comparison.pairwise, needs="comparison has_rivals"),
+    Output("evidence.tsv", TABLE, group.evidence, needs="comparison"),
+    Output("items.tsv", TABLE, group.items, needs="comparison"),
     # An atlas or a searchlight
     MASK,
-    Output("desc-mean_similarity.tsv", MATRIX, group.mean_similarity, "regions similarity"),
+    Output("desc-mean_similarity.tsv", MATRIX, group.mean_similarity, needs="regions similarity"),
     Output(
         "similarity",
         MAP,
         group.similarity_maps,
-        "region_means similarity",
+        needs="region_means similarity",
         bids_name="stat-similarity_statmap",
     ),
-    Output("volumes.tsv", TABLE, subject.pair_volumes, "region_means similarity"),
+    Output("volumes.tsv", TABLE, subject.pair_volumes, needs="region_means similarity"),
     Output(
         "signal_fraction",
         MAP,
         attrgetter("region_means.signal_fraction"),
-        "region_means",
+        needs="region_means",
         bids_name="stat-signalfraction_statmap",
     ),
-    Output("regions.tsv", TABLE, group.regions, "is_atlas region_means"),
-    Output("hypotheses.tsv", TABLE, group.hypotheses_by_place, "hypothesis_maps"),
-    Output("peaks.tsv", TABLE, lambda result: group.peaks(result.peaks), "peaks"),
+    Output("regions.tsv", TABLE, group.regions, needs="is_atlas region_means"),
+    Output("hypotheses.tsv", TABLE, group.hypotheses_by_place, needs="hypothesis_maps"),
+    Output("peaks.tsv", TABLE, group.peaks, needs="peaks"),
     Output(
         "robustness.tsv",
         TABLE,
-        lambda x: distances.indexed(x.region_robustness),
-        "region_robustness",
+        lambda result: distances.indexed(result.region_robustness),
+        needs="region_robustness",
     ),
-    Output("contrasts.tsv", TABLE, distances.contrasts_by_place, "contrast_maps"),
+    Output("contrasts.tsv", TABLE, distances.contrasts_by_place, needs="contrast_maps"),
     Output(
         "distance-{name}",
         MAP,
-        lambda result: {name: one.distance.mean for name, one in result.contrast_maps.items()},
-        "contrast_maps",
+        group.distance_maps,
+        needs="contrast_maps",
         bids_name="contrast-{label}_stat-distance_statmap",
     ),
     *_test_maps("{label}", "contrast_maps", group.of_contrast_tests, _SIGN_FLIPS),
@@ -286,16 +305,11 @@ GROUP = [
     Output(
         "evidence-{name}",
         MAP,
-        lambda result: {name: one.log_bf.mean for name, one in result.hypothesis_maps.items()},
-        "hypothesis_maps",
+        group.evidence_maps,
+        needs="hypothesis_maps",
         bids_name="contrast-{label}_stat-logbf_statmap",
     ),
-    Output(
-        "contrast-{label}_stat-share_statmap",
-        MAP,
-        lambda result: {name: one.share for name, one in result.hypothesis_maps.items()},
-        "hypothesis_maps",
-    ),
+    Output("contrast-{label}_stat-share_statmap", MAP, group.share_maps, needs="hypothesis_maps"),
     *_test_maps("{label}", "hypothesis_maps", group.of_tests, _SIGN_FLIPS),
     *_test_maps("{label}Unique", "hypothesis_maps has_rivals", group.of_unique_tests, _SIGN_FLIPS),
     *_test_maps("{label}Share", "regions differences", group.of_differences, _JACKKNIFE),
@@ -309,38 +323,45 @@ GROUP = [
         "contrast-{label}Share_stat-p_desc-fdr_statmap",
         MAP,
         attrgetter("differences.fdr_pvalues"),
-        "regions differences",
+        needs="regions differences",
         outside=np.nan,
     ),
-    Output("sharepeaks.tsv", TABLE, lambda x: group.peaks(x.differences.peaks), "differences"),
+    Output("sharepeaks.tsv", TABLE, group.difference_peaks, needs="differences"),
 ]
 
 ALIGNED_RUNS = Output("{name}_desc-aligned_bold", RUN, alignment.aligned_runs)
 
+#: The outputs of ``srm``.
 ALIGNMENT = [
-    Output(REPORT, PAGE, alignment_report, "is_first_rank"),
-    Output("model.npz", ARCHIVE, subject.saved_model, "is_first_rank is_whole"),
-    Output("model-rank-{number}.npz", ARCHIVE, lambda x: {str(x.rank): x.fit}, "is_divided"),
-    Output("subjects.tsv", TABLE, alignment.subjects, "is_first_rank"),
+    Output(REPORT, PAGE, alignment_report, needs="is_first_rank"),
+    Output("model.npz", ARCHIVE, subject.saved_model, needs="is_first_rank is_whole"),
+    Output("model-rank-{number}.npz", ARCHIVE, alignment.model_of_rank, needs="is_divided"),
+    Output("subjects.tsv", TABLE, alignment.subjects, needs="is_first_rank"),
     Output(
-        "shared_response.tsv", TABLE, alignment.shared_response, "is_first_rank has_named_features"
+        "shared_response.tsv",
+        TABLE,
+        alignment.shared_response,
+        needs="is_first_rank has_named_features",
     ),
-    Output("regions.tsv", TABLE, alignment.regions, "is_first_rank is_atlas"),
-    Output("mask", MAP, _mask, "is_first_rank space"),
-    Output("gain", MAP, attrgetter("gain"), "is_first_rank"),
-    Output("loadings-{number}", MAP, alignment.loadings, "is_mask"),
+    Output("regions.tsv", TABLE, alignment.regions, needs="is_first_rank is_atlas"),
+    Output("mask", MAP, _mask, needs="is_first_rank space"),
+    Output("gain", MAP, attrgetter("gain"), needs="is_first_rank"),
+    Output("loadings-{number}", MAP, alignment.loadings, needs="is_mask"),
     ALIGNED_RUNS,
 ]
 
+#: The outputs of ``trials``.
 TRIALS = [
     MASK,
     Output(REPORT, PAGE, trials_report),
     Output("betas", MAP, trials.betas, bids_name="stat-effect_statmap"),
-    Output("patterns", MAP, trials.patterns, "has_patterns", bids_name="desc-whitened_statmap"),
+    Output(
+        "patterns", MAP, trials.patterns, needs="has_patterns", bids_name="desc-whitened_statmap"
+    ),
     Output("trials.tsv", TABLE, trials.events),
     Output("delay", MAP, attrgetter("delay"), bids_name="stat-delay_statmap"),
     Output("width", MAP, lambda result: result.fit.shape_[0], bids_name="stat-width_statmap"),
     Output("reliability", MAP, attrgetter("reliability"), bids_name="stat-reliability_statmap"),
-    Output("decoding.tsv", TABLE, trials.decoding, "decoding"),
-    Output("confusions.tsv", TABLE, trials.confusions, "decoding"),
+    Output("decoding.tsv", TABLE, trials.decoding, needs="decoding"),
+    Output("confusions.tsv", TABLE, trials.confusions, needs="decoding"),
 ]

@@ -1,4 +1,4 @@
-"""``record.json``, which says that a result is finished, and from which inputs and settings."""
+"""``record.json``, which marks a result as finished, and lists its inputs, settings and files."""
 
 import hashlib
 from collections.abc import Mapping
@@ -28,10 +28,10 @@ FIT_SETTINGS = (
     "resamples",
 )
 
-#: For one mask, the group level may ask these anew.
+#: For one mask, the group level may give these other values than the subjects had.
 QUESTION_SETTINGS = "control", "pairs", "metric", "contrast"
 
-#: All that identifies a subject's result, beside its files.
+#: The settings that, with its input files, identify a subject's result.
 SUBJECT_SETTINGS = (
     "task",
     "space",
@@ -42,13 +42,28 @@ SUBJECT_SETTINGS = (
     *FIT_SETTINGS,
 )
 
-#: A larger file is not read again while its size and its time of change stay the same.
-_SMALL = 2**22
+#: Files of up to this many bytes are hashed every time. A larger one is hashed again only if its
+#: size or its modification time has changed.
+_ALWAYS_HASHED_BYTES = 2**22
 
 
 @dataclass(frozen=True)
 class Record:
-    """`inputs` holds each file's size, time of change and digest; `hypotheses` their digests."""
+    """The content of a ``record.json``.
+
+    Attributes
+    ----------
+    settings : dict
+        The options that affect the result, as `settings_of` returns them.
+    hypotheses : dict of str to str
+        What identifies each hypothesis, as `digests_of` returns it.
+    inputs : dict of str to list
+        Each input file's *stamp*: its size, its modification time and its SHA-256 digest.
+    summary : dict
+        The format of the results, and the facts about them that the group level reads.
+    outputs : list of str
+        The files that were written, relative to the result's folder.
+    """
 
     settings: dict[str, Any]
     hypotheses: dict[str, str] = field(default_factory=dict)
@@ -59,8 +74,8 @@ class Record:
     @classmethod
     def read(cls, path: Path) -> Self:
         content = read_json(path)
-        if content.keys() != {own.name for own in fields(cls)}:
-            raise ValueError(f"{path} is not a record of results.")
+        if content.keys() != {entry.name for entry in fields(cls)}:
+            raise ValueError(f"{path} is not a record of this package's results.")
         return cls(**content)
 
     @classmethod
@@ -77,13 +92,13 @@ class Record:
 
     @property
     def identity(self) -> list[Any]:
-        """All that the result depends on. Two results are the same only if this is."""
+        """Everything that the result depends on. Two results are the same if this is equal."""
         settings = {name: value for name, value in self.settings.items() if value is not None}
         digests = {name: stamp[-1] for name, stamp in self.inputs.items()}
         return [self.format, settings, self.hypotheses, digests]
 
     def files(self, folder: Path) -> list[Path]:
-        """Return the outputs. An edited record cannot name a file outside the `folder`."""
+        """Return the outputs' paths, except any that an edited record puts outside `folder`."""
         paths = map(PurePosixPath, self.outputs)
         return [
             folder / path for path in paths if not path.is_absolute() and ".." not in path.parts
@@ -91,25 +106,32 @@ class Record:
 
 
 def settings_of(options: Options, names: tuple[str, ...] = SUBJECT_SETTINGS) -> dict[str, Any]:
-    """Return these options as JSON holds them. A file counts by its content."""
-
-    def stated(value: Any) -> Any:
-        if isinstance(value, list):
-            return list(map(stated, value))
-        if not isinstance(value, Path):
-            return value
-        return value.as_posix() if is_per_subject(value) else f"sha256:{digest(value)}"
-
+    """Return the options with these `names` as JSON values, and the package's version."""
     values = options.values
-    return {name: stated(values[name]) for name in names} | {"version": __version__}
+    return {name: _as_setting(values[name]) for name in names} | {"version": __version__}
+
+
+def _as_setting(value: Any) -> Any:
+    """Replace a file by its digest, or by its path as text if that has ``{subject}``."""
+    if isinstance(value, list):
+        return [_as_setting(item) for item in value]
+    if not isinstance(value, Path):
+        return value
+    return value.as_posix() if is_per_subject(value) else f"sha256:{digest(value)}"
 
 
 def digests_of(sources: Mapping[str, Path | str]) -> dict[str, str]:
-    """Return each hypothesis's digest; or its path if each subject has its own, or its column."""
-    return {
-        name: digest(one) if isinstance(one, Path) and not is_per_subject(one) else str(one)
-        for name, one in sources.items()
-    }
+    """Return what identifies each hypothesis: its file's digest, its column, or its path.
+
+    The path is used if it has ``{subject}``, as each subject then has a different file.
+    """
+    digests = {}
+    for name, source in sources.items():
+        if isinstance(source, Path) and not is_per_subject(source):
+            digests[name] = digest(source)
+        else:
+            digests[name] = str(source)
+    return digests
 
 
 def digest(path: Path) -> str:
@@ -118,13 +140,13 @@ def digest(path: Path) -> str:
 
 
 def stamps(files: Mapping[str, Path], earlier: Record | None) -> dict[str, list[Any]]:
-    """Return `Record.inputs`, without reading again the large files that `earlier` knows."""
+    """Return the files' stamps for `Record.inputs`, reusing `earlier` digests of large files."""
     known = earlier.inputs if earlier else {}
 
     def stamp(name: str, path: Path) -> list[Any]:
         status = check_fetched(path).stat()
         size_and_time: list[Any] = [status.st_size, status.st_mtime_ns]
-        if known.get(name, [])[:2] == size_and_time and status.st_size > _SMALL:
+        if known.get(name, [])[:2] == size_and_time and status.st_size > _ALWAYS_HASHED_BYTES:
             return known[name]
         return [*size_and_time, digest(path)]
 
@@ -132,7 +154,7 @@ def stamps(files: Mapping[str, Path], earlier: Record | None) -> dict[str, list[
 
 
 def subject_summary(result: SubjectResult) -> dict[str, Any]:
-    """Return the facts of a subject that the group level reads."""
+    """Return the facts about a subject's result that the group level reads from its record."""
     study = result.data.study
     question = result.data.question
     fit = result.fit
@@ -142,8 +164,8 @@ def subject_summary(result: SubjectResult) -> dict[str, Any]:
         "voxels": study.data.shape[1],
         "signal_fraction": _mean_signal_fraction(result),
         "pvalue": _lowest_pvalue(result),
-        "readings": {name: one.description for name, one in question.hypotheses.items()},
-        "controls": {name: one.description for name, one in question.controls.items()},
+        "readings": {name: reading.description for name, reading in question.hypotheses.items()},
+        "controls": {name: reading.description for name, reading in question.controls.items()},
         "has_amplitude": question.has_amplitude,
         "contrasts": question.contrasts,
         "order": question.order,
@@ -161,13 +183,15 @@ def subject_summary(result: SubjectResult) -> dict[str, Any]:
 
 
 def _mean_signal_fraction(result: SubjectResult) -> float:
-    """The fit of one mask's patterns has none."""
+    """Return NaN without a fit, and for beta images in one mask, whose model has no such value."""
     if result.fit is None or (result.is_mask and not result.has_time_series):
         return np.nan
     return float(np.nanmean(result.fit.signal_fraction_))
 
 
 def _lowest_pvalue(result: SubjectResult) -> float:
-    if (test := result.response_test) is None:
+    """Return the null test's p-value or, with regions, the lowest of the corrected p-values."""
+    test = result.response_test
+    if test is None:
         return np.nan
     return float(test.pvalue if result.is_mask else np.nanmin(test.corrected_pvalue))

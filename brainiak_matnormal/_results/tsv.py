@@ -1,4 +1,4 @@
-"""Tables that a spreadsheet opens without changing them."""
+"""Write TSV files that a spreadsheet can open without changing their text."""
 
 import csv
 import re
@@ -11,7 +11,8 @@ _MONTH = (
     r"|oct(ober)?|(nov|dec)(ember)?)"
 )
 
-#: What a spreadsheet would change. Apostrophes before it count too, so that one can be removed.
+#: Text that a spreadsheet would run or convert, and which we mark with a leading apostrophe. It
+#: also matches if it already starts with apostrophes, so that a reader can always remove one.
 _NOT_LEFT_AS_TEXT = re.compile(
     rf"""(?!([1-9]\d{{0,10}}|0)\Z) ['\s]* (
         [=+\-@].*                                                   # a formula
@@ -30,11 +31,15 @@ def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def write_matrix(path: Path, conditions: Sequence[Any], matrix: Any) -> None:
-    """Numbers are formatted a row at a time, as single trials have millions."""
-    names = list(map(_cell, conditions))
-    style = " ".join(["%.9g"] * len(conditions))
-    cells = ((style % tuple(row)).replace("nan", "n/a").split() for row in matrix)
-    _write(path, [["condition", *names], *([x, *row] for x, row in zip(names, cells, strict=True))])
+    """Write a matrix of conditions x conditions, with their names on both axes."""
+    names = [_cell(condition) for condition in conditions]
+    # A matrix of single trials has millions of numbers, so a whole row is formatted at once.
+    row_format = " ".join(["%.9g"] * len(conditions))
+    rows = [["condition", *names]]
+    for name, values in zip(names, matrix, strict=True):
+        text = (row_format % tuple(values)).replace("nan", "n/a")
+        rows.append([name, *text.split()])
+    _write(path, rows)
 
 
 def _write(path: Path, texts: list[list[str]]) -> None:
@@ -47,4 +52,5 @@ def _write(path: Path, texts: list[list[str]]) -> None:
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         return "'" + value if _NOT_LEFT_AS_TEXT.fullmatch(value) else value
-    return "n/a" if value != value else f"{value:.9g}"
+    is_nan = value != value
+    return "n/a" if is_nan else f"{value:.9g}"

@@ -1,4 +1,4 @@
-"""Write a result's outputs into a draft, as the table of outputs says."""
+"""Write the files of a result into a draft folder, following its table of outputs."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ from .tsv import write_matrix, write_tsv
 
 
 class Written(NamedTuple):
-    """A file's path within its result's folder, its row of the table, and its key in a family."""
+    """A file that was written: its path in the result's folder, its `Output`, and its key."""
 
     path: str
     output: Output | None = None
@@ -25,10 +25,15 @@ class Written(NamedTuple):
 def write_outputs(
     outputs: Sequence[Output], result: Any, draft: Path, names: Names
 ) -> list[Written]:
-    """Write all that applies to `result`. An error names a file as it would be published."""
-    applying = [output for output in outputs if output.applies_to(result)]
+    """Write those of the `outputs` that apply to `result` into the folder `draft`.
+
+    An error names a file by its final path, which the user knows, and not by its path in the draft.
+    """
+    applicable = [output for output in outputs if output.applies_to(result)]
     written = []
-    for output in (one for one in applying if one.kind is not Kind.STATISTIC):
+    for output in applicable:
+        if output.kind is Kind.STATISTIC:
+            continue
         for key, value in output.values(result):
             name = names.prefix + output.file_name(key, names.is_bids)
             # CIFTI and GIFTI keep a label for each map.
@@ -36,20 +41,24 @@ def write_outputs(
             with naming_file(names.folder / name):
                 paths = _write(output, value, draft / name, result, label)
             written += [Written(path.relative_to(draft).as_posix(), output, key) for path in paths]
-    if statistics := _for_group(applying, result):
-        with naming_file(names.path(STATISTICS)):
-            np.savez_compressed(draft / (name := names.prefix + STATISTICS), **statistics)
+    statistics = _statistics_for_group(applicable, result)
+    if statistics:
+        name = names.prefix + STATISTICS
+        with naming_file(names.folder / name):
+            np.savez_compressed(draft / name, **statistics)
         written.append(Written(name))
     return written
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    plain = json.loads(json.dumps(content), parse_constant=lambda _: None)  # JSON has no NaN.
+    # JSON has no NaN or infinity, so a round trip replaces them by null.
+    valid_content = json.loads(json.dumps(content), parse_constant=lambda _: None)
     with whole_or_nothing(path) as stream:
-        stream.write(f"{json.dumps(plain, indent=2)}\n".encode())
+        stream.write(f"{json.dumps(valid_content, indent=2)}\n".encode())
 
 
 def _write(output: Output, value: Any, path: Path, result: Any, label: str) -> list[Path]:
+    """Write one output's content, and return the files. A GIFTI map has one for each hemisphere."""
     match output.kind:
         case Kind.MAP:
             maps = value if isinstance(value, Maps) else Maps(value)
@@ -85,11 +94,14 @@ def _write_run(run: Any, stem: Path, result: Any) -> list[Path]:
     return images + sidecars
 
 
-def _for_group(outputs: Sequence[Output], result: Any) -> dict[str, Any]:
-    """A value for each hypothesis becomes a column for each."""
+def _statistics_for_group(outputs: Sequence[Output], result: Any) -> dict[str, Any]:
+    """Return the arrays of ``statistics.npz``. A family becomes a matrix, a column for each key."""
     statistics = {}
-    for output in (one for one in outputs if one.for_group):
-        if isinstance(value := output.take(result), Mapping):
+    for output in outputs:
+        if not output.for_group:
+            continue
+        value = output.take(result)
+        if isinstance(value, Mapping):
             value = np.column_stack(list(value.values()))
         if value is not None:
             statistics[output.for_group] = value

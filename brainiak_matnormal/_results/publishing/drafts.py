@@ -1,4 +1,4 @@
-"""A hidden folder for an unfinished result, whose lock keeps a second job from the same result."""
+"""The hidden folder in which a result is drafted, and the lock that keeps other jobs from it."""
 
 import hashlib
 import os
@@ -18,21 +18,22 @@ class BusyError(FileExistsError):
 
 @contextmanager
 def draft_of(result: Path) -> Iterator[Path]:
-    """Yield an empty folder beside `result`, the path that stands for a result: its report.
+    """Lock a result, and yield an empty hidden folder beside it.
 
-    Afterwards the folder is deleted, and a publication that did not finish is undone. So are those
-    of jobs that were killed.
+    `result` is the file that stands for the whole result, usually its report. On exit, the folder
+    is deleted and any unfinished publication is undone. On entry, the same is done for the drafts
+    that killed jobs have left behind.
     """
     folder = result.parent
-    created = [path for path in [folder, *folder.parents] if not path.exists()]
+    new_folders = [path for path in [folder, *folder.parents] if not path.exists()]
     name = hashlib.sha256(os.fsencode(result.name.casefold())).hexdigest()[:16]
     drafts = folder / f".draft-{name}"
-    # Without locks, two jobs may both get here, so each has a folder of its own.
+    # On a file system without locks, two jobs may both get here, so each has its own subfolder.
     draft = drafts / uuid.uuid4().hex
     try:
         with naming_file(result):
             folder.mkdir(parents=True, exist_ok=True)
-        _clear_ended(folder, apart_from=drafts)
+        _discard_abandoned(folder, apart_from=drafts)
         with _locked(drafts, result) as has_lock:
             if has_lock and drafts.exists():
                 _discard_all(drafts)
@@ -44,26 +45,28 @@ def draft_of(result: Path) -> Iterator[Path]:
                 _discard(draft)
                 _remove_if_empty([drafts])
     except BaseException:
-        _remove_if_empty(created)
+        _remove_if_empty(new_folders)
         raise
 
 
-def _clear_ended(folder: Path, apart_from: Path) -> None:
-    """Discard other results' drafts if their jobs have ended, and files that those half wrote."""
-    partial = partial_files(folder)
-    drafts = [path for path in folder.glob(".draft-*") if path.is_dir() and path != apart_from]
-    for old in drafts:
-        with suppress(OSError), _locked(old, old) as has_lock:
+def _discard_abandoned(folder: Path, apart_from: Path) -> None:
+    """Delete the drafts of other results whose jobs have ended, and their half-written files."""
+    half_written = partial_files(folder)
+    others = [path for path in folder.glob(".draft-*") if path.is_dir() and path != apart_from]
+    for drafts in others:
+        with suppress(OSError), _locked(drafts, drafts) as has_lock:
             if has_lock:
-                _discard_all(old)
-    if drafts and not any(map(Path.exists, [*drafts, apart_from])):
-        for path in partial:
+                _discard_all(drafts)
+    # While any draft remains, its job may be running, and the half-written files may be its.
+    if others and not any(drafts.exists() for drafts in [*others, apart_from]):
+        for path in half_written:
             path.unlink(missing_ok=True)
 
 
 def _discard_all(drafts: Path) -> None:
-    for draft in filter(Path.is_dir, drafts.iterdir()):
-        recover(draft)
+    for draft in drafts.iterdir():
+        if draft.is_dir():
+            recover(draft)
     shutil.rmtree(drafts)
 
 
@@ -80,12 +83,12 @@ def _remove_if_empty(folders: list[Path]) -> None:
 
 @contextmanager
 def _locked(drafts: Path, result: Path) -> Iterator[bool]:
-    """Yield whether the lock was taken, which it is not if the file system has no locks."""
+    """Hold the lock of `drafts`. Yield True, or False if the file system has no locks."""
     lock = drafts.with_name(f"{drafts.name}.lock")
     with naming_file(result):
         descriptor = os.open(lock, os.O_WRONLY | os.O_CREAT, 0o666)
     try:
-        has_lock = _take(descriptor, lock, result)
+        has_lock = _take_lock(descriptor, lock, result)
         try:
             yield has_lock
         finally:
@@ -95,7 +98,8 @@ def _locked(drafts: Path, result: Path) -> Iterator[bool]:
         os.close(descriptor)
 
 
-def _take(descriptor: int, lock: Path, result: Path) -> bool:
+def _take_lock(descriptor: int, lock: Path, result: Path) -> bool:
+    """Return whether locks are supported, and raise `BusyError` if another job has this one."""
     try:
         import fcntl
 

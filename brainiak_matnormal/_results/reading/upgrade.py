@@ -1,9 +1,11 @@
-"""One subject's stored results, of any format, as the `Member` that the group level takes.
+"""Read one subject's stored results, of any format, as the `Member` that the group level takes.
 
-Format 1 has no products between runs, so its tests are withheld. Format 2 has no shares by region
-and no amplitudes, and only centred hypotheses. Formats up to 3 have no distances, no summaries of
-an atlas's regions and no unique shares by region, and their shares are partly whitened. Nothing
-else knows of formats.
+This is the only module that knows how the older formats differ:
+
+- Formats 1 to 3 have no distances, no summaries of an atlas's regions and no unique shares by
+  region. Their shares are partly whitened.
+- Format 2 also has no shares by region and no amplitudes, and its hypotheses were stored centred.
+- Format 1 also has no cross-validated products between runs, so its tests are withheld.
 """
 
 import json
@@ -27,6 +29,7 @@ from ..names import RECORD, Analysis, Names
 from ..outputs import CROSSVALIDATION, MASK, REGION_SUMMARIES, STATISTICS
 from ..record import FORMAT, Record, settings_of
 
+#: The entries of `Record.summary` that older formats may lack.
 _SUMMARY_DEFAULTS: dict[str, Any] = {
     "readings": {},
     "controls": {},
@@ -39,7 +42,7 @@ _SUMMARY_DEFAULTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class StoredSubject:
-    """A finished subject in a results folder. Its `record` has every field of today's."""
+    """A finished subject in a results folder. Defaults fill in what an older `record` lacks."""
 
     label: str
     analysis: Analysis
@@ -48,21 +51,25 @@ class StoredSubject:
 
     @classmethod
     def at(cls, path: Path, root: Path) -> Self:
-        """Open the record at `path`. Without BIDS names, its folders name the session."""
+        """Open the record at `path`, in the results folder `root`."""
         record = Record.read(path)
         if record.format > FORMAT:
             raise ValueError(f"{path} is from a later release: upgrade the package to read it.")
         settings = settings_of(Options()) | record.settings
         record = replace(record, settings=settings, summary=_SUMMARY_DEFAULTS | record.summary)
-        label, *in_folders = (part[4:] for part in path.parent.relative_to(root).parts)
-        names = Names(path.parent, path.name.removesuffix(RECORD), root)
-        sessions = settings["session"] if names.is_bids else in_folders or None
+        names = Names(folder=path.parent, prefix=path.name.removesuffix(RECORD), root=root)
+        subject_folder, *session_folders = path.parent.relative_to(root).parts
+        if names.is_bids:
+            sessions = settings["session"]
+        else:  # The results of rsa and patterns state their session only in their folder's name.
+            sessions = [folder.removeprefix("ses-") for folder in session_folders] or None
         analysis = Analysis(settings["task"], settings["space"], sessions, settings["entities"])
-        return cls(label, analysis, names, record)
+        label = subject_folder.removeprefix("sub-")
+        return cls(label=label, analysis=analysis, names=names, record=record)
 
     @property
     def has_early_names(self) -> bool:
-        """Formats 1 and 2 stated no more than one session in a name."""
+        """Whether the files are named as in formats 1 and 2, which stated at most one session."""
         assert self.names.root is not None
         return self.names.is_bids and self.names != self.analysis.names(self.names.root, self.label)
 
@@ -82,8 +89,8 @@ class StoredSubject:
         return list(map(self.names.path, endings))
 
     def member(self) -> Member:
+        """Return the subject for the group's analysis, which reads its large arrays on demand."""
         question, condition_table = self._question()
-        has_tests = self.record.format >= 2
         return Member(
             label=self.label,
             session=(self.analysis.sessions or [""])[0],
@@ -94,17 +101,20 @@ class StoredSubject:
             statistic=self._statistic,
             crossvalidation=partial(CrossValidation.load, self.names.path(CROSSVALIDATION)),
             space=self._space,
-            has_tests=has_tests,
+            has_tests=self.record.format >= 2,
             has_region_shares=self.record.format >= 3,
             is_current=self.record.format >= 4,
             region_summaries=self._region_summaries,
-            own_evidence=self._own_evidence,
+            own_evidence=self._stored_evidence,
         )
 
     def _statistic(self, name: str) -> Array:
         with open_archive(self.names.path(STATISTICS)) as archive:
             if name not in archive:
-                raise ValueError(f"it is from an earlier release, and lacks {name}. Run it again.")
+                raise ValueError(
+                    f"The result of sub-{self.label} is from an earlier release, and lacks the "
+                    f"array {name!r}. Run the participant level again."
+                )
             return archive[name]
 
     def _region_summaries(self, regions: list[str]) -> RegionSummaries:
@@ -114,17 +124,18 @@ class StoredSubject:
         stem = self.names.path(MASK.file_name(is_bids=self.names.is_bids))
         if not map_files(stem):
             raise ValueError(
-                f"sub-{self.label} has lost its mask: run the participant level again."
+                f"The mask is missing from the results of sub-{self.label}: run the participant "
+                "level again."
             )
         return Space.of(str(stem))
 
     def _question(self) -> tuple[SubjectQuestion, pd.DataFrame | None]:
-        """Return what the subject was asked, and the table of its conditions."""
+        """Return the subject's hypotheses and contrasts, and the table of its conditions."""
         summary = self.record.summary
         question = SubjectQuestion(
             has_amplitude=summary["has_amplitude"],
             metric=self.record.settings["metric"] or "mahalanobis",
-            contrasts={name: Contrast(*own) for name, own in summary["contrasts"].items()},
+            contrasts={name: Contrast(*sides) for name, sides in summary["contrasts"].items()},
             order=summary["order"],
         )
         with open_archive(self.names.path(STATISTICS)) as archive:
@@ -135,10 +146,13 @@ class StoredSubject:
                     controls=_readings(summary["controls"], archive.get("controls", ())),
                     pairs=archive.get("counted_pairs"),
                 )
-            text = archive.get("condition_table")
-        return question, None if text is None else pd.DataFrame(**json.loads(str(text)))
+            table_json = archive.get("condition_table")
+        if table_json is None:
+            return question, None
+        return question, pd.DataFrame(**json.loads(str(table_json)))
 
-    def _own_evidence(self) -> pd.DataFrame:
+    def _stored_evidence(self) -> pd.DataFrame:
+        """Return the log Bayes factors and the noise ceiling that the participant level wrote."""
         columns = ["log_bf", "ceiling_lower", "ceiling_upper"]
         path = self.names.path("hypotheses.tsv")
         if not (self.record.hypotheses and path.is_file()):
@@ -147,5 +161,6 @@ class StoredSubject:
 
 
 def _readings(descriptions: dict[str, str], moments: Any) -> dict[str, Reading]:
+    """Rebuild hypotheses or controls from their descriptions and their second-moment matrices."""
     pairs = zip(descriptions.items(), moments, strict=True)
     return {name: Reading(Hypothesis(moment), text) for (name, text), moment in pairs}

@@ -1,1 +1,1 @@
-"""The rows of each table that a command writes."""
+"""Functions that take the content of each table, matrix or map from a result."""

@@ -1,11 +1,17 @@
-"""What is written of an alignment."""
+"""The tables, maps and runs that ``srm`` writes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..._analysis.alignment import AlignmentResult
 from ..output import Maps, OutputTable, Run
+
+
+def model_of_rank(result: AlignmentResult) -> dict[str, Any]:
+    """Return this MPI rank's part of the model, with the rank as its key."""
+    return {str(result.rank): result.fit}
 
 
 def subjects(result: AlignmentResult) -> OutputTable:
@@ -26,10 +32,10 @@ def regions(result: AlignmentResult) -> OutputTable:
     atlas = result.fit.regions
     gain = result.gain
     n_features = np.bincount(result.fit.feature_regions_, minlength=len(atlas))
-    rows = (
-        [name, len(voxels), count, np.nan if gain is None else gain[voxels].mean()]
-        for name, voxels, count in zip(atlas.names, atlas, n_features, strict=True)
-    )
+    rows = []
+    for name, voxels, count in zip(atlas.names, atlas, n_features, strict=True):
+        mean_gain = np.nan if gain is None else gain[voxels].mean()
+        rows.append([name, len(voxels), count, mean_gain])
     return OutputTable(["region", "voxels", "features", "gain"], rows)
 
 
@@ -47,9 +53,14 @@ def aligned_runs(result: AlignmentResult) -> Iterator[tuple[str, Run]]:
 
 
 def _feature_names(result: AlignmentResult) -> list[str]:
+    """Name the shared features, which are numbered from one within each region."""
     if result.is_mask:
         return [f"feature_{number + 1}" for number in range(len(result.fit.s_))]
-    places = result.fit.feature_regions_
-    names = result.fit.regions.names
-    numbers = np.arange(len(places)) - np.searchsorted(places, places) + 1
-    return [f"{names[place]}_feature_{n}" for place, n in zip(places, numbers, strict=True)]
+    region_of_feature = result.fit.feature_regions_
+    region_names = result.fit.regions.names
+    first_of_region = np.searchsorted(region_of_feature, region_of_feature)
+    numbers = np.arange(len(region_of_feature)) - first_of_region + 1
+    return [
+        f"{region_names[region]}_feature_{number}"
+        for region, number in zip(region_of_feature, numbers, strict=True)
+    ]

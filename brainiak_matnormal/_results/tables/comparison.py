@@ -1,4 +1,4 @@
-"""A comparison of hypotheses in one mask, of a subject or of a group."""
+"""The tables of a comparison of hypotheses in one mask, for a subject or for a group."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ import pandas as pd
 
 from ..output import OutputTable
 
-#: Scripts count the columns of hypotheses.tsv, so those that came later follow the ceiling.
+#: Users' scripts may read hypotheses.tsv by position, so these columns and the noise ceiling stay
+#: first, and those of later releases follow them.
 _FIRST_COLUMNS = ["log_bf", "se", "ceiling_share", "pvalue"]
 
 
@@ -25,7 +26,7 @@ def pairwise(result: Any) -> OutputTable:
 
 
 def robustness(result: Any) -> OutputTable | None:
-    """The first release's results have no tests."""
+    """Return the robustness checks, or None for results of format 1, which have no p-values."""
     if result.comparison.table["pvalue"].isna().all():
         return None
     table = pd.concat([result.comparison.table["pvalue"], result.comparison.robustness], axis=1)
@@ -33,10 +34,11 @@ def robustness(result: Any) -> OutputTable | None:
 
 
 def item_table(scores: pd.DataFrame, condition_table: pd.DataFrame | None = None) -> OutputTable:
-    """Return each condition's scores, beside what the events say of it."""
+    """Return each condition's score for each hypothesis, with its columns of the events."""
     table = scores.add_prefix("score_").reset_index()
     if condition_table is not None:
-        known = condition_table.dropna(axis=1, how="all").reset_index(drop=True)
-        table = pd.concat([table, known.drop(columns=list(table), errors="ignore")], axis=1)
+        event_columns = condition_table.dropna(axis=1, how="all").reset_index(drop=True)
+        event_columns = event_columns.drop(columns=list(table), errors="ignore")
+        table = pd.concat([table, event_columns], axis=1)
     cells = table.astype(object).where(table.notna(), np.nan)
     return OutputTable(list(table), cells.itertuples(index=False))

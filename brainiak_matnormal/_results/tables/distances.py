@@ -1,4 +1,4 @@
-"""Distances and contrasts, of a subject or of a group."""
+"""The tables of crossnobis distances and of contrasts, for a subject or for a group."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,48 +22,63 @@ def pairs(result: Any) -> OutputTable:
 
 
 def rdm(result: Any) -> Matrix:
+    """Arrange the distances of all pairs of conditions as a symmetric matrix."""
     names = pd.Index(result.conditions)
     table = result.distances
-    first, second = (
-        names.get_indexer(table.index.get_level_values(x)) for x in ("first", "second")
-    )
+    first = names.get_indexer(table.index.get_level_values("first"))
+    second = names.get_indexer(table.index.get_level_values("second"))
     matrix = np.zeros((len(names), len(names)))
-    matrix[first, second] = matrix[second, first] = table["distance"]
+    matrix[first, second] = table["distance"]
+    matrix[second, first] = table["distance"]
     return Matrix(result.conditions, matrix)
 
 
 def column(name: str) -> Callable[[Any], dict[str, Array]]:
-    """Return what takes one column of each of a subject's contrasts."""
-    return lambda result: {key: table[name].to_numpy() for key, table in result.contrasts.items()}
+    """Return a function that takes the column `name` of each contrast in a subject's result."""
+
+    def take(result: Any) -> dict[str, Array]:
+        return {contrast: table[name].to_numpy() for contrast, table in result.contrasts.items()}
+
+    return take
 
 
 def contrasts(result: Any) -> OutputTable:
-    """Each has one row in a mask, one for each region of an atlas, or a searchlight's peak."""
-    return _by_place(result, result.contrasts, "z")
+    """Return the tests of the contrasts of a subject, or of a group in one mask."""
+    return _contrast_table(result, result.contrasts, peak_statistic="z")
 
 
 def contrasts_by_place(result: Any) -> OutputTable:
+    """Return a group's tests of the contrasts in an atlas or a searchlight."""
     tables = {}
     for name, maps in result.contrast_maps.items():
-        tests = {
-            x: getattr(maps.test, x) for x in ("t", "pvalue", "corrected_pvalue", "fdr_pvalue")
-        }
-        tables[name] = pd.DataFrame(
-            {"distance": maps.distance.mean, "se": maps.distance.se} | tests
-        )
-    return _by_place(result, tables, "t")
+        columns = {"distance": maps.distance.mean, "se": maps.distance.se}
+        for statistic in ("t", "pvalue", "corrected_pvalue", "fdr_pvalue"):
+            columns[statistic] = getattr(maps.test, statistic)
+        tables[name] = pd.DataFrame(columns)
+    return _contrast_table(result, tables, peak_statistic="t")
 
 
-def _by_place(result: Any, tables: dict[str, pd.DataFrame], statistic: str) -> OutputTable:
+def _contrast_table(
+    result: Any, tables: dict[str, pd.DataFrame], peak_statistic: str
+) -> OutputTable:
+    """Join the contrasts' `tables`, each of which has a row for each region or sphere.
+
+    A contrast gets one row for a mask, and one for each region of an atlas. For a searchlight it
+    gets the number of significant spheres, and the row with the highest `peak_statistic`.
+    """
     rows: list[list[Any]] = []
     for name, table in tables.items():
         values = table.to_numpy()
         if result.is_mask:
             rows.append([name, *values[0]])
         elif result.is_atlas:
-            rows += [[name, x, *own] for x, own in zip(result.regions.names, values, strict=True)]
+            for region, row in zip(result.regions.names, values, strict=True):
+                rows.append([name, region, *row])
         else:
-            peak = np.argmax(table[statistic].fillna(-np.inf))
-            rows.append([name, np.sum(table["corrected_pvalue"] <= LEVEL), *values[peak]])
-    place = [] if result.is_mask else ["region" if result.is_atlas else "spheres_passing"]
-    return OutputTable(["contrast", *place, *table], rows)
+            peak = np.argmax(table[peak_statistic].fillna(-np.inf))
+            n_significant = np.sum(table["corrected_pvalue"] <= LEVEL)
+            rows.append([name, n_significant, *values[peak]])
+    header = ["contrast"]
+    if not result.is_mask:
+        header.append("region" if result.is_atlas else "spheres_passing")
+    return OutputTable([*header, *table.columns], rows)

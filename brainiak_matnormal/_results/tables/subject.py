@@ -1,4 +1,4 @@
-"""What is written of one subject."""
+"""The tables, maps and arrays that are written for one subject's RSA."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -17,7 +17,7 @@ from .comparison import item_table
 
 
 def saved_model(result: Any) -> Any:
-    """A searchlight's matrices are in its maps, and would be as large again."""
+    """Return the model to save, or None for an RSA searchlight, whose maps hold the same values."""
     model = result.fit
     if result.is_mask:
         return model
@@ -35,14 +35,19 @@ def condition_table_as_json(result: SubjectResult) -> str | None:
     return None if table is None else table.to_json(orient="split", double_precision=15)
 
 
-def leading_matrix(result: SubjectResult) -> Matrix | None:
-    """Single trials have no fitted similarity, so theirs is the cross-validated one."""
+def pair_similarities_as_float32(result: SubjectResult) -> Array:
+    return result.pair_similarities.astype(np.float32)
+
+
+def similarity_matrix(result: SubjectResult) -> Matrix | None:
+    """Return the fitted similarity or, for single trials, which have none, the cross-validated."""
     if result.similarity is None:
         return centred_products(result)
     return Matrix(result.conditions, result.similarity)
 
 
 def centred_products(result: SubjectResult) -> Matrix | None:
+    """Return the products of the centred patterns between runs, over their standard errors."""
     if result.crossvalidation is None or not result.has_pairs:
         return None
     return Matrix(result.conditions, result.crossvalidation.centred)
@@ -55,6 +60,7 @@ def intervals(result: SubjectResult) -> OutputTable:
 
 
 def rows_by_pair(conditions: Sequence[str], matrices: Sequence[Array]) -> list[list[Any]]:
+    """Return a row for each pair of conditions: their names, and their entry in each matrix."""
     return [
         [conditions[i], conditions[j], *(matrix[i, j] for matrix in matrices)]
         for i, j in combinations(range(len(conditions)), 2)
@@ -62,10 +68,12 @@ def rows_by_pair(conditions: Sequence[str], matrices: Sequence[Array]) -> list[l
 
 
 def beta_volumes(result: SubjectResult) -> OutputTable:
+    """Return the condition of each volume in the image of betas."""
     return OutputTable(["volume", "condition"], enumerate(result.fit.conditions_.tolist()))
 
 
 def pair_volumes(result: Any) -> OutputTable:
+    """Return the pair of conditions of each volume in the image of similarities."""
     pairs = enumerate(combinations(result.conditions, 2))
     return OutputTable(["volume", "first", "second"], ([volume, *pair] for volume, pair in pairs))
 
@@ -91,21 +99,25 @@ def control_moments(result: SubjectResult) -> list[Array]:
 
 
 def regions(result: SubjectResult) -> OutputTable:
-    """Scripts count these columns, so the corrected p-values have a table of their own."""
+    """Return each region's size, signal fraction, null test and similarities.
+
+    Users' scripts may read these columns by position, so the corrected p-values, which came in a
+    later release, have a table of their own.
+    """
     model = result.fit
     test = result.response_test
     pvalues = np.full(len(model.regions), np.nan) if test is None else test.pvalue
     numbers = np.column_stack([model.signal_fraction_, pvalues, result.pair_similarities])
     rows = (
-        [title, len(model.regions[place]), model.problems_.get(place, ""), *numbers[place]]
-        for place, title in enumerate(_titles(model.regions))
+        [name, len(model.regions[region]), model.problems_.get(region, ""), *numbers[region]]
+        for region, name in enumerate(_region_names(model.regions))
     )
     pairs = [] if result.similarity is None else pair_names(result.conditions)
     return OutputTable(["region", "voxels", "problem", "signal_fraction", "pvalue", *pairs], rows)
 
 
 def corrected_pvalues(result: SubjectResult) -> OutputTable:
-    rows = zip(_titles(result.regions), result.response_test.corrected_pvalue, strict=True)
+    rows = zip(_region_names(result.regions), result.response_test.corrected_pvalue, strict=True)
     return OutputTable(["region", "corrected_pvalue"], rows)
 
 
@@ -116,23 +128,26 @@ def hypotheses_overview(result: SubjectResult) -> OutputTable:
 
 def hypotheses_by_region(result: SubjectResult) -> OutputTable:
     comparison = result.comparison
-    highest = np.fmax.reduce(list(comparison.log_bf.values()))
+    highest_log_bf = np.fmax.reduce(list(comparison.log_bf.values()))
     columns = "score", "pvalue", "corrected_pvalue", "share", "unique_score"
     rows = []
-    for place, title in enumerate(_titles(result.regions)):
-        for name, log_bf in comparison.log_bf.items():
-            is_best = int(log_bf[place] == highest[place])
-            tests = (getattr(comparison, column)[name][place] for column in columns)
-            rows.append([title, name, log_bf[place], is_best, *tests])
+    for region, region_name in enumerate(_region_names(result.regions)):
+        for hypothesis, log_bf in comparison.log_bf.items():
+            is_best = int(log_bf[region] == highest_log_bf[region])
+            statistics = [getattr(comparison, column)[hypothesis][region] for column in columns]
+            rows.append([region_name, hypothesis, log_bf[region], is_best, *statistics])
     return OutputTable(["region", "hypothesis", "log_bf", "is_best", *columns], rows)
 
 
 def _moments(readings: dict[str, Reading], conditions: list[str]) -> list[Array]:
-    return [one.hypothesis.matrices(conditions, centred=False)[0] for one in readings.values()]
+    """Return the uncentred second-moment matrix of each hypothesis or control."""
+    return [
+        reading.hypothesis.matrices(conditions, centred=False)[0] for reading in readings.values()
+    ]
 
 
-def _titles(atlas: Regions | None) -> list[Any]:
-    """Return an atlas's names for a table, with those that are only labels as numbers."""
+def _region_names(atlas: Regions | None) -> list[Any]:
+    """Return the regions' names. One that is only the region's label is returned as a number."""
     assert atlas is not None
     pairs = zip(atlas.names or [], np.asarray(atlas.labels), strict=True)
     return [label if name == str(label) else name for name, label in pairs]

@@ -1,4 +1,4 @@
-"""The images and tables of single trials."""
+"""The images and tables that ``trials`` writes."""
 
 from itertools import product
 
@@ -19,7 +19,7 @@ def betas(result: TrialResult) -> Maps:
 
 
 def patterns(result: TrialResult) -> Maps:
-    """Voxels in no region are zero, as nilearn takes no NaN."""
+    """Return the whitened patterns. Voxels in no region are zero, as nilearn accepts no NaN."""
     maps = _maps(result.fit.patterns_, result)
     np.nan_to_num(maps.values, copy=False)
     return maps
@@ -32,6 +32,7 @@ def decoding(result: TrialResult) -> OutputTable:
 
 
 def confusions(result: TrialResult) -> OutputTable:
+    """Return each region's confusion matrix, with a row for each true and predicted class."""
     assert result.decoding is not None
     pairs = list(product(result.decoding.classes, repeat=2))
     rows = (
@@ -43,4 +44,5 @@ def confusions(result: TrialResult) -> OutputTable:
 
 
 def _maps(values: Array, result: TrialResult) -> Maps:
+    """Return a map for each trial that could be estimated, in the order of ``trials.tsv``."""
     return Maps(values[result.table.index], list(result.table["trial"]))
