@@ -1,4 +1,4 @@
-"""What a command was asked to do. Each field is named as its flag, and all are frozen."""
+"""The options of a command, as frozen dataclasses. Each field has the name of its flag."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -70,7 +70,7 @@ class RegionOptions:
 
 @dataclass(frozen=True)
 class QuestionOptions:
-    """The hypotheses, contrasts and differences between subjects, and the figures' order."""
+    """What is tested (hypotheses, contrasts, group differences), and the figures' order."""
 
     hypotheses: list[Path] | None = None
     hypothesis_columns: list[str] | None = None
@@ -87,7 +87,7 @@ class QuestionOptions:
 
 @dataclass(frozen=True)
 class InferenceOptions:
-    """Which tests run, and with how many draws. None stands for the command's default."""
+    """Which tests run, and with how many random draws. None stands for the command's default."""
 
     null_test: bool | None = None
     surrogates: int = 199
@@ -109,7 +109,8 @@ class ResourceOptions:
     quiet: bool = False
 
 
-_PARTS = {
+#: The fields of `Options` that hold options, and the class of each.
+_SECTIONS = {
     "loading": LoadingOptions,
     "model": ModelOptions,
     "regions": RegionOptions,
@@ -121,7 +122,10 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class Options:
-    """All options. `flags` names those that the command has; the others keep their defaults."""
+    """All options of a command, in sections.
+
+    `flags` names the options that this command accepts. The others keep their defaults.
+    """
 
     command: str = ""
     level: str = ""
@@ -135,7 +139,8 @@ class Options:
 
     @classmethod
     def parsed(cls, command: str, level: str = "", **values: Any) -> Self:
-        return cls(command, level, frozenset(values)).changed(**values)
+        """Return the options for the arguments that argparse has parsed."""
+        return cls(command=command, level=level, flags=frozenset(values)).changed(**values)
 
     @property
     def is_by_region(self) -> bool:
@@ -143,45 +148,52 @@ class Options:
 
     @property
     def values(self) -> dict[str, Any]:
-        """Every option, by its name."""
-        return {name: value for part in _PARTS for name, value in vars(getattr(self, part)).items()}
+        """The value of every option, by its name."""
+        values: dict[str, Any] = {}
+        for section in _SECTIONS:
+            values |= vars(getattr(self, section))
+        return values
 
     @property
     def used(self) -> dict[str, Any]:
-        """The options that bear on the result, for a report."""
-        given = {name: value for name, value in self.values.items() if name in self.flags}
-        return in_use(given)
+        """The options that affect the result, which a report lists."""
+        accepted = {name: value for name, value in self.values.items() if name in self.flags}
+        return in_use(accepted)
 
     @property
     def paths(self) -> list[Path]:
         """The files and folders that were named as inputs."""
-        given = [value for name, value in self.values.items() if name != "out"]
-        items = (
-            item for value in given for item in (value if isinstance(value, list) else [value])
-        )
-        return [item for item in items if isinstance(item, Path)]
+        paths = []
+        for name, value in self.values.items():
+            if name != "out":
+                items = value if isinstance(value, list) else [value]
+                paths += [item for item in items if isinstance(item, Path)]
+        return paths
 
     def changed(self, **values: Any) -> Self:
-        """Return a copy with other values for some options, whichever parts they are in."""
-        parts = {}
-        for part, kind in _PARTS.items():
-            own = {one.name: values.pop(one.name) for one in fields(kind) if one.name in values}
-            parts[part] = replace(getattr(self, part), **own)
+        """Return a copy with new values for some options, whichever sections they are in."""
+        sections = {}
+        for section, section_class in _SECTIONS.items():
+            names = [option.name for option in fields(section_class)]
+            changes = {name: values.pop(name) for name in names if name in values}
+            sections[section] = replace(getattr(self, section), **changes)
         if values:
-            raise TypeError(f"There are no options {list(values)}.")
-        return replace(self, **parts)
+            raise TypeError(f"There are no options named {list(values)}.")
+        return replace(self, **sections)
 
 
 def in_use(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Drop the settings that are not set, or that belong to a step which does not run."""
+    """Return the settings that affect the result: those that are set, for steps that run."""
     unused = set(vars(ResourceOptions()))
     if not settings.get("null_test"):
         unused.add("surrogates")
     if not settings.get("resamples"):
         unused.add("resamples")
-    is_set = {name: value not in (None, [], "") for name, value in settings.items()}
     return {
-        name: value
-        for name, value in settings.items()
-        if is_set[name] and value is not False and name not in unused
+        name: value for name, value in settings.items() if _is_set(value) and name not in unused
     }
+
+
+def _is_set(value: Any) -> bool:
+    """Zero counts as set, although it equals False."""
+    return value not in (None, [], "") and value is not False

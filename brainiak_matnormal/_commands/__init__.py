@@ -1,1 +1,1 @@
-"""Each command in a short function: load, analyse, write."""
+"""The commands. Each has a function ``run`` that loads the data, analyses them and writes."""

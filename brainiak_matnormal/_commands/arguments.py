@@ -1,139 +1,259 @@
 """Each command's arguments. Nothing slow is imported here, so that ``--help`` is prompt."""
 
-import re
-from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from argparse import ArgumentParser, BooleanOptionalAction
 from pathlib import Path
-from typing import Any
 
-from .._options import InferenceOptions, LoadingOptions, ModelOptions
+from .._options import InferenceOptions, ModelOptions
+from . import shared_arguments as shared
+from .shared_arguments import COUNT, FILES, NAMES
 
-_FILES: dict[str, Any] = {"type": Path, "nargs": "+", "metavar": "FILE"}
-_COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
-_NAMES: dict[str, Any] = {"nargs": "+", "metavar": "NAME"}
-_LABELS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
-_HYPOTHESES = (
-    "tables of similarities, dissimilarities, categories or features, named by their files"
+_OUTPUT = "output and resources"
+_TEMPLATE_OR_RUN = "the MNI152 template for data in that space, or else the first run"
+_PER_SUBJECT = (
+    "In the paths of these files, {subject} stands for each subject's label, as in\n"
+    "--mask 'rois/sub-{subject}_ventral.nii.gz'."
 )
 
 
 def add_rsa(command: ArgumentParser) -> None:
-    add = command.add_argument
-    runs = "each run's NIfTI, CIFTI, GIFTI or folder of 3-D images"
-    add("--bold", required=True, help=runs, **_FILES)
-    timing = command.add_mutually_exclusive_group(required=True).add_argument
-    timing("--events", help="a BIDS events table or SPM's conditions for each run", **_FILES)
-    timing("--design", help="AFNI, FSL or tabular matrices, for each run or one for all", **_FILES)
-    add("--spm-units", choices=["secs", "scans"], help="of the times in SPM's conditions")
-    add("--out", type=Path, required=True, metavar="DIR")
-    add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
-    _add_question(command, "")
-    _add_fit(command, "computed from the runs", "on, except with --atlas or --searchlight", "none")
-    add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
+    inputs = command.add_argument_group("input files")
+    inputs.add_argument("--bold", required=True, help=f"{shared.BOLD_HELP} (required)", **FILES)
+    events_or_design = inputs.add_mutually_exclusive_group(required=True)
+    events_or_design.add_argument(
+        "--events", help=f"{shared.EVENTS_HELP} (required, unless you give --design)", **FILES
+    )
+    events_or_design.add_argument(
+        "--design",
+        help="instead of --events, design matrices that are already convolved: AFNI's, FSL's or "
+        "tables with a header; one for each run, or one for all",
+        **FILES,
+    )
+    shared.add_spm_units(inputs)
+
+    regions = command.add_argument_group("regions")
+    shared.add_mask(regions, default="a brain mask computed from the runs")
+    shared.add_regions(regions)
+
+    shared.add_hypotheses(command, table="the events")
+    _add_first_level_model(command, takes_confound_files=True)
+    shared.add_tests(
+        command, default_null_test="on, except with --atlas or --searchlight", default_resamples="0"
+    )
+    shared.add_figures(command, default_anatomy=_TEMPLATE_OR_RUN, has_order=True)
+
+    output = command.add_argument_group(_OUTPUT)
+    shared.add_out(output)
+    shared.add_jobs(output)
+    shared.add_overwrite_and_quiet(output)
 
 
 def add_bids(command: ArgumentParser) -> None:
-    add = command.add_argument
-    add("raw", type=Path, metavar="RAW", help="the BIDS folder")
-    add("out", type=Path, metavar="OUT", help="the folder for the results")
-    add("level", choices=["participant", "group"], help="fit each subject, and then join them")
-    _add_layout(command)
-    _add_question(command, "; {subject} stands for a label")
-    add(
-        "--between",
-        metavar="COLUMN",
-        help="test if shares depend on this column of participants.tsv, sessions.tsv or phenotype/",
+    folders = command.add_argument_group("folders and level")
+    folders.add_argument("raw", type=Path, metavar="RAW", help="the BIDS folder of the study")
+    folders.add_argument("out", type=Path, metavar="OUT", help="the folder for the results")
+    folders.add_argument(
+        "level",
+        choices=["participant", "group"],
+        help="'participant' fits each subject; 'group' then tests the subjects' results in OUT",
     )
-    add("--covariates", help="further such columns, to adjust that test for", **_NAMES)
-    paired = "fit these two sessions apart, and test the change in shares"
-    add("--paired", nargs=2, metavar="SESSION", help=paired)
-    clusters = "cluster enhancement of a searchlight's group maps; by default on"
-    add("--tfce", action=BooleanOptionalAction, help=clusters)
-    _add_fit(command, "what the runs' brain masks share; {subject} stands for a label", "on", "20")
-    jobs = "processes for subjects, or for regions; -1 takes all cores; default: 1"
-    add("--n-jobs", "--jobs", "--n_cpus", dest="jobs", default=1, help=jobs, **_COUNT)
-    add("--mpi", action="store_true", help="spread subjects over ranks; mpiexec implies it")
+    shared.add_bids_selection(command, "subjects and runs")
+
+    regions = command.add_argument_group("regions", _PER_SUBJECT)
+    shared.add_mask(regions, default="the voxels that are in the brain masks of all runs")
+    shared.add_regions(regions)
+
+    shared.add_hypotheses(command, table="the events")
+    _add_differences(command)
+    _add_first_level_model(command, takes_confound_files=False)
+    tests = shared.add_tests(command, default_null_test="on", default_resamples="20")
+    tests.add_argument(
+        "--tfce",
+        action=BooleanOptionalAction,
+        help="also correct a searchlight's group maps by threshold-free cluster enhancement; "
+        "surface data need --surface for it (default: on)",
+    )
+    shared.add_figures(
+        command, default_anatomy=f"the subject's T1w image, {_TEMPLATE_OR_RUN}", has_order=True
+    )
+
+    output = command.add_argument_group(_OUTPUT)
+    output.add_argument(
+        "--n-jobs",
+        "--jobs",
+        "--n_cpus",
+        dest="jobs",
+        default=1,
+        help="the number of processes, or -1 for all cores; they divide the subjects or, with "
+        "--atlas or --searchlight, each subject's regions (default: %(default)s)",
+        **COUNT,
+    )
+    output.add_argument(
+        "--mpi",
+        action="store_true",
+        help="divide the subjects among MPI ranks (default: on under mpiexec, otherwise off)",
+    )
+    shared.add_overwrite_and_quiet(
+        output,
+        default="skip subjects who are up to date, and move results of other inputs or settings "
+        "to OUT/earlier",
+    )
 
 
 def add_patterns(command: ArgumentParser) -> None:
-    add = command.add_argument
-    images = (
-        "NIfTI, CIFTI or GIFTI maps, AFNI's buckets, or the folders of SPM, FSL's FEAT or GLMsingle"
+    inputs = command.add_argument_group("input files")
+    inputs.add_argument(
+        "--images",
+        required=True,
+        help="one subject's betas: NIfTI, CIFTI or GIFTI maps, AFNI buckets, or the output "
+        "folders of SPM, FSL's FEAT or GLMsingle (required)",
+        **FILES,
     )
-    add("--images", required=True, help=images, **_FILES)
-    table = "each map's condition and run, unless the files state them; or each condition's columns"
-    add("--table", type=Path, metavar="FILE", help=table)
-    pickles = "open GLMsingle's .npy files, which can run code; only if you trust them"
-    add("--allow-pickle", action="store_true", help=pickles)
-    folder = "for a group, RESULTS/sub-LABEL, which 'bids RAW RESULTS group' then reads"
-    add("--out", type=Path, required=True, metavar="DIR", help=folder)
-    _add_question(command, "")
-    _add_shared(command, "the voxels that every run has", None)
-    add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
+    inputs.add_argument(
+        "--table",
+        type=Path,
+        metavar="FILE",
+        help="a table with a row for each map, and the columns 'condition' and 'run'; if the "
+        "images already state those, a row for each condition adds columns for "
+        "--hypothesis-columns (default: read conditions and runs from the images and their names)",
+    )
+    inputs.add_argument(
+        "--allow-pickle",
+        action="store_true",
+        help="open GLMsingle's .npy files; these are pickles, which can run code, so allow this "
+        "only for files that you trust (default: refuse them)",
+    )
+
+    regions = command.add_argument_group("regions")
+    shared.add_mask(regions, default="the voxels that have data in every run")
+    shared.add_regions(regions)
+
+    shared.add_hypotheses(command, table="--table")
+    conditions = shared.add_conditions(command, table="--table", default_column=None)
+    shared.add_single_trials(conditions)
+    shared.add_model(command, has_rank=False)
+    shared.add_seed(command.add_argument_group("tests"), "permutations")
+    shared.add_figures(
+        command, default_anatomy="the MNI152 template for data in that space", has_order=True
+    )
+
+    output = command.add_argument_group(_OUTPUT)
+    shared.add_out(
+        output,
+        remark="; for a group analysis, write each subject to RESULTS/sub-LABEL, and then run "
+        "'brainiak-matnormal bids RAW RESULTS group'",
+    )
+    shared.add_jobs(output)
+    shared.add_overwrite_and_quiet(output)
 
 
 def add_srm(command: ArgumentParser) -> None:
-    add = command.add_argument
-    source = command.add_mutually_exclusive_group(required=True).add_argument
-    source("--bold", type=Path, nargs="+", metavar="RUN", help="runs, joined by their names")
-    source(
-        "--bids",
-        dest="raw",
+    inputs = command.add_argument_group("input files (give --bold or --bids)")
+    source = inputs.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "--bold",
         type=Path,
-        metavar="RAW",
-        help="a BIDS folder with fMRIPrep's derivatives",
+        nargs="+",
+        metavar="RUN",
+        help="the preprocessed runs of all subjects, which are matched by the subject and run in "
+        "their names, as in sub-01_run-2_bold.nii.gz",
     )
-    _add_layout(command)
-    add("--apply-to", metavar="TASK", help="write this task's runs in the common space")
-    add("--mask", help="one, or each hemisphere's; {subject} stands for a label", **_FILES)
-    _add_regions(command)
-    add(
+    shared.add_bids_folder(source)
+    shared.add_bids_selection(command, "subjects and runs (with --bids)")
+
+    regions = command.add_argument_group("regions", _PER_SUBJECT)
+    shared.add_mask(
+        regions,
+        default="with --bids, the runs' brain masks; volumes given as --bold need --mask, "
+        "--atlas or --searchlight",
+    )
+    shared.add_regions(regions)
+    regions.add_argument(
         "--spacing",
         type=float,
         metavar="MM",
-        help="of a searchlight's centres; default: its radius",
+        help="the distance between the centres of the searchlight's spheres (default: the radius)",
     )
-    add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
-    _add_cleaning(command)
-    add("--trim", action="store_true", help="cut each run to the shortest subject's")
-    by_names = "link runs by their names alone, and take them to start together"
-    add("--ignore-events", action="store_true", help=by_names)
-    add("--jobs", default=-1, help="processes for regions; default: all cores", **_COUNT)
-    add(
-        "--features",
-        type=count_or_auto,
-        default=ModelOptions.features,
-        metavar="K",
-        help="for each region, or auto to choose by held-out matching; default: 10",
+
+    _add_alignment(command)
+    shared.add_confounds(command, takes_files=True)
+
+    timing = command.add_argument_group("timing")
+    shared.add_tr(timing)
+    timing.add_argument(
+        "--trim",
+        action="store_true",
+        help="if a run is longer in some subjects than in others, cut it to the shortest "
+        "(default: refuse unequal lengths, unless the events say how the runs line up)",
     )
-    add("--out", type=Path, required=True, metavar="DIR")
-    add("--no-zscore", action="store_true", help="keep each voxel's own units")
-    scored = "of the time points, to score a second fit on; 0 skips that; default: 0.2"
-    add("--held-out", type=float, default=InferenceOptions.held_out, metavar="SHARE", help=scored)
-    add("--mpi", action="store_true", help="spread subjects over the ranks of mpiexec")
+    timing.add_argument(
+        "--ignore-events",
+        action="store_true",
+        help="with --bids, match runs by their names alone, and assume that they start at the "
+        "same moment of the stimulus (default: match and shift runs by their events)",
+    )
+    shared.add_figures(command, default_anatomy=_TEMPLATE_OR_RUN, has_order=False)
+
+    output = command.add_argument_group(_OUTPUT)
+    shared.add_out(output)
+    shared.add_jobs(output)
+    output.add_argument(
+        "--mpi",
+        action="store_true",
+        help="divide the subjects among MPI ranks; required under mpiexec (default: off)",
+    )
+    shared.add_overwrite_and_quiet(output)
 
 
 def add_trials(command: ArgumentParser) -> None:
-    add = command.add_argument
-    source = command.add_mutually_exclusive_group(required=True).add_argument
-    source("--bold", help="each run's NIfTI, CIFTI, GIFTI or folder of 3-D images", **_FILES)
-    source("--bids", dest="raw", type=Path, metavar="RAW", help="a BIDS folder, after fMRIPrep")
-    add("--events", help="a BIDS events table or SPM's conditions for each run", **_FILES)
-    add("--spm-units", choices=["secs", "scans"], help="of the times in SPM's conditions")
-    add("--confounds", help="an fMRIPrep table or a motion file for each run", **_FILES)
-    add("--out", type=Path, required=True, metavar="DIR")
-    _add_layout(command)
-    add("--mask", help="a region of interest, within which patterns are whitened", **_FILES)
-    add("--atlas", help="a label image; patterns are whitened within each region", **_FILES)
-    add("--surface", help="each hemisphere's mesh, for figures", **_FILES)
-    add("--anatomy", type=Path, metavar="FILE", help="an image to draw maps on")
-    add("--decode", metavar="COLUMN", help="decode this column of the events in each region")
-    add("--condition-column", default="trial_type", action=_OneOrSeveral, **_NAMES)
-    add("--conditions", help="names or patterns; all others are set aside", **_NAMES)
-    add("--trials", nargs="+", metavar="CRITERION", help="such as correct=1")
-    _add_cleaning(command)
-    add("--start-time", type=float, metavar="SECONDS")
-    add("--hrf", choices=["glover", "spm"], default=LoadingOptions.hrf)
-    add("--lag", type=_lag, default=ModelOptions.lag, metavar="SECONDS")
+    inputs = command.add_argument_group("input files (give --bold and --events, or --bids)")
+    source = inputs.add_mutually_exclusive_group(required=True)
+    source.add_argument("--bold", help=shared.BOLD_HELP, **FILES)
+    shared.add_bids_folder(source)
+    inputs.add_argument("--events", help=f"{shared.EVENTS_HELP} (required with --bold)", **FILES)
+    shared.add_spm_units(inputs)
+    shared.add_bids_selection(command, "subjects and runs (with --bids)")
+
+    regions = command.add_argument_group("regions and decoding")
+    regions.add_argument(
+        "--mask",
+        help="an ROI: only its voxels are fitted, and its trial patterns are also written "
+        "whitened by the noise covariance (default: the whole brain, without whitened patterns)",
+        **FILES,
+    )
+    regions.add_argument(
+        "--atlas",
+        help="a label image: patterns are whitened, and decoded, within each of its regions "
+        "(default: none)",
+        **FILES,
+    )
+    regions.add_argument(
+        "--decode",
+        metavar="COLUMN",
+        help="decode this column of the events from the trials' patterns, cross-validated over "
+        "runs; needs --mask or --atlas (default: no decoding)",
+    )
+
+    shared.add_conditions(command, table="the events", default_column="trial_type")
+    shared.add_confounds(command, takes_files=True)
+    shared.add_timing(command)
+    figures = shared.add_figures(
+        command,
+        default_anatomy=f"with --bids the subject's T1w image; otherwise {_TEMPLATE_OR_RUN}",
+        has_order=False,
+    )
+    figures.add_argument(
+        "--surface",
+        help="for surface data, each hemisphere's mesh to draw maps on (default: none)",
+        **FILES,
+    )
+
+    output = command.add_argument_group(_OUTPUT)
+    shared.add_out(output)
+    shared.add_overwrite_and_quiet(
+        output,
+        default="with --bold, stop with an error; with --bids, skip subjects who are up to date, "
+        "and move results of other inputs or settings to DIR/earlier",
+    )
 
 
 def add_demo(command: ArgumentParser) -> None:
@@ -154,121 +274,80 @@ def add_demo(command: ArgumentParser) -> None:
     )
 
 
-def _add_layout(command: ArgumentParser) -> None:
-    add = command.add_argument
-    add("--task", help="needed if there are several")
-    add("--derivatives", type=Path, metavar="DIR", help="default: RAW/derivatives/fmriprep")
-    add("--space", help="such as T1w or MNI152NLin2009cAsym:res-2; needed if there are several")
-    add("--participant-label", "--participant_label", help="default: all", **_LABELS)
-    add("--session", "--session-label", "--session_label", help="default: all, as one", **_LABELS)
-    chosen = "take only the runs with these, such as acq=fast run=1,2"
-    add("--entities", nargs="+", metavar="KEY=LABEL", help=chosen)
-    left_out = "such as sub-03_run-2, a pattern, or a text file that lists runs"
-    add("--exclude", nargs="+", action="extend", metavar="RUN", help=left_out)
-
-
-def _add_cleaning(command: ArgumentParser) -> None:
-    add = command.add_argument
-    add("--confound-columns", help="or patterns, such as 'cosine*'; by default motion", **_NAMES)
-    strategies = "nilearn's: simple, scrubbing, compcor, or parts and options: motion motion=basic"
-    add("--confound-strategy", help=strategies, **_NAMES)
-    add("--high-pass", type=float, metavar="HZ", help="add cosine drifts slower than this")
-    add("--tr", type=float, metavar="SECONDS", help="by default from the sidecar or the header")
-
-
-def _add_question(command: ArgumentParser, own: str) -> None:
-    add = command.add_argument
-    add("--hypotheses", help=f"{_HYPOTHESES}{own}", **_FILES)
-    columns = "as hypotheses: words and whole numbers are categories, and NAME:amount is a feature"
-    add("--hypothesis-columns", help=f"columns of the events {columns}", **_NAMES)
-    controls = "what the null holds too: tables, columns, or 'amplitude' for the mean response"
-    add("--control", nargs="+", action="extend", type=_file_or_word, metavar="FILE", help=controls)
-    pairs = "the pairs that count: a table of 1 and 0, across=COLUMN or within=COLUMN"
-    add("--pairs", type=_file_or_word, metavar="FILE", help=pairs)
-    metric = "of the hypotheses' tests; by default mahalanobis, and the other is a check"
-    add("--metric", choices=["mahalanobis", "euclidean"], help=metric)
-    contrast = (
-        "test whether two conditions' patterns differ, as in face:house; sets of conditions, as in "
-        "'cat,face:tool*'; or a column's values, as in animacy=animate:inanimate"
+def _add_first_level_model(command: ArgumentParser, takes_confound_files: bool) -> None:
+    """Add the options with which ``rsa`` and ``bids`` model a subject's time series."""
+    conditions = shared.add_conditions(command, table="the events", default_column="trial_type")
+    shared.add_single_trials(conditions)
+    confounds = shared.add_confounds(command, takes_files=takes_confound_files)
+    confounds.add_argument(
+        "--modulators",
+        help="columns of the events, such as response_time, to add as parametric modulators of "
+        "no interest (default: none)",
+        **NAMES,
     )
-    add("--contrast", nargs="+", action="extend", metavar="A:B", help=contrast)
-    order = (
-        "of the conditions in figures: names, patterns or a column; by default by the hypothesis"
+    shared.add_timing(command)
+    shared.add_model(command, has_rank=True)
+
+
+def _add_differences(command: ArgumentParser) -> None:
+    group = command.add_argument_group(
+        "differences between groups or sessions",
+        "These tests compare each hypothesis's share: the fraction of the patterns'\n"
+        "variance that it explains.",
     )
-    add("--order", help=order, **_NAMES)
+    group.add_argument(
+        "--between",
+        metavar="COLUMN",
+        help="test whether the shares depend on this variable, such as diagnosis or age: a column "
+        "of participants.tsv, of sessions.tsv or of a table in phenotype/ (default: no test)",
+    )
+    group.add_argument(
+        "--paired",
+        nargs=2,
+        metavar="SESSION",
+        help="fit these two sessions separately, and test whether the shares change between "
+        "them; give it at both levels (default: no test)",
+    )
+    group.add_argument(
+        "--covariates",
+        help="adjust the test of --between or --paired for these columns of the same tables "
+        "(default: none)",
+        **NAMES,
+    )
+
+
+def _add_alignment(command: ArgumentParser) -> None:
+    group = command.add_argument_group("alignment")
+    group.add_argument(
+        "--features",
+        type=count_or_auto,
+        default=ModelOptions.features,
+        metavar="K",
+        help="the number of shared features in each region; 'auto' chooses 5, 10, 20 or 50 by "
+        "time-segment matching on held-out data (default: %(default)s)",
+    )
+    group.add_argument(
+        "--held-out",
+        type=float,
+        default=InferenceOptions.held_out,
+        metavar="FRACTION",
+        help="score the alignment with a second fit that leaves out this fraction of each run, "
+        "at its end; 0 skips the scoring (default: %(default)s)",
+    )
+    group.add_argument(
+        "--apply-to",
+        metavar="TASK",
+        help="with --bids, also align the runs of this task, and write them in the common space "
+        "(default: write no aligned runs)",
+    )
+    group.add_argument(
+        "--no-zscore",
+        action="store_true",
+        help="keep the data's units; only if there is a single run (default: z-score each voxel "
+        "within each run)",
+    )
 
 
 def count_or_auto(word: str) -> int | str:
+    # argparse prints this function's name if the value is invalid, so it has no underscore.
     return word if word == "auto" else int(word)
-
-
-def _add_shared(command: ArgumentParser, mask: str, column: str | None) -> None:
-    """Add what the commands on time series and on patterns share."""
-    add = command.add_argument
-    add("--mask", help=f"one, or each hemisphere's; by default {mask}", **_FILES)
-    crossed = f"several are crossed; default: {column or 'condition'}"
-    add("--condition-column", default=column, action=_OneOrSeveral, help=crossed, **_NAMES)
-    add("--conditions", help="names or patterns; all others are set aside", **_NAMES)
-    trials = "such as correct=1 or 'response_time>0.2'; other trials are set aside"
-    add("--trials", nargs="+", metavar="CRITERION", help=trials)
-    add("--single-trials", action="store_const", const=True, help="make each trial a condition")
-    add("--n-nureg", help="components of the noise to learn; by default chosen", **_COUNT)
-    add(
-        "--seed",
-        type=int,
-        default=InferenceOptions.seed,
-        help="for surrogates and permutations; default: 0",
-    )
-    _add_regions(command)
-
-
-def _add_regions(command: ArgumentParser) -> None:
-    add = command.add_argument
-    regions = command.add_mutually_exclusive_group().add_argument
-    underlay = "an image to draw maps on; by default the T1w, the MNI template or the first run"
-    add("--anatomy", type=Path, metavar="FILE", help=underlay)
-    regions("--atlas", help="fit each region of a label image, or of each hemisphere's", **_FILES)
-    regions("--searchlight", type=float, metavar="RADIUS", help="fit each sphere of this many mm")
-    add("--surface", help="each hemisphere's mesh, for a searchlight and for figures", **_FILES)
-
-
-def _add_fit(command: ArgumentParser, mask: str, null_test: str, resamples: str) -> None:
-    """Add what ``rsa`` and ``bids`` share, given words for the defaults in which they differ."""
-    _add_shared(command, mask, "trial_type")
-    add = command.add_argument
-    _add_cleaning(command)
-    add("--modulators", help="columns of the events whose effects are nuisance", **_NAMES)
-    start = "of each run's first volume; by default the sidecar's StartTime, or zero"
-    add("--start-time", type=float, metavar="SECONDS", help=start)
-    add("--hrf", choices=["glover", "spm"], default=LoadingOptions.hrf)
-    later = "how much later the response is than the design; by default learned"
-    add("--lag", type=_lag, default=ModelOptions.lag, metavar="SECONDS", help=later)
-    add("--rank", type=int, help="the highest rank of the similarity matrix")
-    testing = f"test for any response; by default {null_test}"
-    add("--null-test", action=BooleanOptionalAction, help=testing)
-    add(
-        "--surrogates",
-        default=InferenceOptions.surrogates,
-        help="for the test; default: 199",
-        **_COUNT,
-    )
-    add("--resamples", help=f"refits for one mask's intervals; by default {resamples}", **_COUNT)
-
-
-class _OneOrSeveral(Action):
-    """Stores a lone name bare, as the records of results hold it."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
-        setattr(namespace, self.dest, values[0] if len(values) == 1 else values)
-
-
-def _file_or_word(text: str) -> Path | str:
-    is_file = re.search(r"/|\.(tsv|csv|txt|dat)(\.gz)?$", text) or Path(text).is_file()
-    return Path(text) if is_file and text != "amplitude" else text
-
-
-def _lag(text: str) -> float | str:
-    try:
-        return text if text == "auto" else float(text)
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is neither seconds nor 'auto'") from None

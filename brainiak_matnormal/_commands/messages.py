@@ -4,19 +4,28 @@ import sys
 from collections.abc import Mapping, Sequence
 
 from .._results.names import RECORD, REPORT, Names
+from .pipes import tolerating_closed_pipe
 
 
 def announce(verdict: Sequence[str], names: Names, owners: Mapping[str, str]) -> None:
-    """Print the verdict, each file with whose results it holds, and last the report."""
+    """Print the verdict, and then each file that was written, with the report last.
+
+    `owners` says for each file whose results it holds, such as "sub-01", or is empty for it.
+    """
     report = names.path(REPORT)
+    record = names.path(RECORD)
+    owners = {**owners, record.name: owners[report.name]}
     lines = [" ".join(verdict)]
-    owners = {**owners, names.path(RECORD).name: owners[report.name]}
     for name in sorted(owners.keys() - {report.name}):
         whose = f" ({owners[name]})" if owners[name] else ""
         lines.append(f"Wrote {names.folder / name}{whose}")
-    say("\n".join([*lines, f"Wrote {report}"]))
+    lines.append(f"Wrote {report}")
+    say("\n".join(lines))
 
 
 def say(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"  # A path may hold characters that the log cannot.
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    """Print to standard output, escaping any character that its encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    printable = text.encode(encoding, "backslashreplace").decode(encoding)
+    with tolerating_closed_pipe(sys.stdout):
+        print(printable, flush=True)

@@ -1,4 +1,4 @@
-"""``patterns``: from a subject's beta images to what ``rsa`` gives."""
+"""``patterns``: RSA of one subject's beta images, with the same results as ``rsa`` writes."""
 
 from .._options import Options
 from ..io import Patterns
@@ -7,15 +7,15 @@ from .subject import resolve_defaults, run_in_plain_folder
 
 
 def run(options: Options) -> None:
-    # Beta images have no time series to shift or to plant responses in.
-    options = resolve_defaults(options, tests_regions=False, resamples=0)
+    options = resolve_defaults(options, null_test_in_regions=False, default_resamples=0)
+    # The null test and the intervals are simulated from time series, which beta images lack.
     options = options.changed(null_test=False, resamples=None)
     name = subject_name([*options.loading.images, options.resources.out])
     run_in_plain_folder(name, _load, options)
 
 
 def _load(options: Options) -> tuple[Patterns, Options]:
-    """Patterns whose conditions never repeat are single trials, whatever the flag says."""
+    """Read the betas. If no condition repeats, they are single trials even without that flag."""
     patterns = read_patterns(options.loading)
-    are_single = len(patterns.condition_table) == len(patterns.data)
-    return patterns, options.changed(single_trials=are_single or None)
+    are_single_trials = len(patterns.condition_table) == len(patterns.data)
+    return patterns, options.changed(single_trials=True if are_single_trials else None)

@@ -7,7 +7,7 @@ from .subject import resolve_defaults, run_in_plain_folder
 
 
 def run(options: Options) -> None:
-    options = resolve_defaults(options, tests_regions=False, resamples=0)
+    options = resolve_defaults(options, null_test_in_regions=False, default_resamples=0)
     run_in_plain_folder(subject_name(options.loading.bold), _load, options)
 
 

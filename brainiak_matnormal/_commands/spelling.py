@@ -1,4 +1,8 @@
-"""Command lines that were clear in an earlier release keep their meaning."""
+"""Keep the command lines of earlier releases working.
+
+argparse accepts any unambiguous abbreviation of a flag, so a new flag could make an abbreviation
+in a user's script ambiguous. We expand abbreviations before argparse sees them.
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +14,8 @@ _FIRST_FIT = (
 _SECOND_FIT = "hypotheses confound-strategy start-time lag resamples surface"
 _THIRD = "hypothesis-columns control pairs anatomy trials single-trials"
 
-#: The flags that each release added. An abbreviation means what it meant when it was first clear.
+#: For each command, the flags that each release added. An abbreviation keeps the meaning that it
+#: had in the first release in which it matched exactly one flag.
 _FLAGS = {
     "rsa": [
         f"bold events design confounds out {_FIRST_FIT}",
@@ -31,27 +36,34 @@ _FLAGS = {
 
 
 def spelled_out(words: Sequence[str]) -> list[str]:
-    """Return the words with abbreviated flags in full."""
+    """Return the command line with its abbreviated flags written in full."""
     if not words or words[0] not in _FLAGS:
         return list(words)
-    full = [_in_full(word, _FLAGS[words[0]]) for word in words]
-    return _with_one_column(full) if words[0] == "bids" else full
+    command = words[0]
+    expanded = [_in_full(word, _FLAGS[command]) for word in words]
+    return _with_one_column(expanded) if command == "bids" else expanded
 
 
-def _in_full(word: str, releases: list[str]) -> str:
-    (start, equals, value) = word.partition("=")
-    known = _COMMON.split()
-    for added in releases:
-        known += added.split()
-        if len(meant := [x for x in known if f"--{x}".startswith(start)]) == 1:
-            return f"--{meant[0]}{equals}{value}"
+def _in_full(word: str, flags_by_release: list[str]) -> str:
+    abbreviation, equals, value = word.partition("=")
+    known_flags = _COMMON.split()
+    for added_flags in flags_by_release:
+        known_flags += added_flags.split()
+        matches = [flag for flag in known_flags if f"--{flag}".startswith(abbreviation)]
+        if len(matches) == 1:
+            return f"--{matches[0]}{equals}{value}"
     return word
 
 
 def _with_one_column(words: list[str]) -> list[str]:
-    """Before the folders and the level, ``--condition-column`` must not take those for columns."""
-    levels = [place for place, word in enumerate(words) if word in ("participant", "group")]
-    if "--condition-column" not in words[: min(levels, default=0)]:
+    """Give ``--condition-column`` a single value if it comes before the positional arguments.
+
+    The flag once took one column and now takes several, so it would swallow RAW, OUT and the level.
+    """
+    level_positions = [i for i, word in enumerate(words) if word in ("participant", "group")]
+    before_level = words[: min(level_positions, default=0)]
+    if "--condition-column" not in before_level:
         return words
-    at = words.index("--condition-column")
-    return [*words[:at], "=".join(words[at : at + 2]), *words[at + 2 :]]
+    position = words.index("--condition-column")
+    flag_with_column = "=".join(words[position : position + 2])
+    return [*words[:position], flag_with_column, *words[position + 2 :]]

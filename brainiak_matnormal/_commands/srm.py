@@ -1,4 +1,4 @@
-"""``srm``: align subjects' images, in one mask or region by region, alone or across MPI ranks."""
+"""``srm``: align subjects with a shared response model, in one mask or region by region."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ from .._results.publishing import Claim, claim
 from .._results.record import Record, settings_of, stamps
 from .._results.writing import Written, write_outputs
 from ..io._bids.layout import Layout
-from .loading.brains import film_data, has_own_voxels
+from .loading.brains import film_data, has_subject_specific_voxels
 from .loading.films import SubjectRuns, from_bids, from_files
 from .loading.linking import linked_runs
 from .loading.other_task import check_applicable, other_runs
@@ -36,115 +36,155 @@ _SETTINGS = (
 
 
 @dataclass(frozen=True)
-class _Found:
-    """The subjects and their linked runs; and with ``--apply-to``, that task's runs."""
+class _Inputs:
+    """The runs that the command has found, before their data are read.
+
+    Attributes
+    ----------
+    subjects : list of SubjectRuns
+        The runs on which the subjects are aligned.
+    windows : dict of str to Window
+        For each stimulus, the subjects' runs of it and the volumes to fit.
+    other_subjects, other_layout
+        With ``--apply-to``, the runs of that task and their BIDS layout.
+    """
 
     subjects: list[SubjectRuns]
     windows: dict[str, Window]
-    others: list[SubjectRuns] = field(default_factory=list)
+    other_subjects: list[SubjectRuns] = field(default_factory=list)
     other_layout: Layout | None = None
 
 
 def run(options: Options) -> None:
-    """The first rank claims and publishes the result, and all write to its draft."""
+    """Align the subjects.
+
+    Under MPI, the first rank claims and publishes the result, and every rank writes to its draft.
+    """
     names = Names(options.resources.out)
     with (
         first_rank_reports(options.resources.mpi) as comm,
         ExitStack() as stack,
         noted_warnings() as notes,
     ):
-        with (ranks := Ranks(comm)).together():
-            found, options = _find(options)
-            claimed = stack.enter_context(claim(names, options)) if ranks.is_first else None
-        draft, scratch = ranks.agree(claimed and (claimed.draft, claimed.scratch)) or (Path(),) * 2
-        data = _load(found, scratch, options, ranks)
-        result = analyse_alignment(data, options, comm, names.checkpoint)
-        everyones_notes = dict.fromkeys(note for theirs in ranks.gather(notes) for note in theirs)
-        result = replace(result, notes=list(everyones_notes))
+        ranks = Ranks(comm)
         with ranks.together():
-            local = {
-                x.path: _owner(x, data) for x in write_outputs(ALIGNMENT, result, draft, names)
-            }
-        owners = {path: owner for theirs in ranks.gather(local) for path, owner in theirs.items()}
+            inputs, options = _find_inputs(options)
+            claimed = stack.enter_context(claim(names, options)) if ranks.is_first else None
+        folders = None if claimed is None else (claimed.draft, claimed.scratch)
+        draft, scratch = ranks.agree(folders) or (Path(), Path())
+
+        data = _load(inputs, scratch, options, ranks)
+        result = analyse_alignment(data, options, comm, names.checkpoint)
+        all_notes = [note for rank_notes in ranks.gather(notes) for note in rank_notes]
+        result = replace(result, notes=list(dict.fromkeys(all_notes)))
+
+        with ranks.together():
+            written = write_outputs(ALIGNMENT, result, draft, names)
+            local_owners = {file.path: _owner(file, data) for file in written}
+        owners: dict[str, str] = {}
+        for rank_owners in ranks.gather(local_owners):
+            owners |= rank_owners
         with ranks.together():
             if claimed is not None:
-                _publish(claimed, found, options, list(map(Written, owners)))
+                _publish(claimed, inputs, options, [Written(path) for path in owners])
     if ranks.is_first:
         announce(alignment_verdict(result), names, owners)
 
 
-def _find(options: Options) -> tuple[_Found, Options]:
-    """Also return the options, with the task and the space as the files name them."""
-    _check(options)
+def _find_inputs(options: Options) -> tuple[_Inputs, Options]:
+    """Return the runs, and the options with the task and the space as the files name them."""
+    _check_options(options)
     if options.loading.raw is None:
         subjects = from_files(options)
     else:
         layout = read_layout(options.loading)
-        subjects = from_bids(layout, options.loading, not options.loading.ignore_events)
+        reads_events = not options.loading.ignore_events
+        subjects = from_bids(layout, options.loading, reads_events=reads_events)
         options = options.changed(task=layout.task, space=layout.space)
     loading = options.loading
-    others = []
+    other_subjects = []
     other_layout = None
     if loading.apply_to:
         other_task = replace(loading, task=loading.apply_to, session=None, entities=None)
         other_layout = read_layout(other_task)
         check_not_another_dataset(options.resources.out, other_layout)
-        others = from_bids(other_layout, other_task)
-        check_applicable(subjects, others, other_layout, loading)
+        other_subjects = from_bids(other_layout, other_task)
+        check_applicable(subjects, other_subjects, other_layout, loading)
     windows = {name: window_of(runs, loading) for name, runs in linked_runs(subjects).items()}
     if loading.no_zscore and len(windows) > 1:
-        raise ValueError("Several runs are each z-scored, so --no-zscore is for one run.")
-    return _Found(subjects, windows, others, other_layout), options
+        raise ValueError(
+            f"--no-zscore is for one run only, but there are {len(windows)}. Several runs are "
+            "always z-scored before they are joined: choose one run, or leave out --no-zscore."
+        )
+    return _Inputs(subjects, windows, other_subjects, other_layout), options
 
 
-def _check(options: Options) -> None:
+def _check_options(options: Options) -> None:
     loading = options.loading
     feature_counts(options.model.features, "--features")
-    if not 0 <= (fraction := options.tests.held_out) < 1:
-        raise ValueError(f"--held-out is a fraction, such as 0.2, got {fraction}.")
+    held_out = options.tests.held_out
+    if not 0 <= held_out < 1:
+        raise ValueError(
+            f"--held-out must be a fraction of at least 0 and below 1, such as 0.2, got {held_out}."
+        )
     check_bids_flags(loading)
     if options.regions.spacing and options.regions.searchlight is None:
-        raise ValueError("--spacing is that of a --searchlight's centres.")
-    if loading.apply_to and has_own_voxels(options):
-        raise ValueError("--apply-to needs the same voxels in all subjects, without {subject}.")
+        raise ValueError(
+            "--spacing needs --searchlight: it sets the distance between the spheres' centres."
+        )
+    if loading.apply_to and has_subject_specific_voxels(options):
+        raise ValueError(
+            "--apply-to needs the same voxels in all subjects. Give one mask or atlas for all of "
+            "them, without {subject} in its path."
+        )
 
 
-def _load(found: _Found, scratch: Path, options: Options, ranks: Ranks) -> FilmData:
-    data = film_data(found.subjects, found.windows, scratch, options, ranks)
-    if found.other_layout is None or (space := data.shared_space) is None:
+def _load(inputs: _Inputs, scratch: Path, options: Options, ranks: Ranks) -> FilmData:
+    """Read the runs to align on, and check that there is room for those of ``--apply-to``."""
+    data = film_data(inputs.subjects, inputs.windows, scratch, options, ranks)
+    space = data.shared_space
+    if inputs.other_layout is None or space is None:
         return data
-    lengths = [run.length for other in found.others for run in other.stacks]
+    lengths = [run.length for subject in inputs.other_subjects for run in subject.stacks]
+    longest = max(lengths, default=0)
     n_voxels = int(space.mask.sum())
     out = options.resources.out
     with ranks.together():
-        check_fit_memory(max(lengths, default=0), n_voxels)
-        check_room(out, space.mask, max(lengths, default=0), copies=1)
+        check_fit_memory(longest, n_voxels)
+        check_room(out, space.mask, n_maps=longest, copies=1)
         check_disk(out, 4.0 * n_voxels * sum(lengths))
-        local = {index: found.subjects[index] for index in data.spaces}
-        windows = list(found.windows.values())
-        runs = other_runs(local, found.others, windows, found.other_layout, space, options.loading)
+        runs = other_runs(
+            subjects={index: inputs.subjects[index] for index in data.spaces},
+            other_subjects=inputs.other_subjects,
+            windows=list(inputs.windows.values()),
+            layout=inputs.other_layout,
+            space=space,
+            loading=options.loading,
+        )
     return replace(data, other_runs=runs)
 
 
-def _publish(claimed: Claim, found: _Found, options: Options, written: list[Written]) -> None:
-    if found.other_layout is not None:
+def _publish(claimed: Claim, inputs: _Inputs, options: Options, written: list[Written]) -> None:
+    if inputs.other_layout is not None:
         settings = {"task": options.loading.task, "features": options.model.features}
-        describe_dataset(claimed.names.folder, found.other_layout, _TITLE, settings, claimed.draft)
+        describe_dataset(claimed.names.folder, inputs.other_layout, _TITLE, settings, claimed.draft)
     paths = [path for path in options.paths if not path.is_dir()]
-    for subject in found.subjects + found.others:
+    for subject in inputs.subjects + inputs.other_subjects:
         for run in subject.runs.values():
             tables = [table for table in (run.confounds, run.events) if isinstance(table, Path)]
             paths += [Path(run.stack.path), *tables]
-    inputs = stamps(input_files(paths), claimed.earlier)
-    claimed.publish(Record(settings_of(options, _SETTINGS), inputs=inputs), written)
+    input_stamps = stamps(input_files(paths), claimed.earlier)
+    claimed.publish(Record(settings_of(options, _SETTINGS), inputs=input_stamps), written)
 
 
 def _owner(written: Written, data: FilmData) -> str:
-    """Say whose results a file holds."""
+    """Say whose results a file holds, for the list of files that the command prints."""
     if written.output is ALIGNED_RUNS:
-        return written.key.partition("/")[0]
+        subject_folder = written.key.partition("/")[0]
+        return subject_folder
     if written.path.startswith("model-rank"):
-        return f"subjects: {', '.join(str(index + 1) for index in data.spaces) or 'none'}"
+        numbers = ", ".join(str(index + 1) for index in data.spaces)
+        return f"subjects: {numbers or 'none'}"
     if written.key:
         number = int(written.key)
         return f"subject {number}: {', '.join(data.subjects[number - 1].files)}"

@@ -21,7 +21,7 @@ from ..io._backdrop import read_backdrop
 from ..io._bids.layout import Layout
 from ..io._bids.subject import SubjectFiles
 from ..io._images.spaces import Space
-from .bids.subject import analysis_of, inputs_of, load_subject, with_own_files
+from .bids.subject import analysis_of, inputs_of, load_subject, with_subject_paths
 from .loading.study import check_bids_flags, input_files, read_layout, read_study, subject_name
 from .messages import announce, say
 
@@ -34,7 +34,7 @@ _SETTINGS = (
 
 
 def run(options: Options) -> None:
-    _check(options)
+    _check_options(options)
     options = options.changed(single_trials=True)
     if options.loading.raw is not None:
         _run_subjects(read_layout(options.loading), options)
@@ -44,14 +44,15 @@ def run(options: Options) -> None:
     _run_subject(name, names, input_files(options.paths), _load_files, options)
 
 
-def _check(options: Options) -> None:
+def _check_options(options: Options) -> None:
     loading = options.loading
     check_bids_flags(loading)
     if loading.raw is None and not loading.events:
         raise ValueError("--bold needs --events, with a table for each run.")
     if loading.raw is not None and (loading.events or loading.spm_units):
         raise ValueError(
-            "A BIDS folder has its own events, so it takes no --events or --spm-units."
+            "--events and --spm-units cannot be used with --bids: the events are read from the "
+            "BIDS folder."
         )
     if options.question.decode and not (loading.mask or options.regions.atlas):
         raise ValueError("--decode needs a region of interest as --mask, or an --atlas.")
@@ -62,7 +63,7 @@ def _load_files(options: Options) -> tuple[Study, Options]:
 
 
 def _run_subjects(layout: Layout, options: Options) -> None:
-    """One subject's failure does not stop the others."""
+    """Run each subject of a BIDS folder. A subject who fails does not stop the others."""
     out = options.resources.out
     check_not_another_dataset(out, layout)
     options = options.changed(task=layout.task, space=layout.space, session=layout.sessions)
@@ -70,15 +71,14 @@ def _run_subjects(layout: Layout, options: Options) -> None:
     failures = []
     for label in layout.images:
         names = analysis_of(layout).names(out, label)
-        # The same folder may hold the results of RSA, under the plain prefix.
+        # The same folder may hold the subject's RSA results, which must keep their names.
         names = replace(names, prefix=f"{names.prefix}model-trials_")
         try:
             files = SubjectFiles.of(layout, label)
-            subject_options = with_own_files(options, label)
+            subject_options = with_subject_paths(options, label)
             inputs = inputs_of(files, subject_options)
-            _run_subject(
-                f"sub-{label}", names, inputs, partial(load_subject, files), subject_options
-            )
+            load = partial(load_subject, files)
+            _run_subject(f"sub-{label}", names, inputs, load, subject_options)
         except (ValueError, OSError, MemoryError) as error:
             warn(f"sub-{label}: failed: {error}")
             failures.append(f"sub-{label}")
@@ -94,6 +94,7 @@ def _run_subject(
     load: Callable[[Options], tuple[Study, Options]],
     options: Options,
 ) -> None:
+    """Estimate and publish one subject's single-trial betas, unless they are up to date."""
     with claim(names, options) as claimed, noted_warnings() as notes:
         record = Record(settings_of(options, _SETTINGS), inputs=stamps(inputs, claimed.earlier))
         if claimed.is_up_to_date(record) and not options.resources.overwrite:
@@ -101,8 +102,10 @@ def _run_subject(
             return
         study, options = load(options)
         data = _trial_data(name, study, options)
-        check_room(names.folder, data.space.mask, study.design.shape[1], copies=2)
-        result = replace(analyse_trials(data, options), notes=list(notes))
+        n_trials = study.design.shape[1]
+        check_room(names.folder, data.space.mask, n_maps=n_trials, copies=2)
+        result = analyse_trials(data, options)
+        result = replace(result, notes=list(notes))
         written = write_outputs(TRIALS, result, claimed.draft, names)
         claimed.publish(record, written)
     announce(trials_verdict(result), names, {file.path: name for file in written})
@@ -114,4 +117,11 @@ def _trial_data(name: str, study: Study, options: Options) -> TrialData:
     space = Space.of(study.mask_img).on(options.regions.surface)
     regions = None if atlas is None else atlas_regions(atlas, study)
     backdrop = read_backdrop(space, loading.anatomy, loading.bold)
-    return TrialData(name, study, space, regions, loading.mask is not None, backdrop)
+    return TrialData(
+        name=name,
+        study=study,
+        space=space,
+        regions=regions,
+        is_region=loading.mask is not None,
+        backdrop=backdrop,
+    )

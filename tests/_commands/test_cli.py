@@ -165,7 +165,8 @@ def test_the_demo_study_gives_its_planted_result_and_replaces_nothing(tmp_path, 
 def test_help_and_usage_errors(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["rsa", "--help"])
-    assert "example:\n  brainiak-matnormal rsa --bold" in capsys.readouterr().out
+    examples = capsys.readouterr().out.partition("\nexamples:\n")[2]
+    assert "\n    brainiak-matnormal rsa --bold" in examples
     with pytest.raises(SystemExit, match="2"):
         main(["rsa"])
     assert len(capsys.readouterr().err.splitlines()) == 1

@@ -1,5 +1,6 @@
 """Results of different inputs stay apart, and a command that is stopped leaves nothing behind."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -114,3 +115,25 @@ def test_workers_end_with_the_command(tmp_path, sent):
     assert workers
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
     assert bool(list(out.glob(".draft-*"))) == (sent == signal.SIGKILL)
+
+
+@pytest.mark.parametrize(
+    "words", ["--help", "rsa --bold a.nii --design a.csv --searchlight 2 --jobs 1 --out out"]
+)
+def test_a_command_finishes_after_the_reader_of_its_output_has_quit(tmp_path, words):
+    rng = np.random.default_rng(0)
+    nib.Nifti1Image(rng.normal(size=(4, 4, 4, 80)), np.eye(4)).to_filename(tmp_path / "a.nii")
+    pd.DataFrame(rng.normal(size=(80, 3)), columns=list("abc")).to_csv(tmp_path / "a.csv")
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as closed_pipe:
+        job = subprocess.run(
+            [sys.executable, "-m", "brainiak_matnormal", *words.split()],
+            cwd=tmp_path,
+            stdout=closed_pipe,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+    assert "Broken pipe" not in job.stderr
+    assert job.returncode == 0
+    assert (tmp_path / "out" / "report.html").exists() == words.startswith("rsa")

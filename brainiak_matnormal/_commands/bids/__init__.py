@@ -12,7 +12,7 @@ def run(options: Options) -> None:
         ranks = Ranks(comm)
         paired = options.question.paired
         if paired and options.loading.session:
-            raise ValueError("--paired names the sessions, so --session cannot.")
+            raise ValueError("--paired already names the two sessions, so leave out --session.")
         if options.level == "group":
             with ranks.together():
                 if ranks.is_first:

@@ -22,11 +22,13 @@ from ..loading.study import study_arguments, subject_data
 from ..subject import analyse_and_publish
 
 #: The options whose paths may hold ``{subject}``.
-_OWN_FILES = "mask", "atlas", "surface", "anatomy"
+_PER_SUBJECT_OPTIONS = "mask", "atlas", "surface", "anatomy"
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """How one subject's fit ended: with a `verdict`, or with the cause of its `failure`."""
+
     label: str
     verdict: str = ""
     failure: str = ""
@@ -34,29 +36,31 @@ class Outcome:
 
 
 def analysis_of(layout: Layout) -> Analysis:
+    """Return the task, space, sessions and entities by which the results are named."""
     entities = {name: labels for name, labels in layout.choice.entities.items() if name != "ses"}
     return Analysis(layout.task, layout.space, layout.sessions, entities or None)
 
 
-def attempt(layout: Layout, label: str, asked: Record, options: Options) -> Outcome:
-    """Return any error as the outcome, so that the other subjects go on."""
+def attempt(layout: Layout, label: str, common_record: Record, options: Options) -> Outcome:
+    """Fit one subject. An error is returned in the outcome, so that the other subjects go on."""
     names = analysis_of(layout).names(options.resources.out, label)
     with noted_warnings(are_shown=False) as notes:
         try:
             with claim(names, options) as claimed:
                 files = SubjectFiles.of(layout, label)
-                outcome = Outcome(label, _bring_up_to_date(files, claimed, asked, options, notes))
+                verdict = _bring_up_to_date(files, claimed, common_record, options, notes)
+                outcome = Outcome(label, verdict=verdict)
                 names.path(FAILURE).unlink(missing_ok=True)
-        except BusyError as error:  # The other job's results are good, so they get no note.
+        except BusyError as error:  # The other job's results are good: write no failure.txt.
             outcome = Outcome(label, failure=str(error))
         except Exception as error:
-            is_expected = isinstance(error, ValueError | OSError | MemoryError) and str(error)
-            outcome = failed(label, names, str(error) if is_expected else repr(error))
+            has_message = isinstance(error, ValueError | OSError | MemoryError) and str(error)
+            outcome = record_failure(label, names, str(error) if has_message else repr(error))
     return replace(outcome, warnings=notes)
 
 
-def failed(label: str, names: Names, cause: str) -> Outcome:
-    """Leave a note, which keeps any earlier results out of the group."""
+def record_failure(label: str, names: Names, cause: str) -> Outcome:
+    """Write the cause to ``failure.txt``, which keeps any earlier results out of the group."""
     with suppress(OSError):
         names.folder.mkdir(exist_ok=True)
         names.path(FAILURE).write_text(f"{cause}\n", encoding="utf-8", errors="replace")
@@ -64,17 +68,17 @@ def failed(label: str, names: Names, cause: str) -> Outcome:
 
 
 def _bring_up_to_date(
-    files: SubjectFiles, claimed: Claim, asked: Record, options: Options, notes: list[str]
+    files: SubjectFiles, claimed: Claim, common_record: Record, options: Options, notes: list[str]
 ) -> str:
-    """Return the verdict."""
-    options = with_own_files(options, files.label)
+    """Fit the subject unless its results are up to date, and return the verdict to print."""
+    options = with_subject_paths(options, files.label)
     origin = {
-        "derivatives": _pipeline(files.layout),
+        "derivatives": _derivatives_name(files.layout),
         "has_confounds": bool(files.confounds),
         "preprocessing": generator(files.layout.derivatives),
     }
     inputs = stamps(inputs_of(files, options), claimed.earlier)
-    record = replace(asked, inputs=inputs, summary=asked.summary | origin)
+    record = replace(common_record, inputs=inputs, summary=common_record.summary | origin)
     if claimed.is_up_to_date(record) and not options.resources.overwrite:
         return "Up to date."
     study, options = load_subject(files, options)
@@ -83,38 +87,43 @@ def _bring_up_to_date(
     return " ".join(subject_verdict(result))
 
 
-def with_own_files(options: Options, label: str) -> Options:
-    """Put the subject's label in place of ``{subject}``."""
+def with_subject_paths(options: Options, label: str) -> Options:
+    """Return the options with the subject's label in place of ``{subject}``."""
     values = options.values
-    return options.changed(**{name: of_subject(values[name], label) for name in _OWN_FILES})
+    paths = {name: of_subject(values[name], label) for name in _PER_SUBJECT_OPTIONS}
+    return options.changed(**paths)
 
 
 def load_subject(files: SubjectFiles, options: Options) -> tuple[Study, Options]:
-    """Also return the options with the files that were found, for the report."""
+    """Read a subject's runs, and add their files to the options so that the report lists them."""
     study = files.load(options.loading.mask, **study_arguments(options.loading))
-    found = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
-    options = options.changed(anatomy=options.loading.anatomy or files.anatomy(), **found)
-    return study, replace(options, flags=options.flags | set(found))
+    run_files = {"bold": files.bold, "events": files.events, "confounds": files.confounds}
+    options = options.changed(anatomy=options.loading.anatomy or files.anatomy(), **run_files)
+    return study, replace(options, flags=options.flags | set(run_files))
 
 
-def _pipeline(layout: Layout) -> str:
-    """Name the derivatives' folder so that the data set may be moved."""
-    inside = os.path.relpath(layout.derivatives, layout.root)
-    return layout.derivatives.resolve().name if inside.startswith("..") else Path(inside).as_posix()
+def _derivatives_name(layout: Layout) -> str:
+    """Return a name for the derivatives' folder that stays the same if the data set is moved."""
+    relative = os.path.relpath(layout.derivatives, layout.root)
+    if relative.startswith(".."):
+        return layout.derivatives.resolve().name
+    return Path(relative).as_posix()
 
 
 def inputs_of(files: SubjectFiles, options: Options) -> dict[str, Path]:
-    """Name each file so that its data set may be moved, or mounted elsewhere."""
-
-    def name(path: Path) -> str:
-        for kind, folder in (("derivatives", files.layout.derivatives), ("raw", files.layout.root)):
-            if not (relative := os.path.relpath(path, folder)).startswith(".."):
-                return f"{kind}:{Path(relative).as_posix()}"
-        return path.name
-
-    inputs = {name(path): path for path in files.paths(with_masks=not options.loading.mask)}
+    """Return a subject's input files, by names that stay the same if the data set is moved."""
+    paths = files.paths(with_masks=not options.loading.mask)
+    inputs = {_portable_name(path, files.layout): path for path in paths}
     inputs |= per_subject_tables(options.question, files.label)
-    for option in _OWN_FILES:
-        given = listed(options.values[option] or [])
-        inputs |= {f"{option}:{number}": path for number, path in enumerate(given, 1)}
+    for option in _PER_SUBJECT_OPTIONS:
+        for number, path in enumerate(listed(options.values[option] or []), 1):
+            inputs[f"{option}:{number}"] = path
     return inputs
+
+
+def _portable_name(path: Path, layout: Layout) -> str:
+    for kind, folder in (("derivatives", layout.derivatives), ("raw", layout.root)):
+        relative = os.path.relpath(path, folder)
+        if not relative.startswith(".."):
+            return f"{kind}:{Path(relative).as_posix()}"
+    return path.name

@@ -1,1 +1,1 @@
-"""From the files that a command names to the data that an analysis takes."""
+"""Read the files that a command names, and prepare the data for its analysis."""

@@ -1,4 +1,4 @@
-"""Each subject's cleaned runs as files of voxels x time, on voxels that the model can take."""
+"""Read and clean the runs for ``srm``, and store each as a file of voxels x time."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -35,84 +35,90 @@ def film_data(
     options: Options,
     ranks: Ranks,
 ) -> FilmData:
-    """Read each run once, so that memory holds one at a time, and leave it in `scratch`."""
-    local = range(len(subjects))[ranks.local_slice]
+    """Return the data to align, with this rank's cleaned runs stored in the folder `scratch`.
+
+    Each run is read once, and memory holds only one run at a time.
+    """
+    local_indices = range(len(subjects))[ranks.local_slice]
     files: list[Any] = [None] * len(subjects)
-    spaces = dict[int, Space]()
-    file_masks = dict[Path, Array]()
+    spaces: dict[int, Space] = {}
+    file_masks: dict[Path, Array] = {}
     is_verbose = not options.resources.quiet and ranks.is_first
-    with ranks.together(), progress_bar("Reading subjects", is_verbose, len(local)) as bar:
-        is_shared = _have_same_voxels(subjects, options)
-        for index in local:
+    with ranks.together(), progress_bar("Reading subjects", is_verbose, len(local_indices)) as bar:
+        have_same_voxels = _have_same_voxels(subjects, options)
+        for index in local_indices:
+            subject = subjects[index]
             files[index] = [
-                scratch / f"{index}-{number}.npy" if subjects[index].label in window.runs else None
+                scratch / f"{index}-{number}.npy" if subject.label in window.runs else None
                 for number, window in enumerate(windows.values())
             ]
             spaces[index], masks = _write_runs(
-                subjects[index], list(windows.values()), files[index], len(local), options
+                subject, list(windows.values()), files[index], len(local_indices), options
             )
             file_masks |= masks
             bar.update()
 
-    shared = None
+    shared_space = None
     regions = None
-    rows = dict[int, Array]()
-    if is_shared:
-        shared = _shared_space(spaces, subjects, options, ranks)
-        spaces = dict.fromkeys(spaces, shared)
-        regions = _regions(shared, options.regions.atlas, options)
+    voxel_of_row: dict[int, Array] = {}
+    if have_same_voxels:
+        shared_space = _shared_space(spaces, subjects, options, ranks)
+        spaces = dict.fromkeys(spaces, shared_space)
+        regions = _regions(shared_space, options.regions.atlas, options)
     elif options.is_by_region:
+        atlases = {}
         with ranks.together():
-            atlases = {
-                index: _regions(
-                    space, of_subject(options.regions.atlas, subjects[index].label), options
-                )
-                for index, space in spaces.items()
-            }
-        regions, rows = _padded_regions(atlases, ranks)
+            for index, space in spaces.items():
+                atlas_files = of_subject(options.regions.atlas, subjects[index].label)
+                atlases[index] = _regions(space, atlas_files, options)
+        regions, voxel_of_row = _padded_regions(atlases, ranks)
+
     with ranks.together():
         for index, space in spaces.items():
             for path in filter(None, files[index]):
-                _rewrite(path, space.mask[file_masks[path]], rows.get(index))
-        backdrop = read_backdrop(shared, options.loading.anatomy, [subjects[0].first])
-    if options.loading.no_zscore:  # A model z-scores a list of runs, and takes a file as it is.
-        files = [runs and runs[0] for runs in files]
-    named = [
-        FilmSubject(
-            x.label, [w.runs[x.label].stack.name for w in windows.values() if x.label in w.runs]
-        )
-        for x in subjects
-    ]
-    is_shifted = any(any(window.starts.values()) for window in windows.values())
-    has_confounds = any(run.confounds is not None for x in subjects for run in x.runs.values())
+                is_kept = space.mask[file_masks[path]]
+                _select_voxels(path, is_kept, voxel_of_row.get(index))
+        backdrop = read_backdrop(shared_space, options.loading.anatomy, [subjects[0].first])
+    if options.loading.no_zscore:
+        # The model z-scores a list of runs, but takes a single file as it is.
+        files = [run_files[0] if run_files else run_files for run_files in files]
+    all_runs = [run for subject in subjects for run in subject.runs.values()]
     return FilmData(
-        named,
-        files,
-        spaces,
-        shared,
-        regions,
-        [],
-        backdrop,
-        list(windows),
-        is_shifted,
-        has_confounds,
+        subjects=[_film_subject(subject.label, windows) for subject in subjects],
+        series=files,
+        spaces=spaces,
+        shared_space=shared_space,
+        regions=regions,
+        other_runs=[],
+        backdrop=backdrop,
+        run_names=list(windows),
+        is_shifted=any(any(window.starts.values()) for window in windows.values()),
+        has_confounds=any(run.confounds is not None for run in all_runs),
     )
 
 
+def _film_subject(label: str, windows: dict[str, Window]) -> FilmSubject:
+    runs = [window.runs[label] for window in windows.values() if label in window.runs]
+    return FilmSubject(label, [run.stack.name for run in runs])
+
+
 def _have_same_voxels(subjects: list[SubjectRuns], options: Options) -> bool:
-    first = subjects[0].first
-    others = [
-        one.first
-        for one in subjects
-        if one.first.grid.kind != first.grid.kind or first.grid.difference(one.first.grid)
+    """Return whether all subjects are on one grid, with one mask or atlas."""
+    reference = subjects[0].first
+    on_other_grids = [
+        run
+        for run in (subject.first for subject in subjects)
+        if run.grid.kind != reference.grid.kind or reference.grid.difference(run.grid)
     ]
-    if others and (options.regions.searchlight or options.loading.apply_to):
-        cause = f"{others[0].name} is on another grid than {first.name}"
-        raise ValueError(f"{cause}. --searchlight and --apply-to need a template's space.")
-    return not others and not has_own_voxels(options)
+    if on_other_grids and (options.regions.searchlight or options.loading.apply_to):
+        raise ValueError(
+            f"{on_other_grids[0].name} is on another grid than {reference.name}. --searchlight and "
+            "--apply-to need all subjects on one grid: use runs in a template's space."
+        )
+    return not on_other_grids and not has_subject_specific_voxels(options)
 
 
-def has_own_voxels(options: Options) -> bool:
+def has_subject_specific_voxels(options: Options) -> bool:
     """Whether ``{subject}`` gives each subject its own atlas or, without regions, its own mask."""
     return is_per_subject(options.regions.atlas if options.is_by_region else options.loading.mask)
 
@@ -120,25 +126,41 @@ def has_own_voxels(options: Options) -> bool:
 def _shared_space(
     spaces: dict[int, Space], subjects: list[SubjectRuns], options: Options, ranks: Ranks
 ) -> Space:
-    """Return the voxels that the subjects of all ranks have."""
-    first = ranks.agree(spaces[0].mask_image() if 0 in spaces else None)
-    masks = list(ranks.merge({index: space.mask for index, space in spaces.items()}).values())
-    common = np.logical_and.reduce(masks)
-    fewest = subjects[int(np.argmin(list(map(np.sum, masks))))].label
-    if not common.any():
-        raise ValueError(f"The subjects have no voxel in common; {fewest} has the fewest.")
-    if count := np.sum(np.logical_or.reduce(masks) & ~common):
-        warn(f"{count} voxels that some subject lacks, most in {fewest}, are left out of all.")
-    surfaces = options.regions.surface
-    return replace(Space.of(first), mask=common).on(None if is_per_subject(surfaces) else surfaces)
+    """Return the voxels that every subject has, on all ranks."""
+    first_mask_image = ranks.agree(spaces[0].mask_image() if 0 in spaces else None)
+    local_masks = {index: space.mask for index, space in spaces.items()}
+    masks = list(ranks.merge(local_masks).values())
+    in_all = np.logical_and.reduce(masks)
+    in_any = np.logical_or.reduce(masks)
+    smallest = subjects[int(np.argmin([np.sum(mask) for mask in masks]))].label
+    if not in_all.any():
+        raise ValueError(
+            f"The subjects have no voxel in common. Subject {smallest} has the fewest voxels: "
+            "check its mask and its registration."
+        )
+    n_dropped = np.sum(in_any & ~in_all)
+    if n_dropped:
+        warn(
+            f"{n_dropped} voxels are missing in at least one subject, and are left out for all "
+            f"subjects. Subject {smallest} lacks the most."
+        )
+    surfaces = None if is_per_subject(options.regions.surface) else options.regions.surface
+    return replace(Space.of(first_mask_image), mask=in_all).on(surfaces)
 
 
 def _write_runs(
-    subject: SubjectRuns, windows: list[Window], files: list[Any], n_local: int, options: Options
+    subject: SubjectRuns,
+    windows: list[Window],
+    files: list[Any],
+    n_local_subjects: int,
+    options: Options,
 ) -> tuple[Space, dict[Path, Array]]:
-    """Return the voxels that every run has, and those that each file holds."""
+    """Clean a subject's runs and save them to `files`, which has None for a run that it lacks.
+
+    Return the voxels that have data in every run, and a mask of the voxels in each file.
+    """
     first = subject.first
-    features = feature_counts(options.model.features)[-1]
+    n_features = feature_counts(options.model.features)[-1]
     if subject.mask is None and isinstance(first.grid, VolumeGrid) and not options.is_by_region:
         raise ValueError("Volumes need a --mask, an --atlas or a --searchlight.")
     for run in subject.stacks:
@@ -146,11 +168,14 @@ def _write_runs(
             first.grid.check_same(run.grid)
     space = read_mask(subject.mask, subject.stacks)
     cleaner = cleaner_of(options.loading)
-    masks = {}
     if not options.is_by_region:
-        maps = f"The maps of {features} features in {n_local} subjects"
-        needed = 2 * 8.0 * n_local * features * int(space.mask.sum())
-        check_memory(needed, maps, "use fewer features, a smaller mask, or more ranks")
+        n_bytes = 2 * 8.0 * n_local_subjects * n_features * int(space.mask.sum())
+        check_memory(
+            n_bytes,
+            f"The maps of {n_features} features in {n_local_subjects} subjects",
+            "use fewer features, a smaller mask, or more ranks",
+        )
+    masks = {}
     for window, path in zip(windows, files, strict=True):
         if path is None:
             continue
@@ -158,10 +183,9 @@ def _write_runs(
         volumes = window.volumes(subject.label)
         nuisance = cleaner.nuisance(run, window.runs[subject.label].confounds)
         check_fit_memory(run.length, int(space.mask.sum()))
-        # The disk holds this run, and each subject's maps and two matrices of doubles.
-        check_room(
-            options.resources.out, space.mask, features, 5 * n_local + window.length / features
-        )
+        # The disk holds each subject's maps and two such matrices of doubles, and this run.
+        copies = 5 * n_local_subjects + window.length / n_features
+        check_room(options.resources.out, space.mask, n_maps=n_features, copies=copies)
         data, space = read_measured([run], space)
         _save(path, cleaner.cleaned(data[volumes], nuisance[volumes]))
         masks[path] = space.mask
@@ -169,38 +193,62 @@ def _write_runs(
 
 
 def _regions(space: Space, atlas: Any, options: Options) -> Regions | None:
-    asked = options.regions
-    if asked.searchlight is None:
-        return atlas and atlas_regions(atlas, space.mask_image())
-    spacing = asked.spacing or asked.searchlight
+    """Return the searchlight's spheres or the atlas's regions, or None for one mask."""
+    radius = options.regions.searchlight
+    if radius is None:
+        return atlas_regions(atlas, space.mask_image()) if atlas else None
+    spacing = options.regions.spacing or radius
     return searchlight_regions(
-        space.mask_image(), asked.searchlight, surface=asked.surface, spacing=spacing
+        space.mask_image(), radius, surface=options.regions.surface, spacing=spacing
     )
 
 
 def _padded_regions(atlases: dict[int, Any], ranks: Ranks) -> tuple[Regions, dict[int, Array]]:
-    """Return regions that are matched by name, and each subject's voxel in each row, or -1."""
-    by_name = {i: dict(zip(own.names, own, strict=True)) for i, own in atlases.items()}
-    local_sizes = {i: {name: len(x) for name, x in own.items()} for i, own in by_name.items()}
-    sizes: dict[str, int] = {}
-    for theirs in ranks.merge(local_sizes).values():
-        sizes |= {name: max(size, sizes.get(name, 0)) for name, size in theirs.items()}
-    shown = np.repeat(np.arange(len(sizes)), list(sizes.values()))
-    voxels = np.split(np.arange(len(shown)), np.cumsum(list(sizes.values()))[:-1])
-    rows = {index: np.full(len(shown), -1) for index in atlases}
-    for index, own in by_name.items():
-        for name, places in zip(sizes, voxels, strict=True):
-            rows[index][places[: len(own.get(name, []))]] = own.get(name, [])
-    return Regions(voxels, shown, np.arange(len(sizes)), names=list(sizes)), rows
+    """Match the regions of the subjects' own atlases by name.
+
+    The model needs the same rows in every subject, so each region gets as many rows as it has
+    voxels in the subject where it is largest. Return the regions as sets of rows and, for each
+    subject of this rank, the voxel in each row, or -1 for padding.
+    """
+    voxels_by_subject = {}
+    local_sizes = {}
+    for index, atlas in atlases.items():
+        voxels_of = dict(zip(atlas.names, atlas, strict=True))
+        voxels_by_subject[index] = voxels_of
+        local_sizes[index] = {name: len(voxels) for name, voxels in voxels_of.items()}
+    largest_size: dict[str, int] = {}
+    for subject_sizes in ranks.merge(local_sizes).values():
+        for name, size in subject_sizes.items():
+            largest_size[name] = max(size, largest_size.get(name, 0))
+
+    names = list(largest_size)
+    sizes = list(largest_size.values())
+    region_of_row = np.repeat(np.arange(len(names)), sizes)
+    n_rows = len(region_of_row)
+    rows_by_region = np.split(np.arange(n_rows), np.cumsum(sizes)[:-1])
+    voxel_of_row = {}
+    for index, voxels_of in voxels_by_subject.items():
+        voxel_of_row[index] = np.full(n_rows, -1)
+        for name, rows in zip(names, rows_by_region, strict=True):
+            voxels = voxels_of.get(name, [])
+            voxel_of_row[index][rows[: len(voxels)]] = voxels
+    regions = Regions(rows_by_region, region_of_row, np.arange(len(names)), names=names)
+    return regions, voxel_of_row
 
 
-def _rewrite(path: Path, is_kept: Array, rows: Array | None) -> None:
-    if rows is not None or not is_kept.all():
-        series = np.load(path)[is_kept]
-        _save(path, series if rows is None else series[rows] * (rows >= 0)[:, None])
+def _select_voxels(path: Path, is_kept: Array, voxel_of_row: Array | None) -> None:
+    """Rewrite a stored run with only the kept voxels, in the rows of `_padded_regions` if given."""
+    if voxel_of_row is None and is_kept.all():
+        return
+    series = np.load(path)[is_kept]
+    if voxel_of_row is not None:
+        is_voxel = voxel_of_row >= 0
+        series = series[voxel_of_row] * is_voxel[:, None]  # The padding is zero.
+    _save(path, series)
 
 
 def _save(path: Path, series: Array) -> None:
     with naming_file(path), open(path, "wb") as stream:
-        # Given a true file, NumPy's error would not say that the disk is full.
+        # Given a real file, NumPy writes to it in C, and its error does not say that the disk is
+        # full. With only a method `write`, the error is Python's, which does.
         np.lib.format.write_array(SimpleNamespace(write=stream.write), series)

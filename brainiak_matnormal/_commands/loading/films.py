@@ -1,4 +1,4 @@
-"""Each subject's runs, confounds and mask: from files, or from a BIDS folder."""
+"""Find each subject's runs, confounds and mask for ``srm``, in listed files or a BIDS folder."""
 
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -24,8 +24,7 @@ from .study import strategy_of
 
 @dataclass(frozen=True)
 class FilmRun:
-    """A run with its table of confounds, and its file of events and what that says, if it has "
-    "them."""
+    """One run, with its confounds and, if it has events, their file and the stimulus they state."""
 
     stack: ImageSeries
     confounds: Any
@@ -38,6 +37,7 @@ class FilmRun:
 
     @property
     def described(self) -> str:
+        """The run's file name, with its stimulus if the events name one, for messages."""
         if self.stimulus and self.stimulus.files:
             return f"{self.stack.name} ({self.stimulus.name})"
         return self.stack.name
@@ -45,7 +45,7 @@ class FilmRun:
 
 @dataclass(frozen=True)
 class SubjectRuns:
-    """A subject's runs, by what their names say of them."""
+    """A subject's runs, by the entities in their file names, such as ``run-2``."""
 
     label: str
     runs: dict[str, FilmRun]
@@ -61,32 +61,41 @@ class SubjectRuns:
 
 
 def cleaner_of(loading: LoadingOptions) -> Cleaner:
+    """Return the `Cleaner` that removes the confounds and drifts which the options name."""
     choice = Choice.of(loading.confound_columns, strategy_of(loading.confound_strategy))
-    return Cleaner(choice, loading.high_pass, loading.tr, not loading.no_zscore)
+    return Cleaner(
+        choice, high_pass=loading.high_pass, tr=loading.tr, zscores=not loading.no_zscore
+    )
 
 
 def from_files(options: Options) -> list[SubjectRuns]:
+    """Group the runs of ``--bold`` into subjects, by their file names."""
     loading = options.loading
-    runs = open_each(loading.bold)
-    tables: list[Any] = [None] * len(runs)
+    all_runs = open_each(loading.bold)
+    tables: list[Any] = [None] * len(all_runs)
     if loading.confounds:
-        tables = Pairing(runs).in_order(loading.confounds, "confound files")
-    of_run = dict(zip((run.name for run in runs), tables, strict=True))
+        tables = Pairing(all_runs).in_order(loading.confounds, "confound files")
+    confounds_of = dict(zip((run.name for run in all_runs), tables, strict=True))
     subjects = []
-    for name, own in by_subject(runs).items():
+    for name, stacks in by_subject(all_runs).items():
         label = name.removeprefix("sub-")
         if is_per_subject([loading.mask, options.regions.atlas]) and label == name:
-            raise ValueError(f"{{subject}} needs a sub- label in the name of {name}.")
-        own = _without_concatenated(own)
-        triples = zip(own, own.values(), traced(list(own.values())), strict=True)
-        films = {key: FilmRun(stack, of_run[given.name]) for key, given, stack in triples}
-        subjects.append(SubjectRuns(label, films, of_subject(loading.mask, label)))
+            raise ValueError(
+                f"{{subject}} needs a sub- label in each run's file name, and {name} has none."
+            )
+        stacks = _without_concatenated(stacks)
+        traced_stacks = traced(list(stacks.values()))
+        runs = {}
+        for (key, stack), traced_stack in zip(stacks.items(), traced_stacks, strict=True):
+            runs[key] = FilmRun(traced_stack, confounds_of[stack.name])
+        subjects.append(SubjectRuns(label, runs, of_subject(loading.mask, label)))
     return subjects
 
 
 def from_bids(
     layout: Layout, loading: LoadingOptions, reads_events: bool = False
 ) -> list[SubjectRuns]:
+    """Return the runs of each subject who has any in the BIDS `layout`."""
     subjects = []
     for label in layout.images:
         if not layout.images[label]:
@@ -96,31 +105,40 @@ def from_bids(
         with naming(f"sub-{label}"):
             files = SubjectFiles.of(layout, label, has_events=False)
             stacks = files.runs(has_start=loading.trim)
-            runs = [FilmRun(*pair) for pair in zip_longest(stacks, files.confounds)]
+            runs = [FilmRun(stack, table) for stack, table in zip_longest(stacks, files.confounds)]
             if reads_events:
                 runs = [_with_stimulus(run, layout, loading.tr) for run in runs]
-            named = {run_of(Path(run.stack.path)): run for run in runs}
-            subjects.append(SubjectRuns(label, named, files.mask(loading.mask)))
+            runs_by_name = {run_of(Path(run.stack.path)): run for run in runs}
+            subjects.append(SubjectRuns(label, runs_by_name, files.mask(loading.mask)))
     return subjects
 
 
 def _with_stimulus(run: FilmRun, layout: Layout, tr: float | None) -> FilmRun:
-    if (events := events_of(layout, Path(run.stack.path))) is None:
+    """Attach the run's events and their stimulus, if it has events that can be read."""
+    events = events_of(layout, Path(run.stack.path))
+    if events is None:
         return run
     try:
-        seconds = read_timing(run.stack, tr).tr * run.stack.length
-        return replace(run, events=events, stimulus=read_stimulus(events, seconds))
+        duration = read_timing(run.stack, tr).tr * run.stack.length
+        return replace(run, events=events, stimulus=read_stimulus(events, duration))
     except (ValueError, FileNotFoundError) as error:
-        warn(f"{error} So {events.name} is not used to bring the subjects into step.")
+        warn(f"{error} So {events.name} is not used to synchronise the subjects' runs.")
         return run
 
 
 def _without_concatenated(runs: dict[str, ImageSeries]) -> dict[str, ImageSeries]:
     """Leave out a file without a run number that is as long as all numbered runs together."""
     numbered = [stack for name, stack in runs.items() if "run" in entities(name)]
-    total = sum(stack.length for stack in numbered)
-    copies = [x for x in runs if "run" not in entities(x) and runs[x].length == total]
+    total_length = sum(stack.length for stack in numbered)
+    copies = [
+        name
+        for name, stack in runs.items()
+        if "run" not in entities(name) and stack.length == total_length
+    ]
     if len(numbered) < 2 or not copies:
         return runs
-    warn(f"{runs[copies[0]].name} is taken as the other runs concatenated, and is left out.")
+    warn(
+        f"{runs[copies[0]].name} is left out. It has no run number and is as long as the other "
+        "runs together, so it seems to be those runs concatenated."
+    )
     return {name: stack for name, stack in runs.items() if name not in copies}

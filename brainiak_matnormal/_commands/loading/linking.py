@@ -1,4 +1,4 @@
-"""Which runs of different subjects had the same stimulus."""
+"""Link the runs of different subjects that had the same stimulus."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -11,175 +11,232 @@ from ...io._images.names import entities, natural_order
 from .films import FilmRun, SubjectRuns
 
 #: Each subject's runs, by the subject's label and then by a name for the run.
-_Named = dict[str, dict[str, FilmRun]]
+_RunsBySubject = dict[str, dict[str, FilmRun]]
 
 #: The runs of one stimulus, by their subject's label.
 Linked = dict[str, FilmRun]
 
-_ADVICE = "Choose the runs with --entities or --exclude, or number them alike."
+_ADVICE = (
+    "Choose the runs with --entities or --exclude, or rename them so that the same stimulus has "
+    "the same run number in every subject."
+)
 
 
 def linked_runs(subjects: list[SubjectRuns]) -> dict[str, Linked]:
-    """Return the sets of runs that two subjects or more have, in order and with a name for each.
+    """Return the runs of each stimulus that at least two subjects had, in order and by name.
 
-    Runs are linked by their ``stim_file`` if all state one. Their names settle what that leaves
-    open.
+    If every run's events have a ``stim_file``, runs are linked by that. File names decide the rest.
     """
     if len(subjects) < 2:
-        raise ValueError("By their names the files are of one subject, and alignment needs two.")
-    has_files = all(run.stimulus_files for one in subjects for run in one.runs.values())
-    by_stimulus: dict[tuple[str, ...], _Named] = defaultdict(lambda: defaultdict(dict))
+        raise ValueError(
+            "Alignment needs at least two subjects, but by their names all the runs are of one "
+            "subject."
+        )
+    all_state_stimulus = all(
+        run.stimulus_files for subject in subjects for run in subject.runs.values()
+    )
+    by_stimulus: dict[tuple[str, ...], _RunsBySubject] = defaultdict(lambda: defaultdict(dict))
     for subject in subjects:
         for name, run in subject.runs.items():
-            by_stimulus[run.stimulus_files * has_files][subject.label][name] = run
-    sets = [runs for named in by_stimulus.values() for runs in _linked_by_name(named)]
-    for runs in sets:
-        _check_one_stimulus(runs)
-    shared = _without_lone_runs(sets, subjects)
-    _check_connected(shared, [one.label for one in subjects])
-    names = {run.stack.name: name for one in subjects for name, run in one.runs.items()}
-    firsts = [min((names[x.stack.name] for x in own.values()), key=natural_order) for own in shared]
-    order = sorted(range(len(shared)), key=lambda place: natural_order(firsts[place]))
-    if len(set(firsts)) < len(firsts) or "" in firsts:
-        return {f"run {number}": shared[place] for number, place in enumerate(order, 1)}
-    return {firsts[place]: shared[place] for place in order}
+            stimulus = run.stimulus_files if all_state_stimulus else ()
+            by_stimulus[stimulus][subject.label][name] = run
+    links = []
+    for by_subject in by_stimulus.values():
+        links += _link_by_name(by_subject)
+    for linked in links:
+        _check_one_stimulus(linked)
+    links = _without_lone_runs(links, subjects)
+    _check_connected(links, [subject.label for subject in subjects])
+    return _named_in_order(links, subjects)
 
 
-def _linked_by_name(named: _Named) -> list[Linked]:
-    named = _with_first_run_numbered(_by_fewest_labels(named))
-    by_name = _sets(named)
-    if len({frozenset(own) for own in named.values()}) == 1:
-        return by_name
-    if _is_numbered_by_scanner(named):
-        examples = {tuple(sorted(own, key=natural_order)): label for label, own in named.items()}
-        listing = "; ".join(f"sub-{label} has {', '.join(x)}" for x, label in examples.items())
+def _named_in_order(links: list[Linked], subjects: list[SubjectRuns]) -> dict[str, Linked]:
+    """Name each link after the first of its runs' names or, if that is ambiguous, number them."""
+    name_of_file = {
+        run.stack.name: name for subject in subjects for name, run in subject.runs.items()
+    }
+    names = [
+        min((name_of_file[run.stack.name] for run in linked.values()), key=natural_order)
+        for linked in links
+    ]
+    order = sorted(range(len(links)), key=lambda index: natural_order(names[index]))
+    if len(set(names)) < len(names) or "" in names:
+        return {f"run {number}": links[index] for number, index in enumerate(order, 1)}
+    return {names[index]: links[index] for index in order}
+
+
+def _link_by_name(by_subject: _RunsBySubject) -> list[Linked]:
+    """Link runs that have the same name or, if the scanner numbered them, the same position."""
+    by_subject = _with_first_run_numbered(_with_shortest_names(by_subject))
+    links = _links_of(by_subject)
+    have_same_names = len({frozenset(runs) for runs in by_subject.values()}) == 1
+    if have_same_names:
+        return links
+    if _is_numbered_by_scanner(by_subject):
+        example_of = {
+            ", ".join(sorted(runs, key=natural_order)): label for label, runs in by_subject.items()
+        }
+        listing = "; ".join(f"sub-{label} has {names}" for names, label in example_of.items())
         warn(f"The subjects' run numbers differ ({listing}), so runs are linked in their order.")
-        return _sets(_by_order(named))
-    has_all_runs = any(len(own) == len(by_name) for own in named.values())
-    if not has_all_runs and (odd := [runs for runs in by_name if not _have_one_length([runs])]):
-        listing = ", ".join(f"{x.stack.name} has {x.stack.length}" for x in odd[0].values())
-        raise ValueError(
-            "The subjects' run numbers differ, and runs of one number have different lengths, so "
-            f"they may be different parts of the stimulus: {listing}. {_ADVICE}"
-        )
-    if not has_all_runs:
-        warn(
-            "No subject has every run number. Runs of one number are taken as the same stimulus: "
-            "if the scanner numbered them, rename them, or give their events a stim_file."
-        )
-    return by_name
+        return _links_of(_named_by_position(by_subject))
+    if any(len(runs) == len(links) for runs in by_subject.values()):
+        return links  # One subject has every run, so the others merely lack some.
+    for linked in links:
+        if not _have_equal_lengths([linked]):
+            stacks = [run.stack for run in linked.values()]
+            listing = ", ".join(f"{stack.name} has {stack.length} volumes" for stack in stacks)
+            raise ValueError(
+                "The subjects' run numbers differ, and runs with the same number have different "
+                f"lengths, so they may be different parts of the stimulus: {listing}. {_ADVICE}"
+            )
+    warn(
+        "No subject has every run number. Runs with the same number are assumed to have the same "
+        "stimulus. If the numbers are only the scanner's, rename the runs, or add a column "
+        "stim_file to their events."
+    )
+    return links
 
 
-def _by_fewest_labels(named: _Named) -> _Named:
-    """Name runs by the fewest labels that tell each subject's apart.
+def _with_shortest_names(by_subject: _RunsBySubject) -> _RunsBySubject:
+    """Rename the runs with the fewest BIDS entities that tell each subject's runs apart.
 
-    Sessions, and labels such as ``dir``, often differ between subjects who saw the same stimulus.
+    Sessions, and entities such as ``dir``, often differ between subjects who saw the same stimulus.
     """
-
-    def name_by(kinds: list[str] | None, name: str) -> str:
-        return "_".join(x for x in name.split("_") if kinds is None or x.split("-")[0] in kinds)
-
-    for kinds in ([], ["task", "run"], ["ses", "task", "run"], None):
-        if all(len({name_by(kinds, x) for x in own}) == len(own) for own in named.values()):
+    subjects_runs = list(by_subject.values())
+    for kept in ([], ["task", "run"], ["ses", "task", "run"], None):
+        short_name = {name: _keep_entities(name, kept) for runs in subjects_runs for name in runs}
+        if all(len({short_name[name] for name in runs}) == len(runs) for runs in subjects_runs):
             break
-    common = {name: name_by(kinds, name) for own in named.values() for name in own}
-    is_stated = all(run.stimulus_files for own in named.values() for run in own.values())
-    for new in [] if is_stated else dict.fromkeys(common.values()):
-        if len(olds := sorted(old for old in common if common[old] == new)) > 1:
-            warn(f"Different subjects' runs {olds} are taken as the same stimulus.")
-    return {label: {common[x]: run for x, run in own.items()} for label, own in named.items()}
+    all_state_stimulus = all(run.stimulus_files for runs in subjects_runs for run in runs.values())
+    if not all_state_stimulus:
+        for short in dict.fromkeys(short_name.values()):
+            merged = sorted(name for name in short_name if short_name[name] == short)
+            if len(merged) > 1:
+                warn(
+                    f"Different subjects' runs {merged} are taken as the same stimulus, although "
+                    "their names differ."
+                )
+    return {
+        label: {short_name[name]: run for name, run in runs.items()}
+        for label, runs in by_subject.items()
+    }
 
 
-def _with_first_run_numbered(named: _Named) -> _Named:
-    """BIDS lets a subject's only run go without a number."""
-    lone = [label for label, own in named.items() if list(own) == [""]]
-    numbered = {name for label, own in named.items() if label not in lone for name in own}
-    if not lone or not numbered or "" in numbered:
-        return named
-    first = min(numbered, key=natural_order)
-    warn(f"The one run of sub-{', sub-'.join(lone)} has no number, and is linked to {first}.")
-    return named | {label: {first: named[label][""]} for label in lone}
+def _keep_entities(name: str, kept: list[str] | None) -> str:
+    """Return a run's name with only the `kept` entities. None keeps them all."""
+    if kept is None:
+        return name
+    return "_".join(entity for entity in name.split("_") if entity.split("-")[0] in kept)
 
 
-def _is_numbered_by_scanner(named: _Named) -> bool:
-    """All have as many runs; and no number is 1, or only the order gives runs of equal lengths."""
-    if len({len(own) for own in named.values()}) > 1:
+def _with_first_run_numbered(by_subject: _RunsBySubject) -> _RunsBySubject:
+    """Name a subject's only run, which BIDS lets go without a number, as the others' first run."""
+    unnumbered = [label for label, runs in by_subject.items() if list(runs) == [""]]
+    other_names = {
+        name for label, runs in by_subject.items() if label not in unnumbered for name in runs
+    }
+    if not unnumbered or not other_names or "" in other_names:
+        return by_subject
+    first = min(other_names, key=natural_order)
+    warn(
+        f"The only run of sub-{', sub-'.join(unnumbered)} has no number, and is linked to {first}."
+    )
+    return by_subject | {label: {first: by_subject[label][""]} for label in unnumbered}
+
+
+def _is_numbered_by_scanner(by_subject: _RunsBySubject) -> bool:
+    """Guess whether the run numbers are the scanner's series numbers, and not the stimulus's.
+
+    All subjects must have equally many runs, each with a number. If only one of linking by number
+    and linking by position gives runs of equal lengths, that decides. Otherwise the numbers are
+    the scanner's if all are above 1.
+    """
+    if len({len(runs) for runs in by_subject.values()}) > 1:
         return False
-    numbers = [entities(name).get("run", "") for own in named.values() for name in own]
-    if not all(map(str.isdigit, numbers)):
+    numbers = [entities(name).get("run", "") for runs in by_subject.values() for name in runs]
+    if not all(number.isdigit() for number in numbers):
         return False
-    fit_by_number, fit_by_order = (_have_one_length(_sets(x)) for x in (named, _by_order(named)))
-    if fit_by_number != fit_by_order:
-        return fit_by_order
+    are_equal_by_number = _have_equal_lengths(_links_of(by_subject))
+    are_equal_by_position = _have_equal_lengths(_links_of(_named_by_position(by_subject)))
+    if are_equal_by_number != are_equal_by_position:
+        return are_equal_by_position
     return min(map(int, numbers)) > 1
 
 
-def _by_order(named: _Named) -> _Named:
-    return {
-        label: {str(place): own[name] for place, name in enumerate(sorted(own, key=natural_order))}
-        for label, own in named.items()
-    }
+def _named_by_position(by_subject: _RunsBySubject) -> _RunsBySubject:
+    renamed = {}
+    for label, runs in by_subject.items():
+        names = sorted(runs, key=natural_order)
+        renamed[label] = {str(position): runs[name] for position, name in enumerate(names)}
+    return renamed
 
 
-def _sets(named: _Named) -> list[Linked]:
-    sets: dict[str, Linked] = defaultdict(dict)
-    for label, own in named.items():
-        for name, run in own.items():
-            sets[name][label] = run
-    return list(sets.values())
+def _links_of(by_subject: _RunsBySubject) -> list[Linked]:
+    """Group the runs by their names."""
+    links: dict[str, Linked] = defaultdict(dict)
+    for label, runs in by_subject.items():
+        for name, run in runs.items():
+            links[name][label] = run
+    return list(links.values())
 
 
-def _have_one_length(sets: Iterable[Linked]) -> bool:
-    return all(len({run.stack.length for run in runs.values()}) == 1 for runs in sets)
+def _have_equal_lengths(links: Iterable[Linked]) -> bool:
+    return all(len({run.stack.length for run in linked.values()}) == 1 for linked in links)
 
 
-def _check_one_stimulus(runs: Linked) -> None:
-    stated = {run.stimulus_files: run for run in runs.values() if run.stimulus_files}
-    if len(stated) > 1:
-        listing = " and ".join(run.described for run in list(stated.values())[:2])
+def _check_one_stimulus(linked: Linked) -> None:
+    """Refuse linked runs that differ in ``stim_file``, and warn if they do in ``trial_type``."""
+    by_stimulus = {run.stimulus_files: run for run in linked.values() if run.stimulus_files}
+    if len(by_stimulus) > 1:
+        first, second = list(by_stimulus.values())[:2]
         raise ValueError(
-            f"{listing} had different stimuli. Give every run a stim_file in its events, so that "
-            "runs can be linked by it."
+            f"{first.described} and {second.described} had different stimuli. Give every run a "
+            "stim_file in its events, so that runs can be linked by it."
         )
-    kinds = {
-        x.stimulus.trial_types: x for x in runs.values() if x.stimulus and not x.stimulus_files
+    by_trial_types = {
+        run.stimulus.trial_types: run
+        for run in linked.values()
+        if run.stimulus and run.stimulus.trial_types and not run.stimulus_files
     }
-    if len(kinds := {key: run for key, run in kinds.items() if key}) > 1:
-        listing = " and ".join(run.stack.name for run in list(kinds.values())[:2])
+    if len(by_trial_types) > 1:
+        first, second = list(by_trial_types.values())[:2]
         warn(
-            f"{listing} are taken as the same stimulus, though their events differ in trial_type. "
-            "If the stimuli differed, name them in a column stim_file."
+            f"{first.stack.name} and {second.stack.name} are taken as the same stimulus, though "
+            "their events differ in trial_type. If the stimuli differed, name them in a column "
+            "stim_file."
         )
 
 
-def _without_lone_runs(sets: list[Linked], subjects: list[SubjectRuns]) -> list[Linked]:
-    shared = [runs for runs in sets if len(runs) > 1]
-    n_shared = Counter(label for runs in shared for label in runs)
+def _without_lone_runs(links: list[Linked], subjects: list[SubjectRuns]) -> list[Linked]:
+    """Leave out the runs that only one subject has. It is an error if it then has none."""
+    shared = [linked for linked in links if len(linked) > 1]
+    n_shared = Counter(label for linked in shared for label in linked)
     for subject in subjects:
-        alone = [runs[subject.label] for runs in sets if list(runs) == [subject.label]]
-        listing = ", ".join(run.described for run in alone)
+        lone_runs = [linked[subject.label] for linked in links if list(linked) == [subject.label]]
+        listing = ", ".join(run.described for run in lone_runs)
         if not n_shared[subject.label]:
-            advice = "Exclude that subject or, if the events are wrong, pass --ignore-events."
-            is_stated = any(run.stimulus_files for run in alone)
-            raise ValueError(
-                f"No other subject has any of these runs: {listing}. "
-                f"{advice if is_stated else _ADVICE}"
-            )
-        if alone:
+            advice = _ADVICE
+            if any(run.stimulus_files for run in lone_runs):
+                advice = "Exclude that subject or, if the events are wrong, pass --ignore-events."
+            raise ValueError(f"No other subject has any of these runs: {listing}. {advice}")
+        if lone_runs:
             warn(f"No other subject has these runs, so they are left out: {listing}.")
     return shared
 
 
-def _check_connected(sets: list[Linked], labels: list[str]) -> None:
-    has_run = np.array([[label in runs for runs in sets] for label in labels], int)
-    count, component = connected_components(has_run @ has_run.T, directed=False)
-    if count > 1:
-        groups = []
-        for own in (np.array(labels)[component == number] for number in range(count)):
-            example = next(runs[own[0]] for runs in sets if own[0] in runs)
-            groups.append(f"sub-{', sub-'.join(own)}, as in {example.described}")
-        raise ValueError(
-            f"These sets of subjects have no run with the same stimuli in the same order, and so "
-            f"cannot be aligned to each other: {'; '.join(groups)}. Align each set on its own, "
-            "with --participant-label."
-        )
+def _check_connected(links: list[Linked], labels: list[str]) -> None:
+    """Refuse subjects who fall into sets that have no stimulus in common."""
+    has_run = np.array([[label in linked for linked in links] for label in labels], int)
+    n_sets, set_of_subject = connected_components(has_run @ has_run.T, directed=False)
+    if n_sets <= 1:
+        return
+    descriptions = []
+    for number in range(n_sets):
+        members = np.array(labels)[set_of_subject == number]
+        example = next(linked[members[0]] for linked in links if members[0] in linked)
+        descriptions.append(f"sub-{', sub-'.join(members)}, as in {example.described}")
+    raise ValueError(
+        "These sets of subjects have no run with the same stimuli in the same order, and so "
+        f"cannot be aligned to each other: {'; '.join(descriptions)}. Align each set on its own, "
+        "with --participant-label."
+    )

@@ -15,7 +15,12 @@ def figure_order(
     table: pd.DataFrame | None,
     question: SubjectQuestion,
 ) -> list[str]:
-    """`words` are names or patterns of conditions, or columns of their `table`."""
+    """Return the conditions in the order in which figures show them.
+
+    `words` are the values of ``--order``: names or patterns of conditions, which then come first,
+    or columns of their `table` to sort by. What they leave open follows the first hypothesis, or
+    else the first contrast, or else the conditions' names.
+    """
     order = sorted(conditions, key=natural_order)
     if question.hypotheses:
         order = _by_hypothesis(order, conditions, question)
@@ -25,20 +30,30 @@ def figure_order(
     if not words:
         return order
     if table is not None and set(words) <= set(table.columns) - set(conditions):
-        described = table.set_axis(conditions).loc[order, words]
-        return list(described.sort_values(words, kind="stable").index)
+        sort_keys = table.set_axis(conditions).loc[order, words]
+        return list(sort_keys.sort_values(words, kind="stable").index)
     named = []
     for word in words:
-        if not (matching := [name for name in order if is_among(name, [word])]):
-            raise ValueError(f"--order takes conditions or columns, and {word!r} is neither.")
+        matching = [name for name in order if is_among(name, [word])]
+        if not matching:
+            raise ValueError(
+                f"--order takes conditions or columns, and {word!r} is neither. Give only names "
+                "or patterns of conditions, or only columns."
+            )
         named += matching
     return list(dict.fromkeys([*named, *order]))
 
 
 def _by_hypothesis(order: list[str], conditions: list[str], question: SubjectQuestion) -> list[str]:
-    """Sort along the hypothesis's principal axes. Conditions that it likens keep their `order`."""
-    [moment] = next(iter(question.models.values())).matrices(conditions)
-    variances, axes = top_eigenpairs(np.nan_to_num(moment), 2)
-    positions = np.round(axes * np.sqrt(np.maximum(variances, 0) / (variances[0] or 1)), 6)
-    position_of = dict(zip(conditions, (-positions).tolist(), strict=True))
-    return sorted(order, key=position_of.__getitem__)
+    """Sort the conditions along the first two principal axes of the first hypothesis.
+
+    Conditions at the same position, such as those of one category, keep their `order`.
+    """
+    hypothesis = next(iter(question.models.values()))
+    [second_moment] = hypothesis.matrices(conditions)
+    variances, axes = top_eigenpairs(np.nan_to_num(second_moment), 2)
+    relative_variances = np.maximum(variances, 0) / (variances[0] or 1)
+    # Rounding keeps numerical noise from breaking ties.
+    positions = np.round(axes * np.sqrt(relative_variances), 6)
+    sort_key = dict(zip(conditions, (-positions).tolist(), strict=True))
+    return sorted(order, key=lambda condition: sort_key[condition])

@@ -1,7 +1,6 @@
 """``--apply-to``: another task's runs, to be written in the common space as BIDS derivatives."""
 
 import re
-from collections import Counter
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -28,54 +27,78 @@ from .windows import Window
 
 
 def check_applicable(
-    subjects: list[SubjectRuns], others: list[SubjectRuns], layout: Layout, loading: LoadingOptions
+    subjects: list[SubjectRuns],
+    other_subjects: list[SubjectRuns],
+    layout: Layout,
+    loading: LoadingOptions,
 ) -> None:
-    """Fail now, and not after the fit. `others` have the runs of ``--apply-to``."""
-    fitted = {one.label for one in subjects}
-    given = {one.label for one in others}
-    for labels, task in [(fitted - given, loading.apply_to), (given - fitted, loading.task)]:
-        if labels:
-            warn(f"The subjects {sorted(labels)} lack the task {task}, and get no aligned runs.")
-    names = Counter[str]()
-    for other in (one for one in others if one.label in fitted):
-        for run, confounds in ((x.stack, x.confounds) for x in other.runs.values()):
-            cleaner_of(loading).nuisance(run, confounds)
-            with on_another_grid(run.name, "the runs that are aligned"):
-                subjects[0].first.grid.check_same(run.grid)
-            name = ALIGNED_RUNS.file_name(_aligned_name(run, layout))
-            check_length(Path(name).name, run.name)
-            names[name.casefold()] += 1
-            if names[name.casefold()] > 1:
-                raise ValueError(f"{run.name} and another run would both be written as {name}.")
+    """Check before the fit that the runs of ``--apply-to`` can be cleaned, aligned and written.
+
+    `subjects` have the runs that are fitted, and `other_subjects` those of ``--apply-to``.
+    """
+    fitted_labels = {subject.label for subject in subjects}
+    other_labels = {subject.label for subject in other_subjects}
+    for lacking, task in [
+        (fitted_labels - other_labels, loading.apply_to),
+        (other_labels - fitted_labels, loading.task),
+    ]:
+        if lacking:
+            warn(f"The subjects {sorted(lacking)} lack the task {task}, and get no aligned runs.")
+    taken_names = set()
+    for subject in other_subjects:
+        if subject.label not in fitted_labels:
+            continue
+        for run in subject.runs.values():
+            stack = run.stack
+            cleaner_of(loading).nuisance(stack, run.confounds)  # Raises for unusable confounds.
+            with on_another_grid(stack.name, "the runs that are aligned"):
+                subjects[0].first.grid.check_same(stack.grid)
+            name = ALIGNED_RUNS.file_name(_aligned_name(stack, layout))
+            check_length(Path(name).name, stack.name)
+            if name.casefold() in taken_names:
+                raise ValueError(f"{stack.name} and another run would both be written as {name}.")
+            taken_names.add(name.casefold())
 
 
 def other_runs(
     subjects: dict[int, SubjectRuns],
-    others: list[SubjectRuns],
+    other_subjects: list[SubjectRuns],
     windows: list[Window],
     layout: Layout,
     space: Space,
     loading: LoadingOptions,
 ) -> list[OtherRun]:
-    """Return the runs that `others` hold of the `subjects`, who are given by their index."""
-    by_label = {one.label: one for one in others}
+    """Return the runs of ``--apply-to`` for `subjects`, whose keys are their indices in the model.
+
+    The data of each run are read only when it is aligned.
+    """
+    other_by_label = {subject.label: subject for subject in other_subjects}
     cleaner = cleaner_of(loading)
     runs = []
     for index, subject in subjects.items():
-        if (other := by_label.get(subject.label)) is None:
+        if subject.label not in other_by_label:
             continue
-        for run in other.runs.values():
+        for run in other_by_label[subject.label].runs.values():
             name = _aligned_name(run.stack, layout)
-            (number, volumes) = _place(run, subject.label, windows)
-            read = partial(_read, run.stack, run.confounds, volumes, space, cleaner)
+            number, volumes = _place_in_training(run, subject.label, windows)
             runs.append(
-                OtherRun(index, name, _sidecar(run.stack, name, volumes, loading), read, number)
+                OtherRun(
+                    subject=index,
+                    name=name,
+                    sidecar=_sidecar(run.stack, name, volumes, loading),
+                    read=partial(_read, run.stack, run.confounds, volumes, space, cleaner),
+                    number=number,
+                )
             )
     return runs
 
 
-def _place(run: FilmRun, label: str, windows: list[Window]) -> tuple[int | None, slice]:
-    """Return a training run's number and its fitted volumes, which are in step between subjects."""
+def _place_in_training(run: FilmRun, label: str, windows: list[Window]) -> tuple[int | None, slice]:
+    """Return a run's number among the training runs, and the volumes to write.
+
+    Of a training run only the fitted volumes are written, so that the subjects stay synchronised.
+    Any other run has no number, and is written whole.
+    """
     for number, window in enumerate(windows):
         if label in window.runs and window.runs[label].stack.path == run.stack.path:
             return number, window.volumes(label)
@@ -83,33 +106,39 @@ def _place(run: FilmRun, label: str, windows: list[Window]) -> tuple[int | None,
 
 
 def _aligned_name(run: ImageSeries, layout: Layout) -> str:
-    """Return the run's folders and entities within the derivatives."""
+    """Return the start of an aligned run's path, as in ``sub-01/func/sub-01_task-faces_run-1``."""
     path = Path(run.path)
-    name = re.sub(r"_(desc|hemi)-[^_]+", "", current_name(path.name)).partition("_bold.")[0]
-    return (path.parent.relative_to(layout.derivatives) / name).as_posix()
+    file_name = re.sub(r"_(desc|hemi)-[^_]+", "", current_name(path.name))
+    stem = file_name.partition("_bold.")[0]
+    return (path.parent.relative_to(layout.derivatives) / stem).as_posix()
 
 
 def _read(
     run: ImageSeries, confounds: Any, volumes: slice, space: Space, cleaner: Cleaner
 ) -> Array:
-    """A voxel that this run lacks adds nothing to the features."""
+    """Read and clean a run. Voxels without data in it are zero, and add nothing to the features."""
     data = read_masked([run], space.mask)
-    data[:, ~measured_voxels([data], [run.name], space.grid.units)] = 0
-    return cleaner.cleaned(data[volumes], cleaner.nuisance(run, confounds)[volumes])
+    is_measured = measured_voxels([data], [run.name], space.grid.units)
+    data[:, ~is_measured] = 0
+    nuisance = cleaner.nuisance(run, confounds)
+    return cleaner.cleaned(data[volumes], nuisance[volumes])
 
 
 def _sidecar(
     run: ImageSeries, name: str, volumes: slice, loading: LoadingOptions
 ) -> dict[str, Any]:
+    """Return the content of an aligned run's JSON sidecar."""
     sidecar: dict[str, Any] = {
-        "Description": f"Aligned by the task {loading.task}.",
+        "Description": (
+            f"Functionally aligned by a shared response model fitted to the task {loading.task}."
+        ),
         "SkullStripped": True,
         "SpatialReference": _spatial_reference(run),
         "TaskName": loading.apply_to,
     }
     for entity, field in [("res", "Resolution"), ("den", "Density")]:
         if f"_{entity}-" in name:
-            sidecar[field] = "That of the preprocessed run."
+            sidecar[field] = "The same as in the preprocessed run."
     with suppress(ValueError):
         timing = read_timing(run, loading.tr)
         if timing.is_even:
@@ -121,5 +150,8 @@ def _sidecar(
 
 
 def _spatial_reference(run: ImageSeries) -> str:
-    """BIDS asks for one unless it knows the space's name. The preprocessed run defines the grid."""
+    """Return the URI of the preprocessed run, which defines the grid.
+
+    BIDS requires a ``SpatialReference`` unless the space is one of its standard templates.
+    """
     return Path(run.path).absolute().as_uri()

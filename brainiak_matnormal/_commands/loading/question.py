@@ -1,4 +1,4 @@
-"""From ``--hypotheses``, ``--hypothesis-columns``, ``--control`` and ``--pairs`` to matrices."""
+"""Read ``--hypotheses``, ``--hypothesis-columns``, ``--control`` and ``--pairs`` as matrices."""
 
 import re
 from collections.abc import Sequence
@@ -24,97 +24,120 @@ _PLACEHOLDER = re.compile(r"^(sub-)?\{subject\}[\W_]*|[\W_]*(sub-)?\{subject\}")
 
 
 def read_question(
-    asked: QuestionOptions,
+    options: QuestionOptions,
     conditions: Sequence[str],
     table: pd.DataFrame | None,
     label: str,
     group_conditions: Sequence[str] = (),
 ) -> SubjectQuestion:
-    """Read the files, and refuse now what `compare` would refuse after the fit.
+    """Read a subject's hypotheses, controls, pairs and contrasts, and check them before the fit.
 
-    `table` describes the conditions. A file without labels follows the `group_conditions`, unless
-    it is the subject's own.
+    `table` has a row for each of the subject's `conditions`, with its columns of the events. A file
+    without labels is taken to list the `group_conditions`, unless its path has ``{subject}``.
     """
-    reader = _Reader(list(conditions), table, label, list(group_conditions or conditions))
-    controls = [one for one in asked.control or [] if one != AMPLITUDE]
+    reader = _Reader(
+        conditions=list(conditions),
+        table=table,
+        label=label,
+        group_conditions=list(group_conditions or conditions),
+    )
+    controls = options.control or []
+    control_sources = [source for source in controls if source != AMPLITUDE]
     return SubjectQuestion(
-        hypotheses=reader.readings(hypothesis_sources(asked), "Hypothesis"),
-        controls=reader.readings(_named(controls), "Control"),
-        has_amplitude=AMPLITUDE in (asked.control or []),
-        pairs=None if asked.pairs is None else reader.pairs(asked.pairs),
-        metric=asked.metric or "mahalanobis",
-        contrasts=read_contrasts(asked.contrast, list(conditions), table),
+        hypotheses=reader.readings(hypothesis_sources(options), "Hypothesis"),
+        controls=reader.readings(_by_name(control_sources), "Control"),
+        has_amplitude=AMPLITUDE in controls,
+        pairs=None if options.pairs is None else reader.pairs(options.pairs),
+        metric=options.metric or "mahalanobis",
+        contrasts=read_contrasts(options.contrast, list(conditions), table),
     )
 
 
-def hypothesis_sources(asked: QuestionOptions) -> dict[str, Path | str]:
+def hypothesis_sources(options: QuestionOptions) -> dict[str, Path | str]:
     """Return each hypothesis's file or column, by its name."""
-    return _named([*(asked.hypotheses or []), *(asked.hypothesis_columns or [])])
+    return _by_name([*(options.hypotheses or []), *(options.hypothesis_columns or [])])
 
 
-def per_subject_tables(asked: QuestionOptions, label: str) -> dict[str, Path]:
+def per_subject_tables(options: QuestionOptions, label: str) -> dict[str, Path]:
     """Return the subject's own files of hypotheses, controls and pairs, for `Record.inputs`."""
-    sources = [*(asked.hypotheses or []), *(asked.control or []), asked.pairs]
+    sources = [*(options.hypotheses or []), *(options.control or []), options.pairs]
     paths = [source for source in sources if isinstance(source, Path) and is_per_subject(source)]
     return {f"hypotheses:{path.as_posix()}": of_subject(path, label) for path in paths}
 
 
-def _named(sources: Sequence[Path | str]) -> dict[str, Path | str]:
-    """Name a column by itself, and a file by its stem without ``{subject}``, or else its folder."""
-    found: dict[str, Path | str] = {}
+def _by_name(sources: Sequence[Path | str]) -> dict[str, Path | str]:
+    """Return the files and columns by their names, which must differ by more than case."""
+    by_name: dict[str, Path | str] = {}
     for source in sources:
-        name = str(source).removesuffix(":amount").removesuffix(":category")
-        if isinstance(source, Path):
-            stem = Path(source.name.removesuffix(".gz")).stem
-            candidates = stem, *source.absolute().parent.parts[::-1]
-            name = next(filter(None, (_PLACEHOLDER.sub("", one) for one in candidates)))
-        if twin := next((own for own in found if own.casefold() == name.casefold()), None):
-            raise ValueError(
-                f"{found[twin]} and {source} would both be named {name!r}: rename one."
-            )
-        found[name] = source
-    return found
+        name = _name_of(source)
+        for other_name, other_source in by_name.items():
+            if other_name.casefold() == name.casefold():
+                raise ValueError(
+                    f"{other_source} and {source} would both be named {name!r}: rename one."
+                )
+        by_name[name] = source
+    return by_name
+
+
+def _name_of(source: Path | str) -> str:
+    """Return a column's name, or a file's stem without ``{subject}``.
+
+    If that leaves nothing of the stem, the file is named after the nearest folder that has a name.
+    """
+    if not isinstance(source, Path):
+        return source.removesuffix(":amount").removesuffix(":category")
+    stem = Path(source.name.removesuffix(".gz")).stem
+    folders = reversed(source.absolute().parent.parts)
+    candidates = (_PLACEHOLDER.sub("", text) for text in (stem, *folders))
+    return next(name for name in candidates if name)
 
 
 @dataclass(frozen=True)
 class _Reader:
+    """Reads files and columns as matrices over one subject's conditions."""
+
     conditions: list[str]
     table: pd.DataFrame | None
     label: str
     group_conditions: list[str]
 
     def readings(self, sources: dict[str, Path | str], kind: str) -> dict[str, Reading]:
+        """Read hypotheses or controls. `kind` says which, for errors."""
         readings = {}
         for name, source in sources.items():
             if isinstance(source, Path):
-                listed, places = self._order(source)
-                reading = interpret(of_subject(source, self.label), listed)
+                file_conditions, subject_block = self._file_order(source)
+                reading = interpret(of_subject(source, self.label), file_conditions)
             else:
-                listed = self.conditions
-                places = None
-                reading = from_column(self._described(source), source)
+                file_conditions = self.conditions
+                subject_block = None
+                reading = from_column(self._table_for(source), source)
             with naming(f"{kind} {name!r}"):
-                [moment] = reading.hypothesis.matrices(listed, centred=False)
-            if listed != self.conditions:
-                reading = reading._replace(hypothesis=Hypothesis(moment[places]))
+                [second_moment] = reading.hypothesis.matrices(file_conditions, centred=False)
+            if file_conditions != self.conditions:
+                reading = reading._replace(hypothesis=Hypothesis(second_moment[subject_block]))
             readings[name] = reading
         return readings
 
     def pairs(self, source: Path | str) -> Array:
+        """Return the matrix that says which pairs of conditions count."""
         if not isinstance(source, Path):
-            return pairs_by_column(self._described(source), source)
-        listed, places = self._order(source)
-        return read_pairs(of_subject(source, self.label), listed)[places]
+            return pairs_by_column(self._table_for(source), source)
+        file_conditions, subject_block = self._file_order(source)
+        return read_pairs(of_subject(source, self.label), file_conditions)[subject_block]
 
-    def _order(self, path: Path) -> tuple[list[str], Any]:
-        """Return the order of a table without labels, and the subject's rows and columns in it."""
-        listed = self.conditions if is_per_subject(path) else self.group_conditions
+    def _file_order(self, path: Path) -> tuple[list[str], Any]:
+        """Return the conditions that a file without labels lists, and the subject's block of it."""
+        file_conditions = self.conditions if is_per_subject(path) else self.group_conditions
         if self.table is not None:
-            listed = sorted(listed, key=natural_order)
-        places = pd.Index(listed).get_indexer(self.conditions)
-        return listed, np.ix_(places, places)
+            file_conditions = sorted(file_conditions, key=natural_order)
+        positions = pd.Index(file_conditions).get_indexer(self.conditions)
+        return file_conditions, np.ix_(positions, positions)
 
-    def _described(self, source: str) -> pd.DataFrame:
+    def _table_for(self, column: str) -> pd.DataFrame:
         if self.table is None:
-            raise ValueError(f"{source!r} is no file, and a column needs events that were read.")
+            raise ValueError(
+                f"{column!r} is taken as a column of the events, but no events were read for this "
+                "subject. Give a table's file instead, or fit the subject with --events."
+            )
         return self.table

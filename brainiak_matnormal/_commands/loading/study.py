@@ -1,4 +1,4 @@
-"""One subject's time series or beta images, with its regions and its question."""
+"""Read one subject's time series or beta images, with its regions and hypotheses."""
 
 import re
 from contextlib import suppress
@@ -21,19 +21,24 @@ from ...io._images.timing import read_timing, split_timings
 from .order import figure_order
 from .question import read_question
 
-_OF_BIDS = (
+#: The options that apply only to a BIDS folder.
+_BIDS_OPTIONS = (
     *("task", "derivatives", "space", "participant_label", "session", "entities", "exclude"),
     *("apply_to", "ignore_events"),
 )
 
 
 def check_bids_flags(loading: LoadingOptions) -> None:
-    """For the commands that take either ``--bids`` or ``--bold``."""
-    given = [name for name in _OF_BIDS if getattr(loading, name)]
-    if given and loading.raw is None:
-        raise ValueError(f"--{given[0].replace('_', '-')} needs a folder, as --bids.")
+    """Refuse options that do not go with the chosen input, ``--bids`` or ``--bold``."""
+    bids_options = [name for name in _BIDS_OPTIONS if getattr(loading, name)]
+    if bids_options and loading.raw is None:
+        flag = bids_options[0].replace("_", "-")
+        raise ValueError(f"--{flag} needs a BIDS folder: give --bids instead of --bold.")
     if loading.confounds and loading.raw:
-        raise ValueError("A BIDS folder has its own confounds: choose among them by their columns.")
+        raise ValueError(
+            "--confounds cannot be used with --bids, as a BIDS folder has its own confounds. "
+            "Choose among them with --confound-columns or --confound-strategy."
+        )
 
 
 def read_study(loading: LoadingOptions) -> Study:
@@ -50,7 +55,7 @@ def read_study(loading: LoadingOptions) -> Study:
 
 
 def read_patterns(loading: LoadingOptions) -> Patterns:
-    """Results name every condition by text."""
+    """Read the beta images, with the conditions' names as text, as the results store them."""
     patterns = load_patterns(
         loading.images,
         loading.table,
@@ -66,54 +71,66 @@ def read_patterns(loading: LoadingOptions) -> Patterns:
 
 
 def read_layout(loading: LoadingOptions) -> Layout:
+    """Find the chosen subjects and runs in the BIDS folder."""
     assert loading.raw is not None
     return find_layout(
-        loading.raw,
-        loading.derivatives,
-        loading.task,
-        loading.space,
-        loading.participant_label,
-        loading.session,
-        RunChoice.from_words(loading.entities, loading.exclude),
+        root=loading.raw,
+        derivatives=loading.derivatives,
+        task=loading.task,
+        space=loading.space,
+        subjects=loading.participant_label,
+        sessions=loading.session,
+        choice=RunChoice.from_words(loading.entities, loading.exclude),
     )
 
 
 def subject_data(name: str, study: Study | Patterns, options: Options) -> LoadedSubject:
-    """Read all else that the analysis and its report need, so that nothing fails after the fit."""
-    asked = options.regions
+    """Read the hypotheses, regions and anatomy now, so that no input fails after the fit."""
     loading = options.loading
-    space = Space.of(study.mask_img).on(asked.surface)
+    surface = options.regions.surface
+    space = Space.of(study.mask_img).on(surface)
     label = name.removeprefix("sub-")
-    question = read_question(options.question, conditions_of(study), study.condition_table, label)
-    order = figure_order(
-        options.question.order, conditions_of(study), study.condition_table, question
-    )
-    question = replace(question, order=order)
+    conditions = conditions_of(study)
+    question = read_question(options.question, conditions, study.condition_table, label)
+    order = figure_order(options.question.order, conditions, study.condition_table, question)
     regions = None
-    if asked.atlas is not None:
-        regions = atlas_regions(asked.atlas, study)
-    elif asked.searchlight is not None:
-        regions = searchlight_regions(study, asked.searchlight, surface=asked.surface)
-    backdrop = read_backdrop(space, loading.anatomy, loading.bold, named_space(loading.images))
-    return LoadedSubject(name, study, space, regions, question, backdrop)
+    if options.regions.atlas is not None:
+        regions = atlas_regions(options.regions.atlas, study)
+    elif options.regions.searchlight is not None:
+        regions = searchlight_regions(study, options.regions.searchlight, surface=surface)
+    return LoadedSubject(
+        name=name,
+        study=study,
+        space=space,
+        regions=regions,
+        question=replace(question, order=order),
+        backdrop=read_backdrop(space, loading.anatomy, loading.bold, named_space(loading.images)),
+    )
 
 
 def subject_name(paths: list[Path]) -> str:
-    """Return the BIDS label in the paths, or else the first path."""
-    found = (re.findall(r"(?<![^\W_])sub-[^\W_]+", str(path)) for path in paths)
-    labels = dict.fromkeys(labels[-1] for labels in found if labels)
-    return ", ".join(labels) or f"the subject of {paths[0]}"
+    """Return the ``sub-`` label in the paths or, if they have none, a name from the first path."""
+    labels = []
+    for path in paths:
+        matches = re.findall(r"(?<![^\W_])sub-[^\W_]+", str(path))
+        if matches:
+            labels.append(matches[-1])
+    return ", ".join(dict.fromkeys(labels)) or f"the subject of {paths[0]}"
 
 
 def input_files(paths: list[Path]) -> dict[str, Path]:
-    """Return the files among `paths`, in those that are folders, and that match patterns."""
+    """Return the files that `paths` stand for, each of which is a file, a folder or a pattern."""
     files = []
     for path in paths:
         if path.is_dir():
-            files += sorted([*path.iterdir(), *path.glob("stats/pe*")])  # The second are FEAT's.
+            feat_estimates = path.glob("stats/pe*")
+            files += sorted([*path.iterdir(), *feat_estimates])
+            continue
+        if path.exists():
+            files.append(path)
         else:
-            files += [path] if path.exists() else map(Path, sorted(glob(str(path))))
-            files += companion_files(path)
+            files += [Path(match) for match in sorted(glob(str(path)))]
+        files += companion_files(path)
     return {path.as_posix(): path for path in files if path.is_file()}
 
 
@@ -152,11 +169,18 @@ def _number_or_text(text: str) -> float | str:
 
 
 def _with_stated_tr(study: Study, loading: LoadingOptions) -> Study:
-    """A ready design needs no TR, but a delay in seconds does: take it if it is stated."""
+    """Add the TR to a study that was read with ``--design``, if ``--tr`` or the files state it.
+
+    A ready-made design needs no TR, but a lag in seconds does.
+    """
     if loading.tr is not None:
         return replace(study, tr=[check_tr(loading.tr)] * len(study.scan_onsets))
     with suppress(ValueError):
-        timings = [read_timing(run, start_time=0.0) for run in open_runs(loading.bold)]
-        runs = split_timings(timings, study.scan_onsets)
-        return replace(study, tr=[x.tr for x in runs], volume_times=[x.times for x in runs])
+        file_timings = [read_timing(run, start_time=0.0) for run in open_runs(loading.bold)]
+        run_timings = split_timings(file_timings, study.scan_onsets)
+        return replace(
+            study,
+            tr=[timing.tr for timing in run_timings],
+            volume_times=[timing.times for timing in run_timings],
+        )
     return study
