@@ -40,7 +40,7 @@ def test_a_folder_must_hold_one_series(tmp_path):
     write_volumes(tmp_path, "f{}.img")
     write_volumes(tmp_path, "meanf{}.img", [1])
     (tmp_path / "._f1.img").touch()
-    with pytest.warns(UserWarning, match=r"\['meanf1.img'\] are no part"):
+    with pytest.warns(UserWarning, match=r"\['meanf1.img'\] are not part"):
         assert read(tmp_path) == list(range(1, 13))
     assert read([[tmp_path / f"f{13 - i}.hdr" for i in range(1, 13)]]) == list(range(12, 0, -1))
     write_volumes(tmp_path, "wf{}.nii", [*range(1, 6), *range(7, 14)])
@@ -126,5 +126,5 @@ def test_doubtful_conditions_are_named(tmp_path, write):
             io.read_spm_conditions(conditions(path, **changes), units="secs")
     with pytest.raises(ValueError, match="3 values for 2 onsets"):
         io.read_spm_conditions(conditions(path, pmod={"param": [1, 2, 3]}), units="secs")
-    with pytest.raises(ValueError, match="no MATLAB file"):
+    with pytest.raises(ValueError, match="not a MATLAB file"):
         io.read_spm_conditions(write("/NumWaves 2\n" * 20, name="design.mat"), units="secs")

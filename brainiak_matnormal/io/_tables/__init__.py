@@ -1,1 +1,1 @@
-"""Text files, tables and MATLAB's variables, however they were saved."""
+"""Readers of text files, tables and MATLAB files, which tolerate how common tools save them."""

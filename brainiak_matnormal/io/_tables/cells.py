@@ -1,4 +1,4 @@
-"""From lines to cells, whatever their quotes, and from a cell to a number."""
+"""Split lines of text into cells, allowing for quotes, and convert cells to numbers."""
 
 import math
 import re
@@ -15,6 +15,8 @@ _NUMBER = re.compile(r"[+\u2212-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+\u2212-]?\d
 
 
 class Row(NamedTuple):
+    """The cells of one row of a table, and the line on which the row starts."""
+
     line: Line
     cells: list[str]
 
@@ -28,7 +30,10 @@ def is_number(cell: str) -> bool:
 
 
 def to_number(cell: str) -> float:
-    """Read a decimal point or comma. A missing value is NaN, and anything else is infinite."""
+    """Convert a cell to a number, whether it has a decimal point or a decimal comma.
+
+    A missing value gives NaN. Other text gives infinity, so that callers can refuse it.
+    """
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", ".").replace("\u2212", "-"))
     return math.nan if is_missing(cell) else math.inf
@@ -43,11 +48,17 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def split_cells(text: str, delimiter: str) -> list[str]:
-    """Split a line; a space stands for any white space. Quotes count only around a whole cell."""
+    """Split a line into cells. Quotes are removed only if they enclose a whole cell.
+
+    A `delimiter` of " " stands for any run of white space.
+    """
     if '"' not in text:
         return text.split(None if delimiter == " " else delimiter)
-    found = _cell_pattern(delimiter).findall(text + delimiter)
-    return [r.replace('\\"', '"') or csv.replace('""', '"') or bare for r, csv, bare in found]
+    matches = _cell_pattern(delimiter).findall(text + delimiter)
+    return [
+        r_quoted.replace('\\"', '"') or csv_quoted.replace('""', '"') or unquoted
+        for r_quoted, csv_quoted, unquoted in matches
+    ]
 
 
 def split_rows(lines: list[Line], delimiter: str, width: int) -> Iterator[Row]:
@@ -59,7 +70,7 @@ def split_rows(lines: list[Line], delimiter: str, width: int) -> Iterator[Row]:
         cells = split_cells(text, delimiter)
         # Two stray quotes can enclose tabs, and splitting on spaces drops empty cells.
         if len(cells) < width and delimiter in "\t " and text.count(delimiter) == width - 1:
-            cells = [split_cells(part, "\t")[0] for part in text.split(delimiter)]
+            cells = [split_cells(cell, "\t")[0] for cell in text.split(delimiter)]
         yield Row(lines[start], cells)
         start = stop
 
@@ -74,19 +85,30 @@ def _cell_pattern(delimiter: str) -> re.Pattern[str]:
 
 
 def _end_of_row(lines: list[Line], start: int, delimiter: str, width: int) -> int:
-    """Return where the next row starts: past the line that closes an open quote, if one does."""
+    """Return the index of the line after the row that begins at `start`.
+
+    A row spans several lines if it opens a quote that a later line closes.
+    """
     if lines[start].text.count('"') % 2 == 0 or lines[start].is_comment:
         return start + 1
     later = range(start + 1, len(lines))
-    last = next((index for index in later if lines[index].text.count('"') % 2), start)
-    own, *others = (split_cells(line.text, delimiter) for line in lines[start : last + 1])
-    joined = split_cells(" ".join(line.text for line in lines[start : last + 1]), delimiter)
-    is_stray = any(_are_both_rows(own, cells, width) for cells in others)
-    return last + 1 if len(trimmed(joined)) <= width + 1 and not is_stray else start + 1
+    closing = next((index for index in later if lines[index].text.count('"') % 2), start)
+    texts = [line.text for line in lines[start : closing + 1]]
+    first_cells = split_cells(texts[0], delimiter)
+    has_stray_quotes = any(
+        _are_separate_rows(first_cells, split_cells(text, delimiter), width) for text in texts[1:]
+    )
+    joined_cells = trimmed(split_cells(" ".join(texts), delimiter))
+    if has_stray_quotes or len(joined_cells) > width + 1:
+        return start + 1
+    return closing + 1
 
 
-def _are_both_rows(first: list[str], second: list[str], width: int) -> bool:
-    """Tell two rows with stray quotes, as in a story's words, from two parts of one row."""
+def _are_separate_rows(first: list[str], second: list[str], width: int) -> bool:
+    """Return whether two lines are rows with stray quotes, rather than two parts of one row.
+
+    Stray quotes occur in tables that list the words of a story, for example.
+    """
     if min(len(first), len(second)) >= width:
         return any(is_number(cell) or cell == "n/a" for cell in second)
     return len(second) > 1 and is_number(first[0]) and is_number(second[0])

@@ -1,4 +1,4 @@
-"""Variables of MATLAB's files, of any version."""
+"""Read variables from MATLAB files of any version."""
 
 import zlib
 from collections.abc import Sequence
@@ -20,7 +20,9 @@ def read_matlab(path: PathLike, names: Sequence[str], advice: str = "") -> dict[
                 return _read_hdf5(stream, names)
             return loadmat(stream, variable_names=names)
         except (MatReadError, ValueError, TypeError, IndexError, OSError, zlib.error) as error:
-            raise ValueError(f"{path} is damaged or no MATLAB file ({error}). {advice}") from error
+            raise ValueError(
+                f"{path} is damaged or is not a MATLAB file ({error}). {advice}"
+            ) from error
 
 
 def _read_hdf5(stream: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -35,24 +37,25 @@ def _read_hdf5(stream: Any, names: Sequence[str]) -> dict[str, Any]:
         if node.attrs.get("MATLAB_class") == b"char":
             return np.array(["".join(map(chr, row)) for row in node[()].T])
         if isinstance(node, h5py.Group):
-            return _structures({field: read(child) for field, child in node.items()}, node)
+            return _struct_array({field: read(child) for field, child in node.items()}, node)
         if node.dtype == object:
-            return np.fromiter((read(node.file[x]) for x in node[()].ravel()), dtype=object)
+            elements = (read(node.file[reference]) for reference in node[()].ravel())
+            return np.fromiter(elements, dtype=object)
         return node[()].T
 
     with h5py.File(stream) as file:
         return {name: read(file[name]) for name in names if name in file}
 
 
-def _structures(fields: dict[str, Array], group: Any) -> Array:
-    """In an array of structures, each field is a list of references without a class of its own."""
-    is_array = all("MATLAB_class" not in x.attrs and x.dtype == object for x in group.values())
-    records = np.empty(max(map(len, fields.values()), default=0) if is_array else 1, _kind(fields))
+def _struct_array(fields: dict[str, Array], group: Any) -> Array:
+    """Convert an HDF5 group that holds a struct, or an array of structs, to a record array."""
+    # In an array of structs, each field is a list of references and has no MATLAB class.
+    is_array = all(
+        "MATLAB_class" not in child.attrs and child.dtype == object for child in group.values()
+    )
+    n_records = max(map(len, fields.values()), default=0) if is_array else 1
+    records = np.empty(n_records, dtype=[(field, object) for field in fields])
     for field, values in fields.items():
-        for index in range(len(records)):
+        for index in range(n_records):
             records[field][index] = values[index] if is_array else values
     return records
-
-
-def _kind(fields: dict[str, Array]) -> np.dtype[Any]:
-    return np.dtype([(field, object) for field in fields])

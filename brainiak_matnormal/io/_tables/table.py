@@ -1,4 +1,4 @@
-"""A table from a file or from memory, which can say where each of its cells stands."""
+"""A table from a file or from memory, whose error messages name the line or row at fault."""
 
 import re
 import textwrap
@@ -21,28 +21,35 @@ def key(name: Any) -> str:
     return re.sub(r"[\W_]+", "", str(name).casefold())
 
 
+def _without_case(name: Any) -> str:
+    return str(name).strip().casefold()
+
+
 def quoted(text: str) -> str:
-    """Show a cell in a message, however long it is."""
+    """Quote a cell for a message, and shorten it if it is long."""
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells, which are read as text or numbers only once their column is chosen.
+    """A table of raw cells. A column is converted to text or numbers only when it is used.
 
     Attributes
     ----------
     source : str
-        The file, or words for a table in memory.
+        The file's path, or a description of a table in memory.
     names : list
         The columns' names, or their numbers if there is no header.
     cells : ndarray of shape (n_rows, n_columns)
     lines : ndarray of shape (n_rows,), or None in memory
+        Each row's line number in the file.
     header_line : int or None
+        The header's line number.
     labels : Index or None
         A data frame's labels for its rows.
     blank_line : int or None
-        A line of empty cells above the first row: a gap, or a row of missing values.
+        The number of a line of empty cells above the first row. That line may be a gap or a row
+        of missing values.
     """
 
     source: str
@@ -89,14 +96,20 @@ class Table:
         return bool(self._matches(name))
 
     def find(self, name: Any, advice: str = "") -> int:
-        """Return the one column of this name, or else of this name in another case or spacing."""
-        if len(matches := self._matches(name)) == 1:
+        """Return the index of the one column with this name.
+
+        If no name matches exactly, case, spacing and punctuation are ignored.
+        """
+        matches = self._matches(name)
+        if len(matches) == 1:
             return matches[0]
         shown = textwrap.shorten(", ".join(map(str, self.names)), 160, placeholder=" ...")
         if matches:
             raise self.header_error(f"several columns named {name!r} among {shown}.")
         if self.is_bare:
-            raise self.header_error(f"no column named {name!r}: no line names every column.")
+            raise self.header_error(
+                f"no column named {name!r}, because no header line names every column."
+            )
         raise self.header_error(f"no column named {name!r} among {shown}.{advice}")
 
     def take_rows(self, rows: Array) -> Self:
@@ -104,7 +117,7 @@ class Table:
         return replace(self, cells=self.cells[rows], lines=lines, labels=None)
 
     def with_blank_row(self) -> Self:
-        """Take the `blank_line`, if there is one, for a row."""
+        """Return the table with its `blank_line`, if any, as a first row of missing values."""
         if self.blank_line is None or self.lines is None:
             return self
         cells = np.insert(self.cells, 0, "", axis=0)
@@ -112,14 +125,14 @@ class Table:
         return replace(self, cells=cells, lines=lines, blank_line=None)
 
     def raw_texts(self, column: int) -> list[str]:
-        """Return a column as words. A missing value in memory is empty."""
+        """Return a column as strings. A missing value in a table in memory becomes ""."""
         cells = self.cells[:, column]
         if not self.is_file:
             cells = np.where(pd.isna(cells), "", cells.astype(object))
         return [" ".join(str(cell).split()) for cell in cells]
 
     def texts(self, column: int) -> list[str]:
-        """Return `raw_texts` that can serve as names."""
+        """Return `raw_texts`, but refuse text that could not be decoded."""
         texts = self.raw_texts(column)
         for row, text in enumerate(texts):
             if UNDECODED.search(text):
@@ -128,25 +141,26 @@ class Table:
         return texts
 
     def numbers(self, columns: Sequence[int]) -> Array:
-        """Return columns as numbers that share one decimal mark. Missing ones are NaN."""
+        """Return columns as numbers, with NaN for missing values. All must use one decimal mark."""
         values = np.empty((len(self), len(columns)))
-        for place, column in enumerate(columns):
-            values[:, place] = self._numbers(column)
+        for position, column in enumerate(columns):
+            values[:, position] = self._numbers(column)
         if np.isinf(values).any():
-            row, place = np.argwhere(np.isinf(values))[0]
-            shown = quoted(self.raw_texts(columns[place])[row])
+            row, position = np.argwhere(np.isinf(values))[0]
+            shown = quoted(self.raw_texts(columns[position])[row])
             raise self.error(row, f"{shown} is not a plain number.")
         if self.cells.dtype.kind not in "biuf":
             self._check_decimal_mark(columns)
         return values
 
     def refuse_missing(self, values: Array, names: Sequence[Any]) -> None:
+        """Refuse NaN in `values`, which have this table's rows and the columns `names`."""
         if np.isnan(values).any():
-            row, place = np.argwhere(np.isnan(values))[0]
-            raise self.error(row, f"a value of column {names[place]} is missing.")
+            row, column = np.argwhere(np.isnan(values))[0]
+            raise self.error(row, f"a value of column {names[column]} is missing.")
 
     def check_names(self) -> None:
-        """Refuse names that cannot stand for the columns."""
+        """Refuse column names that are repeated or could not be decoded."""
         index = pd.Index(self.names, tupleize_cols=False)
         if index.has_duplicates:
             raise self.header_error(f"several columns are named {index[index.duplicated()][0]!r}.")
@@ -154,9 +168,13 @@ class Table:
             raise self.header_error("the text is neither UTF-8 nor Windows-1252. Save it as UTF-8.")
 
     def _matches(self, name: Any) -> list[int]:
-        spellings = (str, lambda x: str(x).strip().casefold(), key)
-        found = ([i for i, own in enumerate(self.names) if f(own) == f(name)] for f in spellings)
-        return next(filter(None, found), [])
+        """Return the columns with this name, under the strictest comparison that finds any."""
+        for normalise in (str, _without_case, key):
+            wanted = normalise(name)
+            matches = [i for i, column in enumerate(self.names) if normalise(column) == wanted]
+            if matches:
+                return matches
+        return []
 
     def _numbers(self, column: int) -> Any:
         if self.cells.dtype.kind in "biuf":
@@ -167,17 +185,28 @@ class Table:
         return list(map(to_number, texts))
 
     def _check_decimal_mark(self, columns: Sequence[int]) -> None:
-        def marked(mark: str) -> list[tuple[int, str]]:
-            rows = enumerate(self.cells[:, list(columns)].tolist())
-            return [(row, x.strip()) for row, own in rows for x in map(str, own) if mark in x]
+        """Refuse a mix of decimal commas and points, and commas that may separate thousands."""
 
-        if not (commas := marked(",")):
+        def cells_with(mark: str) -> list[tuple[int, str]]:
+            return [
+                (row, text.strip())
+                for row, cells in enumerate(self.cells[:, list(columns)].tolist())
+                for text in map(str, cells)
+                if mark in text
+            ]
+
+        with_comma = cells_with(",")
+        if not with_comma:
             return
-        row, text = commas[0]
-        if points := marked("."):
-            other = f"{self.place(points[0][0]).rpartition(', ')[2]} has {quoted(points[0][1])}"
-            advice = "Use one decimal mark, and no thousands separator."
-            raise self.error(row, f"{quoted(text)} has a comma, but {other}. {advice}")
-        if all(_COULD_BE_THOUSANDS.fullmatch(text) for _, text in commas):
+        row, text = with_comma[0]
+        if with_point := cells_with("."):
+            other_row, other_text = with_point[0]
+            other_place = self.place(other_row).rpartition(", ")[2]
+            raise self.error(
+                row,
+                f"{quoted(text)} has a comma, but {other_place} has {quoted(other_text)}. "
+                "Use one decimal mark, and no thousands separator.",
+            )
+        if all(_COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
             cause = "is ambiguous: the comma may mark decimals or thousands. Use a decimal point."
             raise self.error(row, f"{quoted(text)} {cause}")

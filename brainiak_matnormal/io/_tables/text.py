@@ -1,4 +1,4 @@
-"""Text files as numbered lines, within limits of size."""
+"""Read text files as numbered lines, and refuse files that are too large or are not text."""
 
 import gzip
 import json
@@ -26,6 +26,7 @@ _NOT_TEXT = {
     b"\x93NUMPY": "a NumPy array",
 }
 
+#: How the placeholder files of git-annex and Git LFS begin.
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 #: A # opens a comment, but not that of a spreadsheet's #VALUE!, #N/A or ####.
@@ -35,7 +36,7 @@ _CONTENT = re.compile(r'[^\s,;|"]')
 
 
 class Line(NamedTuple):
-    """A line of a file, and where it stands."""
+    """A line of text, with its file and line number for error messages."""
 
     text: str
     path: PathLike
@@ -63,12 +64,12 @@ def is_path(source: Any) -> bool:
 
 
 def check_fetched(path: PathLike) -> Path:
-    """Refuse what DataLad and Git LFS leave in place of a file whose content is elsewhere."""
-    own = Path(path).expanduser()
-    if not is_fetched(own):
-        advice = "Fetch it, as with 'datalad get'."
+    """Return the expanded path, or refuse it if it is a DataLad or Git LFS placeholder."""
+    expanded = Path(path).expanduser()
+    if not is_fetched(expanded):
+        advice = "Fetch it first, for example with 'datalad get'."
         raise FileNotFoundError(f"{path} is a link whose content is not here. {advice}")
-    return own
+    return expanded
 
 
 def is_fetched(path: Path) -> bool:
@@ -95,7 +96,7 @@ def read_json(path: PathLike) -> dict[str, Any]:
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not a JSON sidecar: {error}") from error
     if not isinstance(fields, dict):
-        raise ValueError(f"{path} is not a JSON sidecar: it holds no named fields.")
+        raise ValueError(f"{path} is not a JSON sidecar: it must hold an object with named fields.")
     return fields
 
 
@@ -109,7 +110,8 @@ def _read_bytes(path: PathLike) -> bytes:
                 _check_kind_and_size(raw, path)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ValueError(f"{path} is truncated, damaged or not gzipped: {error}") from error
-    if (n_lines := max(raw.count(b"\n"), raw.count(b"\r"))) > MOST_LINES:
+    n_lines = max(raw.count(b"\n"), raw.count(b"\r"))
+    if n_lines > MOST_LINES:
         raise ValueError(f"{path} has {n_lines:,} lines, and the limit is {MOST_LINES:,}.")
     if len(raw) > 2**20:
         check_memory(12.0 * len(raw), f"Reading {path}")
