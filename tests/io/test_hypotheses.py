@@ -227,7 +227,7 @@ def test_codes_are_labels_and_no_features(write, text):
 
 def test_a_codes_sign_counts(write):
     path, codes = write(pd.DataFrame(RDM).to_csv()), ["-3", "-1", "0", "2"]
-    with pytest.warns(UserWarning, match="taken only to count"):
+    with pytest.warns(UserWarning, match="treated as row numbers"):
         assert_reads(path, codes, Hypothesis.from_rdm(RDM))
 
 
