@@ -119,7 +119,11 @@ def test_what_does_not_belong_together_is_refused(tmp_path, files):
     for bold, mask, message in [
         ([left, gifti(DATA[1, :9], "R")], None, "10 and 9 time points"),
         ([left, dense], None, "dense CIFTI, not GIFTI"),
-        ([dense, series(dense.dataobj, cortex(IS_CORTEX[::-1]))], None, "not at the places"),
+        (
+            [dense, series(dense.dataobj, cortex(IS_CORTEX[::-1]))],
+            None,
+            "not cover the same locations",
+        ),
         (saved(gifti(DATA[0], "L"), tmp_path / "hemi-R.gii"), None, "other hemisphere"),
         (surface(*sheet()), None, "mesh, and not values"),
         (left, files.mask, "a volume, not GIFTI"),

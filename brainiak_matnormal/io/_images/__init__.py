@@ -1,4 +1,4 @@
-"""Images of every format: runs and their timing, masks, atlases and maps."""
+"""Read and write images of every supported format: runs and their timing, masks, atlases, maps."""
 
 from .masks import read_mask, read_measured
 from .runs import RunImages

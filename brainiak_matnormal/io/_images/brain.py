@@ -1,4 +1,4 @@
-"""The brain's outline, from the runs alone."""
+"""Compute a brain mask from the functional runs."""
 
 from collections.abc import Sequence
 
@@ -11,10 +11,10 @@ from .formats.stack import ImageSeries
 from .formats.volumes import VolumeGrid
 from .voxels import check_volume_memory
 
-#: Air has less than this share of the brain's median intensity.
+#: Air has less than this fraction of the brain's median intensity.
 _DARK = 1 / 3
 
-#: A part that is smaller than this share of the whole is neither the air nor a part of the brain.
+#: A smaller fraction of voxels than this is too small to be the air, or a piece of the brain.
 _MINOR = 0.1
 
 #: An image of so few voxels is a region that was cut out, and not a head.
@@ -22,44 +22,51 @@ _LARGEST_CROP = 1000
 
 
 def compute_mask(runs: Sequence[ImageSeries]) -> Array:
-    """Keep the places that vary in some run and, in a volume, are not air.
+    """Return a mask of the voxels that vary in at least one run and, in a volume, are not air.
 
-    On a surface, that drops the medial wall, which is zero or NaN. Places that only some runs or
-    volumes lack are kept here, so that they are counted when they are left out.
+    On a surface, that drops the medial wall, which is zero or NaN. Voxels that are missing from
+    only some runs or volumes are kept here, so that they are counted when they are left out later.
     """
     grid = runs[0].grid
     check_volume_memory(grid.shape, runs[0].name)
-    count, mean, spread = np.zeros((3, *grid.shape))
-    for own_mean, own_spread in map(_mean_and_spread, runs):
-        count += (varies := own_spread > 0)
-        mean[varies] += own_mean[varies]
-        spread[varies] += own_spread[varies]
-    usable = count > 0
+    n_runs_varying, mean, std = np.zeros((3, *grid.shape))
+    for run_mean, run_std in map(_mean_and_std, runs):
+        varies = run_std > 0
+        n_runs_varying += varies
+        mean[varies] += run_mean[varies]
+        std[varies] += run_std[varies]
+    usable = n_runs_varying > 0
     if not (isinstance(grid, VolumeGrid) and usable.any()):
         return usable
-    mean = mean[usable] / count[usable]
-    spread = spread[usable] / count[usable]
-    has_mean = np.mean(mean) > np.mean(spread)
-    is_scaled = has_mean and _is_scaled(mean, spread / np.sqrt(sum(run.length for run in runs)))
-    # Scaling each voxel removes the contrast of the mean, but not that of mean over spread.
-    if has_mean and (is_air := _is_dark(mean / spread if is_scaled else mean)).mean() > _MINOR:
-        bright = usable.copy()
-        bright[usable] = ~is_air
-        return ndimage.binary_fill_holes(_large_parts(bright)) & usable
+    mean = mean[usable] / n_runs_varying[usable]
+    std = std[usable] / n_runs_varying[usable]
+
+    has_baseline = np.mean(mean) > np.mean(std)  # False if the runs were centred.
+    if has_baseline:
+        n_volumes = sum(run.length for run in runs)
+        # Scaling each voxel removes the contrast of the mean image, but not that of the tSNR.
+        contrast = mean / std if _is_scaled(mean, std / np.sqrt(n_volumes)) else mean
+        is_air = _is_dark(contrast)
+        if is_air.mean() > _MINOR:
+            bright = usable.copy()
+            bright[usable] = ~is_air
+            return ndimage.binary_fill_holes(_large_components(bright)) & usable
+
     # Blank voxels may be stripped air or lie beyond the field of view. Only intensities can tell.
-    is_stripped = has_mean and np.std(mean) > np.mean(spread) and usable.mean() < 1 - _MINOR
+    is_stripped = has_baseline and np.std(mean) > np.mean(std) and usable.mean() < 1 - _MINOR
     if usable.sum() > _LARGEST_CROP and not is_stripped:
-        cause = f"{runs[0].name} shows no outline of the brain, as after scaling or centring"
         warn(
-            f"{cause}: all {usable.sum()} voxels that vary are kept. If some are air, give a mask."
+            f"{runs[0].name} shows no outline of the brain, as happens when voxels are scaled or "
+            f"centred, so all {usable.sum()} voxels that vary are kept. If some are outside the "
+            "brain, give a mask."
         )
     return usable
 
 
-def _mean_and_spread(run: ImageSeries) -> tuple[Array, Array]:
-    """Return the mean and standard deviation of each place's finite values, or else NaN."""
-    (count, total, squares) = np.zeros((3, *run.grid.shape))
-    first = None
+def _mean_and_std(run: ImageSeries) -> tuple[Array, Array]:
+    """Return the mean and standard deviation of each voxel's finite values; NaN if it has none."""
+    count, total, squares = np.zeros((3, *run.grid.shape))
+    first = None  # Sums are taken about the first volume, to keep their precision.
     with np.errstate(invalid="ignore", over="ignore"):
         for block in run.blocks():
             is_finite = np.isfinite(block)
@@ -75,21 +82,28 @@ def _mean_and_spread(run: ImageSeries) -> tuple[Array, Array]:
 
 
 def _is_scaled(mean: Array, standard_error: Array) -> bool:
-    """Whether many means are a power of ten, far more exactly than noise would leave them."""
+    """Return whether each voxel was scaled to a mean such as 100.
+
+    Many means are then closer to a power of ten than noise would allow.
+    """
     level = 10 ** np.round(np.log10(np.median(np.abs(mean)) or 1))
     return bool(np.mean(np.abs(mean - level) < 0.01 * standard_error) > _MINOR)
 
 
 def _is_dark(values: Array) -> Array:
-    """Find the level that is a fixed share of the median above it, as AFNI's 3dClipLevel does."""
+    """Return which values are below the clip level, found as in AFNI's 3dClipLevel.
+
+    The level is a fixed fraction of the median of the values above it.
+    """
     level = values.mean()
     for _ in range(20):
         level = _DARK * np.median(values[values >= min(level, values.max())])
     return values < level
 
 
-def _large_parts(mask: Array) -> Array:
-    """A thin slab may cut the brain into several parts."""
-    parts = ndimage.label(mask)[0]
-    sizes = np.bincount(parts[mask])
-    return (sizes >= _MINOR * sizes.max())[parts]
+def _large_components(mask: Array) -> Array:
+    """Keep all large connected components, since a thin slab may cut the brain into several."""
+    components = ndimage.label(mask)[0]
+    sizes = np.bincount(components[mask])
+    is_large = sizes >= _MINOR * sizes.max()
+    return is_large[components]

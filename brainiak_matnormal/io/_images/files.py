@@ -1,4 +1,4 @@
-"""Runs, masks and atlases of any format. Headers are checked before any value is read."""
+"""Open runs, masks and atlases of any format. Headers are checked before any value is read."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,13 +23,14 @@ from .voxels import load_image
 
 
 def open_stack(source: Any) -> ImageSeries:
-    """Open a path or an image, or a list of one, of two hemispheres or of a run's volumes."""
+    """Open a path or an image. A list may hold one of those, two hemispheres or a run's volumes."""
     if isinstance(source, ImageSeries):
         return source
     if isinstance(source, list | tuple):
         return _joined(list(map(open_stack, source)))
-    if is_path(source) and folders.is_folder_or_pattern(path := str(source)):
-        return folders.joined_in_time(list(map(open_stack, folders.volume_files(path))), path)
+    if is_path(source) and folders.is_folder_or_pattern(str(source)):
+        volumes = [open_stack(path) for path in folders.volume_files(str(source))]
+        return folders.joined_in_time(volumes, str(source))
     if is_path(source) and str(source).endswith(".annot"):
         return annotation_stack(str(source))
     image = load_image(source)
@@ -41,8 +42,12 @@ def open_stack(source: Any) -> ImageSeries:
         volume = volume_stack(image)
         return gifti.as_surface(volume) if gifti.is_surface_in_volume(image) else volume
     name = source if is_path(source) else "An image"
-    kind = "another kind" if isinstance(image, FileBasedImage) else f"a {type(image).__name__}"
-    raise ValueError(f"{name} must be a volume such as NIfTI, or CIFTI or GIFTI, but is {kind}.")
+    kind = (
+        "another kind of image"
+        if isinstance(image, FileBasedImage)
+        else f"a {type(image).__name__}"
+    )
+    raise ValueError(f"{name} must be a volume (such as NIfTI), CIFTI or GIFTI, but is {kind}.")
 
 
 def open_runs(sources: Sequence[Any]) -> list[ImageSeries]:
@@ -51,9 +56,11 @@ def open_runs(sources: Sequence[Any]) -> list[ImageSeries]:
 
 
 def open_each(sources: Sequence[Any]) -> list[ImageSeries]:
-    """Open time series on any grids."""
+    """Open time series, which need not share a grid. Two hemispheres make one run."""
     runs = _with_hemispheres_joined(list(map(open_stack, sources)))
-    for run in (one for one in runs if not one.labels):
+    for run in runs:
+        if run.labels:
+            continue
         if run.length < 2:
             raise ValueError(
                 f"{run.name} has one time point: a run is a 4-D image, a CIFTI or GIFTI series, "
@@ -65,7 +72,8 @@ def open_each(sources: Sequence[Any]) -> list[ImageSeries]:
 
 def open_maps(sources: Sequence[Any]) -> list[ImageSeries]:
     """Open images of one map or several, which share a grid. Two hemispheres make one."""
-    if not (stacks := _with_hemispheres_joined(list(map(open_stack, sources)))):
+    stacks = _with_hemispheres_joined(list(map(open_stack, sources)))
+    if not stacks:
         raise ValueError("No runs or images were given.")
     for stack in stacks:
         if stack.labels:
@@ -76,18 +84,20 @@ def open_maps(sources: Sequence[Any]) -> list[ImageSeries]:
 
 
 def on_another_grid(name: str, reference: str) -> Any:
-    """Return a context that names the two images which a grid's refusal is about."""
+    """Return a context that puts the two images' names before an error about their grids."""
     return naming(f"{name} is on another grid than {reference}")
 
 
 def first_map(stack: ImageSeries) -> Array:
-    """Read a mask or an atlas. NaN is outside, like zero."""
+    """Read the single map of a mask or an atlas, with NaN replaced by zero."""
     if stack.length > 1 and not stack.labels:
         cause = f"{stack.name} has {stack.length} volumes or maps"
-        raise ValueError(f"{cause}: a mask or an atlas must be one, such as one 3-D volume.")
+        raise ValueError(
+            f"{cause}: a mask or an atlas must be a single map, such as one 3-D volume."
+        )
     if stack.length > 1:
         warn(f"{stack.name} has {stack.length} maps: taking the first.")
-    block, *_ = stack.blocks()  # Only a read to the end finds damage.
+    block, *_ = stack.blocks()  # Read every block, since damage may show only at the file's end.
     values = np.nan_to_num(block[..., 0])
     if not (values.any() or any(UNLABELLED in table for table in stack.labels)):
         raise ValueError(f"{stack.name} is empty: every {stack.grid.unit} is zero.")
@@ -95,33 +105,40 @@ def first_map(stack: ImageSeries) -> Array:
 
 
 def read_masked(runs: Sequence[ImageSeries], mask: Array) -> Array:
-    """Return time x voxels, with the runs one after another."""
+    """Read the mask's voxels as time x voxels, with the runs concatenated."""
     dtype = np.result_type(*(run.dtype for run in runs))
     data = np.empty((sum(run.length for run in runs), int(mask.sum())), dtype)
-    stop = 0
+    start = 0
     for series in (block[mask] for run in runs for block in run.blocks()):
-        data[stop : (stop := stop + series.shape[1])] = series.T
+        stop = start + series.shape[1]
+        data[start:stop] = series.T
+        start = stop
     return data
 
 
-def _joined(parts: list[ImageSeries]) -> ImageSeries:
-    if not parts:
+def _joined(stacks: list[ImageSeries]) -> ImageSeries:
+    """Join two hemispheres in space, or a run's volumes in time."""
+    if not stacks:
         raise ValueError("An empty list was given in place of an image.")
-    if len(parts) == 1:
-        return parts[0]
-    if len(parts) == 2 and gifti.side_of(parts[0]) is not None:
-        return gifti.both_hemispheres(*parts)
-    return folders.joined_in_time(parts, parts[0].path)
+    if len(stacks) == 1:
+        return stacks[0]
+    if len(stacks) == 2 and gifti.side_of(stacks[0]) is not None:
+        return gifti.both_hemispheres(*stacks)
+    return folders.joined_in_time(stacks, stacks[0].path)
 
 
 def _with_hemispheres_joined(runs: list[ImageSeries]) -> list[ImageSeries]:
-    """Pair by the rest of their names, or else as events are paired; in the left ones' order."""
-    lefts, rights = ([x for x in runs if gifti.side_of(x) == side] for side in (LEFT, RIGHT))
+    """Join each left hemisphere with its right one, keeping the order of the left ones.
+
+    They are matched by the rest of their names, or else by their subject, session and run labels.
+    """
+    lefts = [run for run in runs if gifti.side_of(run) == LEFT]
+    rights = [run for run in runs if gifti.side_of(run) == RIGHT]
     if not (lefts and rights):
         return runs
     if not len(lefts) == len(rights) == len(runs) / 2:
         cause = f"Of {len(runs)} files, {len(lefts)} are left hemispheres and {len(rights)} right"
-        raise ValueError(f"{cause}. Give both for every run, or the same one.")
+        raise ValueError(f"{cause}. Give both hemispheres of every run, or the same one of each.")
     by_name = {without_side(right.path): right for right in rights}
     if sorted(by_name) == sorted(without_side(left.path) for left in lefts):
         rights = [by_name[without_side(left.path)] for left in lefts]

@@ -1,4 +1,4 @@
-"""The regions of a label image, with their names and without the medial wall."""
+"""Read the regions of an atlas, with their names and without the medial wall."""
 
 import os
 from collections import Counter
@@ -26,7 +26,17 @@ _NAME_COLUMNS = ("name", "label")
 
 @dataclass(frozen=True)
 class Atlas:
-    """Each region's label and name, and at each place its region counted from one, or zero."""
+    """The regions of a label image.
+
+    Attributes
+    ----------
+    regions : ndarray of the grid's shape
+        The region of each voxel, counted from one; zero where there is none.
+    labels : ndarray of shape (n_regions,)
+        Each region's number in the image.
+    names : list of str
+        Each region's name, which is unique.
+    """
 
     regions: Array
     labels: Array
@@ -34,53 +44,79 @@ class Atlas:
 
 
 def read_atlas(stack: ImageSeries) -> Atlas:
-    """Two hemispheres' files often use the same labels, and still mean regions of their own."""
+    """Read a label image. A label that both hemispheres' files use gives a region in each."""
     values = first_map(stack)
     if not np.allclose(values, np.round(values), rtol=0, atol=1e-3):
-        advice = "resample it by nearest neighbour"
-        raise ValueError(f"{stack.name} must hold whole-number labels; {advice}.")
-    parts = _by_file(stack, np.round(values).astype(int))
-    tables = stack.labels
-    tables = tables or [_names_beside(stack.path, round(values.max()))] * len(parts)
+        advice = "If you resampled it, do so by nearest neighbour."
+        raise ValueError(f"{stack.name} must hold whole-number labels. {advice}")
+    values_by_file = _by_file(stack, np.round(values).astype(int))
+    name_tables = stack.labels
+    if not name_tables:
+        name_tables = [_names_beside(stack.path, round(values.max()))] * len(values_by_file)
+
     regions = []
-    labels = list[int]()
-    names = list[str]()
-    for (side, part), table in zip(parts, tables, strict=True):
-        own = [x for x in np.unique(part).tolist() if _is_region(x, table, stack.name)]
-        regions.append(
-            np.where(np.isin(part, own), len(labels) + 1 + np.searchsorted(own, part), 0)
-        )
-        labels += own
-        names += [f"{side}{table.get(label) or label}" for label in own]
-    counts = Counter(names)  # Tables and groups know a region by its name alone.
-    names = [f"{x} ({n})" if counts[x] > 1 else x for x, n in zip(names, labels, strict=True)]
-    return Atlas(np.concatenate(regions), np.array(labels, dtype=int), names)
+    labels: list[int] = []
+    names: list[str] = []
+    for (prefix, file_values), table in zip(values_by_file, name_tables, strict=True):
+        present = np.unique(file_values).tolist()
+        file_labels = [label for label in present if _is_region(label, table, stack.name)]
+        region_numbers = len(labels) + 1 + np.searchsorted(file_labels, file_values)
+        regions.append(np.where(np.isin(file_values, file_labels), region_numbers, 0))
+        labels += file_labels
+        names += [f"{prefix}{table.get(label) or label}" for label in file_labels]
+
+    # Names must be unique, because result tables and group analyses identify regions by name.
+    counts = Counter(names)
+    names = [
+        f"{name} ({label})" if counts[name] > 1 else name
+        for name, label in zip(names, labels, strict=True)
+    ]
+    return Atlas(regions=np.concatenate(regions), labels=np.array(labels, dtype=int), names=names)
 
 
-def _names_beside(path: str, highest: int) -> dict[int, str]:
-    """Read BIDS's table of names: one with the image's own stem, or an inherited ``dseg.tsv``."""
-    stem = (image := Path(os.path.abspath(path))).name.partition(".")[0]
-    found = [image.with_name(f"{stem}.tsv")] if path else []
-    if not (is_dseg := f"_{stem}".endswith("_dseg")):
-        found = [x for x in found if x.is_file() and _has_names(x)]
-    for folder in inherited_folders(image) * is_dseg:
-        found += filter(None, [best_match(folder.glob("[!.]*dseg.tsv"), image.name)])
-        found += folder.glob("dseg.tsv")
-    if not (source := next(filter(os.path.lexists, found), None)):
+def _names_beside(path: str, highest_label: int) -> dict[int, str]:
+    """Read the regions' names from the BIDS lookup table of an atlas, if it has one."""
+    source = _find_lookup_table(path)
+    if source is None:
         return {}
-    if (table := _lookup_table(source)) is None:
+    table = _lookup_table(source)
+    if table is None:
         raise ValueError(f"{source} needs a header with the columns index and name.")
     indices = table.numbers([table.find("index")])
-    names = table.texts(table.find(next(filter(table.has, _NAME_COLUMNS), "name")))
+    name_column = next(filter(table.has, _NAME_COLUMNS), "name")
+    texts = table.texts(table.find(name_column))
     table.refuse_missing(indices, ["index"])
-    if (is_repeat := pd.Series(indices[:, 0]).duplicated().to_numpy()).any():
-        raise table.error(int(is_repeat.argmax()), "this index was named before.")
-    named = {int(i): "" if is_missing(x) else x for i, x in zip(indices[:, 0], names, strict=True)}
+    is_repeat = pd.Series(indices[:, 0]).duplicated().to_numpy()
+    if is_repeat.any():
+        raise table.error(int(is_repeat.argmax()), "an earlier row has the same index.")
+    names = {
+        int(index): "" if is_missing(text) else text
+        for index, text in zip(indices[:, 0], texts, strict=True)
+    }
     # Tables that were made from FSL's atlases count regions from zero, and their images from one.
-    if highest > 1 and sorted(named) == list(range(highest)) and not NO_REGION.search(named[0]):
-        warn(f"{source} counts regions from 0, and {path} from 1: {named[0]!r} is taken as 1.")
-        return {index + 1: name for index, name in named.items()}
-    return named
+    counts_from_zero = highest_label > 1 and sorted(names) == list(range(highest_label))
+    if counts_from_zero and not NO_REGION.search(names[0]):
+        warn(
+            f"{source} counts regions from 0, and {path} from 1. The table's indices are raised "
+            f"by one, so {names[0]!r} is label 1."
+        )
+        return {index + 1: name for index, name in names.items()}
+    return names
+
+
+def _find_lookup_table(path: str) -> Path | None:
+    """Return the TSV file with an image's stem or, for a ``dseg`` image, one that it inherits."""
+    image = Path(os.path.abspath(path))
+    stem = image.name.partition(".")[0]
+    candidates = [image.with_name(f"{stem}.tsv")] if path else []
+    if stem == "dseg" or stem.endswith("_dseg"):
+        for folder in inherited_folders(image):
+            if inherited := best_match(folder.glob("[!.]*dseg.tsv"), image.name):
+                candidates.append(inherited)
+            candidates += folder.glob("dseg.tsv")
+    else:
+        candidates = [table for table in candidates if table.is_file() and _has_names(table)]
+    return next(filter(os.path.lexists, candidates), None)
 
 
 def _lookup_table(path: Path) -> Table | None:
@@ -88,22 +124,26 @@ def _lookup_table(path: Path) -> Table | None:
 
 
 def _has_names(path: Path) -> bool:
-    return (table := _lookup_table(path)) is not None and any(map(table.has, _NAME_COLUMNS))
+    table = _lookup_table(path)
+    return table is not None and any(map(table.has, _NAME_COLUMNS))
 
 
 def _by_file(stack: ImageSeries, values: Array) -> list[tuple[str, Array]]:
+    """Split the values by their file of origin, each with a prefix for its regions' names."""
     grid = stack.grid
     if not (isinstance(grid, DenseGrid) and grid.kind == "GIFTI" and len(grid.structures) == 2):
         return [("", values)]
-    return [(side, x) for side, (_, x) in zip(["left ", "right "], grid.split(values), strict=True)]
+    (_, left), (_, right) = grid.split(values)
+    return [("left ", left), ("right ", right)]
 
 
 def _is_region(label: int, table: dict[int, str], source: str) -> bool:
+    """Return whether a label is a region, rather than background or the medial wall."""
     name = table.get(label, "")
     if not name:  # FreeSurfer's -1, which no table lists, marks a vertex without a label.
         return label > 0 if table else label != 0
     is_region = not NO_REGION.search(name)
     if is_region and label == 0 and UNLABELLED not in table:
-        warn(f"{source}: zero is no region, so {name!r} is left out.")
+        warn(f"{source}: label 0 is taken as background, so the region {name!r} is left out.")
         return False
     return is_region

@@ -1,4 +1,4 @@
-"""What BIDS says in a file's name, and in the sidecars that the file inherits."""
+"""Parse BIDS file names, and find the JSON sidecars that a file inherits."""
 
 import os
 import re
@@ -22,62 +22,76 @@ RUN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "dir", "run")
 
 
 def stated(name: str) -> dict[str, str]:
-    """Return a name's pairs such as ``run-01``, as they are spelled."""
+    """Return the entities in a file's name, such as ``run-01``, with their labels as spelled."""
     return dict(_ENTITY.findall(name))
 
 
 def entities(name: str) -> dict[str, str]:
-    """Return them for comparison: without padding, or anything after a label, such as a suffix."""
+    """Return the entities in a file's name, without leading zeros or a suffix, for comparison."""
     labels = {key: re.split(r"[^a-zA-Z0-9+]", label)[0] for key, label in stated(name).items()}
     return {key: unpadded(label) for key, label in labels.items() if label}
 
 
 def best_match(files: Iterable[Path], name: str, ignored: tuple[str, ...] = ()) -> Path | None:
-    """Return the file that states most about the file `name`, and nothing that is not so of it."""
+    """Return the most specific file whose entities all match those of the file `name`, if any.
 
-    def says(path: Path) -> dict[str, str]:
+    The entities in `ignored` are not compared.
+    """
+
+    def compared(path: Path) -> dict[str, str]:
         return {key: label for key, label in entities(path.name).items() if key not in ignored}
 
-    fitting = [path for path in sorted(files) if says(path).items() <= entities(name).items()]
-    return max(fitting, key=lambda path: len(says(path)), default=None)
+    matching = [path for path in sorted(files) if compared(path).items() <= entities(name).items()]
+    return max(matching, key=lambda path: len(compared(path)), default=None)
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:
-    """Put "face2" before "face10"."""
-    parts = re.split(r"(\d{1,100})", name)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+    """Return a sort key that puts "face2" before "face10"."""
+    tokens = re.split(r"(\d{1,100})", name)  # Text and digits alternate.
+    return [int(token) if index % 2 else token for index, token in enumerate(tokens)], name
 
 
 def unpadded(label: str) -> str:
+    """Drop the leading zeros of each number in a label."""
     return re.sub(r"(?<!\d)0+(?=\d)", "", label)
 
 
 def sidecars(image: PathLike) -> list[Path]:
-    """Return the JSON files that apply to an image, from the most general to its own."""
+    """Return the JSON files that apply to an image, from the most general to the most specific."""
     # Links are not followed: DataLad's lead out of the data set's folders.
     path = Path(os.path.abspath(image))
-    whole = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
-    stem = re.sub(r"\.([dp]tseries|func|time)$", "", whole)
+    full_stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+    stem = re.sub(r"\.([dp]tseries|func|time)$", "", full_stem)
     # Some versions of fMRIPrep write both "bold.json" and "bold.dtseries.json".
-    own = [path.parent / f"{name}.json" for name in dict.fromkeys([stem, whole])]
-    if path.is_dir() and len(inside := list(path.glob("[!.]*.json"))) == 1:
-        own = inside + own  # As dcm2niix writes one for a folder of 3-D images.
-    parts = _parts(stem)
-    found = []
+    specific = [path.parent / f"{name}.json" for name in dict.fromkeys([stem, full_stem])]
+    if path.is_dir():
+        inside = list(path.glob("[!.]*.json"))
+        if len(inside) == 1:  # dcm2niix writes one sidecar into a folder of 3-D images.
+            specific = inside + specific
+
+    image_fields = _name_fields(stem)
+    inherited = []
     for folder in reversed(inherited_folders(path)):
-        general = [x for x in folder.glob("*bold.json") if _parts(x.stem) <= parts and x not in own]
-        found += sorted(general, key=lambda x: (len(_parts(x.stem)), x.name))
-    return [*found, *filter(os.path.lexists, own)]
+        general = [
+            sidecar
+            for sidecar in folder.glob("*bold.json")
+            if _name_fields(sidecar.stem) <= image_fields and sidecar not in specific
+        ]
+        general.sort(key=lambda sidecar: (len(_name_fields(sidecar.stem)), sidecar.name))
+        inherited += general
+    return [*inherited, *filter(os.path.lexists, specific)]
 
 
-def _parts(stem: str) -> set[str]:
+def _name_fields(stem: str) -> set[str]:
     return set(map(unpadded, stem.split("_")))
 
 
 def inherited_folders(path: Path) -> list[Path]:
-    """Return the folders from a file's own up to its data set's root."""
+    """Return the folders from a file's parent up to its data set's root."""
     above = list(path.parents)
-    roots = [i for i, up in enumerate(above) if os.path.lexists(up / _DESCRIPTION)]
+    roots = [i for i, folder in enumerate(above) if os.path.lexists(folder / _DESCRIPTION)]
     # A derivative without a description of its own must not inherit from the raw data above it.
-    roots += [i + 1 for i, up in enumerate(above[:3]) if re.fullmatch(r"sub-[^_]+", up.name)]
+    roots += [
+        i + 1 for i, folder in enumerate(above[:3]) if re.fullmatch(r"sub-[^_]+", folder.name)
+    ]
     return above[: min(roots, default=0) + 1]

@@ -1,4 +1,4 @@
-"""What a preprocessed run's data set says of it: its raw run, its pipeline and its alignment."""
+"""Look up a preprocessed run's raw run, pipeline and alignment in its BIDS data set."""
 
 import os
 import re
@@ -18,7 +18,7 @@ from .names import RUN_ENTITIES, best_match, entities, sidecars
 #: From this version on, fMRIPrep says whether it corrected slice timing.
 _STATES_SLICE_TIMING = (20, 2, 4)
 
-#: Spaces of which each run has its own. Names that state none are in "func".
+#: Spaces that differ from run to run. A file whose name states no space is in "func".
 _SPACES_OF_RUN = ("func", "boldref", "run", "bold", "sbref", "orig", "scanner")
 
 _IN_DATA_SET = re.compile(r"(.*)/sub-[^/_]+(/ses-[^/_]+)?/func/sub-[^/]+")
@@ -26,78 +26,101 @@ _PREPROCESSED = re.compile(r"sub-.+(_desc-preproc_bold|_bold.*_preproc)\.nii(\.g
 
 
 def traced(runs: list[ImageSeries]) -> list[ImageSeries]:
-    """Tell runs that were listed one by one what their data set says, if they lie in one."""
+    """Attach BIDS metadata to each run that was given by its path and lies in a BIDS data set."""
     if all(run.raw_sidecars is not None for run in runs):
         return runs
     is_preprocessed = all(_PREPROCESSED.fullmatch(Path(run.path).name) for run in runs)
     if is_preprocessed and (cause := misalignment(runs)):
         warn_of_misalignment(cause)
-    return [with_origin(x, *found) if (found := _folders_of(x.path)) else x for x in runs]
+    traced_runs = []
+    for run in runs:
+        if folders := _folders_of(run.path):
+            root, derivatives = folders
+            run = with_origin(run, root, derivatives)
+        traced_runs.append(run)
+    return traced_runs
 
 
 def with_origin(run: ImageSeries, root: Path, derivatives: Path) -> ImageSeries:
-    """The raw image's header is read only if it is there."""
+    """Attach the raw run's sidecars and length, and whether slice timing was silently corrected.
+
+    The length stays zero if the raw image cannot be read.
+    """
     raw = raw_of(Path(os.path.abspath(run.path)), root, derivatives)
-    length = 0
+    raw_length = 0
     with suppress(ValueError, OSError):
-        length = open_stack(raw).length
-    is_silent = _corrects_slices_silently(derivatives)
-    return replace(run, raw_sidecars=sidecars(raw), raw_length=length, is_slice_timed=is_silent)
+        raw_length = open_stack(raw).length
+    is_slice_timed = _corrects_slices_silently(derivatives)
+    return replace(
+        run, raw_sidecars=sidecars(raw), raw_length=raw_length, is_slice_timed=is_slice_timed
+    )
 
 
 def raw_of(image: Path, root: Path, derivatives: Path) -> Path:
-    """Return the raw image, of its first echo if it has several, or else where it would be."""
+    """Return the path of a preprocessed image's raw image, whether or not that file exists.
+
+    For a run with several echoes, it is the first echo.
+    """
     folder = root / os.path.relpath(image.parent, derivatives)
-    own = entities(image.name)
-    ignored = tuple(entity for entity in ("echo", "part") if entity not in own)
-    of_run = [x for x in folder.glob("sub-*_bold.*") if _is_of_run(entities(x.name), own)]
+    image_entities = entities(image.name)
+    ignored = tuple(entity for entity in ("echo", "part") if entity not in image_entities)
+    run_files = [
+        path
+        for path in folder.glob("sub-*_bold.*")
+        if _is_same_run(entities(path.name), image_entities)
+    ]
     for endings in [("_bold.nii", "_bold.nii.gz"), ("_bold.json",)]:
-        if found := best_match(
-            [x for x in of_run if x.name.endswith(endings)], image.name, ignored
-        ):
-            return found.with_suffix(".nii") if found.suffix == ".json" else found
+        candidates = [path for path in run_files if path.name.endswith(endings)]
+        if raw := best_match(candidates, image.name, ignored):
+            return raw.with_suffix(".nii") if raw.suffix == ".json" else raw
     # Early versions of fMRIPrep put more after the suffix.
     return folder / f"{image.name.partition('_bold')[0]}_bold.nii"
 
 
 def generator(folder: Path) -> dict[str, Any]:
-    """Return the name and version of what made a data set, as far as it says."""
+    """Return the name and version of the tool that made a data set, if its description has them."""
     return next(iter(_generators(folder)), {})
 
 
 def misalignment(runs: Sequence[ImageSeries]) -> str:
-    """Say why a subject's preprocessed runs are not aligned, if their names show that."""
-    named = [entities(Path(run.path).name) for run in runs]
+    """Return why a subject's preprocessed runs are not aligned, judging by their names, or ""."""
     if len(runs) < 2 or not isinstance(runs[0].grid, VolumeGrid):
         return ""
-    space = named[0].get("space", "func")
-    sessions = {own.get("ses") for own in named}
-    part = (
-        "run" if space in _SPACES_OF_RUN else "session" * (space == "session" and len(sessions) > 1)
+    run_entities = [entities(Path(run.path).name) for run in runs]
+    space = run_entities[0].get("space", "func")
+    sessions = {labels.get("ses") for labels in run_entities}
+    if space in _SPACES_OF_RUN:
+        unit = "run"
+    elif space == "session" and len(sessions) > 1:
+        unit = "session"
+    else:
+        return ""
+    return (
+        f"In the space {space}, each {unit} is aligned to its own reference and not to the others"
     )
-    cause = (
-        f"In the space {space}, each {part} is aligned to its own reference and not to the others"
-    )
-    return cause if part else ""
 
 
 def warn_of_misalignment(cause: str) -> None:
     warn(f"{cause}, so their voxels may not correspond. Choose T1w or a template as the space.")
 
 
-def _is_of_run(first: dict[str, str], second: dict[str, str]) -> bool:
+def _is_same_run(first: dict[str, str], second: dict[str, str]) -> bool:
     return all(first.get(key) == second.get(key) for key in RUN_ENTITIES)
 
 
 def _folders_of(path: str) -> tuple[Path, Path] | None:
-    """Return the raw data and the derivatives, if one lies within the other as BIDS has them."""
-    if not (found := _IN_DATA_SET.fullmatch(Path(os.path.abspath(path)).as_posix())):
+    """Return the raw and the derivative folder of a file, if they are nested as BIDS specifies."""
+    match = _IN_DATA_SET.fullmatch(Path(os.path.abspath(path)).as_posix())
+    if not match:
         return None
-    derivatives = Path(found[1])
-    if (inner := derivatives / "sourcedata" / "raw").is_dir():
-        return inner, derivatives
-    above = [derivatives, *derivatives.parents[:2]]
-    return next(((x.parent, derivatives) for x in above if x.name == "derivatives"), None)
+    derivatives = Path(match[1])
+    nested_raw = derivatives / "sourcedata" / "raw"
+    if nested_raw.is_dir():
+        return nested_raw, derivatives
+    for folder in [derivatives, *derivatives.parents[:2]]:
+        if folder.name == "derivatives":
+            return folder.parent, derivatives
+    return None
 
 
 def _generators(folder: Path) -> list[dict[str, Any]]:
@@ -115,8 +138,16 @@ def _generators(folder: Path) -> list[dict[str, Any]]:
 
 
 def _corrects_slices_silently(derivatives: Path) -> bool:
-    """The earliest fMRIPrep wrote no description, and later steps may drop what it stated."""
+    """Return whether the pipeline corrects slice timing without recording it in the sidecars.
+
+    That is so for old versions of fMRIPrep, and for tools that ran after fMRIPrep, which may drop
+    what it recorded.
+    """
+    # The earliest fMRIPrep wrote no description, so the folder's name stands in for the tool's.
     tools = _generators(derivatives) or [{}]
-    last, *earlier = ("fmriprep" in str(x.get("Name", derivatives.name)).lower() for x in tools)
-    version = tuple(map(int, re.findall(r"\d+", str(tools[0].get("Version", "")))[:3]))
-    return version < _STATES_SLICE_TIMING if last else any(earlier)
+    is_fmriprep = ["fmriprep" in str(tool.get("Name", derivatives.name)).lower() for tool in tools]
+    version_numbers = re.findall(r"\d+", str(tools[0].get("Version", "")))
+    version = tuple(map(int, version_numbers[:3]))
+    if is_fmriprep[0]:
+        return version < _STATES_SLICE_TIMING
+    return any(is_fmriprep[1:])

@@ -1,4 +1,4 @@
-"""Where a study's voxels lie, so that maps are read and written without knowing their format."""
+"""Convert between arrays of a mask's voxels and images, whatever the images' format."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ from .formats.sides import hemisphere_stems
 from .formats.stack import Grid, ImageSeries
 from .formats.volumes import VolumeGrid
 
-#: How a written map may end.
+#: The suffixes that a written map can have.
 MAP_SUFFIXES = [kind.suffix for kind in (VolumeGrid, GrayordinateGrid, ParcelGrid, VertexGrid)]
 
 
@@ -38,7 +38,7 @@ class Space:
 
     @classmethod
     def of(cls, mask: Any) -> "Space":
-        """Return the space of a mask or a map: its image, its path or its stem."""
+        """Return the space of the non-zero voxels of a mask or a map: an image, path or stem."""
         stack = _open(mask)
         inside = np.zeros(stack.grid.shape, dtype=bool)
         for block in stack.blocks():
@@ -46,11 +46,11 @@ class Space:
         return cls(stack.grid, inside, stack.name if stack.path else cls.name)
 
     def on(self, surfaces: Sequence[Any] | None) -> "Space":
-        """Add the meshes that the vertices lie on."""
+        """Return this space with the surface meshes that its vertices lie on."""
         return replace(self, meshes=self.grid.meshes(surfaces or []))
 
     def shared_with(self, other: "Space") -> "Space":
-        """Keep the voxels that both have. Another grid is refused."""
+        """Return the intersection of two masks, which must be on the same grid."""
         with on_another_grid(other.name, self.name):
             self.grid.check_same(other.grid)
         return replace(self, mask=self.mask & other.mask)
@@ -59,12 +59,14 @@ class Space:
         """Return which of the mask's voxels touch, as a symmetric sparse matrix."""
         edges = self.grid.edges(self.meshes)
         size = int(self.mask.sum())
-        first, second = (np.cumsum(self.mask) - 1)[edges[:, self.mask.ravel()[edges].all(axis=0)]]
+        is_in_mask = self.mask.ravel()[edges].all(axis=0)
+        index_in_mask = np.cumsum(self.mask) - 1
+        first, second = index_in_mask[edges[:, is_in_mask]]
         graph = sparse.csr_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
         return graph + graph.T
 
     def within(self, is_kept: Array) -> "Space":
-        """Keep some of the mask's voxels."""
+        """Return this space with only the mask's voxels for which `is_kept` is true."""
         mask = self.mask.copy()
         mask[self.mask] = is_kept
         return replace(self, mask=mask)
@@ -72,7 +74,7 @@ class Space:
     def image(
         self, values: ArrayLike, names: Sequence[str] | None = None, outside: float = 0.0
     ) -> Any:
-        """Return a map, (n_voxels,), or maps, (n_maps, n_voxels), in the input's kind."""
+        """Return a map, (n_voxels,), or maps, (n_maps, n_voxels), as an image on the grid."""
         values = np.asarray(values)
         n_voxels = self.mask.sum()
         if values.ndim not in (1, 2) or values.shape[-1] != n_voxels:
@@ -80,13 +82,20 @@ class Space:
                 f"values has shape {values.shape}, but the mask has {n_voxels} voxels."
             )
         n_maps = len(np.atleast_2d(values))
-        names = [f"map {i + 1}" for i in range(n_maps)] if names is None else names
-        if len(names := [names] if isinstance(names, str) else list(map(str, names))) != n_maps:
+        if names is None:
+            names = [f"map {i + 1}" for i in range(n_maps)]
+        elif isinstance(names, str):
+            names = [names]
+        else:
+            names = list(map(str, names))
+        if len(names) != n_maps:
             raise ValueError(f"There are {n_maps} maps but {len(names)} names.")
         whole = np.full(self.mask.shape + values.shape[:-1], outside, dtype=np.float32)
         whole[self.mask] = values.T
         # XML cannot hold control characters.
-        printable = ["".join(x if x.isprintable() else " " for x in name) for name in names]
+        printable = [
+            "".join(char if char.isprintable() else " " for char in name) for name in names
+        ]
         return self.grid.image(whole, printable)
 
     def counted(self) -> str:
@@ -107,13 +116,13 @@ class Space:
         stem = Path(os.fspath(stem).removesuffix(self.grid.suffix)).expanduser()
         if names is None and np.ndim(values) == 1:
             names = [stem.name]
-        return _written(self.grid.files(self.image(values, names, outside), stem))
+        return _write_files(self.grid.files(self.image(values, names, outside), stem))
 
     def write_series(self, data: Array, stem: Path, tr: float) -> list[Path]:
-        """Write time x voxels as a run of the input's kind."""
+        """Write time x voxels as a run in the grid's format, and return its files."""
         whole = np.zeros((*self.mask.shape, len(data)), dtype=np.float32)
         whole[self.mask] = data.T
-        return _written(self.grid.series(whole, tr, stem))
+        return _write_files(self.grid.series(whole, tr, stem))
 
     def write_mask(self, stem: PathLike) -> list[Path]:
         return self.write(np.ones(self.mask.sum()), stem)
@@ -129,15 +138,18 @@ class Space:
 def map_files(stem: PathLike) -> list[Path]:
     """Return the files that `Space.write` left at a stem, if any."""
     paths = [Path(f"{stem}{suffix}") for suffix in MAP_SUFFIXES]
-    paths += [Path(f"{own}{VertexGrid.suffix}") for own in hemisphere_stems(Path(stem))]
+    paths += [Path(f"{side}{VertexGrid.suffix}") for side in hemisphere_stems(Path(stem))]
     return [path for path in paths if path.is_file()]
 
 
-def _written(files: dict[Path, Any]) -> list[Path]:
+def _write_files(files: dict[Path, Any]) -> list[Path]:
     for path, image in files.items():
         image.to_filename(path)
     return list(files)
 
 
 def _open(source: Any) -> ImageSeries:
-    return open_stack((is_path(source) and map_files(source)) or source)
+    """Open an image, a path, or the files that `Space.write` left at a stem."""
+    if is_path(source) and (files := map_files(source)):
+        return open_stack(files)
+    return open_stack(source)

@@ -1,4 +1,4 @@
-"""An image's values, a few volumes at a time, so that no run has to fit in memory whole."""
+"""Read an image's values a few volumes at a time, so that a whole run need not fit in memory."""
 
 import errno
 import math
@@ -23,27 +23,34 @@ from ..._core.typing import Array
 from .._tables.text import check_fetched
 
 _BLOCK_VALUES = 2**21
-_PAIRED = r"(?<=\.)(hdr|img)(?=(\.gz)?$)"
-_OF_BAD_BYTES = (
-    *(ImageFileError, HeaderDataError, Cifti2HeaderError, ExpatError),
-    *(EOFError, OSError, ValueError, zlib.error),
+_PAIR_SUFFIX = r"(?<=\.)(hdr|img)(?=(\.gz)?$)"
+_DECODING_ERRORS = (
+    ImageFileError,
+    HeaderDataError,
+    Cifti2HeaderError,
+    ExpatError,
+    EOFError,
+    OSError,
+    ValueError,
+    zlib.error,
 )
 
 
 def load_image(source: Any) -> Any:
-    """Read a header, or a GIFTI file whole; an image is passed through."""
+    """Load a file's header, or all of a GIFTI file. An image is returned unchanged."""
     if not isinstance(source, str | os.PathLike):
         return source
     path = str(check_fetched(source))
-    if re.search(_PAIRED, path):
-        for part in ("hdr", "img"):
-            check_fetched(re.sub(_PAIRED, part, path))
+    if re.search(_PAIR_SUFFIX, path):
+        for suffix in ("hdr", "img"):
+            check_fetched(re.sub(_PAIR_SUFFIX, suffix, path))
     if path.endswith((".gii", ".gii.gz")):
         check_memory(3.0 * os.path.getsize(path), f"Reading {source}")
     # nibabel would take a file that it may not open for one of an unknown kind.
     with reading(str(source)), open(path, "rb"):
-        if (image := nib.load(path)) is None:
-            raise ValueError("it is XML of another kind.")
+        image = nib.load(path)
+        if image is None:
+            raise ValueError("it is XML, but not GIFTI.")
     if isinstance(image, nib.GiftiImage):  # Only this class does not record its file name.
         image.set_filename(path)
     return image
@@ -54,29 +61,34 @@ def name_of(image: Any) -> str:
 
 
 def precision(image: Any) -> type:
+    """Return float32 if it holds the image's stored values exactly, and otherwise float64."""
     return np.float32 if np.can_cast(image.get_data_dtype(), np.float32) else np.float64
 
 
 def check_volume_memory(shape: tuple[int, ...], name: str) -> None:
-    """Count one volume as it is stored, as it is scaled, and in a few working copies."""
+    """Check that there is memory for one volume: as stored, as scaled, and a few working copies."""
     check_memory(40.0 * math.prod(shape), f"One volume of {name}")
 
 
 def volume_blocks(image: Any) -> Iterator[Array]:
-    """Yield an image's volumes in order, as arrays of shape (x, y, z, a few)."""
-    check_volume_memory(grid := image.shape[:3], name_of(image))
-    step = max(1, _BLOCK_VALUES // math.prod(grid))
-    axis = 3 + int(np.argmax(image.shape[3:])) if len(image.shape) > 3 else 0
+    """Yield an image's volumes in order, in blocks of shape (x, y, z, n_volumes_in_block)."""
+    shape = image.shape[:3]
+    check_volume_memory(shape, name_of(image))
+    step = max(1, _BLOCK_VALUES // math.prod(shape))
     with reading(name_of(image)), _opened(image.dataobj) as values:
         for start in range(0, math.prod(image.shape[3:]), step):
-            block = (
-                values[(*[slice(None)] * axis, slice(start, start + step))] if axis else values[...]
-            )
-            yield np.asarray(block, dtype=precision(image)).reshape(*grid, -1)
+            if len(image.shape) > 3:
+                # The volumes lie along the fourth axis, or the fifth in AFNI's buckets.
+                time_axis = 3 + int(np.argmax(image.shape[3:]))
+                leading_axes = [slice(None)] * time_axis
+                block = values[(*leading_axes, slice(start, start + step))]
+            else:
+                block = values[...]
+            yield np.asarray(block, dtype=precision(image)).reshape(*shape, -1)
 
 
 def in_blocks(values: Array, dtype: Any) -> Iterator[Array]:
-    """Yield the columns of places x time, a few at once."""
+    """Yield an array of voxels x time in blocks of a few time points."""
     step = max(1, _BLOCK_VALUES // len(values))
     for start in range(0, values.shape[1], step):
         yield np.asarray(values[:, start : start + step], dtype=dtype)
@@ -98,13 +110,14 @@ def _opened(values: Any) -> Iterator[Any]:
 
 @contextmanager
 def reading(name: str, kind: str = "a NIfTI, CIFTI or GIFTI image") -> Iterator[None]:
-    """Report errors of decoding as a damaged file, and let the system's errors through."""
+    """Report decoding errors as a damaged file. Errors of the operating system pass through."""
     try:
         yield
     except MemoryError as error:
         raise MemoryError(f"There is too little memory to read {name}.") from error
-    except _OF_BAD_BYTES as error:
-        if (code := getattr(error, "errno", None)) == errno.ENOMEM:
+    except _DECODING_ERRORS as error:
+        code = getattr(error, "errno", None)
+        if code == errno.ENOMEM:
             raise MemoryError(f"There is too little memory to read {name}.") from error
         if code is not None:
             raise

@@ -1,1 +1,1 @@
-"""Volumes, CIFTI and GIFTI, each read as a `Stack` of values on a `Grid`."""
+"""Volumes, CIFTI and GIFTI, each read as an `ImageSeries` of values on a `Grid`."""

@@ -1,4 +1,4 @@
-"""FreeSurfer's annotations: a colour at each vertex, and a table that numbers and names colours."""
+"""Read FreeSurfer annotations: a colour at each vertex, and a table that names the colours."""
 
 import struct
 from io import BytesIO
@@ -14,9 +14,10 @@ from .stack import ImageSeries
 
 
 def annotation_stack(path: str) -> ImageSeries:
-    """A vertex whose colour is black, or is not exactly one of the table's, has no label.
+    """Read a ``.annot`` file. A vertex has no label if its colour is black or not in the table.
 
-    nibabel's reader takes the next colour for such a vertex, and loses the table's own indices.
+    nibabel's reader is not used: it gives such a vertex the next colour's label, and it loses the
+    table's indices.
     """
     stream = BytesIO(check_fetched(path).read_bytes())
     with reading(path, "a FreeSurfer annotation"):
@@ -29,16 +30,24 @@ def annotation_stack(path: str) -> ImageSeries:
     values = np.array([index_of.get(colour, UNLABELLED) for colour in colours.tolist()])[:, None]
     table = {UNLABELLED: "unknown"} | {index: name for index, name, _ in entries}
     grid = surface_grid(structure_of(path), len(values))
-    return ImageSeries(grid, 1, float, lambda: in_blocks(values, float), path, path, labels=[table])
+    return ImageSeries(
+        grid=grid,
+        length=1,
+        dtype=float,
+        blocks=lambda: in_blocks(values, float),
+        name=path,
+        path=path,
+        labels=[table],
+    )
 
 
 def _vertex_colours(stream: BytesIO) -> Array:
     [count] = _integers(stream, 1)
-    vertices, given = np.reshape(_integers(stream, 2 * count), (-1, 2)).T
+    vertices, listed_colours = np.reshape(_integers(stream, 2 * count), (-1, 2)).T
     if not count or vertices.min() < 0 or vertices.max() >= count:
         raise ValueError("its vertices are not numbered from zero.")
     colours = np.zeros(count, int)
-    colours[vertices] = given
+    colours[vertices] = listed_colours
     return colours
 
 
@@ -47,12 +56,14 @@ def _colour_table(stream: BytesIO) -> list[tuple[int, str, int]]:
     has_table, count = _integers(stream, 2)
     if not has_table or count < -2:
         raise ValueError("it has no colour table of a known version.")
-    if is_indexed := count < 0:
+    is_indexed = count < 0  # Later versions store their version number, negated, as `count`.
+    if is_indexed:
         _integers(stream, 1)  # The highest index.
     _text(stream)  # The file that the table came from.
     entries = []
-    for place in range(_integers(stream, 1)[0] if is_indexed else count):
-        index = _integers(stream, 1)[0] if is_indexed else place
+    n_entries = _integers(stream, 1)[0] if is_indexed else count
+    for position in range(n_entries):
+        index = _integers(stream, 1)[0] if is_indexed else position
         name = _text(stream)
         red, green, blue, _ = _integers(stream, 4)
         entries.append((index, name, red + (green << 8) + (blue << 16)))
@@ -64,4 +75,6 @@ def _integers(stream: BytesIO, count: int) -> tuple[int, ...]:
 
 
 def _text(stream: BytesIO) -> str:
-    return stream.read(_integers(stream, 1)[0]).partition(b"\0")[0].decode(errors="replace")
+    """Read a null-terminated string that follows its length."""
+    [length] = _integers(stream, 1)
+    return stream.read(length).partition(b"\0")[0].decode(errors="replace")

@@ -1,4 +1,4 @@
-"""Vertices and voxels by brain structure, which CIFTI and GIFTI have in common."""
+"""Grids that list vertices and voxels by brain structure, as both CIFTI and GIFTI do."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -44,18 +44,18 @@ class Structure:
         return np.allclose(self.affine, other.affine, atol=1e-3)
 
     def spread(self, values: Array) -> Array:
-        """Put a value for each place on the whole mesh or volume, flattened."""
+        """Return the whole mesh or flat volume, with `values` at `places` and zero elsewhere."""
         whole = np.zeros(math.prod(self.shape), dtype=values.dtype)
         whole[self.places] = values
         return whole
 
 
 class DenseGrid(Grid):
-    """The places of `structures`, one structure after another."""
+    """The vertices and voxels of `structures`, one structure after another."""
 
     def __init__(self, structures: Sequence[Structure]) -> None:
         self.structures = structures
-        self.shape = (sum(len(x.places) for x in structures),)
+        self.shape = (sum(len(structure.places) for structure in structures),)
 
     def split(self, values: Array) -> Iterator[tuple[Structure, Array]]:
         """Yield each structure with its rows of `values`."""
@@ -63,41 +63,48 @@ class DenseGrid(Grid):
         return zip(self.structures, np.split(values, stops[:-1]), strict=True)
 
     def difference(self, other: "DenseGrid") -> str:
-        ours = self.structures
-        theirs = _named_like(other.structures, self.structures)
-        if [x.name for x in ours] != [x.name for x in theirs]:
-            return f"it has {_listed(theirs)}, not {_listed(ours)}."
-        for own, its in zip(ours, theirs, strict=True):
-            if not (own.shares_mesh_or_volume(its) and np.array_equal(own.places, its.places)):
-                return f"its {its} is not at the places of {own}. Resample it."
+        expected = self.structures
+        actual = _named_like(other.structures, self.structures)
+        if [structure.name for structure in expected] != [structure.name for structure in actual]:
+            return f"it has {_listed(actual)}, not {_listed(expected)}."
+        for target, source in zip(expected, actual, strict=True):
+            has_same_places = np.array_equal(target.places, source.places)
+            if not (target.shares_mesh_or_volume(source) and has_same_places):
+                return f"its {source} does not cover the same locations as {target}. Resample it."
         return ""
 
     def take(self, values: Array, source: Grid) -> Array:
-        """Match by structure and vertex: an atlas may have the medial wall, or only the cortex."""
+        """Copy `values` from `source` by structure and vertex, with zero for a missing structure.
+
+        The grids may differ: an atlas may include the medial wall, or cover only the cortex.
+        """
         if not isinstance(source, DenseGrid):
             return super().take(values, source)
-        theirs = zip(
-            _named_like(source.structures, self.structures), source.split(values), strict=True
-        )
-        given = {named.name: pair for named, pair in theirs}
-        if not any(own.name in given for own in self.structures):
+        names = [structure.name for structure in _named_like(source.structures, self.structures)]
+        source_by_name = dict(zip(names, source.split(values), strict=True))
+        if not any(target.name in source_by_name for target in self.structures):
             raise ValueError(
                 f"it has {_listed(source.structures)}, not {_listed(self.structures)}. "
                 "A file that does not state its hemisphere needs hemi-L or hemi-R in its name."
             )
-        parts = []
-        for own in self.structures:
-            its, part = given.get(own.name, (own, np.zeros(len(own.places), values.dtype)))
-            if not own.shares_mesh_or_volume(its):
-                raise ValueError(f"its {its} is not in the space of {own}. Resample it.")
-            parts.append(its.spread(part)[own.places])
-        return np.concatenate(parts)
+        values_by_structure = []
+        for target in self.structures:
+            if target.name in source_by_name:
+                structure, structure_values = source_by_name[target.name]
+            else:
+                structure = target
+                structure_values = np.zeros(len(target.places), values.dtype)
+            if not target.shares_mesh_or_volume(structure):
+                raise ValueError(f"its {structure} is not in the space of {target}. Resample it.")
+            values_by_structure.append(structure.spread(structure_values)[target.places])
+        return np.concatenate(values_by_structure)
 
     def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
-        """No region crosses from one structure to another."""
-        found: list[Array] = []
+        """Return discs on surfaces and spheres in volumes, each within a single structure."""
+        all_regions: list[Array] = []
         for structure, inside in self.split(mask):
-            if not len(places := structure.places[inside]):
+            places = structure.places[inside]
+            if not len(places):
                 continue
             if structure.affine is not None:
                 regions = _spheres(structure, places, radius)
@@ -106,44 +113,55 @@ class DenseGrid(Grid):
             else:
                 advice = "Give its midthickness .surf.gii as surface, or --surface."
                 raise ValueError(f"A searchlight needs the mesh of {structure}. {advice}")
+            offset = len(all_regions)  # Each voxel of the earlier structures has one region.
             for region in regions:
-                region += len(found)
-            found += regions
-        return found
+                region += offset
+            all_regions += regions
+        return all_regions
 
     def edges(self, meshes: Mapping[str, Mesh]) -> Array:
-        found = [np.empty((2, 0), int)]
+        edges = [np.empty((2, 0), int)]
         for structure, places in self.split(np.arange(self.shape[0])):
-            index = structure.spread(places + 1) - 1
+            index = structure.spread(places + 1) - 1  # -1 where the structure has no value.
             if structure.affine is not None:
-                found.append(face_neighbours(index.reshape(structure.shape)))
+                edges.append(face_neighbours(index.reshape(structure.shape)))
             elif structure.name in meshes:
                 corners = index[meshes[structure.name].faces]
-                found.append(np.array([corners.ravel(), np.roll(corners, 1, axis=1).ravel()]))
+                edges.append(np.array([corners.ravel(), np.roll(corners, 1, axis=1).ravel()]))
             else:
                 raise ValueError(f"Clusters need the mesh of {structure}: give it as the surface.")
-        return (pairs := np.hstack(found))[:, (pairs >= 0).all(axis=0)]
+        pairs = np.hstack(edges)
+        return pairs[:, (pairs >= 0).all(axis=0)]
 
     def location(self, place: int) -> str:
-        parts = self.split(np.arange(self.shape[0]))
-        structure, own = next((x, own) for x, own in parts if place <= own[-1])
+        by_structure = self.split(np.arange(self.shape[0]))
+        structure, rows = next(
+            (structure, rows) for structure, rows in by_structure if place <= rows[-1]
+        )
         unit = "vertex" if structure.affine is None else "voxel"
-        return f"{structure.name} {unit} {structure.places[place - own[0]]}".strip()
+        return f"{structure.name} {unit} {structure.places[place - rows[0]]}".strip()
 
     def meshes(self, surfaces: Sequence[Any]) -> dict[str, Mesh]:
-        """Surfaces that state no hemisphere are taken in the order of the structures."""
-        wanted = {x.name: x for x in self.structures if x.affine is None}
-        given = list(map(read_mesh, surfaces))
-        names = [mesh.structure for mesh in given]
+        """Read surface meshes, and return them by the name of their structure.
+
+        Surfaces that state no hemisphere are assigned in the order of the structures.
+        """
+        wanted = {
+            structure.name: structure for structure in self.structures if structure.affine is None
+        }
+        loaded = list(map(read_mesh, surfaces))
+        names = [mesh.structure for mesh in loaded]
         if len(names) == len(wanted) and "" in [*names, *wanted]:
-            spare = iter([name for name in wanted if not name or name not in names])
-            names = [name if name and name in wanted else next(spare) for name in names]
+            unassigned = iter([name for name in wanted if not name or name not in names])
+            names = [name if name and name in wanted else next(unassigned) for name in names]
         if len(set(names)) < len(names) or not set(names) <= {*wanted, LEFT, RIGHT}:
-            cause = f"{[mesh.name for mesh in given]} must be one surface for each hemisphere"
-            raise ValueError(f"{cause}. If they do not say which, put hemi-L or hemi-R in names.")
-        meshes = {name: mesh for name, mesh in zip(names, given, strict=True) if name in wanted}
-        if given and not meshes:
-            raise ValueError(f"{given[0].name} is not the mesh of {_listed(self.structures)}.")
+            raise ValueError(
+                f"{[mesh.name for mesh in loaded]} must be one surface for each hemisphere. If the "
+                "files do not state their hemisphere, put hemi-L or hemi-R in their names."
+            )
+        meshes = {name: mesh for name, mesh in zip(names, loaded, strict=True) if name in wanted}
+        if loaded and not meshes:
+            raise ValueError(f"{loaded[0].name} is not the mesh of {_listed(self.structures)}.")
         for name, mesh in meshes.items():
             if len(mesh.points) != wanted[name].shape[0]:
                 cause = f"{mesh.name} has {len(mesh.points)} vertices"
@@ -154,23 +172,25 @@ class DenseGrid(Grid):
 def _named_like(
     structures: Sequence[Structure], others: Sequence[Structure]
 ) -> Sequence[Structure]:
-    """A lone surface that does not state its hemisphere may be either."""
+    """Give a single structure the name of the other one, if either states no hemisphere."""
     if len(structures) == len(others) == 1 and not (structures[0].name and others[0].name):
         return [replace(structures[0], name=others[0].name)]
     return structures
 
 
 def _spheres(structure: Structure, places: Array, radius: float) -> list[Array]:
-    """CIFTI lists voxels in any order, and `spheres` counts them in the volume's."""
+    """Return the sphere around each of a structure's voxels, as indices into `places`."""
     assert structure.affine is not None
     mask = np.zeros(structure.shape, dtype=bool)
     mask.flat[places] = True
+    # CIFTI lists voxels in any order, but `spheres` numbers them in the volume's order.
     order = np.argsort(places).astype(np.int32)
-    found = spheres(mask, structure.affine, radius)
-    return [np.sort(order[found[rank]]) for rank in np.argsort(order)]
+    regions = spheres(mask, structure.affine, radius)
+    return [np.sort(order[regions[rank]]) for rank in np.argsort(order)]
 
 
 def _listed(structures: Sequence[Structure]) -> str:
-    return ", ".join(map(str, structures[:3])) + f" and {len(structures) - 3} more" * (
-        len(structures) > 3
-    )
+    listing = ", ".join(map(str, structures[:3]))
+    if len(structures) > 3:
+        listing += f" and {len(structures) - 3} more"
+    return listing

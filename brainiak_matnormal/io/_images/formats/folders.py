@@ -1,4 +1,4 @@
-"""A run as many 3-D images, as SPM keeps it."""
+"""Read a run that is stored as one 3-D image for each volume, as is usual with SPM."""
 
 import errno
 import glob
@@ -26,34 +26,40 @@ def is_folder_or_pattern(path: str) -> bool:
 
 
 def volume_files(source: str) -> list[Path]:
-    """Return the one series of images in a folder, or that a pattern matches, in natural order."""
+    """Return the series of numbered images in a folder or a glob pattern, sorted by number."""
     pattern = os.path.expanduser(source)
     if os.path.isdir(pattern):
-        found = list(Path(pattern).iterdir())
-    elif not (found := list(map(Path, glob.glob(pattern)))):
-        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), source)
-    by_form = defaultdict(list)
-    for path in sorted(found):
+        candidates = list(Path(pattern).iterdir())
+    else:
+        candidates = list(map(Path, glob.glob(pattern)))
+        if not candidates:
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), source)
+
+    # A file's template is its name with "*" for each number.
+    by_template = defaultdict(list)
+    for path in sorted(candidates):
         if _IMAGE.fullmatch(path.name):
-            by_form[_NUMBER.sub("*", path.name)].append(path)
-    series = {form: paths for form, paths in by_form.items() if len(paths) > 1}
+            by_template[_NUMBER.sub("*", path.name)].append(path)
+    series = {template: paths for template, paths in by_template.items() if len(paths) > 1}
     if not series:
         raise ValueError(f"{source} has no series of numbered 3-D images (.nii, or .img and .hdr).")
     if len(series) > 1:
+        longest = max(series, key=len)
+        example = series[longest][0].with_name(longest)
         raise ValueError(
             f"{source} has several series of images, {list(series)}. Name one by a pattern in "
-            f"quotes, such as '{series[form := max(series, key=len)][0].with_name(form)}'."
+            f"quotes, such as '{example}'."
         )
+    if others := [group[0].name for group in by_template.values() if len(group) == 1]:
+        warn(f"{source}: {others} are not part of the numbered series, and are left out.")
     [paths] = series.values()
-    if others := [own[0].name for own in by_form.values() if len(own) == 1]:
-        warn(f"{source}: {others} are no part of the series, and left out.")
     paths.sort(key=_numbers)
-    _check_counted(paths, source)
+    _check_numbering(paths, source)
     return paths
 
 
 def joined_in_time(volumes: list[ImageSeries], path: str) -> ImageSeries:
-    """Return one run. `path` is its folder or pattern, or else its first file."""
+    """Join 3-D images into one run. `path` is its folder or pattern, or else its first file."""
     first = volumes[0]
     for volume in volumes:
         if volume.length != 1:
@@ -75,15 +81,19 @@ def _numbers(path: Path) -> list[int]:
     return list(map(int, _NUMBER.findall(path.name)))
 
 
-def _check_counted(paths: list[Path], source: str) -> None:
-    """One number must count the volumes. Two runs or echoes together would repeat every number."""
-    steps = np.diff(np.array(list(map(_numbers, paths)), dtype=object), axis=0).T
-    counters = [own for own in steps if (own > 0).all()]
-    if not counters:
+def _check_numbering(paths: list[Path], source: str) -> None:
+    """Check that a number in the files' names counts the volumes, and warn if it skips.
+
+    If two runs or echoes are mixed, no number increases throughout.
+    """
+    numbers = np.array([_numbers(path) for path in paths], dtype=object)
+    counter_steps = [steps for steps in np.diff(numbers, axis=0).T if (steps > 0).all()]
+    if not counter_steps:
         raise ValueError(
             f"{source} seems to hold several runs, from {paths[0].name} to {paths[-1].name}. "
-            "Give each a folder, or a pattern in quotes."
+            "Put each run in a folder of its own, or name it by a pattern in quotes."
         )
-    if all((own != own.min()).any() for own in counters):
-        after = paths[int(np.argmax(counters[0] != counters[0].min()))].name
-        warn(f"{source}: the numbers skip after {after}. Is an image lost?")
+    skips = [steps != steps.min() for steps in counter_steps]
+    if all(is_skip.any() for is_skip in skips):
+        before_gap = paths[int(np.argmax(skips[0]))].name
+        warn(f"{source}: the numbers skip after {before_gap}. Check that no image is missing.")

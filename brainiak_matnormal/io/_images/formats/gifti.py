@@ -1,4 +1,4 @@
-"""GIFTI, and surfaces stored as volumes: the vertices of one hemisphere or of both."""
+"""Read and write values on the vertices of one or both hemispheres: GIFTI, or stored as volumes."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -39,27 +39,34 @@ class VertexGrid(DenseGrid):
     unit = "vertex"
 
     def image(self, values: Array, names: Sequence[str]) -> Any:
-        images = [_metric(part, names, own.name) for own, part in self.split(values)]
+        images = [_metric(rows, names, structure.name) for structure, rows in self.split(values)]
         return images[0] if len(images) == 1 else Hemispheres(*images)
 
     def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
         image = self.image(values, [""] * values.shape[1])
         images = image if isinstance(image, Hemispheres) else [image]
-        for array in (array for own in images for array in own.darrays):
-            array.intent = nib.nifti1.intent_codes.code["time series"]
-        sides = dict(zip((LEFT, RIGHT), hemisphere_stems(stem), strict=True))
-        stems = (sides.get(structure.name, stem) for structure in self.structures)
-        return {Path(f"{own}{self.suffix}"): one for own, one in zip(stems, images, strict=True)}
+        stem_by_side = dict(zip((LEFT, RIGHT), hemisphere_stems(stem), strict=True))
+        files = {}
+        for structure, hemisphere in zip(self.structures, images, strict=True):
+            for array in hemisphere.darrays:
+                array.intent = nib.nifti1.intent_codes.code["time series"]
+            side_stem = stem_by_side.get(structure.name, stem)
+            files[Path(f"{side_stem}{self.suffix}")] = hemisphere
+        return files
 
     def files(self, image: Any, stem: Path) -> dict[Path, Any]:
         if len(self.structures) == 1:
             return super().files(image, stem)
-        paths = (Path(f"{own}{self.suffix}") for own in hemisphere_stems(stem))
+        paths = (Path(f"{side_stem}{self.suffix}") for side_stem in hemisphere_stems(stem))
         return dict(zip(paths, image, strict=True))
 
 
 def gifti_stack(image: Any, source: Any) -> ImageSeries:
-    """nibabel reads a GIFTI file whole, so it is released, and read from `source` when needed."""
+    """Return the time points or maps of a GIFTI image.
+
+    nibabel loads a GIFTI file whole. To save memory, `image` is not kept, and the values are read
+    again from `source` when they are needed.
+    """
     name = name_of(image)
     path = image.get_filename() or ""
     if image.get_arrays_from_intent("pointset") or image.get_arrays_from_intent("triangle"):
@@ -78,9 +85,18 @@ def gifti_stack(image: Any, source: Any) -> ImageSeries:
     grid = surface_grid(structure_of(path, image), len(arrays[0]))
     length = sum(array.shape[1] for array in arrays)
     # Workbench leaves a table with one empty label in files that hold no labels.
-    table = {x.key: getattr(x, "label", None) or "" for x in image.labeltable.labels}
+    table = {entry.key: getattr(entry, "label", None) or "" for entry in image.labeltable.labels}
     labels = [table] if len(table) > 1 or image.get_arrays_from_intent("label") else []
-    return ImageSeries(grid, length, dtype, blocks, name, path, _time_step(image), labels=labels)
+    return ImageSeries(
+        grid=grid,
+        length=length,
+        dtype=dtype,
+        blocks=blocks,
+        name=name,
+        path=path,
+        tr=_time_step(image),
+        labels=labels,
+    )
 
 
 def is_surface_in_volume(image: Any) -> bool:
@@ -97,7 +113,7 @@ def is_surface_in_volume(image: Any) -> bool:
 
 
 def as_surface(volume: ImageSeries) -> ImageSeries:
-    """Return the vertices that `is_surface_in_volume` found."""
+    """Reinterpret a volume as a surface, if `is_surface_in_volume` says that it is one."""
     size = math.prod(volume.grid.shape)
 
     def blocks() -> Iterator[Array]:
@@ -114,18 +130,19 @@ def side_of(stack: ImageSeries) -> str | None:
 
 def both_hemispheres(first: ImageSeries, second: ImageSeries) -> ImageSeries:
     """Join two hemispheres, left first. Files that do not say are taken as left and right."""
-    sides = side_of(first), side_of(second)
-    left, right = (second, first) if sides[0] == RIGHT or sides[1] == LEFT else (first, second)
+    is_swapped = side_of(first) == RIGHT or side_of(second) == LEFT
+    left = second if is_swapped else first
+    right = first if is_swapped else second
     name = f"{left.name} and {right.name}"
     if side_of(left) not in (LEFT, "") or side_of(right) not in (RIGHT, ""):
-        raise ValueError(f"{name} are not the left and right hemispheres as GIFTI.")
+        raise ValueError(f"{name} must be GIFTI files of the left and the right hemisphere.")
     if left.length != right.length:
         raise ValueError(f"{name} have {left.length} and {right.length} time points or maps.")
     if left.tr and right.tr and not np.isclose(left.tr, right.tr, rtol=1e-3):
         raise ValueError(f"{name} state different TRs.")
     dtype = np.result_type(left.dtype, right.dtype)
     n_left = left.grid.shape[0]
-    grid = VertexGrid([_whole(LEFT, n_left), _whole(RIGHT, right.grid.shape[0])])
+    grid = VertexGrid([_whole_mesh(LEFT, n_left), _whole_mesh(RIGHT, right.grid.shape[0])])
 
     def blocks() -> Iterator[Array]:
         values = np.empty((*grid.shape, left.length), dtype, order="F")
@@ -133,25 +150,28 @@ def both_hemispheres(first: ImageSeries, second: ImageSeries) -> ImageSeries:
         _fill(values[n_left:], right.blocks)
         return in_blocks(values, dtype)
 
-    labels = (
-        [*(left.labels or [{}]), *(right.labels or [{}])] if left.labels or right.labels else []
-    )
+    labels = []
+    if left.labels or right.labels:
+        labels = [*(left.labels or [{}]), *(right.labels or [{}])]
     tr = left.tr or right.tr
     return replace(left, grid=grid, dtype=dtype, blocks=blocks, name=name, tr=tr, labels=labels)
 
 
 def _fill(values: Array, blocks: Callable[[], Iterator[Array]]) -> None:
-    stop = 0
+    """Copy blocks of time points into the columns of `values`."""
+    start = 0
     for block in blocks():
-        values[:, stop : (stop := stop + block.shape[1])] = block
+        stop = start + block.shape[1]
+        values[:, start:stop] = block
+        start = stop
 
 
-def _whole(structure: str, n_vertices: int) -> Structure:
+def _whole_mesh(structure: str, n_vertices: int) -> Structure:
     return Structure(structure, np.arange(n_vertices), (n_vertices,))
 
 
 def surface_grid(structure: str, n_vertices: int) -> VertexGrid:
-    return VertexGrid([_whole(structure, n_vertices)])
+    return VertexGrid([_whole_mesh(structure, n_vertices)])
 
 
 def _columns(image: Any) -> list[Array]:
@@ -161,16 +181,18 @@ def _columns(image: Any) -> list[Array]:
 
 
 def _time_step(image: Any) -> float:
-    """Return the TR in seconds. FreeSurfer's is in milliseconds, which its size shows."""
+    """Return the stated TR, or zero. `read_timing` detects FreeSurfer's milliseconds by size."""
     for holder in (image.darrays[0], image):
         with suppress(KeyError, ValueError):
-            if (step := float(holder.meta["TimeStep"])) > 0:
+            step = float(holder.meta["TimeStep"])
+            if step > 0:
                 return step
     return 0.0
 
 
 def _metric(values: Array, names: Sequence[str], structure: str) -> Any:
+    """Return a GIFTI image of one structure, with a named array for each map."""
     maps = zip(np.atleast_2d(values.T), names, strict=True)
-    arrays = [GiftiDataArray(np.ascontiguousarray(x), meta={"Name": name}) for x, name in maps]
+    arrays = [GiftiDataArray(np.ascontiguousarray(row), meta={"Name": name}) for row, name in maps]
     meta = GiftiMetaData({STRUCTURE: structure} if structure else {})
     return GiftiImage(meta=meta, darrays=arrays)

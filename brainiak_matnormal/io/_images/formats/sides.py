@@ -1,4 +1,4 @@
-"""Which hemisphere a surface file is of, and the names of a pair of such files."""
+"""Find which hemisphere a surface file belongs to, and name the files of a pair."""
 
 import re
 from pathlib import Path
@@ -22,17 +22,21 @@ NO_REGION = re.compile(r"medial.?wall|(?<![a-z])(unknown|background)$|^\?*$", re
 
 
 def structure_of(path: str, image: Any = None) -> str:
-    """Return what a GIFTI image says it is of, or else the side in its name, or else ""."""
+    """Return the structure in a GIFTI image's metadata, or else the side in its name, or ""."""
     holders = [] if image is None else [image, *image.darrays[:1]]
-    stated = next((x.meta[STRUCTURE] for x in holders if x.meta.get(STRUCTURE)), "")
-    stated = "" if stated.lower() in ("invalid", "unknown") else stated
+    in_metadata = next(filter(None, (holder.meta.get(STRUCTURE) for holder in holders)), "")
+    if in_metadata.lower() in ("invalid", "unknown"):
+        in_metadata = ""
     name = Path(path).name
-    entity = _ENTITY.findall(name)
-    letters = {"".join(found).upper() for found in entity or _WORD.findall(name)}
-    named = {"L": LEFT, "R": RIGHT}[letters.pop()] if len(letters) == 1 else ""
-    if entity and {stated, named} == {LEFT, RIGHT}:
-        raise ValueError(f"{path} is of the other hemisphere by its content, which says {stated}.")
-    return stated or named
+    bids_sides = _ENTITY.findall(name)
+    letters = {"".join(groups).upper() for groups in bids_sides or _WORD.findall(name)}
+    in_name = {"L": LEFT, "R": RIGHT}[letters.pop()] if len(letters) == 1 else ""
+    if bids_sides and {in_metadata, in_name} == {LEFT, RIGHT}:
+        raise ValueError(
+            f"{path} is named as one hemisphere, but its metadata state the other hemisphere, "
+            f"{in_metadata}. Correct the name or the metadata."
+        )
+    return in_metadata or in_name
 
 
 def without_side(path: str) -> str:
@@ -40,6 +44,7 @@ def without_side(path: str) -> str:
 
 
 def hemisphere_stems(stem: Path) -> list[Path]:
-    """Return the left and the right's stems, with the hemisphere where BIDS has it."""
-    at = match.end() if (match := _LEADING.match(stem.name)) else 0
-    return [stem.with_name(f"{stem.name[:at]}hemi-{side}_{stem.name[at:]}") for side in "LR"]
+    """Return the left and the right stem, with ``hemi-`` inserted where BIDS puts it."""
+    match = _LEADING.match(stem.name)
+    split = match.end() if match else 0
+    return [stem.with_name(f"{stem.name[:split]}hemi-{side}_{stem.name[split:]}") for side in "LR"]

@@ -1,4 +1,4 @@
-"""The voxels within a radius of each voxel of a mask."""
+"""Find the voxels within a radius of each voxel of a mask, for a searchlight."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ _BLOCK_VALUES = 2**21
 
 
 def spheres(mask: Array, affine: Array, radius: float) -> list[Array]:
-    """Return each voxel's sphere as rising indices into ``volume[mask]``. `affine` gives mm."""
+    """Return the sphere around each voxel of a mask, as sorted indices into ``volume[mask]``.
+
+    `affine` must map voxels to millimetres.
+    """
     reach = radius * np.linalg.norm(np.linalg.pinv(affine[:3, :3]), axis=1)
     reach = np.minimum(reach, np.array(mask.shape) - 1).astype(int)
     steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
@@ -23,12 +26,12 @@ def spheres(mask: Array, affine: Array, radius: float) -> list[Array]:
     index = np.full(padded.size, -1, dtype=np.int32)
     index[centres] = np.arange(n_voxels)
     offsets = steps @ [padded.shape[1] * padded.shape[2], padded.shape[2], 1]
-    found = []
-    size = max(1, _BLOCK_VALUES // len(offsets))
-    for start in range(0, n_voxels, size):
-        near = index[centres[start : start + size, None] + offsets]
-        found += rows_where(near, near >= 0)
-    return found
+    regions = []
+    batch_size = max(1, _BLOCK_VALUES // len(offsets))
+    for start in range(0, n_voxels, batch_size):
+        near = index[centres[start : start + batch_size, None] + offsets]
+        regions += rows_where(near, near >= 0)
+    return regions
 
 
 def face_neighbours(index: Array) -> Array:
@@ -39,7 +42,7 @@ def face_neighbours(index: Array) -> Array:
 
 
 def rows_where(values: Array, is_kept: Array) -> list[Array]:
-    """Return what each row keeps, as views of one array."""
+    """Return the values of each row where `is_kept` is true, as views of one array."""
     kept = values[is_kept]
     stops = np.cumsum(is_kept.sum(axis=1)).tolist()
     return [kept[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]

@@ -1,4 +1,4 @@
-"""The interface that every image format has."""
+"""The interface that all image formats share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,7 +22,7 @@ class Grid(ABC):
 
     @property
     def units(self) -> str:
-        return f"{self.unit.replace('vertex', 'vertice')}s"
+        return "vertices" if self.unit == "vertex" else f"{self.unit}s"
 
     @abstractmethod
     def difference(self, other: Any) -> str:
@@ -34,18 +34,18 @@ class Grid(ABC):
 
     @abstractmethod
     def searchlight(self, mask: Array, radius: float, meshes: Mapping[str, Mesh]) -> list[Array]:
-        """Return, for each place in `mask`, the rising indices of those within `radius` mm."""
+        """Return, for each place in `mask`, the sorted indices of those within `radius` mm."""
 
     def edges(self, meshes: Mapping[str, Mesh]) -> Array:
         """Return the flat indices of places that touch, of shape (2, n_edges)."""
-        raise ValueError(f"The places of {self.kind} have no neighbours.")
+        raise ValueError(f"Neighbours are not defined for the {self.units} of {self.kind}.")
 
     def location(self, place: int) -> str:
-        """Say where a flat index lies."""
+        """Describe the location of a flat index for the user."""
         return f"{self.unit} {place}"
 
     def meshes(self, surfaces: Sequence[Any]) -> dict[str, Mesh]:
-        """Read surfaces, by the name of the structure that each is of."""
+        """Read surface meshes, and return them by the name of their structure."""
         if surfaces:
             raise ValueError(f"A surface was given, but each run is {self.kind}.")
         return {}
@@ -82,19 +82,20 @@ class ImageSeries:
     Attributes
     ----------
     blocks : callable
-        Yields them in order, as arrays of shape ``(*grid.shape, a few)``.
+        Yields the values in order, in arrays of shape ``(*grid.shape, n_maps_in_block)``.
     name : str
         For messages.
     path : str
-        What is paired by its name and has sidecars; empty for an image in memory.
+        The file, folder or pattern, for pairing and finding sidecars; empty for an image in memory.
     tr, start_time : float
         As the header states them, in seconds, or else zero.
     labels : list of dict
-        In a label file, each hemisphere's or the whole's names of the first map's numbers.
+        For a label file, the name of each number in its first map. Two hemispheres' files have a
+        dict each.
     kept : ndarray of bool, or None
-        Which of the volumes that were taken the run has, if some were removed.
+        Which of the acquired volumes remain in the run, if some were censored.
     raw_sidecars : list of Path, or None if the raw run has not been looked for
-        Those of the raw run, for the timing that its own do not state.
+        The raw run's sidecars, which supply any timing that this run's sidecars lack.
     raw_length : int
         The raw run's number of volumes, or zero if it is not known.
     is_slice_timed : bool
@@ -117,5 +118,5 @@ class ImageSeries:
 
     @property
     def n_taken(self) -> int:
-        """The number of volumes, with those that are known to have been removed."""
+        """The number of acquired volumes, including those that are known to be censored."""
         return self.length if self.kept is None else len(self.kept)

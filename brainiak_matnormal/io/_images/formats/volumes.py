@@ -1,10 +1,9 @@
-"""NIfTI and other volumes, in and out."""
+"""Read and write NIfTI and other volumes."""
 
 import math
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -41,7 +40,7 @@ _SPACE_FIELDS = [
 
 
 class VolumeGrid(Grid):
-    """The voxels that `images` share. Results keep their kind, space codes and spatial unit."""
+    """The voxel grid that `images` share. Output keeps their NIfTI version, space and unit."""
 
     kind = "a volume"
     suffix = ".nii.gz"
@@ -58,29 +57,45 @@ class VolumeGrid(Grid):
         return "" if is_same else "its affine differs. Resample it."
 
     def take(self, values: Array, source: Grid) -> Array:
-        """Give each voxel the value of the nearest one of `source`, or zero beyond its edge."""
-        if not isinstance(source, VolumeGrid) or not (cause := self.difference(source)):
+        """Resample `values` from `source` by nearest neighbour, with zero beyond its edge."""
+        if not isinstance(source, VolumeGrid):
             return super().take(values, source)
-        ours = self.images[0]
-        theirs = source.images[0]
-        if not (states_space(ours) and states_space(theirs)):
-            raise ValueError(f"{cause} That cannot be done here, as an image states no space.")
-        to_voxels = np.linalg.pinv(affine_in_mm(theirs))
-        rounded = (mapping := to_voxels @ affine_in_mm(ours)).round()
-        _check_same_space(_named_space(ours), _named_space(theirs))
-        if np.allclose(mapping, rounded, atol=1e-3) and np.abs(rounded[:3, :3]).sum() == 3:
-            mapping = rounded  # The same voxels, in another order or with another border.
+        cause = self.difference(source)
+        if not cause:
+            return super().take(values, source)
+        target_image = self.images[0]
+        source_image = source.images[0]
+        if not (states_space(target_image) and states_space(source_image)):
+            raise ValueError(
+                f"{cause} It cannot be resampled automatically, because one of the two images "
+                "states no space in its header."
+            )
+        mm_to_source = np.linalg.pinv(affine_in_mm(source_image))
+        target_to_source = mm_to_source @ affine_in_mm(target_image)
+        rounded = target_to_source.round()
+        _check_same_space(_named_space(target_image), _named_space(source_image))
+        if np.allclose(target_to_source, rounded, atol=1e-3) and np.abs(rounded[:3, :3]).sum() == 3:
+            target_to_source = rounded  # The same voxels, in another order or with another border.
         else:
-            _check_same_space(*_spaces_by_header(ours, theirs))
-            warn(f"{name_of(theirs)} is resampled to the runs' grid, by nearest neighbour.")
+            run_space, source_space = _spaces_by_header(target_image, source_image)
+            _check_same_space(run_space, source_space)
+            warn(f"{name_of(source_image)} is resampled to the runs' grid, by nearest neighbour.")
             # A micron's shift decides between equally near voxels, whatever their storage order.
-            mapping[:, 3] += to_voxels @ [1e-3, 1e-3, 1e-3, 0]
-        options = {"output_shape": self.shape, "order": 0, "mode": "grid-constant"}
-        taken = ndimage.affine_transform(values.astype(np.int32), mapping[:3], **options)
-        return taken.astype(values.dtype)
+            target_to_source[:, 3] += mm_to_source @ [1e-3, 1e-3, 1e-3, 0]
+        resampled = ndimage.affine_transform(
+            values.astype(np.int32),
+            target_to_source[:3],
+            output_shape=self.shape,
+            order=0,
+            mode="grid-constant",
+        )
+        return resampled.astype(values.dtype)
 
     def image(self, values: Array, names: Sequence[str]) -> Any:
-        """NIfTI has no place for `names`. It is NIfTI-2 where NIfTI-1 cannot hold so many maps."""
+        """Return a NIfTI image, which cannot store `names`.
+
+        It is NIfTI-2 if the input was, or if NIfTI-1 cannot hold so many maps.
+        """
         image = _image_like(values, self.images)
         image.extra["space"] = next(filter(None, map(_named_space, self.images[::-1])), "")
         return image
@@ -89,9 +104,9 @@ class VolumeGrid(Grid):
         return spheres(mask, affine_in_mm(self.images[0]), radius)
 
     def series(self, values: Array, tr: float, stem: Path) -> dict[Path, Any]:
-        header = (image := self.image(values, [])).header
-        header["pixdim"][4] = tr
-        header["xyzt_units"] = _unit_code(image) + 8
+        image = self.image(values, [])
+        image.header["pixdim"][4] = tr
+        image.header["xyzt_units"] = _unit_code(image) + 8  # 8 is NIfTI's code for seconds.
         return self.files(image, stem)
 
     def edges(self, meshes: Mapping[str, Mesh]) -> Array:
@@ -103,6 +118,7 @@ class VolumeGrid(Grid):
 
 
 def volume_stack(image: Any) -> ImageSeries:
+    """Return the volumes of a 3-D or 4-D image, without reading their values."""
     name = name_of(image)
     dtype = image.get_data_dtype()
     if dtype.kind not in "biuf":
@@ -116,23 +132,37 @@ def volume_stack(image: Any) -> ImageSeries:
     path = image.get_filename() or ""
     if image.affine is None:
         image = type(image)(image.dataobj, image.header.get_best_affine(), image.header)
-    blocks = partial(volume_blocks, image)
+    tr, start_time = _timing(image)
     return ImageSeries(
-        VolumeGrid(image), length, precision(image), blocks, name, path, *_timing(image)
+        grid=VolumeGrid(image),
+        length=length,
+        dtype=precision(image),
+        blocks=partial(volume_blocks, image),
+        name=name,
+        path=path,
+        tr=tr,
+        start_time=start_time,
     )
 
 
 def check_resliced(run: ImageSeries) -> None:
-    """SPM's "Realign: Estimate" leaves the volumes' positions in a ``.mat`` beside a 4-D image."""
-    positions = np.empty(0)
-    if (
-        isinstance(run.grid, VolumeGrid)
-        and (path := check_fetched(_mat_beside(run.path))).is_file()
-    ):
-        with suppress(ValueError, KeyError):  # FSL's designs and SPM's conditions end in .mat too.
-            positions = np.asarray(read_matlab(path, ["mat"])["mat"], float)
-    is_stated = positions.ndim == 3 and positions.any()
-    if is_stated and np.ptp(positions[..., positions.any(axis=(0, 1))], 2).max() > 1e-3:
+    """Refuse a 4-D run whose motion SPM has estimated, but which was not resliced.
+
+    SPM's "Realign: Estimate" only writes each volume's affine to a ``.mat`` beside the image.
+    """
+    if not isinstance(run.grid, VolumeGrid):
+        return
+    path = check_fetched(_mat_beside(run.path))
+    if not path.is_file():
+        return
+    try:
+        affines = np.asarray(read_matlab(path, ["mat"])["mat"], float)
+    except (ValueError, KeyError):  # FSL's designs and SPM's conditions end in .mat too.
+        return
+    if affines.ndim != 3 or not affines.any():
+        return
+    is_set = affines.any(axis=(0, 1))
+    if np.ptp(affines[..., is_set], axis=2).max() > 1e-3:
         raise ValueError(
             f"{run.name} is not resliced: {path.name} gives its volumes different positions. "
             "Give the resliced or normalised run."
@@ -140,13 +170,16 @@ def check_resliced(run: ImageSeries) -> None:
 
 
 def states_space(image: Any) -> bool:
-    """Without a space code, or for Analyze SPM's ``.mat``, the affine and its sides are a guess."""
+    """Return whether an image's affine is stated, rather than guessed along with left and right.
+
+    NIfTI states it with a space code, and Analyze with SPM's ``.mat`` file.
+    """
     if isinstance(image, nib.Nifti1Pair):
         return bool(image.header["sform_code"] or image.header["qform_code"])
     if not isinstance(image, nib.AnalyzeImage):
         return True
-    is_own = not np.allclose(image.affine, image.header.get_best_affine())
-    return is_own or _mat_beside(image.get_filename() or "").is_file()
+    has_custom_affine = not np.allclose(image.affine, image.header.get_best_affine())
+    return has_custom_affine or _mat_beside(image.get_filename() or "").is_file()
 
 
 def affine_in_mm(image: Any) -> Array:
@@ -160,19 +193,25 @@ def _timing(image: Any) -> tuple[float, float]:
     is_series = len(image.shape) > 3
     is_nifti = hasattr(header, "get_xyzt_units")
     unit = int(header["xyzt_units"]) & 0b111000 if is_nifti else 0
-    step = float(header.get_zooms()[3] if is_series else header["pixdim"][4] if is_nifti else 0)
+    if is_series:
+        step = float(header.get_zooms()[3])
+    elif is_nifti:
+        step = float(header["pixdim"][4])
+    else:
+        step = 0.0
     # Without a unit or a time axis, a step of one is what a header holds when nobody has set it.
     is_set = step > 0 and unit in (0, *_SECONDS) and (step != 1 or bool(unit and is_series))
     offset = float(header["toffset"]) if is_nifti else 0.0
     seconds = _SECONDS.get(unit, 1)
-    return round(step * seconds, 6) if is_set else 0.0, offset * seconds
+    tr = round(step * seconds, 6) if is_set else 0.0
+    return tr, offset * seconds
 
 
 def _image_like(volume: Array, sources: Sequence[Any]) -> Any:
-    """Take the space from the first source that names one, and the unit likewise."""
+    """Return a NIfTI image with the space and the unit of the first `sources` that state them."""
     niftis = [source for source in sources if isinstance(source, nib.Nifti1Pair)]
     is_wide = max(volume.shape) > _LONGEST_NIFTI1_AXIS
-    is_nifti2 = is_wide or any(isinstance(x.header, nib.Nifti2Header) for x in niftis)
+    is_nifti2 = is_wide or any(isinstance(nifti.header, nib.Nifti2Header) for nifti in niftis)
     kind = nib.Nifti2Image if is_nifti2 else nib.Nifti1Image
     if not niftis and states_space(sources[0]):
         return kind(volume, sources[0].affine)
@@ -186,13 +225,13 @@ def _image_like(volume: Array, sources: Sequence[Any]) -> Any:
     for field in _SPACE_FIELDS:
         header[field] = space.header[field]
     header["pixdim"][:4] = space.header["pixdim"][:4]
-    alike = [x for x in niftis if np.allclose(x.affine, space.affine, atol=1e-3)]
+    alike = [nifti for nifti in niftis if np.allclose(nifti.affine, space.affine, atol=1e-3)]
     header["xyzt_units"] = next(filter(None, map(_unit_code, [space, *alike])), 0)
     return kind(volume, space.affine, header)
 
 
 def _names_its_space(image: Any) -> bool:
-    """A lone sform that is "aligned" is what nibabel writes when it is told nothing."""
+    """Return whether the space codes say more than nibabel's default, a lone "aligned" sform."""
     return bool(image.header["qform_code"]) or image.header["sform_code"] not in (0, 2)
 
 
@@ -202,28 +241,37 @@ def _mat_beside(path: str) -> Path:
 
 def _named_space(image: Any) -> str:
     """Return the space in a BIDS name, or that of the image that this one was made like."""
-    own = stated((path := Path(image.get_filename() or "")).name.partition(".")[0])
-    # fMRIPrep's anatomical images state a space only if it is not their own.
-    is_anatomical = "sub" in own and path.absolute().parent.name == "anat"
-    implied = "T1w" * (is_anatomical and _coded_space(image) == _SPACE_CODES[1])
-    return own.get("space") or own.get("tpl") or image.extra.get("space") or implied
+    path = Path(image.get_filename() or "")
+    labels = stated(path.name.partition(".")[0])
+    # fMRIPrep's anatomical images state a space only if it is not their native one.
+    is_anatomical = "sub" in labels and path.absolute().parent.name == "anat"
+    implied = "T1w" if is_anatomical and _coded_space(image) == _SPACE_CODES[1] else ""
+    return labels.get("space") or labels.get("tpl") or image.extra.get("space") or implied
 
 
-def _spaces_by_header(run: Any, other: Any) -> list[str]:
-    """Names are believed before codes, which many tools set carelessly."""
-    names, codes = (
-        [read(image) for image in (run, other)] for read in (_named_space, _coded_space)
+def _spaces_by_header(run: Any, other: Any) -> tuple[str, str]:
+    """Return the spaces of a run and another image, from their names or their headers' codes.
+
+    Names take precedence, because many tools set the codes carelessly.
+    """
+    run_space = _named_space(run)
+    other_space = _named_space(other)
+    if not (run_space or other_space):
+        return _coded_space(run), _coded_space(other)
+    if not other_space and _coded_space(other) == _SPACE_CODES[4] and "MNI" not in run_space:
+        other_space = _SPACE_CODES[4]
+    return run_space, other_space
+
+
+def _check_same_space(run_space: str, other_space: str) -> None:
+    """Refuse different spaces. An empty name, or MNI152 beside MNI152NLin6Asym, is compatible."""
+    first, second = sorted(
+        "t1w" if space == "anat" else space.lower() for space in (run_space, other_space)
     )
-    if names[0] and not names[1] and codes[1] == _SPACE_CODES[4] and "MNI" not in names[0]:
-        names[1] = codes[1]
-    return names if any(names) else codes
-
-
-def _check_same_space(ours: str, theirs: str) -> None:
-    """A name that is empty or less exact, as MNI152 beside MNI152NLin6Asym, is no other space."""
-    first, second = sorted("t1w" if x == "anat" else x.lower() for x in (ours, theirs))
     if not second.startswith(first):
-        raise ValueError(f"it is in {theirs}, and the runs in {ours}. Transform it to their space.")
+        raise ValueError(
+            f"it is in {other_space}, and the runs in {run_space}. Transform it to their space."
+        )
 
 
 def _coded_space(image: Any) -> str:
@@ -241,10 +289,13 @@ def _unit_in_mm(image: Any) -> float:
 
 
 def _have_same_affine(image: Any, reference: Any) -> bool:
-    """Compare to within a micron. A mask is often saved with a run's affine but not its unit."""
+    """Return whether two affines agree to within a micron, as stored or in millimetres.
+
+    Either is enough, because a mask is often saved with a run's affine but without its unit.
+    """
     if not (states_space(image) or states_space(reference)):
         return np.allclose(image.header.get_zooms()[:3], reference.header.get_zooms()[:3])
     tolerance = 1e-3 / max(_unit_in_mm(image), _unit_in_mm(reference))
-    return np.allclose(image.affine, reference.affine, atol=tolerance) or np.allclose(
-        affine_in_mm(image), affine_in_mm(reference), atol=1e-3
-    )
+    if np.allclose(image.affine, reference.affine, atol=tolerance):
+        return True
+    return np.allclose(affine_in_mm(image), affine_in_mm(reference), atol=1e-3)
