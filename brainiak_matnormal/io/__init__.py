@@ -1,4 +1,4 @@
-"""From a researcher's files to arrays, and from results back to images."""
+"""Read fMRI data, events and other files into arrays, and write results back as images."""
 
 from ._bids import load_bids
 from ._confounds.choice import read_confounds

@@ -1,4 +1,4 @@
-"""The images that a report draws its maps on."""
+"""Read the background images on which a report draws its maps."""
 
 import re
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from ._images.spaces import Space
 
 
 class Backdrop(NamedTuple):
-    """All is empty for surfaces.
+    """The background images for maps of volumes. For surfaces, every field is empty.
 
     Attributes
     ----------
@@ -32,7 +32,10 @@ class Backdrop(NamedTuple):
 
 
 def read_backdrop(space: Space | None, anatomy: Any, runs: Any, space_name: str = "") -> Backdrop:
-    """`space_name` is BIDS's label of the space, if the caller knows it."""
+    """Read the anatomy and the mean functional image.
+
+    `space_name` is the BIDS label of the space, if the caller knows it.
+    """
     if space is None or not isinstance(space.grid, VolumeGrid):
         return Backdrop()
     first_runs = open_runs(runs[:1]) if runs else []
@@ -41,7 +44,8 @@ def read_backdrop(space: Space | None, anatomy: Any, runs: Any, space_name: str 
     space_name = space_name or space.mask_image().extra["space"]
     if anatomy is None:
         return Backdrop(None, functionals, space_name)
-    if not isinstance((stack := open_stack(anatomy)).grid, VolumeGrid):
+    stack = open_stack(anatomy)
+    if not isinstance(stack.grid, VolumeGrid):
         raise ValueError(f"The anatomy {stack.name} must be a volume.")
     volume = next(stack.blocks())[..., 0]
     image = nib.Nifti1Image(volume, affine_in_mm(stack.grid.images[0]))

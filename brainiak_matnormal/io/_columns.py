@@ -1,4 +1,4 @@
-"""Hypotheses and pairs from the columns that describe the conditions."""
+"""Build hypotheses, and select pairs of conditions, from a table that describes the conditions."""
 
 import numpy as np
 import pandas as pd
@@ -15,58 +15,85 @@ _KINDS = ":amount", ":category"
 
 
 def from_column(described: pd.DataFrame, column: str) -> Reading:
-    """Take words and whole numbers as categories, unless the name ends in ":amount"."""
-    name, _, kind = column.rpartition(":") if column.endswith(_KINDS) else (column, "", "")
+    """Build a hypothesis from one column of the conditions' table.
+
+    Words and whole numbers are taken as categories, and other numbers as a continuous feature.
+    A suffix ":amount" or ":category" on `column` overrides that.
+    """
+    name = column
+    kind = ""
+    if column.endswith(_KINDS):
+        name, _, kind = column.rpartition(":")
     values = _column(described, name)
     is_numeric = pd.api.types.is_numeric_dtype(values)
-    n_lacking = int(values.isna().sum())
+    n_missing = int(values.isna().sum())
     if not is_numeric and kind != "category":
-        _refuse_words_among_numbers(values.dropna(), kind == "amount")
-    if n_lacking:
+        _refuse_words_among_numbers(values.dropna(), must_be_numbers=kind == "amount")
+    if n_missing:
         warn(
-            f"{n_lacking} conditions have no value in the column {name!r}, or their trials differ "
+            f"{n_missing} conditions have no value in the column {name!r}, or their trials differ "
             f"in it; the first is {values.index[values.isna()][0]!r}."
         )
+
     if kind == "amount" or (is_numeric and not kind and (values.dropna() % 1).any()):
-        lacking = f"; {n_lacking} without a value have the mean" * bool(n_lacking)
         numbers = values.astype(float)
         amounts = numbers.fillna(numbers.mean()).to_numpy()[:, None]
-        return Reading(Hypothesis.from_features(amounts), f"the column's amounts{lacking}")
+        description = "the column's amounts"
+        if n_missing:
+            description += f"; {n_missing} without a value have the mean"
+        return Reading(Hypothesis.from_features(amounts), description)
+
     warn_of_similar_names([] if is_numeric else values.dropna())
+    # Each condition without a value gets a negative code of its own.
     codes = np.where(values.isna(), -1 - np.arange(len(values)), values.factorize()[0])
     if len(set(codes)) in (1, len(codes)):
-        raise ValueError(f"In the column {name!r}, all conditions or none are alike.")
-    lacking = f"; {n_lacking} without a value are like no other" * bool(n_lacking)
-    advice = f" (for amounts, write {name}:amount)" * (is_numeric and not kind)
-    words = f"the column's {values.nunique()} categories{advice}{lacking}"
-    return Reading(Hypothesis.from_categories(codes), words)
+        raise ValueError(
+            f"In the column {name!r}, either all conditions have the same value or no two do, so "
+            "its categories predict no difference between pairs of conditions."
+        )
+    description = f"the column's {values.nunique()} categories"
+    if is_numeric and not kind:
+        description += f" (for amounts, write {name}:amount)"
+    if n_missing:
+        description += f"; {n_missing} without a value are like no other"
+    return Reading(Hypothesis.from_categories(codes), description)
 
 
 def pairs_by_column(described: pd.DataFrame, rule: str) -> Array:
-    """Return the pairs that differ in a column, as in "across=task", or agree, "within=task"."""
+    """Select pairs of conditions that differ in a column ("across=task") or agree ("within=task").
+
+    The result is a boolean matrix with a true diagonal. A condition without a value is in no pair.
+    """
     relation, _, name = rule.partition("=")
     if relation not in ("across", "within") or not name:
-        raise ValueError(f"Pairs are a file, across=COLUMN or within=COLUMN, got {rule!r}.")
+        raise ValueError(f"Pairs must be a file, across=COLUMN or within=COLUMN, got {rule!r}.")
     values = _column(described, name)
     warn_of_similar_names([] if pd.api.types.is_numeric_dtype(values) else values.dropna())
     codes = values.factorize()[0]
-    counts = (codes[:, None] == codes) == (relation == "within")
-    return (counts & np.outer(codes >= 0, codes >= 0)) | np.eye(len(codes), dtype=bool)
+    is_same = codes[:, None] == codes
+    is_selected = is_same if relation == "within" else ~is_same
+    both_have_values = np.outer(codes >= 0, codes >= 0)
+    return (is_selected & both_have_values) | np.eye(len(codes), dtype=bool)
 
 
 def _refuse_words_among_numbers(values: pd.Series, must_be_numbers: bool) -> None:
-    """A typing error must not turn amounts into categories."""
+    """Refuse words in a numeric column, so that a typing error cannot turn it into categories."""
     words = [text for text in map(str, values) if not is_number(text)]
     if words and (must_be_numbers or 2 * len(words) < len(values)):
         raise ValueError(
-            f"The column {values.name!r} holds words, which are no amounts, such as {words[0]!r}. "
-            f"For categories, write {values.name}:category."
+            f"The column {values.name!r} holds text that is not a number, such as {words[0]!r}. "
+            f"Correct it, or write {values.name}:category to use the values as categories."
         )
 
 
 def _column(described: pd.DataFrame, name: str) -> pd.Series:
-    values = described.iloc[:, Table.from_memory(described[:1], "The conditions' table").find(name)]
+    """Return the column of this name, which must have a value for at least three conditions."""
+    header = Table.from_memory(described[:1], "The conditions' table")
+    values = described.iloc[:, header.find(name)]
     if values.count() < 3:
-        advice = "If a condition's trials differ in it, make single trials the conditions."
-        raise ValueError(f"The column {name!r} gives too few conditions one value. {advice}")
+        raise ValueError(
+            f"The column {name!r} gives too few conditions one value for all their trials: "
+            f"{values.count()}, where at least 3 are needed. If it varies between a condition's "
+            "trials, make single trials the conditions."
+        )
     return values.infer_objects()

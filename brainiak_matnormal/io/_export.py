@@ -1,4 +1,4 @@
-"""Results in other packages' forms."""
+"""Export results in the formats of other packages."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,18 +19,22 @@ def to_rsatoolbox(model: Any, *, metric: str = "mahalanobis") -> Any:
     Parameters
     ----------
     model
-        A `CrossValidation` or its `rdm`; a list or dict of them, one for each subject; what
-        `RegionRSA.crossvalidate` returns; or a list or dict of those. A fitted RSA model gives
-        ``1 - C_``, for each region if it has regions. That measure is "cosine", as ``C_`` keeps
-        each pattern's mean over voxels, which rsatoolbox's "correlation" removes.
+        One of the following:
+
+        - a `CrossValidation`, or its `rdm`;
+        - the result of `RegionRSA.crossvalidate`;
+        - a list or dict of either, with an entry for each subject;
+        - a fitted RSA model. Its RDM is ``1 - C_``, for each region if it has regions. The measure
+          is named "cosine", because ``C_`` keeps each pattern's mean over voxels, which
+          rsatoolbox's "correlation" removes.
     metric : {"mahalanobis", "euclidean"}
-        That of a `CrossValidation`'s distances.
+        The metric of the distances that are taken from a `CrossValidation`.
 
     Returns
     -------
     rsatoolbox.rdm.RDMs
         The conditions are the pattern descriptor "conds". The RDM descriptors "subject" and
-        "region" say whose each RDM is. A distance that a subject lacks is NaN.
+        "region" identify each RDM. A distance that a subject lacks is NaN.
     """
     try:
         from rsatoolbox.rdm import RDMs
@@ -38,15 +42,17 @@ def to_rsatoolbox(model: Any, *, metric: str = "mahalanobis") -> Any:
         raise ImportError("This export needs rsatoolbox: pip install rsatoolbox") from error
 
     if hasattr(model, "fit"):
-        matrices, conditions, descriptors = _of_fitted(model)
+        matrices, conditions, descriptors = _rdms_of_model(model)
         measure = "cosine"
     else:
-        if not (found := _labelled_rdms(model, metric, {})):
+        labelled_rdms = _labelled_rdms(model, metric, {})
+        if not labelled_rdms:
             raise ValueError("There is no RDM to export.")
-        conditions = list(dict.fromkeys(name for _, rdm in found for name in rdm.index))
-        matrices = np.array([rdm.reindex(index=conditions, columns=conditions) for _, rdm in found])
-        descriptors = {key: [labels.get(key) for labels, _ in found] for key in found[0][0]}
-        measure = _MEASURES[found[0][1].attrs.get("metric", metric)]
+        rdm_labels, rdms = zip(*labelled_rdms, strict=True)
+        conditions = list(dict.fromkeys(name for rdm in rdms for name in rdm.index))
+        matrices = np.array([rdm.reindex(index=conditions, columns=conditions) for rdm in rdms])
+        descriptors = {key: [labels.get(key) for labels in rdm_labels] for key in rdm_labels[0]}
+        measure = _MEASURES[rdms[0].attrs.get("metric", metric)]
     return RDMs(
         matrices[:, *np.triu_indices(len(conditions), 1)],
         dissimilarity_measure=measure,
@@ -55,7 +61,8 @@ def to_rsatoolbox(model: Any, *, metric: str = "mahalanobis") -> Any:
     )
 
 
-def _of_fitted(model: Any) -> tuple[Array, list[Any], dict[str, list[Any]]]:
+def _rdms_of_model(model: Any) -> tuple[Array, list[Any], dict[str, list[Any]]]:
+    """Return a fitted model's RDMs, ``1 - C_``, with its conditions and the RDMs' descriptors."""
     check_is_fitted(model)
     if not hasattr(model, "U_"):
         raise ValueError(f"A {type(model).__name__} has no similarity matrix: pass an RSA model.")
@@ -67,27 +74,33 @@ def _of_fitted(model: Any) -> tuple[Array, list[Any], dict[str, list[Any]]]:
 
 
 def _labelled_rdms(
-    given: Any, metric: str, labels: dict[str, Any]
+    results: Any, metric: str, labels: dict[str, Any]
 ) -> list[tuple[dict[str, Any], pd.DataFrame]]:
-    """Return each RDM with its descriptors. A region without a summary has none."""
-    if given is None:
+    """Return each RDM in nested results, with its descriptors. Regions without one are skipped."""
+    if results is None:
         return []
-    if isinstance(given, pd.DataFrame) and given.index.equals(given.columns):
-        return [(labels, given)]
-    if hasattr(given, "test_distances"):
-        return [(labels, given.rdm(metric=metric))]
-    if isinstance(given, Mapping):
+    if isinstance(results, pd.DataFrame) and results.index.equals(results.columns):
+        return [(labels, results)]
+    if hasattr(results, "test_distances"):
+        return [(labels, results.rdm(metric=metric))]
+    if isinstance(results, Mapping):
         kind = "subject"
-        entries = list(given.items())
-    elif isinstance(given, list | tuple):
-        names = getattr(given, "names", None)
+        entries = list(results.items())
+    elif isinstance(results, list | tuple):
+        names = getattr(results, "names", None)
         kind = "subject" if names is None else "region"
-        entries = list(zip(names or range(len(given)), given, strict=True))
+        entries = list(zip(names or range(len(results)), results, strict=True))
     else:
         raise ValueError(
-            f"A {type(given).__name__} has no RDM: pass what crossvalidate or rdm returns, a list "
-            "of those, or a fitted RSA model."
+            f"A {type(results).__name__} has no RDM: pass what crossvalidate or rdm returns, a "
+            "list of those, or a fitted RSA model."
         )
     if kind in labels:
-        raise ValueError("Give subjects as one list or dict, whose entries may be atlases.")
-    return [x for name, one in entries for x in _labelled_rdms(one, metric, labels | {kind: name})]
+        raise ValueError(
+            "The results are nested too deeply. Give one list or dict of subjects, each with one "
+            "result or with the results of an atlas's regions."
+        )
+    labelled_rdms = []
+    for name, entry in entries:
+        labelled_rdms += _labelled_rdms(entry, metric, labels | {kind: name})
+    return labelled_rdms

@@ -1,4 +1,4 @@
-"""Data whose columns are the voxels of a mask, and the way from results back to images."""
+"""The base class of data whose columns are a mask's voxels, which turns results into images."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,20 +13,20 @@ from ._tables.text import PathLike
 
 
 class Masked:
-    """A subclass has the attribute `mask_img`."""
+    """Mixin that converts values for each voxel to images. A subclass must provide `mask_img`."""
 
     mask_img: Any
 
     @property
     def mask(self) -> Array:
-        """The mask as booleans: 3-D for volumes, and otherwise one for each place in a run."""
+        """The mask as booleans: 3-D for volumes, and 1-D for vertices, grayordinates or parcels."""
         return self._space.mask.copy()
 
     def to_image(self, values: ArrayLike) -> Any:
-        """Return a map, (n_voxels,), or maps, (n_maps, n_voxels), that are zero outside the mask.
+        """Convert a map, (n_voxels,), or maps, (n_maps, n_voxels), to an image.
 
-        They are NIfTI, CIFTI scalars or GIFTI, as the runs were; for two hemispheres, a pair of
-        GIFTI images named ``left`` and ``right``.
+        The image is zero outside the mask. It is NIfTI, CIFTI scalars or GIFTI, to match the runs.
+        For two hemispheres, it is a pair of GIFTI images named ``left`` and ``right``.
         """
         return self._space.image(values)
 
@@ -38,11 +38,12 @@ class Masked:
         names: Sequence[str] | None = None,
         outside: float = 0.0,
     ) -> list[Path]:
-        """Write `to_image` at a path without a suffix, and return the files.
+        """Save a map or maps as `to_image` makes them, and return the paths of the files.
 
-        ``snr`` becomes ``snr.nii.gz``, ``snr.dscalar.nii``, ``snr.pscalar.nii``, ``snr.func.gii``,
-        or ``hemi-L_snr.func.gii`` and its right twin. `names` label the maps, except in NIfTI.
-        `outside` is the value beyond the mask, which for p-values should be NaN.
+        `stem` is a path without a suffix. Depending on the runs' format, ``snr`` becomes
+        ``snr.nii.gz``, ``snr.dscalar.nii``, ``snr.pscalar.nii``, ``snr.func.gii``, or both
+        ``hemi-L_snr.func.gii`` and ``hemi-R_snr.func.gii``. `names` label the maps, except in
+        NIfTI. `outside` is the value outside the mask, which for p-values should be NaN.
         """
         return self._space.write(values, stem, names, outside)
 

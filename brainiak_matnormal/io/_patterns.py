@@ -1,4 +1,4 @@
-"""One subject's beta images, with their conditions and runs."""
+"""Load one subject's beta images, with their conditions and runs."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -29,15 +29,17 @@ from ._masked import Masked
 
 @dataclass(frozen=True)
 class Patterns(Masked):
-    """What `load_patterns` read.
+    """One subject's activity patterns (betas), as `load_patterns` returns them.
 
     Attributes
     ----------
     data : ndarray of shape (n_observations, n_voxels)
+        One pattern in each row.
     condition, run : ndarray of shape (n_observations,)
-        Text; but if all conditions are whole numbers, they are integers, so that 10 follows 9.
+        Each pattern's condition and run, as strings. If all conditions are whole numbers, they are
+        integers instead, so that 10 sorts after 9.
     mask_img, condition_table
-        As in `Study`. The conditions are sorted, as `PatternRSA` has them.
+        As in `Study`. The conditions are sorted, as they are in `PatternRSA`.
     """
 
     data: Array
@@ -63,7 +65,7 @@ def load_patterns(
     single_trials: bool = False,
     allow_pickle: bool = False,
 ) -> Patterns:
-    """Read the patterns that a GLM estimated.
+    """Load the activity patterns (beta maps) that a first-level GLM estimated for one subject.
 
     A map that is empty, or over five times as large as the others, is left out with a warning.
 
@@ -76,13 +78,14 @@ def load_patterns(
         A row for each map, with the columns ``condition`` and ``run``, and n/a as the condition of
         a map to leave out. Rows are matched to the maps by a column ``file``, or else by the runs
         and conditions in the files' names, or else by their order. No table is needed if the files
-        state conditions and runs; one without ``run`` then adds columns for each condition.
+        state their conditions and runs. In that case, a table without ``run`` may be given to add
+        columns that describe each condition.
     mask : path or image, optional
         As in `load_study`. By default it keeps the voxels that are finite and vary in every run.
     condition_column, conditions, trials, single_trials
         As in `load_study`; the maps that are not chosen are left out.
     allow_pickle : bool, default False
-        Open GLMsingle's ``.npy`` files. They are pickles, which can run any code.
+        Whether to open GLMsingle's ``.npy`` files. They are pickles, which can run any code.
 
     Returns
     -------
@@ -91,7 +94,8 @@ def load_patterns(
     glms = open_glms(listed(images), mask, allow_pickle)
     columns = as_texts(condition_column or None)
     described = describe(glms, table, columns)
-    rows = _chosen_rows(described, Selection.of(columns or "condition", conditions, trials, None))
+    selection = Selection.of(columns or "condition", conditions, trials, None)
+    rows = _chosen_rows(described, selection)
     if single_trials:
         [rows] = as_single_trials([rows])
 
@@ -104,11 +108,13 @@ def load_patterns(
         space = space.within(is_inside)
         data = data[:, is_inside]
     is_usable = _is_usable(data, betas, stacks)
-    return _as_patterns(data if is_usable.all() else data[is_usable], rows[is_usable], space)
+    if not is_usable.all():
+        data = data[is_usable]
+    return _as_patterns(data, rows[is_usable], space)
 
 
 def _chosen_rows(described: Described, selection: Selection) -> pd.DataFrame:
-    """Return the chosen rows, by their number, with the columns that `as_events` gives."""
+    """Return the selected maps as a table of events like `as_events`'s, indexed by row number."""
     table = described.table
     names = np.array([beta.condition for beta in described.betas], object)
     runs = np.array([beta.run for beta in described.betas], object)
@@ -116,10 +122,11 @@ def _chosen_rows(described: Described, selection: Selection) -> pd.DataFrame:
         criterion.warn_of_typing_errors([table])
     is_chosen = (names != "") & selection.is_wanted(names) & selection.meets_criteria(table)
     selection.check_found(set(names) - {""}, set(names[is_chosen]))
-    if (is_lacking := is_chosen & (runs == "")).any():
-        raise table.error(int(is_lacking.argmax()), "the run is missing.")
+    lacks_run = is_chosen & (runs == "")
+    if lacks_run.any():
+        raise table.error(int(lacks_run.argmax()), "the run is missing.")
     if not is_chosen.any():
-        raise ValueError(f"{table.source} gives no map a condition.")
+        raise ValueError(f"{table.source} does not assign a condition to any map.")
     columns = {f"{COLUMN}{name}": table.raw_texts(i) for i, name in enumerate(table.names) if name}
     rows = pd.DataFrame(columns | {"trial_type": names, "run": runs, "onset": range(len(table))})
     return rows[is_chosen]
@@ -131,18 +138,21 @@ def _whole_grid(stacks: list[ImageSeries]) -> Space:
 
 
 def _read(stacks: list[ImageSeries], space: Space, betas: list[Beta]) -> Array:
+    """Read one pattern for each beta. A beta with several weights is a weighted sum of maps."""
     n_values = int(space.mask.sum()) * sum(stack.length for stack in stacks)
     check_memory(12.0 * n_values, "Reading the patterns", "give a mask")
     maps = read_masked(stacks, space.mask)
     patterns = maps[[beta.first for beta in betas]]
     for row, beta in enumerate(betas):
         if len(beta.weights) > 1:
-            patterns[row] = np.array(beta.weights) @ maps[beta.first :][: len(beta.weights)]
+            beta_maps = maps[beta.first : beta.first + len(beta.weights)]
+            patterns[row] = np.array(beta.weights) @ beta_maps
     return patterns
 
 
 def _is_usable(data: Array, betas: list[Beta], stacks: list[ImageSeries]) -> Array:
-    maps = [
+    """Return which patterns are neither empty nor outliers in size, and warn of the others."""
+    map_names = [
         stack.name if stack.length == 1 else f"map {index + 1} of {stack.name}"
         for stack in stacks
         for index in range(stack.length)
@@ -151,13 +161,16 @@ def _is_usable(data: Array, betas: list[Beta], stacks: list[ImageSeries]) -> Arr
     runs = np.array([beta.run for beta in betas])
     is_usable = np.ones(len(data), bool)
     for cause, rows in unusable_patterns(data, conditions, runs).items():
-        names = [f"{conditions[x]} in run {runs[x]} ({maps[betas[x].first]})" for x in rows]
+        names = [
+            f"{conditions[row]} in run {runs[row]} ({map_names[betas[row].first]})" for row in rows
+        ]
         warn(f"{len(rows)} maps {cause}, and are left out: {listing(names)}.")
         is_usable[rows] = False
     return is_usable
 
 
 def _as_patterns(data: Array, rows: pd.DataFrame, space: Space) -> Patterns:
+    """Assemble the result, without the voxels that are NaN or constant in any run."""
     names = rows["trial_type"].to_numpy(str)
     runs = rows["run"].to_numpy(str)
     labels = list(dict.fromkeys(runs))
@@ -167,4 +180,10 @@ def _as_patterns(data: Array, rows: pd.DataFrame, space: Space) -> Patterns:
     if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", name) for name in names):
         names = names.astype(int)
         attributes = attributes.set_axis(attributes.index.astype(int)).sort_index()
-    return Patterns(data[:, is_kept], names, runs, space.within(is_kept).mask_image(), attributes)
+    return Patterns(
+        data=data[:, is_kept],
+        condition=names,
+        run=runs,
+        mask_img=space.within(is_kept).mask_image(),
+        condition_table=attributes,
+    )

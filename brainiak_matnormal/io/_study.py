@@ -1,4 +1,4 @@
-"""One subject's runs, events and confounds, as the arrays that a fit takes."""
+"""Load one subject's runs, events and confounds as the arrays that a model is fitted to."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,28 +23,34 @@ from ._masked import Masked
 
 @dataclass(frozen=True)
 class Study(Masked):
-    """What `load_study` read.
+    """One subject's time series, design and nuisance regressors, as `load_study` returns them.
 
     Attributes
     ----------
     data : ndarray of shape (n_timepoints, n_voxels)
+        The time series of the mask's voxels, with the runs concatenated.
     design : DataFrame of shape (n_timepoints, n_conditions)
+        The design matrix, with a regressor for each condition.
     nuisance : ndarray of shape (n_timepoints, n_nuisance)
+        The nuisance regressors, such as confounds and drifts.
     scan_onsets : ndarray of shape (n_runs,)
+        The index of each run's first time point.
     mask_img : nibabel image
-        As `to_image` makes it. Voxels are in the order of ``volume[mask]``, as in nilearn;
-        vertices, grayordinates and parcels are in their file's, the left hemisphere first.
+        The mask, in the format that `to_image` returns. The columns of `data` are in the order of
+        ``volume[mask]``, as in nilearn. Vertices, grayordinates and parcels are in their file's
+        order, with the left hemisphere first.
     tr : list of float, or None if no TR was needed
-        Each run's, in seconds; the mean step, if volumes are unevenly spaced.
+        Each run's TR, in seconds. If volumes are unevenly spaced, it is their mean interval.
     events : list of DataFrame, or None if a design was given
-        Each run's events of the conditions, as `read_events` returns them.
+        Each run's events that belong to the conditions, as `read_events` returns them.
     volume_times : list of ndarray, or None if no TR was needed
-        The times of each run's volumes on its events' clock, in seconds.
+        The times of each run's volumes, in seconds, on the same clock as its events' onsets.
     set_aside : DataFrame of shape (n_timepoints, n_kinds), or None if a design was given
-        The expected response to the other events and to the modulators. `nuisance` holds them.
+        The regressors of the events that are not conditions, and of the modulators. They are also
+        included in `nuisance`.
     condition_table : DataFrame, or None if a design was given
-        For each condition, its run and its value in each column of the events; NaN where its
-        trials differ.
+        A row for each condition, with its run and its value in each column of the events. A value
+        is NaN if it differs between the condition's trials.
     """
 
     data: Array
@@ -84,29 +90,32 @@ def load_study(
     modulators: Sequence[str] | None = None,
     single_trials: bool = False,
 ) -> Study:
-    """Read one subject's files. Everything else is checked before the runs' voxels are read.
+    """Load one subject's runs, with their events or design and their confounds.
 
-    Files whose names state a subject, session or run are paired with the images by it, and others
-    by their order.
+    Files whose names state a subject, session or run are paired with the images by those labels.
+    Other files are paired by their order. All other inputs are checked before the runs' voxels are
+    read.
 
     Parameters
     ----------
     bold : list of paths or images
-        For each run a 4-D volume, a folder or pattern of 3-D ones, a CIFTI series, or GIFTI files
-        of one hemisphere or both. A list within the list is one run: its volumes, or its left and
-        right. A single run needs no list, here or below.
+        For each run, a 4-D volume, a folder or glob pattern of 3-D volumes, a CIFTI series, or
+        GIFTI files of one hemisphere or both. A nested list is one run: its volumes, or its left
+        and right hemispheres. A single run needs no list, here or in the arguments below.
     events : list of paths or DataFrames, optional
         Each run's BIDS events or SPM's multiple-conditions file, or what `read_fsl_timing` or
         `read_afni_timing` returns.
     mask : path or image, or a list of two hemispheres', optional
-        In the runs' space or on their mesh. By default it is computed from them. Voxels that are
-        NaN or constant in any run are left out, and counted in a warning.
+        In the runs' space or on their mesh. By default it is computed from the runs. Voxels that
+        are NaN or constant in any run are left out, and counted in a warning.
     design : list of paths, DataFrames or Designs, optional
-        In place of `events`, one for each run or one for all; see `read_design`.
+        Design matrices to use in place of `events`, one for each run or one for all runs. See
+        `read_design`.
     confounds : list of paths, DataFrames or arrays, optional
-        One for each run or one for all, read as by `read_confounds`. Each run's get weights of
-        their own, and flagged non-steady-state volumes are removed by a regressor each. A table in
-        memory that you have chosen from, one without n/a or fMRIPrep's DVARS, is used whole.
+        One table for each run or one for all runs, read as by `read_confounds`. Confounds get
+        separate weights in each run, and each flagged non-steady-state volume is removed by a
+        regressor of its own. A table in memory with neither n/a nor fMRIPrep's DVARS is assumed to
+        hold the columns that you chose, and all of them are used.
     confound_columns, confound_strategy
         As `columns` and `strategy` in `read_confounds`, applied to each run.
     condition_column, hrf_model
@@ -117,18 +126,18 @@ def load_study(
     tr : float, optional
         In seconds. By default it comes from each run's JSON sidecar, or else its header.
     high_pass : float, optional
-        Add cosine drifts slower than this many hertz to the nuisance.
+        A cut-off in hertz. Cosine drifts below this frequency are added to the nuisance.
     start_time : float, optional
         The time of each run's first volume, in seconds. By default it is the reference of the
         slice-timing correction, such as the sidecar's ``StartTime``, or else zero.
     spm_units : {"secs", "scans"}, optional
         As `units` in `read_spm_conditions`.
     trials : dict or list of str, optional
-        What a trial must have in the events' columns to count: ``{"correct": 1}``, or
+        Criteria on the events' columns that a trial must meet, such as ``{"correct": 1}`` or
         ``["correct=1", "response_time>0.2"]``. The other trials are modelled as nuisance.
     modulators : list of str, optional
-        Columns of the events, such as response times, whose effects are nuisance. Each is centred
-        over all trials of all conditions.
+        Columns of the events, such as response times, to model as nuisance parametric modulators.
+        Each is centred over all trials of all conditions.
     single_trials : bool, default False
         Make each trial a condition, named as in "face_3". `Study.condition_table` describes them.
 
@@ -144,7 +153,7 @@ def load_study(
     if events is None and (trials or modulators or single_trials):
         raise ValueError("Trials and modulators are taken from events, but a design was given.")
     if events is None and start_time is not None:
-        raise ValueError("A start time cannot move a ready design: set the lag instead.")
+        raise ValueError("A start time shifts events, but a design was given: set the lag instead.")
     events = None if events is None else listed(events)
     if spm_units is not None and not any(map(is_spm_conditions, events or [])):
         raise ValueError("SPM's units were given, but no events are SPM's .mat files.")
@@ -154,13 +163,13 @@ def load_study(
     timings = [read_timing(image, tr, start_time) for image in runs.images] if needs_times else []
 
     if events is None:
-        of_events = None
+        from_events = None
         regressors = study_design(runs, design, conditions)
     else:
         selection = Selection.of(condition_column, conditions, trials, modulators)
         tables = study_events(runs, events, selection, timings, spm_units)
-        of_events = event_design(runs, tables, timings, hrf_model, single_trials)
-        regressors = of_events.design
+        from_events = event_design(runs, tables, timings, hrf_model, single_trials)
+        regressors = from_events.design
     onsets = runs.onsets if regressors.scan_onsets is None else regressors.scan_onsets
     timings = split_timings(timings, onsets)
 
@@ -175,13 +184,14 @@ def load_study(
     check_fit_memory(sum(runs.lengths), int(space.mask.sum()))
     data, space = read_measured(runs.images, space)
     return Study(
-        data,
-        regressors.design,
-        np.hstack(nuisance),
-        onsets,
-        space.mask_image(),
-        [timing.tr for timing in timings] or None,
-        of_events.events if of_events else None,
-        [timing.times for timing in timings] or None,
-        *(of_events[2:] if of_events else ()),
+        data=data,
+        design=regressors.design,
+        nuisance=np.hstack(nuisance),
+        scan_onsets=onsets,
+        mask_img=space.mask_image(),
+        tr=[timing.tr for timing in timings] or None,
+        events=from_events.events if from_events else None,
+        volume_times=[timing.times for timing in timings] or None,
+        set_aside=from_events.set_aside if from_events else None,
+        condition_table=from_events.condition_table if from_events else None,
     )
