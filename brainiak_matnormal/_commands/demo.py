@@ -14,6 +14,7 @@ from ..plotting import plot_similarity
 from ..reprsimil import MNRSA
 from ..simulate import simulate_rsa
 from .demo_study import write_study
+from .messages import say
 
 _NEXT_STEPS = (
     "bids {study} results participant --task objects --mask {study}/fusiform.nii.gz "
@@ -45,9 +46,9 @@ def _write_study(folder: Path) -> None:
         write_study(draft / "study")
         with naming_file(folder):
             (draft / "study").replace(folder)
-    print(f"Wrote a simulated BIDS study to {folder}. To analyse it, run:")
+    say(f"Wrote a simulated BIDS study to {folder}. To analyse it, run:")
     for command in _NEXT_STEPS:
-        print(f"  brainiak-matnormal {command.format(study=shlex.quote(str(folder)))}")
+        say(f"  brainiak-matnormal {command.format(study=shlex.quote(str(folder)))}")
 
 
 def _draw(out: Path, verbose: bool) -> None:
@@ -59,15 +60,15 @@ def _draw(out: Path, verbose: bool) -> None:
     arrays = experiment.data, experiment.design, None, experiment.scan_onsets
     start = time.perf_counter()
     model = MNRSA(verbose=verbose).fit(*arrays)
-    print(f"Fitted 2,500 voxels x 372 time points in {time.perf_counter() - start:.2f} s.")
+    say(f"Fitted 2,500 voxels x 372 time points in {time.perf_counter() - start:.2f} s.")
 
     panels = {"Truth": experiment.C}
     for name, estimate in [("MN-RSA", model.C_), ("Naive RSA", naive_rsa(*arrays))]:
         title = f"{name}: RMSE {correlation_rmse(estimate, experiment.C):.3f}"
         panels[title] = estimate
-        print(title)
+        say(title)
     for ax, (title, matrix) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         plot_similarity(matrix, ax).set_title(title)
     with whole_or_nothing(out) as stream:
         figure.savefig(stream, format=kind, dpi=100)
-    print(f"Wrote {out}")
+    say(f"Wrote {out}")

@@ -253,3 +253,10 @@ def test_the_pairs_that_count_as_people_save_them(write):
     ]
     for text in texts:
         assert (read_pairs(write(text), WORDS) == counts).all()
+
+
+def test_a_matrix_with_a_column_too_many_is_refused_by_its_shape(tmp_path):
+    path = tmp_path / "rdm.tsv"
+    path.write_text("euclidean\t0\t1\t2\n0\t1\t0\t10\t12.5\n1\t2\t10\t0\t2.5\n2\t3\t12.5\t2.5\t0")
+    with pytest.raises(ValueError, match="3 rows and 4 columns"):
+        read_hypothesis(path, ["0", "1", "2"])

@@ -236,15 +236,15 @@ def _in_order(table: Labelled, values: Array, names: list[str]) -> tuple[Array, 
     body = table.body
     rows = drop_default_index(table.rows, names)
     columns = drop_default_index(table.columns, names)
+    # R numbers the rows of a table whose columns are named, perhaps by other numbers.
+    if rows and columns and is_default_index(rows) and count_named(rows, columns) < len(columns):
+        rows = None
     n_rows, n_columns = values.shape
     if n_rows != n_columns and not (rows and columns):
         raise ValueError(
             f"{body.source} has {n_rows} rows and {n_columns} columns, but needs one row and one "
             "column for each condition."
         )
-    # R numbers the rows of a table whose columns are named, perhaps by other numbers.
-    if rows and columns and is_default_index(rows) and count_named(rows, columns) < len(columns):
-        rows = None
     row_order = condition_rows(rows or columns, body, names)
     column_order = condition_rows(columns or rows, body, names)
     matrix = values[np.ix_(row_order, column_order)]
