@@ -1,1 +1,1 @@
-"""The commands' analyses: options and data in, a result out. They open no file and draw nothing."""
+"""The commands' analyses, from loaded data to a result. They open no files and draw nothing."""

@@ -1,4 +1,4 @@
-"""The alignment of subjects who saw one stimulus, in one mask or region by region."""
+"""Functional alignment of subjects who saw the same stimulus, in one mask or region by region."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -32,9 +32,9 @@ class FilmSubject(NamedTuple):
 
 
 class OtherRun(NamedTuple):
-    """A run of the task to align. `read` returns it cleaned, as voxels x time.
+    """A run of the ``--apply-to`` task. `read` returns its cleaned data, as voxels x time.
 
-    `number` is its place among the training runs, or None if it is not one of them.
+    `number` is its index among the training runs, or None if it is not a training run.
     """
 
     subject: int
@@ -46,7 +46,7 @@ class OtherRun(NamedTuple):
 
 @dataclass(frozen=True)
 class FilmData:
-    """The subjects' data, of which this rank has some.
+    """The data to align. Under MPI, each rank holds only some subjects' time series.
 
     Attributes
     ----------
@@ -54,12 +54,12 @@ class FilmData:
         As the models' `fit` takes them; None for another rank's subject.
     spaces : dict of int to Space
         The voxels of this rank's subjects.
-    shared_space : Space, or None if subjects have voxels of their own
+    shared_space : Space, or None if subjects have different voxels
     regions : Regions or None
-        Rows of the series. With atlases of their own, a subject's region is padded with zeros to
-        the size of the largest subject's.
+        Each region's rows in the series. If each subject has its own atlas, a region is padded
+        with zeros to its largest size in any subject.
     is_shifted : bool
-        Whether first volumes were left out of some runs, to bring the subjects into step.
+        Whether initial volumes were dropped from some runs to match the stimulus onsets.
     """
 
     subjects: list[FilmSubject]
@@ -76,7 +76,7 @@ class FilmData:
 
 @dataclass(frozen=True)
 class AlignmentResult:
-    """One rank's view of an alignment. A part that was not computed is None.
+    """An alignment, as one MPI rank holds it. Anything that was not computed is None.
 
     Attributes
     ----------
@@ -86,7 +86,7 @@ class AlignmentResult:
     to_common_space : array of shape (n_voxels, n_features)
         The subjects' mean loadings, through which other runs are aligned.
     cross_fit : CrossFit
-        The training runs, if those are to be aligned.
+        The aligned training runs, if ``--apply-to`` names the training task.
     notes : list of str
         The warnings that were given, such as who was left out.
     """
@@ -130,7 +130,7 @@ class AlignmentResult:
 
     @property
     def is_divided(self) -> bool:
-        """Whether each rank has only its own subjects' maps. A model of regions never is."""
+        """Whether each MPI rank holds only its local subjects' maps. Never true of a RegionSRM."""
         return self.is_mask and not Ranks(self.fit.comm).is_alone
 
     @property
@@ -143,11 +143,13 @@ class AlignmentResult:
 
     @property
     def subject_matching(self) -> Array:
+        """Each subject's time-segment matching accuracy, or NaN if it was not scored."""
         if self.held_out is None or self.held_out.subject_matching is None:
             return np.full(len(self.data.subjects), np.nan)
         return self.held_out.subject_matching
 
     def paint(self, values: Array) -> Array:
+        """Return `values` unchanged: unlike other results, this one has them for each voxel."""
         return values
 
     def aligned_runs(self) -> Iterator[tuple[OtherRun, Array]]:
@@ -164,30 +166,30 @@ class AlignmentResult:
 def analyse_alignment(
     data: FilmData, options: Options, comm: Any = None, checkpoint: os.PathLike[str] | None = None
 ) -> AlignmentResult:
-    """Score a fit on held-out time points, and then fit all. Every rank of `comm` calls this."""
+    """Score the model on held-out time points, then fit it to all. Every MPI rank calls this."""
     warn_of_misfits(data, Ranks(comm))
     model = _model(data, options, comm, checkpoint)
     # This comes first, so that memory never holds two models.
     scores, failure = _held_out_scores(model, data, options.tests.held_out)
     model.fit(data.series)
-    result = AlignmentResult(data, options, model, scores, failure)
+    result = AlignmentResult(data, options, fit=model, held_out=scores, held_out_failure=failure)
     if not (options.loading.apply_to and data.shared_space):
         return result
-    fitted = {
+    training_runs = {
         run.name: FittedRun(run.subject, run.number, run.read)
         for run in data.other_runs
         if run.number is not None
     }
-    is_refitted = any(Ranks(comm).gather(bool(fitted)))
+    needs_cross_fit = any(Ranks(comm).gather(bool(training_runs)))
     return replace(
         result,
         to_common_space=to_common_space(model),
-        cross_fit=cross_fit(model, data.series, fitted) if is_refitted else None,
+        cross_fit=cross_fit(model, data.series, training_runs) if needs_cross_fit else None,
     )
 
 
 def chance_limit(scores: HeldOutScores) -> float:
-    """Return the size of gain that 1% of voxels exceed when the subjects are out of step."""
+    """Return the 99th percentile of the absolute gain when subjects are shifted out of step."""
     return float(np.nanquantile(np.abs(np.asarray(scores.chance_gain)), 0.99))
 
 
@@ -210,7 +212,7 @@ def _model(data: FilmData, options: Options, comm: Any, checkpoint: os.PathLike[
 def _held_out_scores(
     model: Any, data: FilmData, fraction: float
 ) -> tuple[HeldOutScores | None, str]:
-    """Return the scores, or else why the shorter runs could not be fitted."""
+    """Return the held-out scores or None, and the error message if the fit for them failed."""
     if not fraction:
         return None, ""
     same_voxels = data.shared_space is not None

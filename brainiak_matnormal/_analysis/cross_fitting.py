@@ -1,7 +1,7 @@
 """Align the training runs themselves, each with maps that were fitted without it.
 
-Maps are chosen to make the subjects agree on the training data, and so would turn its noise into
-intersubject correlation.
+Maps are fitted to make the subjects agree on the training data. Applied to the same data, they
+would turn noise into intersubject correlation.
 """
 
 from collections.abc import Callable, Iterator
@@ -29,27 +29,32 @@ class FittedRun(NamedTuple):
 
 @dataclass(frozen=True)
 class CrossFit:
-    """The runs' features, each part with the matrix that takes it into the common space.
+    """The training runs, projected with maps that were fitted to other time points.
 
     Attributes
     ----------
+    segments : dict of run name to list of tuple
+        For the whole run, or for each half: the matrix that maps features into the common space
+        (voxels x features), and the features (features x time).
     by_halves : bool
-        Whether each half of a run has the other halves' maps, and not the other runs'.
+        Whether the maps were fitted to the other half of each run, rather than to the other runs.
     """
 
-    parts: dict[str, list[tuple[Any, Array]]]
+    segments: dict[str, list[tuple[Any, Array]]]
     by_halves: bool
 
     @property
     def source(self) -> str:
+        """The data that the maps were fitted to, in words."""
         return "the other half of each run" if self.by_halves else "the other runs"
 
     def aligned(self, name: str) -> Array:
-        return np.hstack([forward @ features for forward, features in self.parts[name]])
+        """Return a run in the common space, as voxels x time."""
+        return np.hstack([loadings @ features for loadings, features in self.segments[name]])
 
 
 class _Fold(NamedTuple):
-    """Given a run's number, these return its time points to fit and to align, or None."""
+    """Functions from a run's number to its time points to fit and to align, or to None."""
 
     fitted: Callable[[int], slice | None]
     aligned: Callable[[int], slice | None]
@@ -63,21 +68,22 @@ def cross_fit(model: Any, series: list[Any], runs: dict[str, FittedRun]) -> Cros
     ranks = Ranks(model.comm)
     lengths = _run_lengths(series, ranks)
     by_halves = not _can_leave_out_runs(lengths)
-    wanted = {one.number for one in runs.values()}
-    wanted = {run for theirs in ranks.gather(wanted) for run in theirs}
-    folds = _halves(lengths.max(axis=0)) if by_halves else map(_without_run, sorted(wanted))
-    parts: dict[str, list[tuple[Any, Array]]] = {name: [] for name in runs}
+    local_numbers = {run.number for run in runs.values()}
+    all_numbers = {number for numbers in ranks.gather(local_numbers) for number in numbers}
+    folds = _halves(lengths.max(axis=0)) if by_halves else map(_without_run, sorted(all_numbers))
+    segments: dict[str, list[tuple[Any, Array]]] = {name: [] for name in runs}
     for fold in folds:
         with naming("To align the training runs with maps from other time points"):
-            training = [_part(own, fold.fitted) for own in series]
+            training = [_training_data(subject_runs, fold.fitted) for subject_runs in series]
             refit = clone(model).set_params(features=model.features_).fit(training)
-        forward = to_common_space(refit)
+        loadings = to_common_space(refit)
         with ranks.together():
             for name, run in runs.items():
-                if (volumes := fold.aligned(run.number)) is not None:
+                volumes = fold.aligned(run.number)
+                if volumes is not None:
                     features = features_of(refit, run.subject, run.read())[:, volumes]
-                    parts[name].append((forward, features))
-    return CrossFit(parts, by_halves)
+                    segments[name].append((loadings, features))
+    return CrossFit(segments, by_halves)
 
 
 def to_common_space(model: Any) -> Any:
@@ -85,33 +91,36 @@ def to_common_space(model: Any) -> Any:
     if isinstance(model, RegionSRM):
         return model._averaged(model.common_loadings_).astype(np.float32)
     ranks = Ranks(model.comm)
-    local = [own for own in model.loadings_ if own is not None]
-    shape = next(filter(None, ranks.gather(local[0].shape if local else None)))
+    local = [loadings for loadings in model.loadings_ if loadings is not None]
+    # A rank without subjects learns the shape from the others.
+    shapes = ranks.gather(local[0].shape if local else None)
+    shape = next(filter(None, shapes))
     return ranks.total(local, shape) / len(model.loadings_)
 
 
 def features_of(model: Any, subject: int, series: Array) -> Array:
-    """Project one subject's voxels x time, once they are centred."""
-    given: list[Any] = [None] * len(model.w_)
-    given[subject] = series - series.mean(axis=1, keepdims=True)
-    return model.transform(given)[subject].astype(np.float32)
+    """Centre one subject's series (voxels x time) and project it onto the shared features."""
+    all_series: list[Any] = [None] * len(model.w_)
+    all_series[subject] = series - series.mean(axis=1, keepdims=True)
+    return model.transform(all_series)[subject].astype(np.float32)
 
 
 def _run_lengths(series: list[Any], ranks: Ranks) -> Array:
-    """Return subjects x runs, with zero for a run that a subject lacks."""
+    """Return the number of volumes as subjects x runs, with zero for a missing run."""
     local = {}
-    for index, own in enumerate(series):
-        if own is not None:
-            runs = own if isinstance(own, list) else [own]
-            local[index] = [0 if x is None else np.load(x, "r").shape[1] for x in runs]
+    for index, subject_runs in enumerate(series):
+        if subject_runs is not None:
+            paths = subject_runs if isinstance(subject_runs, list) else [subject_runs]
+            local[index] = [0 if path is None else np.load(path, "r").shape[1] for path in paths]
     return np.array(list(ranks.merge(local).values()))
 
 
 def _can_leave_out_runs(lengths: Array) -> bool:
-    """Without any one run, the other runs must still link all subjects."""
+    """Return whether all subjects stay linked by common runs when any one run is left out."""
     for run in range(lengths.shape[1]):
         has_run = np.delete(lengths, run, axis=1).clip(max=1)
-        if connected_components(has_run @ has_run.T, directed=False)[0] > 1:
+        n_linked_groups, _ = connected_components(has_run @ has_run.T, directed=False)
+        if n_linked_groups > 1:
             return False
     return True
 
@@ -124,6 +133,7 @@ def _without_run(left_out: int) -> _Fold:
 
 
 def _halves(lengths: Array) -> Iterator[_Fold]:
+    """Yield two folds, each of which aligns one half of every run and fits the other half."""
     middles = lengths // 2
     yield _Fold(
         fitted=lambda run: slice(middles[run] + GAP, None),
@@ -135,14 +145,15 @@ def _halves(lengths: Array) -> Iterator[_Fold]:
     )
 
 
-def _part(subject: Any, fitted: Callable[[int], slice | None]) -> Any:
-    """Return a subject's training data in the form in which they were given."""
-    if subject is None:
+def _training_data(subject_runs: Any, fitted: Callable[[int], slice | None]) -> Any:
+    """Return the time points that a fold fits, as one array or a list, like `subject_runs`."""
+    if subject_runs is None:
         return None
-    if not isinstance(subject, list):
-        return np.load(subject, "r")[:, fitted(0)]
-    return [
-        None if run is None else np.load(run, "r")[:, span]
-        for number, run in enumerate(subject)
-        if (span := fitted(number)) is not None
-    ]
+    if not isinstance(subject_runs, list):
+        return np.load(subject_runs, "r")[:, fitted(0)]
+    training = []
+    for number, path in enumerate(subject_runs):
+        volumes = fitted(number)
+        if volumes is not None:
+            training.append(None if path is None else np.load(path, "r")[:, volumes])
+    return training

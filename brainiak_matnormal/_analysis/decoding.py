@@ -27,9 +27,9 @@ class Decoding:
     ----------
     table : DataFrame
         For each region, its ``voxels``, ``accuracy``, ``chance``, ``pvalue`` and
-        ``corrected_pvalue``. The accuracy is balanced: the mean of the classes' own.
+        ``corrected_pvalue``. The accuracy is balanced: it is averaged over classes.
     confusions : dict of region to ndarray of shape (n_classes, n_classes)
-        How many trials of each class, in rows, were taken for each class.
+        Counts of trials, with the true class in rows and the predicted class in columns.
     """
 
     column: str
@@ -39,7 +39,7 @@ class Decoding:
 
 
 def check_decodable(trials: pd.DataFrame, column: str) -> None:
-    """Refuse before the fit a column whose classes cannot be told apart between runs."""
+    """Raise, before the slow fit, if `column` cannot be decoded across runs."""
     labels = _labels(trials, column)
     runs = trials["run"][labels.index]
     n_runs = runs.groupby(labels).nunique()
@@ -52,15 +52,18 @@ def check_decodable(trials: pd.DataFrame, column: str) -> None:
         )
     if labels.groupby(runs).nunique().max() < 2:
         raise ValueError(
-            f"Each run has only one {column}, which cannot be told from that run's baseline."
+            f"Each run has only one value of {column}, so its effect is confounded with the run's "
+            "baseline. Decode a column that varies within runs."
         )
-    if n_unlabelled := len(trials) - len(labels):
-        warn(f"{n_unlabelled} trials have no {column}, and are not decoded.")
+    n_unlabelled = len(trials) - len(labels)
+    if n_unlabelled:
+        warn(f"{n_unlabelled} trials have no value for {column}, and are not decoded.")
 
 
 def decode(
     model: MNTrials, trials: pd.DataFrame, column: str, regions: dict[str, Array]
 ) -> Decoding:
+    """Decode `column` in each region, and test the crossnobis distances between its classes."""
     labels = _labels(trials, column)
     rows = labels.index.to_numpy()
     runs = trials["run"][rows].to_numpy()
@@ -71,13 +74,15 @@ def decode(
         predicted = _predicted(model.patterns_[np.ix_(rows, voxels)], labels.to_numpy(), runs)
         confusions[name] = confusion_matrix(labels, predicted, labels=classes)
         pvalues[name] = _pair_pvalues(model.beta_[np.ix_(rows, voxels)], labels.to_numpy(), runs)
-    of_pairs = np.array(list(pvalues.values()))
+    pair_pvalues = np.array(list(pvalues.values()))  # Regions x pairs of classes.
+    corrected_over_all = holm(pair_pvalues.ravel()).reshape(pair_pvalues.shape)
+    recalls = [np.diag(counts) / counts.sum(axis=1) for counts in confusions.values()]
     columns = {
         "voxels": [len(voxels) for voxels in regions.values()],
-        "accuracy": [np.mean(np.diag(x) / x.sum(axis=1)) for x in confusions.values()],
+        "accuracy": [np.mean(recall) for recall in recalls],
         "chance": 1 / len(classes),
-        "pvalue": [np.fmin.reduce(holm(pairs)) for pairs in of_pairs],
-        "corrected_pvalue": np.fmin.reduce(holm(of_pairs.ravel()).reshape(of_pairs.shape), axis=1),
+        "pvalue": [np.fmin.reduce(holm(pairs)) for pairs in pair_pvalues],
+        "corrected_pvalue": np.fmin.reduce(corrected_over_all, axis=1),
     }
     table = pd.DataFrame(columns, pd.Index(list(regions), name="region"))
     return Decoding(column, classes, table, confusions)
@@ -85,19 +90,23 @@ def decode(
 
 def _labels(trials: pd.DataFrame, column: str) -> pd.Series:
     """Return the classes as text, for the trials that have one."""
-    place = Table.from_memory(trials[:1], "The events").find(column)
-    values = trials.iloc[:, place].dropna()
+    column_index = Table.from_memory(trials[:1], "The events").find(column)
+    values = trials.iloc[:, column_index].dropna()
     return values.map(lambda value: value if isinstance(value, str) else f"{value:.15g}")
 
 
 def _predicted(patterns: Array, labels: Array, runs: Array) -> Array:
-    """The patterns are whitened, so the nearest mean is a linear discriminant."""
+    """Predict each trial's class as the nearest class mean of the other runs.
+
+    The patterns are whitened, so this is linear discriminant analysis.
+    """
     centred = patterns - pd.DataFrame(patterns).groupby(runs).transform("mean").to_numpy()
-    with warnings.catch_warnings(action="ignore"):  # It is of variances that are not used here.
+    # NearestCentroid warns about within-class variances, which are not used here.
+    with warnings.catch_warnings(action="ignore"):
         folds = LeaveOneGroupOut()
         return cross_val_predict(NearestCentroid(), centred, labels, groups=runs, cv=folds)
 
 
 def _pair_pvalues(betas: Array, labels: Array, runs: Array) -> Array:
-    """These are what ``patterns`` gives for the same betas."""
+    """Return the p-value of each crossnobis distance, as the ``patterns`` command would."""
     return PatternRSA().crossvalidate(betas, labels, runs).test_distances()["pvalue"].to_numpy()

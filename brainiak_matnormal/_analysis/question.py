@@ -1,4 +1,4 @@
-"""What a subject is asked: its hypotheses, their controls, and the pairs that count."""
+"""What to test in a subject: hypotheses, controls, contrasts, and which pairs of conditions."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,10 +10,11 @@ from ..io._hypotheses import Reading
 from ..reprsimil import Hypothesis
 
 AMPLITUDE = "amplitude"
+INCLUDED_PAIRS = "Pairs of conditions included"
 
 
 class Contrast(NamedTuple):
-    """Two sets of conditions whose patterns may differ, each with the words that named it."""
+    """Two sets of conditions whose patterns are compared, each with the name that the user gave."""
 
     first_name: str
     second_name: str
@@ -32,9 +33,11 @@ class Contrast(NamedTuple):
 
 @dataclass(frozen=True)
 class SubjectQuestion:
-    """Matrices are in the order of the subject's conditions. `pairs` are True where they count.
+    """The hypotheses, controls and contrasts to test in one subject.
 
-    `contrasts` are keyed by the names of their files. `order` is that of the conditions in figures.
+    Matrices are in the order of the subject's conditions. `pairs` is True for the pairs of
+    conditions that are included. `contrasts` are keyed by the names of their output files. `order`
+    is the order of the conditions in figures.
     """
 
     hypotheses: dict[str, Reading] = field(default_factory=dict)
@@ -53,8 +56,12 @@ class SubjectQuestion:
     @property
     def control(self) -> dict[str, Any]:
         """The `control` argument of `compare`."""
-        control: dict[str, Any] = {name: one.hypothesis for name, one in self.controls.items()}
-        return control | {"": AMPLITUDE} if self.has_amplitude else control
+        control: dict[str, Any] = {
+            name: reading.hypothesis for name, reading in self.controls.items()
+        }
+        if self.has_amplitude:
+            control[""] = AMPLITUDE
+        return control
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -67,18 +74,19 @@ class SubjectQuestion:
 
     @property
     def descriptions(self) -> dict[str, str]:
-        """What each part was taken for, in words."""
-        words = {name: one.description for name, one in self.hypotheses.items()}
-        words |= {f"Control: {name}": one.description for name, one in self.controls.items()}
+        """How each hypothesis, control and contrast was interpreted, by its title in reports."""
+        descriptions = {name: reading.description for name, reading in self.hypotheses.items()}
+        for name, reading in self.controls.items():
+            descriptions[f"Control: {name}"] = reading.description
         if self.has_amplitude:
-            words[f"Control: {AMPLITUDE}"] = "differences in the mean response over voxels"
+            descriptions[f"Control: {AMPLITUDE}"] = "differences in the mean response over voxels"
         if self.pairs is not None:
-            counts = self.pairs[np.triu_indices(len(self.pairs), 1)]
-            words["Pairs that count"] = f"{counts.sum():,} of {counts.size:,}"
+            is_included = self.pairs[np.triu_indices(len(self.pairs), 1)]
+            descriptions[INCLUDED_PAIRS] = f"{is_included.sum():,} of {is_included.size:,}"
         for contrast in self.contrasts.values():
-            sides = (_listing(side) for side in (contrast.first, contrast.second))
-            words[f"Contrast: {contrast.title}"] = " against ".join(sides)
-        return words
+            sides = f"{_listing(contrast.first)} against {_listing(contrast.second)}"
+            descriptions[f"Contrast: {contrast.title}"] = sides
+        return descriptions
 
 
 def _listing(names: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""What a subject's and a group's analyses of many regions share."""
+"""Helpers for analyses of many regions, at both the subject and the group level."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,14 +10,14 @@ from .._core.statistics.corrections import LEVEL, holm
 from .._core.typing import Array
 from ..io._images.spaces import Space
 
-#: So many of an atlas's responding regions get figures of their own.
+#: At most this many of an atlas's significant regions get their own figures.
 MOST_SHOWN = 24
 
 
 def by_region_and_pair(
     tables: Sequence[pd.DataFrame | None], names: Sequence[str]
 ) -> pd.DataFrame | None:
-    """Join the regions' tables of distances, and correct over all of their rows."""
+    """Concatenate the regions' tables of distances, and Holm-correct over all of their rows."""
     kept = [(name, table) for name, table in zip(names, tables, strict=True) if table is not None]
     if not kept:
         return None
@@ -33,12 +33,17 @@ def least_by_region(distances: pd.DataFrame, names: Sequence[str]) -> Array:
 
 
 def responding(corrected_pvalues: Sequence[Any]) -> list[int]:
-    """Return the regions in which any test passes, those with the lowest p-values first."""
+    """Return the regions in which any test is significant, by the product of their p-values.
+
+    `corrected_pvalues` is tests x regions.
+    """
     if not corrected_pvalues:
         return []
     pvalues = np.nan_to_num(np.array(corrected_pvalues, dtype=float), nan=1)
-    order = np.argsort(np.log(np.maximum(pvalues, 1e-300)).sum(axis=0), kind="stable")
-    return order[(pvalues[:, order] <= LEVEL).any(axis=0)].tolist()
+    log_product = np.log(np.maximum(pvalues, 1e-300)).sum(axis=0)
+    order = np.argsort(log_product, kind="stable")
+    is_significant = (pvalues <= LEVEL).any(axis=0)
+    return order[is_significant[order]].tolist()
 
 
 def region_title(name: str) -> str:

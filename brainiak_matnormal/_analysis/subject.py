@@ -38,7 +38,7 @@ def analyse_subject(
 ) -> SubjectResult:
     """Fit, test for a response, cross-validate, and compare the hypotheses.
 
-    Regions keep their finished work in `checkpoint`.
+    In an atlas or a searchlight, finished regions are saved in the folder `checkpoint`.
     """
     _check_analysable(data, options)
     model = _model(data, options, checkpoint)
@@ -48,7 +48,8 @@ def analyse_subject(
         result = _with_mask_distances(result, model.crossvalidate(*data.study.arrays))
     else:
         result = _with_region_distances(result, model)
-    if (question := data.question).hypotheses and result.comparison is None:
+    question = data.question
+    if question.hypotheses and result.comparison is None:
         comparison = model.compare(question.models, *data.study.arrays, **question.arguments)
         result = replace(result, comparison=comparison)
     if result.comparison is not None and result.region_summaries is not None:
@@ -57,19 +58,18 @@ def analyse_subject(
 
 
 def _check_analysable(data: LoadedSubject, options: Options) -> None:
+    """Raise if an atlas or a searchlight would have nothing to map."""
     if data.regions is None:
         return
-    if not options.loading.single_trials:
-        if len(conditions_of(data.study)) < 2:
+    if options.loading.single_trials:
+        has_question = data.question.hypotheses or data.question.contrasts
+        if isinstance(data.study, Patterns) and not has_question:
             raise ValueError(
-                "Maps of similarity need two conditions or more, but the design has one."
+                "There is nothing to map, because no similarity matrix is fitted for single "
+                "trials. Pass --hypotheses or --contrast."
             )
-    elif isinstance(data.study, Patterns) and not (
-        data.question.hypotheses or data.question.contrasts
-    ):
-        raise ValueError(
-            "Single trials have no maps of similarity: give hypotheses or a --contrast."
-        )
+    elif len(conditions_of(data.study)) < 2:
+        raise ValueError("Maps of similarity need two conditions or more, but the design has one.")
 
 
 def _model(data: LoadedSubject, options: Options, checkpoint: os.PathLike[str] | None) -> Any:
@@ -94,7 +94,7 @@ def _fitted(result: SubjectResult, model: Any) -> SubjectResult:
     if result.has_single_trials:
         if isinstance(study, Patterns):
             return result
-        # They are too many for a free covariance, so their common response is fitted.
+        # There are too many trials to estimate their covariance, so fit their common response.
         study = replace(study, design=study.design.sum(axis=1).to_frame("All trials"))
     start = time.perf_counter()
     model.fit(*study.arrays)
@@ -112,21 +112,27 @@ def _fitted(result: SubjectResult, model: Any) -> SubjectResult:
 
 
 def _fit_to_noise(model: MNRSA, study: Study) -> MNRSA | None:
-    """Return None if the shifted design happens to be one that cannot be fitted."""
+    """Fit the same model to the data without their response, using a time-shifted design.
+
+    Return None if the shifted design happens to be one that cannot be fitted.
+    """
     data, design = without_response(
         study.data, model.design_, model.beta_, study.scan_onsets, model.random_state
     )
     named_design = pd.DataFrame(design, columns=study.design.columns)
-    twin = clone(model).set_params(lag=0, n_nureg=model.n_nureg_, verbose=False)
+    noise_model = clone(model).set_params(lag=0, n_nureg=model.n_nureg_, verbose=False)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return twin.fit(data, named_design, study.nuisance, study.scan_onsets)
+            return noise_model.fit(data, named_design, study.nuisance, study.scan_onsets)
     except ValueError:
         return None
 
 
 def _with_learned_response(model: Any, result: SubjectResult) -> Any:
-    """Return a model that need not search for the HRF again, if the same design was fitted."""
+    """Return the model with its HRF fixed at the fitted one, so that it is not estimated again.
+
+    For single trials the fit was of another design, so the model is returned unchanged.
+    """
     if not result.has_time_series or result.has_single_trials:
         return model
     timed = copy(model).set_params(lag=model.lag_, shape=model.shape_)
@@ -139,32 +145,40 @@ def _with_mask_distances(result: SubjectResult, summary: CrossValidation) -> Sub
     if result.has_pairs and not result.has_single_trials:
         result = replace(result, distances=summary.test_distances())
     contrasts = result.data.question.contrasts
-    tables = {name: summary.test_distances(groups=one.groups) for name, one in contrasts.items()}
+    tables = {
+        name: summary.test_distances(groups=contrast.groups) for name, contrast in contrasts.items()
+    }
     return replace(result, contrasts=tables or None)
 
 
 def _with_region_distances(result: SubjectResult, model: Any) -> SubjectResult:
-    """An atlas's regions are summarised as masks are. Spheres and single trials are too many."""
+    """Add the distances and contrasts of an atlas or a searchlight.
+
+    Each region of an atlas gets a full RDM, as a mask does. For spheres or single trials that would
+    be too large, so only the contrasts are computed.
+    """
     arrays = result.data.study.arrays
-    contrasts = result.data.question.contrasts
+    question = result.data.question
+    contrasts = question.contrasts
     if not result.has_single_trials:
         try:
-            result = replace(result, crossvalidation=_of_all_regions(result))
+            result = replace(result, crossvalidation=_crossvalidate_all_regions(result))
         except ValueError as error:  # A run that is too short to be halved still has its maps.
-            warn(f"There is no cross-validated matrix. {error}")
+            warn(f"The cross-validated similarity matrix could not be computed. {error}")
     if result.is_atlas and result.crossvalidation is not None:
         summaries = model.crossvalidate(*arrays)
-        tables = [summary and summary.test_distances() for summary in summaries]
+        distances = [None if summary is None else summary.test_distances() for summary in summaries]
+        tables = {name: _contrast(summaries, contrast) for name, contrast in contrasts.items()}
         return replace(
             result,
             region_summaries=summaries,
-            distances=by_region_and_pair(tables, summaries.names),
-            contrasts={name: _contrast(summaries, one) for name, one in contrasts.items()} or None,
+            distances=by_region_and_pair(distances, summaries.names),
+            contrasts=tables or None,
         )
     if not contrasts:
         return result
-    sides = {name: (one.first, one.second) for name, one in contrasts.items()}
-    if not (question := result.data.question).hypotheses:
+    sides = {name: (contrast.first, contrast.second) for name, contrast in contrasts.items()}
+    if not question.hypotheses:
         return replace(result, contrasts=model.contrast(sides, *arrays))
     comparison = model.compare(question.models, *arrays, contrasts=sides, **question.arguments)
     return replace(result, comparison=comparison, contrasts=comparison.contrasts)
@@ -182,7 +196,10 @@ def _contrast(summaries: RegionSummaries, contrast: Contrast) -> pd.DataFrame:
 
 
 def _region_comparisons(result: SubjectResult) -> dict[int, Comparison]:
-    """The tests are the whole atlas's, so these need no permutations."""
+    """Compare the hypotheses in each region that the report draws, to get its noise ceiling.
+
+    The p-values come from the test of the whole atlas, so no permutations are needed here.
+    """
     question = result.data.question
     comparisons = {}
     for place in result.responding_regions[:MOST_SHOWN]:
@@ -194,7 +211,8 @@ def _region_comparisons(result: SubjectResult) -> dict[int, Comparison]:
     return comparisons
 
 
-def _of_all_regions(result: SubjectResult) -> CrossValidation:
+def _crossvalidate_all_regions(result: SubjectResult) -> CrossValidation:
+    """Cross-validate the pooled voxels of all regions that could be fitted."""
     fitted = [
         place for place in range(len(result.fit.regions)) if place not in result.fit.problems_
     ]
@@ -203,13 +221,14 @@ def _of_all_regions(result: SubjectResult) -> CrossValidation:
 
 
 def _as_mask(result: SubjectResult, places: Iterable[int]) -> tuple[Any, tuple[Any, ...]]:
-    """Return a model and the arrays of some regions together, under the HRF that was fitted."""
+    """Return a model with the fitted HRF, and its arguments for the regions' pooled voxels."""
     fit = result.fit
     study = result.data.study
     is_used = np.zeros(study.data.shape[1], bool)
     for place in places:
         is_used[fit.regions[place]] = True
-    arrays = study.data if is_used.all() else study.data[:, is_used], *study.arrays[1:]
+    data = study.data if is_used.all() else study.data[:, is_used]
+    arrays = (data, *study.arrays[1:])
     if isinstance(study, Patterns):
         return PatternRSA(n_nureg=fit.n_nureg, random_state=0), arrays
     return MNRSA(n_nureg=fit.n_nureg, lag=fit.lag_, shape=fit.shape_, random_state=0), arrays

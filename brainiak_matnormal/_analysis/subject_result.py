@@ -1,4 +1,4 @@
-"""What the analysis of one subject takes, and what it gives."""
+"""The input and the result of one subject's analysis."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -31,7 +31,7 @@ class LoadedSubject:
 
 @dataclass(frozen=True)
 class SubjectResult:
-    """One subject's analysis. A part that was not computed is None.
+    """One subject's analysis. Anything that was not computed is None.
 
     Attributes
     ----------
@@ -47,9 +47,10 @@ class SubjectResult:
     distances : DataFrame
         As `test_distances` gives it. An atlas's is indexed by region too, and corrected over all.
     contrasts : dict of name to DataFrame
-        Those columns with a row for each region, corrected over regions. A mask has one row.
+        The columns of `distances`, with a row for each region, corrected over regions. A mask has
+        one row.
     region_comparisons : dict of int to Comparison
-        Of the `shown_regions`, for their noise ceilings.
+        Of the regions that the report draws, for their noise ceilings.
     comparison : Comparison or RegionComparison
     intervals : tuple of ndarray
         The lower and upper limits of the similarity matrix.
@@ -122,6 +123,7 @@ class SubjectResult:
 
     @property
     def has_rivals(self) -> bool:
+        """Whether there is more than one hypothesis."""
         return len(self.data.question.hypotheses) > 1
 
     @property
@@ -138,7 +140,7 @@ class SubjectResult:
 
     @property
     def responds(self) -> Array:
-        """Whether the mask or each region passes the test for any response, if that was run."""
+        """Whether the mask or each region responds significantly. Without a test, all fits do."""
         if self.is_mask:
             return np.array(self.response_test is None or self.response_test.pvalue <= LEVEL)
         if self.response_test is None:
@@ -147,12 +149,12 @@ class SubjectResult:
 
     @property
     def has_summaries(self) -> bool:
-        """Whether the group level can compare hypotheses anew."""
+        """Whether there are cross-validation summaries, for testing new hypotheses in a group."""
         return self.is_mask or self.region_summaries is not None
 
     @property
     def responding_regions(self) -> list[int]:
-        """An atlas's regions in which any test passes when corrected, the strongest first."""
+        """The regions in which any test is significant after correction, the strongest first."""
         assert self.regions is not None
         pvalues = [table["corrected_pvalue"] for table in (self.contrasts or {}).values()]
         if self.response_test is not None:
@@ -165,15 +167,20 @@ class SubjectResult:
 
     @property
     def hypotheses_overview(self) -> list[list[Any]]:
-        """Each hypothesis's median and highest evidence, and how often it leads and passes."""
-        log_bf = self.comparison.log_bf
+        """A row for each hypothesis, which summarises it over regions.
+
+        The columns are its name, its median and highest evidence, the number of regions in which it
+        is best with positive evidence, and the number in which it is significant.
+        """
+        best_log_bf = np.fmax.reduce(list(self.comparison.log_bf.values()))
         rows = []
-        highest = np.fmax.reduce(list(log_bf.values()))
-        for name, own in log_bf.items():
-            sizes = [np.nanmedian(own), np.nanmax(own)] if np.isfinite(own).any() else [np.nan] * 2
-            n_led = np.count_nonzero((own == highest) & (own > 0))
-            n_passing = np.count_nonzero(self.comparison.corrected_pvalue[name] <= LEVEL)
-            rows.append([name, *sizes, n_led, n_passing])
+        for name, log_bf in self.comparison.log_bf.items():
+            is_tested = np.isfinite(log_bf).any()
+            median = np.nanmedian(log_bf) if is_tested else np.nan
+            highest = np.nanmax(log_bf) if is_tested else np.nan
+            n_best = np.count_nonzero((log_bf == best_log_bf) & (log_bf > 0))
+            n_significant = np.count_nonzero(self.comparison.corrected_pvalue[name] <= LEVEL)
+            rows.append([name, median, highest, n_best, n_significant])
         return rows
 
     def paint(self, values: Array) -> Array:

@@ -21,7 +21,7 @@ _LEADING = ["condition", "run", "trial"]
 
 @dataclass(frozen=True)
 class TrialData:
-    """One subject. `regions` is an atlas's; `is_region` says that the mask was given as one."""
+    """One subject's data. `regions` come from an atlas; `is_region` is True for an ROI mask."""
 
     name: str
     study: Study
@@ -40,7 +40,7 @@ class TrialData:
 
 @dataclass(frozen=True)
 class TrialResult:
-    """A part that was not computed is None.
+    """One subject's single-trial analysis. Anything that was not computed is None.
 
     Attributes
     ----------
@@ -67,14 +67,16 @@ class TrialResult:
 
     @property
     def delay(self) -> Array:
-        """Each voxel's, in seconds."""
+        """The delay of each voxel's HRF, in seconds."""
         return self.fit.lag_ * np.mean(self.data.study.tr or np.nan)
 
     def paint(self, values: Array) -> Array:
+        """Return `values` unchanged: unlike other results, this one has them for each voxel."""
         return values
 
 
 def analyse_trials(data: TrialData, options: Options) -> TrialResult:
+    """Estimate each trial's betas, the voxels' reliability and, if asked for, the decoding."""
     study = data.study
     regions = data.named_regions
     column = options.question.decode
@@ -89,7 +91,14 @@ def analyse_trials(data: TrialData, options: Options) -> TrialResult:
     model.fit(*study.arrays)
     table = table.drop(index=list(model.problems_))
     decoding = decode(model, table, column, regions) if column else None
-    return TrialResult(data, options, model, table, reliability(model.beta_, table), decoding)
+    return TrialResult(
+        data=data,
+        options=options,
+        fit=model,
+        table=table,
+        reliability=reliability(model.beta_, table),
+        decoding=decoding,
+    )
 
 
 def reliability(betas: Array, table: pd.DataFrame) -> Array | None:
@@ -102,21 +111,22 @@ def reliability(betas: Array, table: pd.DataFrame) -> Array | None:
     codes = pd.Series(pd.factorize(table["condition"])[0], table.index)
     runs = [run.index.to_numpy() for _, run in table.groupby("run")]
     indicators = [np.eye(codes.max() + 1, dtype=np.float32)[codes[rows]] for rows in runs]
-    counts = np.sum([members.sum(axis=0) for members in indicators], axis=0)
+    counts = np.sum([indicator.sum(axis=0) for indicator in indicators], axis=0)
     sums = np.zeros((len(counts), betas.shape[1]), np.float32)
-    for rows, members in zip(runs, indicators, strict=True):
-        sums += members.T @ (betas[rows] - betas[rows].mean(axis=0))
-    products, of_trials, of_means = np.zeros((3, betas.shape[1]))
-    for rows, members in zip(runs, indicators, strict=True):
+    for rows, indicator in zip(runs, indicators, strict=True):
+        sums += indicator.T @ (betas[rows] - betas[rows].mean(axis=0))
+    products, trial_squares, mean_squares = np.zeros((3, betas.shape[1]))
+    for rows, indicator in zip(runs, indicators, strict=True):
         centred = betas[rows] - betas[rows].mean(axis=0)
-        n_others = members @ (counts - members.sum(axis=0))
+        n_others = indicator @ (counts - indicator.sum(axis=0))
         is_repeated = n_others > 0
-        others = (members @ (sums - members.T @ centred))[is_repeated] / n_others[is_repeated, None]
-        products += np.sum(centred[is_repeated] * others, axis=0)
-        of_trials += np.sum(centred[is_repeated] ** 2, axis=0)
-        of_means += np.sum(others**2, axis=0)
-    with warnings.catch_warnings(action="ignore"):  # A voxel whose betas are all equal has none.
-        return products / np.sqrt(of_trials * of_means)
+        other_sums = indicator @ (sums - indicator.T @ centred)
+        other_means = other_sums[is_repeated] / n_others[is_repeated, None]
+        products += np.sum(centred[is_repeated] * other_means, axis=0)
+        trial_squares += np.sum(centred[is_repeated] ** 2, axis=0)
+        mean_squares += np.sum(other_means**2, axis=0)
+    with warnings.catch_warnings(action="ignore"):  # A voxel with constant betas gets NaN.
+        return products / np.sqrt(trial_squares * mean_squares)
 
 
 def _trial_table(study: Study) -> pd.DataFrame:
@@ -132,5 +142,6 @@ def _trial_table(study: Study) -> pd.DataFrame:
         if name not in table:
             table[name] = values
         elif name in _LEADING and list(map(str, values)) != list(map(str, table[name])):
+            # The events have a different column of this name, so keep both.
             table[f"events_{name}"] = values
     return table.reset_index(drop=True).sort_values(["run", "onset"], kind="stable")

@@ -1,4 +1,4 @@
-"""The subjects of one group analysis, in one form whichever release stored them."""
+"""The subjects of a group analysis, in the same form whichever release saved their results."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,16 +15,16 @@ from ..question import SubjectQuestion
 
 @dataclass(frozen=True)
 class Member:
-    """One subject, or one session of it. Its arrays are large, and so are read when called for.
+    """One subject, or one session of it. Its arrays are large, so callables read them on demand.
 
     Attributes
     ----------
     summary : dict
         Facts of its data and fit, such as its conditions and its number of runs.
     hypotheses : dict of name to str
-        What identifies each hypothesis that it was asked, in the order of its statistics.
+        An identifier of each hypothesis that was tested, in the order of the saved statistics.
     has_tests, has_region_shares : bool
-        False for the results of releases that did not store what those need.
+        False if an earlier release saved too little for valid tests, or for shares by region.
     is_current : bool
         Whether it has distances, summaries of an atlas's regions, and Euclidean shares.
     own_evidence : callable
@@ -56,7 +56,10 @@ class Member:
 
 
 class LeftOut(NamedTuple):
-    """A subject who has no part in the group, or in one `test`. `detail` may be long."""
+    """A subject who is excluded from the whole group analysis, or only from one `test`.
+
+    `reason` completes the sentence "sub-01 is left out, as ...". `detail` may be long.
+    """
 
     subject: str
     reason: str
@@ -71,7 +74,7 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupMembers:
-    """`conditions` are those that any member has, and `settings` those of all their fits."""
+    """The members of a group, all conditions that any of them has, and their common settings."""
 
     members: list[Member]
     conditions: list[str]
@@ -92,7 +95,7 @@ class GroupMembers:
 
     @property
     def has_single_trials(self) -> bool:
-        """A subject's third trial is not another's, so such conditions are not matched."""
+        """Whether the conditions are single trials, which do not correspond across subjects."""
         return bool(self.settings["single_trials"])
 
     @property
@@ -122,11 +125,11 @@ class GroupMembers:
         )
 
     def in_group_order(self, matrices: list[Array]) -> Array:
-        """Return each member's matrix among the group's conditions; NaN for those it lacks."""
+        """Stack the members' matrices in the group's order of conditions, with NaN if missing."""
         size = len(self.conditions)
         conditions = pd.Index(self.conditions)
         ordered = np.full((len(self.members), size, size), np.nan)
-        for whole, own, member in zip(ordered, matrices, self.members, strict=True):
-            places = conditions.get_indexer(member.conditions)
-            whole[np.ix_(places, places)] = own
+        for group_matrix, matrix, member in zip(ordered, matrices, self.members, strict=True):
+            indices = conditions.get_indexer(member.conditions)
+            group_matrix[np.ix_(indices, indices)] = matrix
         return ordered

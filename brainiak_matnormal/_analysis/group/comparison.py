@@ -11,9 +11,15 @@ from ...reprsimil import Comparison, CrossValidation, group_compare
 from ..question import SubjectQuestion
 from .cohort import GroupMembers, Member
 
+#: The columns that cannot be computed validly from the first release's results.
 _WITHHELD = (
-    *("ceiling_share", "pvalue", "share", "share_lower", "share_upper"),
-    *("unique_share", "unique_pvalue"),
+    "ceiling_share",
+    "pvalue",
+    "share",
+    "share_lower",
+    "share_upper",
+    "unique_share",
+    "unique_pvalue",
 )
 
 
@@ -23,7 +29,8 @@ def compare_in_group(
     for member in cohort.members:
         if len(member.conditions) < 2:
             raise ValueError(
-                f"{member.name} has one condition: leave it out with --participant-label."
+                f"{member.name} has only one condition, so hypotheses cannot be tested in it. "
+                "Leave it out with --participant-label."
             )
     return compare_subjects(questions, summaries, cohort.conditions)
 
@@ -33,6 +40,7 @@ def compare_subjects(
     summaries: list[CrossValidation],
     conditions: list[str] | None = None,
 ) -> Comparison:
+    """Call `group_compare` with each subject's hypotheses, controls and pairs."""
     return group_compare(
         [question.models for question in questions],
         summaries,
@@ -44,18 +52,23 @@ def compare_subjects(
 
 
 def untested_comparison(cohort: GroupMembers, hypotheses: dict[str, str]) -> Comparison:
-    """Gather the first release's evidence, which favours whatever resembles the order of trials."""
+    """Average the evidence that the first release saved, without testing it.
+
+    That evidence favours any hypothesis that resembles the order of trials, so no test is valid.
+    """
     tables = [_evidence_for(member, hypotheses) for member in cohort.members]
     log_bf = np.array([table["log_bf"] for table in tables])
-    lower, upper = np.transpose(
-        [table[["ceiling_lower", "ceiling_upper"]].max() for table in tables]
-    )
+    ceilings = [table[["ceiling_lower", "ceiling_upper"]].max() for table in tables]
+    lower, upper = np.transpose(ceilings)
     group = GroupMean.of(log_bf)
     names = pd.Index(hypotheses, name="hypothesis")
     columns: dict[str, Any] = {"log_bf": group.mean, "se": group.se}
     columns |= dict.fromkeys(_WITHHELD, np.nan)
     means = dict(zip(names, group.mean, strict=True))
-    pairs = [(a, b, means[a] - means[b], np.nan) for a, b in combinations(names, 2)]
+    pairs = [
+        (first, second, means[first] - means[second], np.nan)
+        for first, second in combinations(names, 2)
+    ]
     return Comparison(
         log_bf=dict(zip(names, log_bf.T, strict=True)),
         table=pd.DataFrame(columns, names),
@@ -66,7 +79,7 @@ def untested_comparison(cohort: GroupMembers, hypotheses: dict[str, str]) -> Com
 
 
 def _evidence_for(member: Member, hypotheses: dict[str, str]) -> pd.DataFrame:
-    """A hypothesis that the member was not asked is NaN."""
+    """Return the member's saved evidence, with NaN for a hypothesis that it was not tested on."""
     table = member.own_evidence()
     same = [name for name in table.index if member.hypotheses[name] == hypotheses.get(name)]
     return table.loc[same].reindex(list(hypotheses))

@@ -1,8 +1,11 @@
-"""``--between``, ``--covariates`` and ``--paired``: whose shares differ."""
+"""Tests of whether shares differ between groups or sessions, or depend on a measure.
+
+These are the tests of ``--between``, ``--covariates`` and ``--paired``.
+"""
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,11 +21,53 @@ from .peaks import Peak, find_peaks
 from .places import Places
 
 
+class Wording(NamedTuple):
+    """The phrases with which a report describes a `ShareDesign`.
+
+    Attributes
+    ----------
+    effect : str
+        What is tested. It completes "The share shows no significant ...".
+    estimate : str
+        What the estimate is, such as "difference" or "slope".
+    higher_in : str
+        Completes "The share is higher ...", for a positive estimate. It is empty for more than two
+        groups, which have no single estimate.
+    change : str
+        For an interaction with the session, a phrase such as "from ses-a to ses-b". `higher_in`
+        then describes that change, rather than the share itself.
+    """
+
+    effect: str
+    estimate: str
+    higher_in: str
+    change: str = ""
+
+    @property
+    def estimate_meaning(self) -> str:
+        """A sentence that explains the sign of the estimate, if there is an estimate."""
+        if not self.higher_in:
+            return ""
+        if self.change:
+            finding = f"the change in the share {self.change} is more positive"
+        else:
+            finding = "the share is higher"
+        return f"A positive {self.estimate} means that {finding} {self.higher_in}."
+
+
 @dataclass(frozen=True)
 class ShareDesign:
-    """The arguments of `group_share` for some members; `groups` are for figures, or None.
+    """The regression that `group_share` fits, with a row for each member.
 
-    `higher_in` ends the sentence "The share is higher", for a positive estimate.
+    Attributes
+    ----------
+    name : str
+        The short name of the contrast in saved tables, such as "group: patient - control".
+    variable, covariates, subjects
+        The arguments of `group_share`.
+    groups : Series or None
+        Each member's group in figures. It is None for a continuous variable.
+    wording : Wording
     """
 
     name: str
@@ -30,62 +75,85 @@ class ShareDesign:
     covariates: pd.DataFrame
     subjects: list[str]
     groups: pd.Series | None
-    higher_in: str
+    wording: Wording
 
     @classmethod
     def of(
         cls, members: list[Member], participants: pd.DataFrame, question: QuestionOptions
     ) -> Self:
-        """`participants` has a row for each member, with the columns that `question` names."""
+        """Build the design that `question` asks for. `participants` has a row for each member."""
         labels = [member.label for member in members]
         covariates = participants.copy()
         between = covariates.pop(question.between) if question.between else None
         if not question.paired:
             assert between is not None
             return cls(
-                _named(between), between, covariates, labels, _groups(between), _higher_in(between)
+                name=_contrast_name(between),
+                variable=between,
+                covariates=covariates,
+                subjects=labels,
+                groups=_groups(between),
+                wording=_wording(between),
             )
-        first, second = (label.removeprefix("ses-") for label in question.paired)
-        name = f"ses-{second} - ses-{first}"
+        first, second = (f"ses-{label.removeprefix('ses-')}" for label in question.paired)
+        change = f"from {first} to {second}"
         session = pd.Series([member.session for member in members])
         is_later = 1.0 * (session != session[0])
-        # A covariate cancels within a subject, unless it may bear on the change too.
+        # A covariate cancels within a subject, so its interaction with the session is needed too.
         numbers = _as_numbers(covariates)
-        on_change = (numbers - numbers.mean()).mul(is_later, axis=0)
-        further = pd.concat([numbers, on_change], axis=1)
+        interactions = (numbers - numbers.mean()).mul(is_later, axis=0)
+        paired_covariates = pd.concat([numbers, interactions], axis=1)
         if between is None:
             return cls(
-                name, is_later, further, labels, session, f"in ses-{second} than in ses-{first}"
+                name=f"{second} - {first}",
+                variable=is_later,
+                covariates=paired_covariates,
+                subjects=labels,
+                groups=session,
+                wording=Wording(
+                    effect=f"change {change}",
+                    estimate="change",
+                    higher_in=f"in {second} than in {first}",
+                ),
             )
-        if (codes := _as_numbers(between.to_frame())).shape[1] != 1:
-            raise ValueError("With --paired, --between takes two groups or a number.")
+        codes = _as_numbers(between.to_frame())
+        if codes.shape[1] != 1:
+            raise ValueError(
+                "With --paired, --between needs a variable with two groups or a numeric variable, "
+                f"but {between.name} has {between.nunique()} groups."
+            )
         return cls(
-            f"({name}) x ({_named(between)})",
+            name=f"({second} - {first}) x ({_contrast_name(between)})",
             variable=is_later * codes.iloc[:, 0],
-            covariates=pd.concat([further, is_later, codes], axis=1),
+            covariates=pd.concat([paired_covariates, is_later, codes], axis=1),
             subjects=labels,
             groups=_groups(between, session),
-            higher_in=f"in ses-{second}, relative to ses-{first}, {_higher_in(between)}",
+            wording=Wording(
+                effect=f"interaction between session ({first}, {second}) and {between.name}",
+                estimate="interaction",
+                higher_in=_wording(between).higher_in,
+                change=change,
+            ),
         )
 
     def test(self, explained: Array, total: Array) -> ShareTest:
+        """Test the share, given the explained and the total variance as members x regions."""
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", ".* rows lack a value"
-            )  # `lacking_values` names them.
+            # `lacking_values` reports these rows by the subjects' names.
+            warnings.filterwarnings("ignore", ".* rows lack a value")
             return group_share(explained, total, self.variable, self.covariates, self.subjects)
 
 
 @dataclass(frozen=True)
 class Differences:
-    """Each hypothesis's test, with a value for each place. One mask is one place.
+    """Each hypothesis's test, with a value for each region or sphere, or one for a mask.
 
     Attributes
     ----------
     unique_tests : dict of name to ShareTest
-        Those of the unique shares, if there are rivals and the subjects' results have them.
+        The tests of the unique shares, if there are several hypotheses and the shares were saved.
     variances : tuple of ndarray of shape (n_members, n_hypotheses), or None for regions
-        The explained and the total.
+        The explained variance and the total variance.
     peaks : list of Peak, or None unless the places have neighbours
     """
 
@@ -97,13 +165,21 @@ class Differences:
 
     @property
     def tested(self) -> dict[str, ShareTest]:
-        """The tests of those hypotheses whose patterns have any variance to share."""
-        return {name: one for name, one in self.tests.items() if np.isfinite(one.pvalue).any()}
+        """The tests that gave a p-value, which needs patterns with reliable variance."""
+        return {name: test for name, test in self.tests.items() if np.isfinite(test.pvalue).any()}
 
     @property
     def leading(self) -> dict[str, ShareTest]:
-        """The tests in the verdict: the unique ones, as an absent rival's share differs too."""
+        """The tests that the verdict reports: those of the unique shares, if there are any.
+
+        The ordinary share of a false hypothesis follows that of a true one that it resembles.
+        """
         return {name: self.unique_tests.get(name, test) for name, test in self.tested.items()}
+
+    @property
+    def leading_measure(self) -> str:
+        """The name of what the `leading` tests compare."""
+        return "unique share" if self.unique_tests else "share"
 
     @property
     def untested(self) -> list[str]:
@@ -112,35 +188,40 @@ class Differences:
     @property
     def untested_note(self) -> str:
         return (
-            f"The shares of {self.untested} could not be tested, as the patterns show no variance "
-            "to share. Trials that do not repeat need a --control, such as their category."
+            f"The shares of {self.untested} could not be tested, because the patterns have no "
+            "reliable variance to explain. If the trials do not repeat, pass a --control, such as "
+            "their category."
         )
 
     @property
     def fdr_pvalues(self) -> dict[str, Array]:
-        return {name: false_discovery_rate(one.pvalue) for name, one in self.tested.items()}
+        return {name: false_discovery_rate(test.pvalue) for name, test in self.tested.items()}
 
     def rows_by_pair(self, places: Places | None) -> list[list[Any]]:
-        """Return each two groups' shares and their test, if there are more than two groups.
+        """Return a table row for each pair of groups, if there are more than two groups.
 
-        The shares are the `leading` ones, and p is corrected for the pairs by Holm's method.
+        The shares are the `leading` ones. The p-values are Holm-corrected over the pairs.
         """
         rows = []
         for name, test in self.leading.items():
-            for place in np.flatnonzero(np.isfinite(test.pvalue) & (len(test.pairs) > 1)):
+            if len(test.pairs) <= 1:
+                continue
+            for place in np.flatnonzero(np.isfinite(test.pvalue)):
                 region = "mask" if places is None else places.name_of(int(place))
-                pvalues = holm(np.array([own.pvalue[place] for own in test.pairs.values()]))
-                for (pair, own), pvalue in zip(test.pairs.items(), pvalues, strict=True):
-                    shares = (test.shares[label][place] for label in pair)
-                    difference = own.estimate[place], own.se[place], pvalue
-                    rows.append([name, region, *map(str, pair), *shares, *difference])
+                uncorrected = [pair_test.pvalue[place] for pair_test in test.pairs.values()]
+                pvalues = holm(np.array(uncorrected))
+                for (pair, pair_test), pvalue in zip(test.pairs.items(), pvalues, strict=True):
+                    labels = [str(label) for label in pair]
+                    shares = [test.shares[label][place] for label in pair]
+                    difference = [pair_test.estimate[place], pair_test.se[place], pvalue]
+                    rows.append([name, region, *labels, *shares, *difference])
         return rows
 
 
 def differences_in_mask(design: ShareDesign, comparison: Comparison) -> Differences:
     def tests(explained: dict[str, Array], total: dict[str, Array]) -> dict[str, ShareTest]:
         return {
-            name: design.test(own[:, None], total[name][:, None]) for name, own in explained.items()
+            name: design.test(explained[name][:, None], total[name][:, None]) for name in explained
         }
 
     has_rivals = len(comparison.explained) > 1
@@ -164,16 +245,15 @@ def differences_by_region(
 
     has_unique = len(hypotheses) > 1 and all(member.is_current for member in members)
     unique = tests("unique_explained", "unique_total") if has_unique else {}
-    found = Differences(design, tests("explained", "total"), unique)
-    if places.neighbours is None or not found.tested:
-        return found
+    differences = Differences(design, tests("explained", "total"), unique)
+    if places.neighbours is None or not differences.tested:
+        return differences
     peaks = []
-    for name, fdr_pvalue in found.fdr_pvalues.items():
-        test = found.tests[name]
-        peaks += find_peaks(
-            name, _strength(test), [test.corrected_pvalue, None, fdr_pvalue], places
-        )
-    return replace(found, peaks=peaks)
+    for name, fdr_pvalue in differences.fdr_pvalues.items():
+        test = differences.tests[name]
+        corrected = [test.corrected_pvalue, None, fdr_pvalue]  # This test has no TFCE.
+        peaks += find_peaks(name, _strength(test), corrected, places)
+    return replace(differences, peaks=peaks)
 
 
 def lacking_values(members: list[Member], participants: Participants) -> list[LeftOut]:
@@ -189,32 +269,49 @@ def lacking_values(members: list[Member], participants: Participants) -> list[Le
 
 
 def _strength(test: ShareTest) -> Array:
-    """Return t; or for more than two groups, which have none, the normal quantile of p."""
+    """Return t, or the z-score of the p-value if there are more than two groups."""
     t = test.estimate / np.where(test.se > 0, test.se, np.nan)
     return np.where(np.isnan(test.estimate), norm.isf(test.pvalue / 2), t)
 
 
 def _as_numbers(table: pd.DataFrame) -> pd.DataFrame:
-    """Turn words into an indicator of each level but the first; a row that lacks a value is NaN."""
+    """Dummy-code the categorical columns. A row with any missing value becomes all NaN."""
     numbers = pd.get_dummies(table, drop_first=True, dtype=float) if table.size else table
     return numbers.mul(np.where(table.notna().all(axis=1), 1, np.nan), axis=0)
 
 
-def _named(column: pd.Series) -> str:
+def _contrast_name(column: pd.Series) -> str:
     if pd.api.types.is_numeric_dtype(column):
         return f"each unit of {column.name}"
     levels = sorted(column.dropna().unique())
-    return f"{column.name}: {' - '.join(levels[::-1]) if len(levels) == 2 else ', '.join(levels)}"
+    if len(levels) == 2:
+        return f"{column.name}: {levels[1]} - {levels[0]}"
+    return f"{column.name}: {', '.join(levels)}"
 
 
-def _higher_in(column: pd.Series) -> str:
+def _wording(column: pd.Series) -> Wording:
+    """Return the phrases for a test of the variable of ``--between``."""
+    name = column.name
     if pd.api.types.is_numeric_dtype(column):
-        return f"with higher {column.name}"
-    first, *_, last = sorted(column.dropna().unique()) * 2
-    return f"for {column.name} {last} than for {first}"
+        return Wording(
+            effect=f"association with {name}",
+            estimate="slope",
+            higher_in=f"in subjects with higher {name}",
+        )
+    levels = sorted(column.dropna().unique())
+    if len(levels) != 2:
+        effect = f"difference between the groups of {name} ({', '.join(levels)})"
+        return Wording(effect=effect, estimate="difference", higher_in="")
+    first, second = (f"{name} = {level}" for level in levels)
+    return Wording(
+        effect=f"difference between subjects with {second} and those with {first}",
+        estimate="difference",
+        higher_in=f"in subjects with {second} than in those with {first}",
+    )
 
 
 def _groups(column: pd.Series, session: pd.Series | None = None) -> pd.Series | None:
+    """Return each member's group label for figures, or None for a continuous variable."""
     if pd.api.types.is_numeric_dtype(column) and column.nunique() > 2:
         return None
     labels = column.astype(str).where(column.notna())

@@ -12,14 +12,15 @@ from ..regions import MOST_SHOWN, by_region_and_pair
 from .comparison import compare_subjects
 from .result import GroupResult
 
-#: So many regions of every subject are in memory at once.
+#: The number of regions that are read from every subject at once, to limit memory.
 _BATCH = 16
 
-#: The summaries of one region, by the place of each member who has it.
+#: One region's cross-validation summaries, by the index of each member who has the region.
 _Region = dict[int, CrossValidation]
 
 
 def with_mask_distances(result: GroupResult, summaries: list[CrossValidation]) -> GroupResult:
+    """Add the group's tests of all pairwise distances and of the contrasts."""
     if len(result.conditions) > 1 and not result.cohort.has_single_trials:
         result = replace(result, distances=group_distances(summaries))
     contrasts = {}
@@ -30,7 +31,7 @@ def with_mask_distances(result: GroupResult, summaries: list[CrossValidation]) -
 
 
 def with_region_distances(result: GroupResult, names: list[str]) -> GroupResult:
-    """Add each region's distances and robustness, and the comparisons of those that respond."""
+    """Add each region's distances and robustness checks, and the comparisons to be drawn."""
     tables = []
     robustness = {}
     with progress_bar("Analysing regions", not result.options.resources.quiet, len(names)) as bar:
@@ -46,20 +47,26 @@ def with_region_distances(result: GroupResult, names: list[str]) -> GroupResult:
     )
     shown = result.responding_regions[:MOST_SHOWN] if robustness else []
     regions = _regions(result, [names[place] for place in shown])
-    compared = zip(shown, (_compared(result, region) for region in regions), strict=True)
-    return replace(result, region_comparisons={place: one for place, one in compared if one})
+    comparisons = {}
+    for place, region in zip(shown, regions, strict=True):
+        if comparison := _compared(result, region):
+            comparisons[place] = comparison
+    return replace(result, region_comparisons=comparisons)
 
 
 def _regions(result: GroupResult, names: list[str]) -> Iterator[_Region]:
+    """Yield the members' summaries of each named region, reading them in batches."""
     for start in range(0, len(names), _BATCH):
         batch = names[start : start + _BATCH]
-        for region in zip(*(x.region_summaries(batch) for x in result.cohort.members), strict=True):
+        by_member = (member.region_summaries(batch) for member in result.cohort.members)
+        for region in zip(*by_member, strict=True):
             yield {index: summary for index, summary in enumerate(region) if summary is not None}
 
 
 def _compared(result: GroupResult, region: _Region) -> Comparison | None:
+    """Compare the hypotheses in one region, if there are any and two members have the region."""
     if not result.data.hypotheses or len(region) < 2:
         return None
     questions = [result.data.questions[index] for index in region]
-    with warnings.catch_warnings(action="ignore"):  # The maps' tests have given them once.
+    with warnings.catch_warnings(action="ignore"):  # The tests of the maps gave the same warnings.
         return compare_subjects(questions, list(region.values()))

@@ -19,7 +19,7 @@ from .places import Places
 
 @dataclass(frozen=True)
 class RegionMeans:
-    """Means over the subjects who have each place. `similarities` are places x `pairs`."""
+    """Means over the subjects who have each region or sphere. `similarities` is places x pairs."""
 
     signal_fraction: Array
     pairs: list[tuple[str, str]]
@@ -29,7 +29,7 @@ class RegionMeans:
 
 @dataclass(frozen=True)
 class HypothesisMaps:
-    """One hypothesis in each place. A part is None if the subjects' results cannot give it."""
+    """One hypothesis's maps. A map is None if the subjects' saved results cannot give it."""
 
     log_bf: GroupMean
     test: GroupMap | None = None
@@ -46,23 +46,34 @@ class ContrastMaps:
 
 
 def region_means(cohort: GroupMembers, places: Places) -> RegionMeans:
+    """Average the signal fraction and each pair's correlation over subjects, in each place."""
     signal_fraction = np.full(len(places), np.nan)
     if not (cohort.has_single_trials and cohort.is_of_patterns):  # Those have no fit.
         signal_fraction = GroupMean.of(places.stacked(cohort.members, "signal_fraction")).mean
     if cohort.has_single_trials:
         n_subjects = np.sum(places.rows >= 0, axis=0)
-        return RegionMeans(signal_fraction, [], np.empty((len(places), 0)), n_subjects)
+        return RegionMeans(
+            signal_fraction=signal_fraction,
+            pairs=[],
+            similarities=np.empty((len(places), 0)),
+            n_subjects=n_subjects,
+        )
     pairs = list(combinations(cohort.conditions, 2))
     check_memory(32.0 * len(places) * len(pairs), f"The group's {len(pairs):,} maps of similarity")
     column_of = {frozenset(pair): column for column, pair in enumerate(pairs)}
     total, count = np.zeros((2, len(places), len(pairs)), np.float32)
-    for index, member in enumerate(cohort.members):  # One at a time, as these maps are many.
+    for index, member in enumerate(cohort.members):  # One at a time, to limit memory.
         columns = [column_of[frozenset(pair)] for pair in combinations(member.conditions, 2)]
         values = places.take(index, member.statistic("pairs"))
         total[:, columns] += np.nan_to_num(values)
         count[:, columns] += np.isfinite(values)
     mean = total / np.where(count > 0, count, np.nan)
-    return RegionMeans(signal_fraction, pairs, mean, count.max(axis=1))
+    return RegionMeans(
+        signal_fraction=signal_fraction,
+        pairs=pairs,
+        similarities=mean,
+        n_subjects=count.max(axis=1),
+    )
 
 
 def hypothesis_maps(
@@ -91,7 +102,7 @@ def contrast_maps(
 
 
 def sign_flip_test(scores: Array, places: Places, tests: InferenceOptions) -> GroupMap:
-    """Test subjects x places. Spheres, which have neighbours, also get cluster enhancement."""
+    """Run a sign-flip permutation test on subjects x places, with TFCE for a searchlight."""
     clusters: dict[str, Any] = {}
     if places.space and places.neighbours is not None and tests.tfce is not False:
         extent_power = 0.5 if isinstance(places.space.grid, VolumeGrid) else 1

@@ -1,4 +1,4 @@
-"""The highest point of each cluster that passes a correction."""
+"""The peaks of the significant clusters in a map."""
 
 from typing import NamedTuple
 
@@ -23,18 +23,36 @@ class Peak(NamedTuple):
 
 
 def find_peaks(tested: str, t: Array, corrected: list[Array | None], places: Places) -> list[Peak]:
-    """Return one for each cluster, the strongest first. `corrected` follow the fields of `Peak`."""
+    """Return the peak of each cluster that is significant under any correction, strongest first.
+
+    `corrected` has the family-wise, TFCE and FDR p-values, with None for any that is missing.
+    """
     assert places.space is not None
-    pvalues = np.array([np.full(len(t), np.nan) if one is None else one for one in corrected])
-    passing = np.flatnonzero((pvalues <= LEVEL).any(axis=0))
-    passing = passing[np.argsort(-np.abs(t[passing]))]
-    links = places.neighbours[passing][:, passing].tocoo()
+    missing = np.full(len(t), np.nan)
+    pvalues = np.array([missing if values is None else values for values in corrected])
+    significant = np.flatnonzero((pvalues <= LEVEL).any(axis=0))
+    # With the strongest first, each cluster's first member is its peak.
+    significant = significant[np.argsort(-np.abs(t[significant]))]
+    links = places.neighbours[significant][:, significant].tocoo()
     # Differences of opposite signs are separate findings, even if they touch.
-    links.data *= (t[passing][links.row] > 0) == (t[passing][links.col] > 0)
-    clusters = connected_components(links != 0, directed=False)[1]
-    _, firsts, sizes = np.unique(clusters, return_index=True, return_counts=True)
+    is_positive = t[significant] > 0
+    links.data *= is_positive[links.row] == is_positive[links.col]
+    _, clusters = connected_components(links != 0, directed=False)
+    _, first_members, sizes = np.unique(clusters, return_index=True, return_counts=True)
     voxels = np.flatnonzero(places.space.mask)
-    return [
-        Peak(tested, places.space.grid.location(voxels[peak]), size, t[peak], *pvalues[:, peak])
-        for _, peak, size in sorted(zip(firsts, passing[firsts], sizes.tolist(), strict=True))
-    ]
+    peaks = []
+    for first_member, size in sorted(zip(first_members, sizes.tolist(), strict=True)):
+        place = significant[first_member]
+        corrected_pvalue, tfce_pvalue, fdr_pvalue = pvalues[:, place]
+        peaks.append(
+            Peak(
+                tested=tested,
+                place=places.space.grid.location(voxels[place]),
+                size=size,
+                t=t[place],
+                corrected_pvalue=corrected_pvalue,
+                tfce_pvalue=tfce_pvalue,
+                fdr_pvalue=fdr_pvalue,
+            )
+        )
+    return peaks

@@ -12,12 +12,15 @@ from ...io._images.spaces import Space
 from ..regions import place_name
 from .cohort import GroupMembers, Member
 
-_OWN_SPACES = ("T1w", "T2w", "anat", "individual", "fsnative", "func", "boldref")
+#: Spaces that are specific to a subject, so that voxels need not correspond across subjects.
+_NATIVE_SPACES = ("T1w", "T2w", "anat", "individual", "fsnative", "func", "boldref")
 
 
 @dataclass(frozen=True)
 class Places:
     """The group's regions, which are matched by name, or the spheres that all subjects have.
+
+    A "place" is a region of an atlas or a sphere of a searchlight.
 
     Attributes
     ----------
@@ -30,7 +33,7 @@ class Places:
     neighbours : sparse matrix of shape (n_places, n_places), or None
         Which spheres touch, if that is known.
     neighbours_failure : str
-        Why it is not known.
+        Why `neighbours` could not be computed.
     """
 
     rows: Array
@@ -42,31 +45,36 @@ class Places:
 
     @classmethod
     def of(cls, cohort: GroupMembers) -> Self:
+        """Match the members' spheres by their centres, or their regions by name."""
         spaces = [member.space() for member in cohort.members]
         if cohort.settings["atlas"] is None:
-            shared = _shared(spaces, cohort.settings["space"])
-            rows = np.array([np.flatnonzero(shared.mask[own.mask]) for own in spaces])
-            return cls(rows, None, shared, np.arange(rows.shape[1]))
-        theirs = [_numbered(member.statistic("regions").tolist()) for member in cohort.members]
-        names = _numbered([name for own in theirs for name in own])
-        rows = np.array([[own.get(name, -1) for name in names] for own in theirs])
+            shared = _shared_space(spaces, cohort.settings["space"])
+            rows = np.array([np.flatnonzero(shared.mask[space.mask]) for space in spaces])
+            return cls(rows=rows, names=None, space=shared, shown=np.arange(rows.shape[1]))
+        by_member = [_numbered(member.statistic("regions").tolist()) for member in cohort.members]
+        place_of = _numbered([name for row_of in by_member for name in row_of])
+        names = list(place_of)
+        rows = np.array([[row_of.get(name, -1) for name in names] for row_of in by_member])
         try:
-            shared = _shared(spaces, "")
+            shared = _shared_space(spaces, "")
         except ValueError:
-            warn("The subjects share no grid, so regions get no maps.")
-            return cls(rows, list(names), None, np.empty(0))
+            warn("The subjects share no grid of voxels, so the regions' results get no brain maps.")
+            return cls(rows=rows, names=names, space=None, shown=np.empty(0))
         shown = []
-        for member, own_names, space in zip(cohort.members, theirs, spaces, strict=True):
-            place_of_region = np.array([*map(names.get, own_names), -1])
-            shown.append(place_of_region[member.statistic("shown")][shared.mask[space.mask]])
+        for member, row_of, space in zip(cohort.members, by_member, spaces, strict=True):
+            # The final -1 is what a voxel outside all regions, whose row is -1, looks up.
+            place_of_row = np.array([*map(place_of.get, row_of), -1])
+            place_of_voxel = place_of_row[member.statistic("shown")]
+            shown.append(place_of_voxel[shared.mask[space.mask]])
+        # A voxel is shown only if it is in the same region in every subject.
         agreed = np.where(np.ptp(shown, axis=0), -1, shown[0])
-        return cls(rows, list(names), shared, agreed)
+        return cls(rows=rows, names=names, space=shared, shown=agreed)
 
     def __len__(self) -> int:
         return self.rows.shape[1]
 
     def on(self, surfaces: Any) -> Self:
-        """Add the meshes, if any are given, and which spheres touch."""
+        """Return a copy with any given surface meshes and, for spheres, their neighbours."""
         if self.space is None:
             return self
         space = self.space.on(surfaces)
@@ -89,7 +97,7 @@ class Places:
     def stacked(
         self, members: list[Member], statistic: str, hypothesis: str = "", contrast: str = ""
     ) -> Array:
-        """Return subjects x places."""
+        """Return a saved statistic as subjects x places, for any named hypothesis or contrast."""
         rows = []
         for index, member in enumerate(members):
             values = member.statistic(statistic)
@@ -101,21 +109,24 @@ class Places:
         return np.array(rows)
 
     def paint(self, values: Array) -> Array:
+        """Turn a value for each place into one for each voxel, with NaN where no place is shown."""
         return np.where(self.shown >= 0, values[self.shown].T, np.nan)
 
 
 def _numbered(names: list[str]) -> dict[str, int]:
+    """Number the distinct names in the order of their first occurrence."""
     return {name: place for place, name in enumerate(dict.fromkeys(names))}
 
 
-def _shared(spaces: list[Space], name: str) -> Space:
-    advice = "For a searchlight in a group, fit the subjects in a template's --space."
+def _shared_space(spaces: list[Space], name: str) -> Space:
+    """Return the voxels that all subjects have. `name` is the BIDS label of their space."""
+    advice = "For a searchlight in a group, fit the subjects in a template space, using --space."
     try:
         shared = reduce(Space.shared_with, spaces)
     except ValueError as error:
         raise ValueError(f"{str(error).partition(': ')[0]}. {advice}") from error
     if not shared.mask.any():
         raise ValueError(f"The subjects' masks have no voxel in common. {advice}")
-    if name.partition(":")[0] in _OWN_SPACES:
-        warn(f"In the space {name}, voxels need not correspond. {advice}")
+    if name.partition(":")[0] in _NATIVE_SPACES:
+        warn(f"In the space {name}, voxels need not correspond across subjects. {advice}")
     return shared

@@ -16,14 +16,16 @@ _FACTS = "runs", "volumes", "voxels", "delay", "signal_fraction", "removed_volum
 
 @dataclass(frozen=True)
 class Quality:
-    """Arrays with an entry for each member, by the name of a fact of its fit."""
+    """The members' quality measures. `facts` maps each measure to an array over members."""
 
     facts: dict[str, Array]
 
     @classmethod
     def of(cls, cohort: GroupMembers) -> Self:
         summaries = [member.summary for member in cohort.members]
-        return cls({name: np.array([one[name] for one in summaries], float) for name in _FACTS})
+        return cls(
+            {name: np.array([summary[name] for summary in summaries], float) for name in _FACTS}
+        )
 
     @property
     def percent_removed(self) -> Array:
@@ -31,7 +33,10 @@ class Quality:
 
     @property
     def is_outlier(self) -> dict[str, Array]:
-        """An outlier must also be 2 s, a factor of three, or 5% of the volumes from the median."""
+        """Which members are outliers on each measure.
+
+        An outlier must also be 2 s, a factor of three, or 5% of the volumes from the median.
+        """
         log_fraction = np.log(np.maximum(self.facts["signal_fraction"], 1e-8))
         return {
             "delay": outliers(self.facts["delay"], 2),
@@ -49,5 +54,8 @@ class Quality:
 
     @property
     def is_unresponsive(self) -> bool:
-        """Whether the subjects were tested, and chance could give as many who respond."""
-        return bool(self.n_tested and binom.sf(self.n_responding - 1, self.n_tested, LEVEL) > LEVEL)
+        """Whether the subjects were tested, and no more respond than chance could explain."""
+        if not self.n_tested:
+            return False
+        binomial_pvalue = binom.sf(self.n_responding - 1, self.n_tested, LEVEL)
+        return bool(binomial_pvalue > LEVEL)

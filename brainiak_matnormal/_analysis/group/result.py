@@ -1,4 +1,4 @@
-"""What the analysis of a group takes, and what it gives."""
+"""The input and the result of a group analysis."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ from ...io._backdrop import Backdrop
 from ...io._bids.participants import Participants
 from ...io._images.spaces import Space
 from ...reprsimil import Comparison, GroupMap
-from ..question import Contrast, SubjectQuestion
+from ..question import INCLUDED_PAIRS, Contrast, SubjectQuestion
 from ..regions import least_by_region, responding
 from .cohort import GroupMembers, LeftOut
 from .differences import Differences
@@ -24,14 +24,14 @@ from .similarity import GroupSimilarity
 
 @dataclass(frozen=True)
 class GroupData:
-    """The subjects' results, and what the group is asked.
+    """The subjects' results, and what to test in the group.
 
     Attributes
     ----------
     hypotheses : dict of name to str
-        Those in force, with what identifies each.
+        The hypotheses to test, each with its identifier.
     questions : list of SubjectQuestion
-        Each member's, with the hypotheses and contrasts that are in force.
+        The hypotheses and contrasts to test, in terms of each member's conditions.
     order : list of str
         Of the conditions, in figures.
     participants : Participants, or None if no difference is to be tested
@@ -58,7 +58,7 @@ class GroupData:
 
 @dataclass(frozen=True)
 class GroupResult:
-    """A group's analysis. A part that was not computed is None.
+    """A group's analysis. Anything that was not computed is None.
 
     Attributes
     ----------
@@ -75,7 +75,7 @@ class GroupResult:
     region_comparisons : dict of int to Comparison
         Of an atlas's regions that respond most.
     left_out : list of LeftOut
-        Everyone who has no part in the group, or in one of its tests.
+        Everyone who is excluded from the group, or from one of its tests.
     notes : list of str
         What else a reader must know, such as who lacks a condition.
     """
@@ -140,22 +140,23 @@ class GroupResult:
 
     @property
     def has_rivals(self) -> bool:
+        """Whether there is more than one hypothesis."""
         return len(self.data.hypotheses) > 1
 
     @property
     def descriptions(self) -> dict[str, str]:
-        """What each hypothesis and control was taken for, in words, as the first member has it."""
+        """How each hypothesis, control and contrast was interpreted for the first member."""
         if self.is_mask:
             return self.data.questions[0].descriptions
         summary = self.cohort.members[0].summary
-        words = {name: summary["readings"][name] for name in self.data.hypotheses}
-        words |= {f"Control: {name}": text for name, text in summary["controls"].items()}
-        words |= SubjectQuestion(
+        descriptions = {name: summary["readings"][name] for name in self.data.hypotheses}
+        descriptions |= {f"Control: {name}": text for name, text in summary["controls"].items()}
+        descriptions |= SubjectQuestion(
             has_amplitude=summary["has_amplitude"], contrasts=self.data.contrasts
         ).descriptions
         if self.cohort.settings["pairs"]:
-            words["Pairs that count"] = "those that --pairs chose"
-        return words
+            descriptions[INCLUDED_PAIRS] = "those selected by --pairs"
+        return descriptions
 
     @property
     def map_tests(self) -> dict[str, GroupMap]:
@@ -165,11 +166,13 @@ class GroupResult:
             tests[self.data.contrasts[name].title] = contrast.test
         for name, maps in (self.hypothesis_maps or {}).items():
             tests |= {name: maps.test, f"{name}, beyond the others": maps.unique_test}
-        return {name: one for name, one in tests.items() if one and np.isfinite(one.pvalue).any()}
+        return {
+            name: test for name, test in tests.items() if test and np.isfinite(test.pvalue).any()
+        }
 
     @property
     def responding_regions(self) -> list[int]:
-        """An atlas's regions in which any test passes when corrected, the strongest first."""
+        """The regions in which any test is significant after correction, the strongest first."""
         assert self.regions is not None
         tests = self.map_tests.values()
         pvalues = [test.corrected_pvalue for test in tests]

@@ -35,7 +35,10 @@ class GroupSimilarity:
 def group_similarity(
     cohort: GroupMembers, summaries: list[CrossValidation] | None
 ) -> GroupSimilarity:
-    """`summaries` are None if a member's release stored none."""
+    """Average the members' correlation matrices, and add intervals from their `summaries`.
+
+    `summaries` is None if an earlier release did not save them for some member.
+    """
     matrices = [member.statistic("similarity") for member in cohort.members]
     fitted = GroupMean.of(cohort.in_group_order(matrices))
     if summaries is None:
@@ -44,9 +47,9 @@ def group_similarity(
     lower, upper = group_interval(summaries, conditions=cohort.conditions)
     standardised = None
     if len(cohort.conditions) > 1:
-        centred = GroupMean.of(cohort.in_group_order([one.centred for one in summaries]))
+        centred = GroupMean.of(cohort.in_group_order([summary.centred for summary in summaries]))
         standardised = centred.mean / max(np.nanmedian(centred.se), 1e-100)
-    # Noise biases the mean of fitted correlations, so the interval is widened to hold it.
+    # Noise biases the mean of fitted correlations, so the interval is widened to include it.
     lower = np.minimum(lower, fitted.mean)
     upper = np.maximum(upper, fitted.mean)
     return GroupSimilarity(fitted, lower, upper, standardised)
