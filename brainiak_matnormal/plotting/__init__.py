@@ -1,4 +1,4 @@
-"""Pictures of fitted models. Each function draws on `ax`, or on a new figure, and returns it."""
+"""Plots of fitted models. Each function draws on `ax` or a new figure, and returns the axes."""
 
 from ._fits import (
     plot_hypotheses,

@@ -1,7 +1,8 @@
-"""What the plots share: axes, matrices, and names that stay legible."""
+"""Helpers that the plots share: axes, matrices, and labels that stay legible."""
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,25 +29,36 @@ def new_axes(ax: Axes | None) -> Axes:
 
 
 def fitted_attribute(model: Any, name: str) -> Array:
+    """Return the attribute `name` of a fitted model. An array is returned as it is."""
     if hasattr(model, "fit") and not hasattr(model, name):
         raise ValueError(f"This {type(model).__name__} has no {name}: is it fitted?")
     return np.asarray(getattr(model, name, model))
 
 
 def checked_names(labels: Any, matrix: Array) -> list[str]:
+    """Return the shortened labels, after checking that there is one for each row and column."""
     if matrix.shape != (len(labels), len(labels)):
         raise ValueError(f"There are {len(labels)} names for a matrix of shape {matrix.shape}.")
     return shortened([" ".join(str(label).split()) for label in labels])
 
 
 def shortened(names: list[str]) -> list[str]:
-    """Drop as much as is needed of what all names end and begin with, and then their middles."""
-    if (excess := max(map(len, names)) + 2 - _MOST_CHARACTERS) <= 2:
+    """Shorten long names so that they fit on an axis and remain distinct.
+
+    A suffix and a prefix that all names share are dropped first, as far as needed, and then the
+    middle of each name. If that makes two names equal, all are numbered.
+    """
+    longest = max(map(len, names))
+    if longest <= _MOST_CHARACTERS:
         return names
-    start = _common_length(names)
-    end = min(_common_length([name[start:][::-1] for name in names]), excess)
-    start = min(start, excess - end)
-    cores = ["…" * (start > 0) + name[start : len(name) - end] + "…" * (end > 0) for name in names]
+    excess = longest + 2 - _MOST_CHARACTERS  # Two characters are for the ellipses.
+    prefix_length = _common_length(names)
+    suffix_length = _common_length([name[prefix_length:][::-1] for name in names])
+    cut_from_end = min(suffix_length, excess)
+    cut_from_start = min(prefix_length, excess - cut_from_end)
+    opening = "…" if cut_from_start > 0 else ""
+    closing = "…" if cut_from_end > 0 else ""
+    cores = [opening + name[cut_from_start : len(name) - cut_from_end] + closing for name in names]
     short = [_elided(core, _MOST_CHARACTERS) for core in cores]
     if len(set(short)) == len(set(names)):
         return short
@@ -54,11 +66,13 @@ def shortened(names: list[str]) -> list[str]:
 
 
 def _common_length(names: list[str]) -> int:
+    """Return the length of the prefix that all names share."""
     alike = [len(set(letters)) == 1 for letters in zip(*names, strict=False)]
     return [*alike, False].index(False)
 
 
 def _elided(name: str, length: int) -> str:
+    """Replace the middle of a name with an ellipsis if the name is longer than `length`."""
     half = length // 2
     return name if len(name) <= length else f"{name[: half - 1]}…{name[-half:]}"
 
@@ -70,15 +84,15 @@ def _name_box(points: Array, names: list[str]) -> Array:
 
 
 def moved_apart(points: Array, names: list[str]) -> Array:
-    """Move each name up, the lowest first, until it is clear of those before it."""
-    places = points.copy()
+    """Return a position for each label, moved up from its point until it overlaps no other."""
+    positions = points.copy()
     box = _name_box(points, names)
-    done = list[int]()
+    placed = list[int]()
     for i in np.argsort(points[:, 1]):
-        while (np.abs(places[done] - places[i]) < box).all(axis=1).any():
-            places[i, 1] += box[1] / 4
-        done.append(i)
-    return places
+        while (np.abs(positions[placed] - positions[i]) < box).all(axis=1).any():
+            positions[i, 1] += box[1] / 4
+        placed.append(i)
+    return positions
 
 
 def with_room_for_a_name(points: Array, names: list[str]) -> list[int]:
@@ -97,14 +111,15 @@ def text_style(names: list[str]) -> dict[str, Any]:
 
 
 def draw_matrix(ax: Axes, matrix: Array, limit: float, names: list[str] | None, label: str) -> Axes:
+    """Draw a matrix on a colour scale from `-limit` to `limit`, with masked entries in grey."""
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
     ax.set_facecolor("0.7")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
     if names is not None:
-        step = -(-len(names) // MOST_NAMES)
+        step = math.ceil(len(names) / MOST_NAMES)
         ticks = range(0, len(names), step)
         shown = names[::step]
-        text = text_style(shown)
-        ax.set_xticks(ticks, shown, rotation=90 if max(map(len, shown)) > 1 else 0, **text)
-        ax.set_yticks(ticks, shown, **text)
+        style = text_style(shown)
+        ax.set_xticks(ticks, shown, rotation=90 if max(map(len, shown)) > 1 else 0, **style)
+        ax.set_yticks(ticks, shown, **style)
     return ax
