@@ -16,12 +16,12 @@ from .page import Report
 _MOST_ROWS = 50
 
 _RDM = (
-    "The representational dissimilarity matrix (RDM) of crossnobis distances. Equal patterns have "
-    "a mean distance of zero, so some are negative."
+    "The representational dissimilarity matrix (RDM) of crossnobis distances. The distance between "
+    "two identical patterns is zero on average, so some estimates are negative."
 )
 _MDS = (
-    "The RDM in two dimensions, by multidimensional scaling (MDS). Noise alone gives a layout too, "
-    "so read it only for pairs that differ."
+    "The RDM in two dimensions, by multidimensional scaling (MDS). Noise alone also gives a "
+    "layout, so interpret it only for pairs of conditions that differ significantly."
 )
 _COLUMNS = ["Distance", "Standard error", "z", "p"]
 
@@ -30,22 +30,28 @@ def add_distances(report: Report, table: pd.DataFrame, order: Sequence[str]) -> 
     """Add the RDM, its MDS plot and its significant pairs."""
     report.add_heading("Which conditions differ")
     if table["distance"].isna().all():
-        report.add_text("There are no distances, as no two conditions each occur in two runs.")
+        report.add_text(
+            "No crossnobis distances could be computed, because they need two conditions that "
+            "each occur in at least two runs."
+        )
         return
     add_rdm(report, _RDM, table, order)
     if len(table) > 1:
         report.add_figure(_MDS, plot_embedding, table)
     significant = table[table["corrected_pvalue"] <= LEVEL].sort_values("distance", ascending=False)
-    if len(significant):
-        some = (
-            f" Those below are the {_MOST_ROWS} largest." if len(significant) > _MOST_ROWS else ""
-        )
-        report.add_text(f"{_count(table)} distances.tsv has every pair.{some}")
-        rows = ([*row[0], *row[1:]] for row in significant[:_MOST_ROWS].itertuples())
-        report.add_table(["First", "Second", *_COLUMNS, "Corrected p"], rows, is_sortable=True)
+    if significant.empty:
+        return
+    text = f"{_count_sentence(table)} All pairs are listed in distances.tsv."
+    if len(significant) > _MOST_ROWS:
+        text += f" The table shows the {_MOST_ROWS} largest significant distances."
+    report.add_text(text)
+    header = ["First condition", "Second condition", *_COLUMNS, "Corrected p"]
+    rows = ([*pair, *values] for pair, *values in significant[:_MOST_ROWS].itertuples())
+    report.add_table(header, rows, is_sortable=True)
 
 
 def add_rdm(report: Report, caption: str, table: pd.DataFrame, order: Sequence[str]) -> None:
+    """Add the RDM of a table of pairwise distances, with its conditions in the given order."""
     present = {name for pair in table.index for name in pair}
     plot = partial(plot_rdm, order=[name for name in order if name in present])
     report.add_figure(caption, plot, table)
@@ -57,8 +63,9 @@ def add_contrasts(
     """Add the contrasts of one mask."""
     report.add_heading("Contrasts")
     report.add_text(
-        "The crossnobis distance between the two sides, with its one-sided test. The p-values are "
-        "not corrected for the number of contrasts."
+        "Each row gives the crossnobis distance between the two sides of a contrast, and a "
+        "one-sided test of whether it exceeds zero. The p-values are not corrected for the number "
+        "of contrasts."
     )
     rows = ([contrasts[name].title, *table.iloc[0, :4]] for name, table in tables.items())
     report.add_table(["Contrast", *_COLUMNS], rows)
@@ -75,24 +82,26 @@ def distance_sentences(result: Any) -> list[str]:
 
 
 def untestable_sentence(contrast: Contrast) -> str:
-    return f"The design cannot test {contrast.title}: each side must occur in two runs or more."
+    return (
+        f"The design cannot test {contrast.title}: each side of a contrast must occur in at least "
+        "two runs."
+    )
 
 
 def region_pairs_sentence(table: pd.DataFrame) -> str:
-    """Return the verdict on all pairs in all regions of an atlas."""
+    """Return the verdict on all pairs of conditions in all regions of an atlas."""
     significant = table[table["corrected_pvalue"] <= LEVEL]
-    count = table["pvalue"].count()
-    correction = f"Holm-corrected over all {count:,} tests of pairs in regions"
+    n_tests = table["pvalue"].count()
+    correction = f"Holm-corrected over all pairs in all regions, {n_tests:,} tests"
     if significant.empty:
-        return (
-            f"When all pairs are searched, none differs significantly in any region ({correction})."
-        )
-    (region, first, second) = significant["distance"].idxmax()
+        return f"No pair of conditions differs significantly in any region ({correction})."
+    region, first, second = significant["distance"].idxmax()
     distance = significant["distance"].max()
     n_regions = significant.index.get_level_values("region").nunique()
     return (
-        f"Some conditions differ in {n_regions} of the regions ({correction}). The largest "
-        f"distance is between {first} and {second} in {region_title(region)} ({distance:.3g})."
+        f"At least one pair of conditions differs significantly in {n_regions} of the regions "
+        f"({correction}). The largest significant distance is between {first} and {second} in "
+        f"{region_title(region)} ({distance:.3g})."
     )
 
 
@@ -106,20 +115,25 @@ def _contrast_sentence(contrast: Contrast, row: pd.Series) -> str:
 
 
 def _pairs_sentence(table: pd.DataFrame) -> str:
-    significant = table[table["corrected_pvalue"] <= LEVEL]
+    """Return the verdict on all pairs of conditions in one mask."""
     if len(table) == 1:
         first, second = table.index[0]
-        return _contrast_sentence(Contrast(first, second, [], []), table.iloc[0])
+        only_pair = Contrast(first_name=first, second_name=second, first=[], second=[])
+        return _contrast_sentence(only_pair, table.iloc[0])
+    significant = table[table["corrected_pvalue"] <= LEVEL]
     if significant.empty:
-        return _count(table)
-    (first, second) = significant["distance"].idxmax()
+        return _count_sentence(table)
+    first, second = significant["distance"].idxmax()
     distance = significant["distance"].max()
-    return f"{_count(table)} The largest distance is between {first} and {second} ({distance:.3g})."
+    return (
+        f"{_count_sentence(table)} The largest significant distance is between {first} and "
+        f"{second} ({distance:.3g})."
+    )
 
 
-def _count(table: pd.DataFrame) -> str:
+def _count_sentence(table: pd.DataFrame) -> str:
     n_significant = int((table["corrected_pvalue"] <= LEVEL).sum())
     return (
-        f"When all {table['pvalue'].count():,} pairs of conditions are searched, the patterns "
-        f"differ in {n_significant:,} of them (Holm-corrected p ≤ {LEVEL})."
+        f"The patterns differ significantly in {n_significant:,} of the "
+        f"{table['pvalue'].count():,} pairs of conditions (Holm-corrected p ≤ {LEVEL})."
     )

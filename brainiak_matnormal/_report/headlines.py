@@ -1,33 +1,38 @@
-"""The sentences of a verdict that name where a map's effect is strongest, and its size."""
+"""Phrases that the verdicts share: where an effect is strongest, its size and its p-value."""
 
 import numpy as np
 
 from .._core.statistics.corrections import LEVEL
 from .._core.typing import Array
 
-NO_TEST = "No test was run: pass --contrast or --hypotheses for one."
+NO_TEST = "No test was run. Pass --contrast or --hypotheses to run one."
 
 
-def strongest(statistics: Array, corrected_pvalues: Array) -> int | None:
-    """Return the significant place with the highest statistic, if there is one."""
-    if not (passes := corrected_pvalues <= LEVEL).any():
+def strongest_significant(statistics: Array, corrected_pvalues: Array) -> int | None:
+    """Return the index of the significant region with the highest statistic, or None."""
+    is_significant = corrected_pvalues <= LEVEL
+    if not is_significant.any():
         return None
-    return int(np.argmax(np.where(passes, np.nan_to_num(statistics), -np.inf)))
+    candidates = np.where(is_significant, np.nan_to_num(statistics), -np.inf)
+    return int(np.argmax(candidates))
 
 
-def corrected(pvalues: Array, place: int, unit: str, method: str = "corrected") -> str:
-    """Return such words as "p = 0.01, corrected over 40 regions"."""
-    return f"p = {pvalues[place]:.2g}, {method} over {counted(pvalues, unit)}"
+def pvalue_phrase(pvalues: Array, place: int, unit: str, method: str = "corrected") -> str:
+    """Return a phrase such as "p = 0.01, corrected over 40 regions"."""
+    return f"p = {pvalues[place]:.2g}, {method} over {count_phrase(pvalues, unit)}"
 
 
-def counted(pvalues: Array, unit: str) -> str:
-    """Say how many places a correction covers, and of how many if some were not tested."""
-    count = np.count_nonzero(np.isfinite(pvalues))
-    if count == len(pvalues):
-        return f"{count:,} {unit}"
-    return f"the {count:,} of {len(pvalues):,} {unit} that could be tested"
+def count_phrase(pvalues: Array, unit: str) -> str:
+    """Return a phrase such as "40 regions", or "the 38 of 40 regions that could be tested"."""
+    n_tested = np.count_nonzero(np.isfinite(pvalues))
+    if n_tested == len(pvalues):
+        return f"{n_tested:,} {unit}"
+    return f"the {n_tested:,} of {len(pvalues):,} {unit} that could be tested"
 
 
-def share_words(share: float) -> str:
-    """Return what goes before a p-value, if there is a share to report."""
-    return f"it explains {share:.0%} of the patterns' variance; " if np.isfinite(share) else ""
+def strongest_sentence(name: str, where: str, share: float, significance: str) -> str:
+    """Say where a hypothesis has its strongest effect. A `share` that is NaN is not mentioned."""
+    sentence = f"The effect of {name!r} is strongest in {where}"
+    if np.isfinite(share):
+        sentence += f", where it explains {share:.0%} of the pattern variance"
+    return f"{sentence} ({significance})."

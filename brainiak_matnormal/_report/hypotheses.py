@@ -9,68 +9,103 @@ from ..reprsimil import Comparison
 from .page import Report
 
 _SHARES = (
-    "A share is the part of the patterns' variance that a hypothesis explains, beside independent "
-    "patterns and any controls. For single trials, only it and the controls count. The "
-    "unique share and its p also control for the other hypotheses, so that one which only "
-    "resembles another does not pass. The correlation is what the hypothesis adds between two "
-    "runs' patterns that it calls alike; unlike a share, it depends on the signal-to-noise ratio."
+    "The share is the fraction of the pattern variance that a hypothesis explains. The rest is "
+    "explained by a pattern that is specific to each condition, and by any controls. (For single "
+    "trials, the total includes only the hypothesis and the controls.) The unique share and its "
+    "p-value also control for the other hypotheses, so a hypothesis is not significant merely "
+    "because it resembles another. The correlation is how much the hypothesis raises the "
+    "correlation between patterns from two runs that it predicts to be alike. Unlike the share, "
+    "it depends on the signal-to-noise ratio."
 )
 
 EVIDENCE = (
-    "Evidence is the log Bayes factor against a response with no structure, for which it is near "
-    "zero or below. It ranks hypotheses, and p tests them. Both rest on products between runs."
+    "The evidence for a hypothesis is its log Bayes factor against a null model in which the "
+    "patterns have no similarity structure. If the null model is true, the evidence is near zero "
+    "or negative. Use the evidence to rank hypotheses, and the p-value to test them. Both are "
+    "cross-validated: they use only products of patterns from different runs."
 )
 
 CHECKS = (
-    "Each hypothesis is tested again under other assumptions. The Mahalanobis metric whitens the "
-    "voxels, which weakens smooth patterns; the Euclidean metric does not, and has less power. "
-    "With unequal variances, each condition has a variance of its own, so that one strong "
-    "condition cannot pass as a category."
+    "Each hypothesis is tested again under different assumptions. The Mahalanobis metric whitens "
+    "the patterns across voxels, which weakens spatially smooth patterns; the Euclidean metric "
+    "does not, but has less power. The test with unequal variances gives each condition its own "
+    "variance, so that one condition with a strong pattern cannot be mistaken for a category."
 )
 NEW_STIMULI = (
-    "For new stimuli, the conditions' labels are permuted in the same way in all subjects, so that "
-    "the result does not rest on these particular stimuli."
+    "The test for new stimuli permutes the condition labels in the same way in all subjects, to "
+    "check that the result generalises beyond these particular stimuli."
 )
+ROBUSTNESS_HEADING = "Robustness checks"
+
+
+def is_of_group(comparison: Comparison) -> bool:
+    """Return whether the comparison is of several subjects. Each has its own noise ceiling."""
+    return len(comparison.ceiling["upper"]) > 1
 
 
 def add_comparison(report: Report, comparison: Comparison) -> None:
-    is_group = len(comparison.ceiling["upper"]) > 1
+    """Add the hypotheses' evidence, shares, pairwise tests and robustness checks."""
     report.add_heading("Hypotheses")
-    tested = "the spread over subjects" if is_group else "permuting the conditions' labels"
-    report.add_text(
-        f"{EVIDENCE} The p-values come from {tested}, in the {comparison.metric.capitalize()} "
-        "metric. They are not corrected for the number of hypotheses, but the verdict and the "
-        "figure's filled bars are, by Bonferroni's method."
-    )
-    rows = [
-        [
-            row.Index,
-            formatted(row.log_bf, ".1f"),
-            formatted(row.se, ".1f"),
-            formatted(row.ceiling_share, ".0%"),
-            row.pvalue,
-        ]
-        for row in comparison.table.itertuples()
-    ]
-    header = ["Hypothesis", "Evidence", "Standard error", "Share of the ceiling", "p"]
-    if is_group:
-        together = comparison.table["group_log_bf"]
-        rows = [[*row, formatted(own, ".1f")] for row, own in zip(rows, together, strict=True)]
-        header = [header[0], "Mean evidence", *header[2:], "Evidence of all subjects together"]
-    report.add_table(header, rows)
+    _add_evidence(report, comparison)
     _add_shares(report, comparison)
     report.add_figure(evidence_caption(comparison), plot_hypotheses, comparison)
     if len(comparison.pairwise):
-        header = ["First", "Second", "Difference in evidence", "p, corrected by Holm's method"]
-        pairs = comparison.pairwise.itertuples(index=False)
-        report.add_table(header, ([a, b, formatted(gap, ".1f"), p] for a, b, gap, p in pairs))
+        _add_pairwise_tests(report, comparison)
     _add_robustness(report, comparison)
 
 
+def _add_evidence(report: Report, comparison: Comparison) -> None:
+    is_group = is_of_group(comparison)
+    test = "a t-test across subjects" if is_group else "a permutation test of the condition labels"
+    text = (
+        f"{EVIDENCE} The p-values come from {test}, in the {comparison.metric.capitalize()} "
+        "metric. In the table, they are not corrected for the number of hypotheses. The summary "
+        "at the top and the filled bars in the figure use a Bonferroni correction."
+    )
+    header = [
+        "Hypothesis",
+        "Mean evidence per subject" if is_group else "Evidence",
+        "Standard error",
+        "Fraction of the noise ceiling",
+        "p",
+    ]
+    if is_group:
+        text += (
+            " The group-level evidence is the log Bayes factor for an effect in the group as a "
+            "whole. It is derived from the group's p-value, and can be strong even if the evidence "
+            "in each subject is weak."
+        )
+        header.append("Group-level evidence")
+    rows = []
+    for hypothesis in comparison.table.itertuples():
+        row = [
+            hypothesis.Index,
+            formatted(hypothesis.log_bf, ".1f"),
+            formatted(hypothesis.se, ".1f"),
+            formatted(hypothesis.ceiling_share, ".0%"),
+            hypothesis.pvalue,
+        ]
+        if is_group:
+            row.append(formatted(hypothesis.group_log_bf, ".1f"))
+        rows.append(row)
+    report.add_text(text)
+    report.add_table(header, rows)
+
+
+def _add_pairwise_tests(report: Report, comparison: Comparison) -> None:
+    header = ["First hypothesis", "Second hypothesis", "Difference in evidence", "Holm-corrected p"]
+    rows = [
+        [first, second, formatted(difference, ".1f"), pvalue]
+        for first, second, difference, pvalue in comparison.pairwise.itertuples(index=False)
+    ]
+    report.add_table(header, rows)
+
+
 def add_readings(report: Report, descriptions: dict[str, str]) -> None:
+    """Add a table of how each hypothesis, control and contrast was interpreted."""
     if descriptions:
-        report.add_heading("What was asked")
-        report.add_table(["Given", "It was read as"], descriptions.items())
+        report.add_heading("How the hypotheses and contrasts were interpreted")
+        report.add_table(["Input", "Interpreted as"], descriptions.items())
 
 
 def check_headings(robustness: Any, metric: str) -> list[str]:
@@ -88,27 +123,29 @@ def check_headings(robustness: Any, metric: str) -> list[str]:
 def _add_robustness(report: Report, comparison: Comparison) -> None:
     robustness = comparison.robustness
     table = comparison.table[["pvalue"]].join(robustness)
-    report.add_heading("What the results survive", level=3)
+    report.add_heading(ROBUSTNESS_HEADING, level=3)
     report.add_text(CHECKS if "new_stimuli" not in table else f"{CHECKS} {NEW_STIMULI}")
     report.add_table(["Hypothesis", *check_headings(table, comparison.metric)], table.itertuples())
     report.add_list(robustness.attrs["notes"])
 
 
 def formatted(value: float, style: str) -> Any:
-    """Leave NaN as it is, for the page to show as n/a."""
+    """Format a number, but return NaN unchanged so that the page shows it as n/a."""
     return value if np.isnan(value) else format(value, style)
 
 
 def evidence_caption(comparison: Comparison) -> str:
-    is_group = len(comparison.ceiling["upper"]) > 1
-    caption = "Evidence, with its standard error"
-    caption += ", and a point for each subject." if is_group else "."
+    """Return the caption of the figure that `plot_hypotheses` draws."""
+    caption = "The evidence for each hypothesis, with its standard error."
+    if is_of_group(comparison):
+        caption += " Each point is one subject."
     if not np.isfinite(comparison.ceiling["upper"]).all():
         return caption
+    new_data = "held-out subjects" if is_of_group(comparison) else "new runs"
     return (
-        f"{caption} The band is the noise ceiling: what a free structure scores on "
-        f"{'held-out subjects' if is_group else 'new runs'}, and as fitted. A bar below it leaves "
-        "something unexplained."
+        f"{caption} The band is the noise ceiling: the evidence for an unconstrained similarity "
+        f"structure, on {new_data} (lower edge) and on the data that it was fitted to (upper "
+        "edge). A hypothesis below the band leaves some of the structure unexplained."
     )
 
 
@@ -117,13 +154,30 @@ def _add_shares(report: Report, comparison: Comparison) -> None:
     rows = []
     shares = comparison.reportable_shares.to_numpy()
     for row, (share, unique_share) in zip(comparison.table.itertuples(), shares, strict=True):
-        interval = f"{share:.0%} ({row.share_lower:.0%} to {row.share_upper:.0%})"
-        shown = np.nan if np.isnan(share) else interval
-        limits = f"{row.correlation_lower:.2g} to {row.correlation_upper:.2g}"
-        correlation = np.nan if np.isnan(row.correlation) else f"{row.correlation:.2g} ({limits})"
-        unique = formatted(unique_share, ".0%"), row.unique_pvalue
-        rows.append([row.Index, shown, *unique, correlation])
+        rows.append(
+            [
+                row.Index,
+                _with_interval(share, row.share_lower, row.share_upper, ".0%"),
+                formatted(unique_share, ".0%"),
+                row.unique_pvalue,
+                _with_interval(
+                    row.correlation, row.correlation_lower, row.correlation_upper, ".2g"
+                ),
+            ]
+        )
     report.add_text(_SHARES)
-    report.add_table(
-        ["Hypothesis", "Share (95% interval)", "Unique share", "Unique p", "Correlation"], rows
-    )
+    header = [
+        "Hypothesis",
+        "Share (95% interval)",
+        "Unique share",
+        "p of the unique share",
+        "Correlation (95% interval)",
+    ]
+    report.add_table(header, rows)
+
+
+def _with_interval(value: float, lower: float, upper: float, style: str) -> Any:
+    """Return a text such as "40% (31% to 49%)", or NaN if the value is NaN."""
+    if np.isnan(value):
+        return np.nan
+    return f"{value:{style}} ({lower:{style}} to {upper:{style}})"

@@ -14,8 +14,7 @@ from .page import Report
 def add_matrix(
     report: Report, caption: str, plot: Callable[..., Any], matrix: Array, result: Any
 ) -> None:
-    """Draw a `matrix` over the `result`'s conditions, in its order for figures."""
-    places = pd.Index(result.conditions).get_indexer(result.order)
-    report.add_figure(
-        caption, partial(plot, conditions=result.order), matrix[np.ix_(places, places)]
-    )
+    """Add a figure of a matrix over `result.conditions`, rearranged into `result.order`."""
+    indices = pd.Index(result.conditions).get_indexer(result.order)
+    reordered = matrix[np.ix_(indices, indices)]
+    report.add_figure(caption, partial(plot, conditions=result.order), reordered)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import platform
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
@@ -18,30 +19,38 @@ _LIBRARIES = ("numpy", "scipy", "scikit-learn", "nibabel", "nilearn")
 
 
 class Explained(NamedTuple):
-    """A value, and in plain words what it means."""
+    """A value that is shown with an explanation below it."""
 
     value: Any
     meaning: str
 
 
 class Marked(NamedTuple):
-    """A value that stands out, and a word for why."""
+    """A value that is highlighted, with a word that says why, such as "outlier"."""
 
     value: Any
     reason: str
 
 
 def versions() -> dict[str, str]:
-    own = {"brainiak_matnormal": __version__, "Python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
+    """Return the versions of this package, of Python and of the main dependencies."""
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"brainiak_matnormal": __version__, "Python": platform.python_version()} | libraries
 
 
 def abridged(names: list[str]) -> list[str]:
-    return names if len(names) <= 100 else [*names[:10], f"and {len(names) - 10:,} more"]
+    """Return the names, or only the first ten and a count if there are more than 100."""
+    if len(names) <= 100:
+        return names
+    return [*names[:10], f"and {len(names) - 10:,} more"]
 
 
 class Report:
-    """Collects a verdict's findings, facts, tables and figures. The template escapes all text."""
+    """An HTML report, which is built section by section. The template escapes all text.
+
+    The sentences of the `verdict` head the page, and the tables of `facts` and `settings` end it.
+    `backdrop` holds the images that maps are drawn over.
+    """
 
     def __init__(
         self,
@@ -53,17 +62,17 @@ class Report:
     ) -> None:
         self.backdrop = backdrop
         self._heading = {"title": title, "verdict": verdict, "facts": facts, "settings": settings}
-        self._parts: list[dict[str, Any]] = []
+        self._blocks: list[dict[str, Any]] = []
 
     def add_heading(self, text: str, level: int = 2) -> None:
-        self._parts.append({"kind": "heading", "text": text, "level": level})
+        self._blocks.append({"kind": "heading", "text": text, "level": level})
 
     def add_text(self, text: str) -> None:
-        self._parts.append({"kind": "text", "text": text})
+        self._blocks.append({"kind": "text", "text": text})
 
     def add_list(self, items: Iterable[str]) -> None:
         if texts := list(items):
-            self._parts.append({"kind": "list", "texts": texts})
+            self._blocks.append({"kind": "list", "texts": texts})
 
     def add_warnings(self, messages: Sequence[str]) -> None:
         if messages:
@@ -75,37 +84,45 @@ class Report:
     ) -> None:
         """Add a table, whose numbers are rounded."""
         table = {"header": header, "rows": list(rows), "is_sortable": is_sortable}
-        self._parts.append({"kind": "table"} | table)
+        self._blocks.append({"kind": "table"} | table)
 
     def add_frame(self, caption: str, page: str) -> None:
-        """Add a page within the page, which may run its own scripts but cannot reach ours."""
-        self._parts.append({"kind": "frame", "text": caption, "page": page})
+        """Embed an HTML page in a sandboxed iframe, whose scripts cannot reach the report."""
+        self._blocks.append({"kind": "frame", "text": caption, "page": page})
 
     def add_figure(
-        self, caption: str, plot: Callable[..., Any], subject: Any, wide: bool = False
+        self, caption: str, plot: Callable[..., Any], data: Any, wide: bool = False
     ) -> None:
-        """Add ``plot(subject, ax)``, half as wide as the page unless it is `wide`."""
+        """Add the figure that ``plot(data, ax)`` draws, at half the page's width unless `wide`."""
         figure = Figure(figsize=(11.6, 3.6) if wide else (5.6, 4.4), layout="constrained")
-        plot(subject, figure.subplots())
-        figure.savefig(picture := io.BytesIO(), format="png", dpi=120)
+        plot(data, figure.subplots())
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=120)
         png = base64.b64encode(picture.getvalue()).decode()
-        self._parts.append({"kind": "figure", "text": caption, "png": png, "wide": wide})
+        self._blocks.append({"kind": "figure", "text": caption, "png": png, "wide": wide})
 
     def add_methods(self, template: str = "methods.txt.jinja", /, **analysis: Any) -> None:
         """Add the methods paragraph, and the references that it cites."""
         methods = _TEMPLATES.get_template(template).make_module(analysis)
+        paragraph = " ".join(str(methods).split())
+        references = vars(methods)["references"]
         self.add_heading("Methods")
-        self.add_text(text := " ".join(str(methods).split()))
-        self.add_list(full for short, full in vars(methods)["references"].items() if short in text)
+        self.add_text(paragraph)
+        self.add_list(entry for citation, entry in references.items() if citation in paragraph)
 
     def write(self, path: Path) -> None:
         template = _TEMPLATES.get_template("page.html.jinja")
-        page = template.render(self._heading, parts=self._parts, versions=versions())
+        page = template.render(self._heading, blocks=self._blocks, versions=versions())
         path.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _rounded(value: float) -> str:
-    return "n/a" if value != value else f"{value:.0f}" if abs(value) > 99 else f"{value:.3g}"
+    """Format a number with three significant digits, or as an integer if it is above 99."""
+    if math.isnan(value):
+        return "n/a"
+    if abs(value) > 99:
+        return f"{value:.0f}"
+    return f"{value:.3g}"
 
 
 _TEMPLATES = jinja2.Environment(

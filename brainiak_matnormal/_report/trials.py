@@ -14,22 +14,26 @@ from ..plotting._drawing import MOST_NAMES, shortened
 from .brain_map import add_map, add_mask
 from .page import Report
 
-#: So many regions get a confusion matrix in the report. The table of confusions has all.
+#: The report draws the confusion matrices of this many regions. The saved table has all of them.
 _MOST_SHOWN = 6
 
 _DECODING = (
-    "Each run is decoded by the nearest class mean of the other runs. The accuracy is the mean of "
-    "the classes' own, so chance does not depend on their sizes. The p-value is the lowest among "
-    "the crossnobis distances between classes, Holm-corrected over the pairs of classes. The "
-    "corrected p-value is Holm-corrected over the regions too."
+    "The trials of each run are classified by the nearest class mean of the other runs. The "
+    "accuracy is balanced (averaged over classes), so the chance level does not depend on the "
+    "class sizes. The p-value does not test the accuracy: it is the lowest p-value of the "
+    "crossnobis distances between classes, Holm-corrected over the pairs of classes. The "
+    "corrected p-value is also Holm-corrected over the regions."
 )
 
 
 def trials_report(result: TrialResult) -> Report:
-    title = f"Single trials of {result.data.name}"
-    verdict = trials_verdict(result)
-    facts = _facts(result)
-    report = Report(title, verdict, facts, result.options.used, result.data.backdrop)
+    report = Report(
+        title=f"Single trials of {result.data.name}",
+        verdict=trials_verdict(result),
+        facts=_facts(result),
+        settings=result.options.used,
+        backdrop=result.data.backdrop,
+    )
     if result.decoding is not None:
         _add_decoding(report, result.decoding)
     report.add_heading("Voxels")
@@ -47,9 +51,11 @@ def trials_report(result: TrialResult) -> Report:
 
 
 def trials_verdict(result: TrialResult) -> list[str]:
-    sentences = [f"{len(result.table)} trials were estimated."]
-    if n_lacking := len(result.fit.problems_):
-        sentences.append(f"{n_lacking} more could not be, and are left out of the images.")
+    """Return the sentences that head the report, which the command also prints."""
+    sentences = [f"Betas were estimated for {len(result.table)} trials."]
+    n_failed = len(result.fit.problems_)
+    if n_failed:
+        sentences.append(f"Another {n_failed} could not be estimated and are not in the images.")
     if result.decoding is not None:
         sentences += _decoding_findings(result.decoding)
     return sentences
@@ -60,8 +66,8 @@ def _decoding_findings(decoding: Decoding) -> list[str]:
     best = table.loc[table["accuracy"].idxmax()]
     where = "" if len(table) == 1 else f" in the best region, {best.name}"
     sentences = [
-        f"The column {decoding.column} is decoded with an accuracy of {best['accuracy']:.0%}"
-        f"{where} (chance is {best['chance']:.0%})."
+        f"The column {decoding.column} is decoded with a balanced accuracy of "
+        f"{best['accuracy']:.0%}{where} (chance is {best['chance']:.0%})."
     ]
     is_significant = table["corrected_pvalue"] <= LEVEL
     if len(table) > 1:
@@ -77,7 +83,7 @@ def _decoding_findings(decoding: Decoding) -> list[str]:
 
 
 def _facts(result: TrialResult) -> dict[str, Any]:
-    whitening = "none: give --mask or --atlas for whitened patterns"
+    whitening = "none; pass --mask or --atlas to get whitened patterns"
     if result.has_patterns:
         whitening = "within the mask" if result.data.regions is None else "within each region"
     return {
@@ -103,12 +109,13 @@ def _add_delay(report: Report, result: TrialResult) -> None:
     earliest = result.delay.min()
     latest = result.delay.max()
     if latest - earliest < 0.05:
-        report.add_text(f"All voxels have one HRF, with a delay of {earliest:.1f} s.")
+        report.add_text(f"The HRF has the same delay in all voxels: {earliest:.1f} s.")
         return
     caption = (
-        f"The HRF's delay, in seconds after that of the earliest voxel, which is {earliest:.1f} s. "
-        "A voxel without a clear response keeps about the subject's delay."
+        "The delay of each voxel's HRF, in seconds after the earliest voxel (whose delay is "
+        f"{earliest:.1f} s). Voxels without a clear response stay near the subject's overall delay."
     )
+    # Only positive values are drawn, so the small offset keeps the earliest voxel visible.
     add_map(report, caption, result.space, result.delay - earliest + 1e-3)
 
 

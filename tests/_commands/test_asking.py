@@ -82,7 +82,7 @@ def test_a_memory_study_goes_from_events_to_a_change_between_sessions(tmp_path):
     change = table(root, "group", "shares").loc["item"]
     assert change["pvalue"] < 0.01
     assert_allclose(change["estimate"], 4 / 5 - 0.25 / 1.25, atol=0.15)
-    assert "controlling for kind, amplitude" in result(root, "group", "report.html").read_text()
+    assert "controlling for kind and amplitude" in result(root, "group", "report.html").read_text()
     assert (
         bids(root, "group", "--session", "pre", "--hypothesis-columns", "kind", "--control", "item")
         == 0

@@ -98,9 +98,10 @@ def test_an_atlas_names_the_region_and_shows_each_that_responds(betas, tmp_path,
         assert command(*betas(label), *options, "--contrast", "kind=1:0") == 0
     assert bids(tmp_path, "group", "--between", "diagnosis") == 0
     verdict = text_of(result(tmp_path, "group", "report.html")).partition("Regions The p")[0]
-    headline = "In region 1, the unique share of 'kind' is higher for diagnosis patient than for"
-    size = r"control \(control \S+ patient \S+; p = \S+ Holm-corrected over 2 regions"
-    assert re.search(f"{headline} {size}", verdict)
+    headline = "In region 1, 'kind' explains more of the pattern variance"
+    groups = "in subjects with diagnosis = patient than in those with diagnosis = control"
+    size = r"\(unique share \S+ for patient against \S+ for control; p = \S+"
+    assert re.search(f"{headline} {groups} {size} Holm-corrected over 2 regions", verdict)
     assert "differ most clearly in region 1" in verdict
     page = result(tmp_path, "group", "report.html").read_text()
     assert page.count("<h3>In region") == 2

@@ -25,9 +25,13 @@ from .verdict import group_verdict
 
 
 def group_report(result: GroupResult) -> Report:
-    title = "Representational similarity in the group"
-    verdict = group_verdict(result)
-    report = Report(title, verdict, _facts(result), _settings(result), result.data.backdrop)
+    report = Report(
+        title="Representational similarity in the group",
+        verdict=group_verdict(result),
+        facts=_facts(result),
+        settings=_settings(result),
+        backdrop=result.data.backdrop,
+    )
     report.add_list([*map(str, result.left_out), *result.notes])
     if result.is_mask and result.distances is not None:
         add_distances(report, result.distances, result.order)
@@ -60,22 +64,26 @@ def _facts(result: GroupResult) -> dict[str, Any]:
 
 
 def _settings(result: GroupResult) -> dict[str, Any]:
+    """Return the settings of the subjects' fits, updated with those of the group level."""
     settings = dict(result.cohort.settings)
     question = result.options.question
     if result.cohort.is_of_patterns:
-        settings |= dict.fromkeys(["hrf", "lag"])
+        settings["hrf"] = None
+        settings["lag"] = None
     if question.paired:
         settings["session"] = None
-    own = {
+    group_settings = {
         "between": question.between,
         "covariates": question.covariates,
         "paired": question.paired,
+        "hypotheses": list(result.data.hypotheses),
+        "control": control_names(result),
+        "contrast": [contrast.title for contrast in result.asked_contrasts.values()],
+        "metric": result.data.metric if result.data.hypotheses else None,
+        "order": question.order or settings["order"],
+        "pairs": question.pairs or settings["pairs"],
     }
-    own |= {"hypotheses": list(result.data.hypotheses), "control": control_names(result)}
-    own |= {"contrast": [contrast.title for contrast in result.asked_contrasts.values()]}
-    own |= {"metric": result.data.metric if result.data.hypotheses else None}
-    own |= {"order": question.order or settings["order"]}
-    return in_use(settings | own | {"pairs": question.pairs or settings["pairs"]})
+    return in_use(settings | group_settings)
 
 
 def _add_similarity(report: Report, result: GroupResult) -> None:
@@ -84,20 +92,27 @@ def _add_similarity(report: Report, result: GroupResult) -> None:
     assert similarity is not None
     report.add_heading("Similarity")
     if similarity.standardised is not None:
-        caption = CROSSVALIDATED if result.is_mask else f"All voxels together. {CROSSVALIDATED}"
+        caption = CROSSVALIDATED
+        if not result.is_mask:
+            caption += f" The voxels of all {result.unit} are pooled."
         add_matrix(report, caption, plot_standardised, similarity.standardised, result)
-    over = "subjects" if result.is_mask else "subjects and regions"
-    caption = f"The correlation between response patterns: the mean over {over}."
+    averaged_over = "subjects" if result.is_mask else "subjects and regions"
+    caption = f"The fitted correlation between response patterns, averaged over {averaged_over}."
     plot: Any = plot_matrix
     if result.quality is not None and result.quality.is_unresponsive:
         plot = partial(plot_in_grey, title="No more subjects respond than by chance", plot=plot)
     add_matrix(report, caption, plot, similarity.fitted.mean, result)
-    caption = "Its standard error over subjects. A grey pair is in too few of them."
+    caption = (
+        "The standard error of the mean correlation across subjects. A pair of conditions is grey "
+        "if too few subjects have it."
+    )
     add_matrix(report, caption, plot_errors, similarity.fitted.se, result)
     if similarity.has_intervals:
         caption = (
-            "Each similarity's 95% interval over subjects, from products between runs, widened to "
-            "hold the mean, which noise biases. Grey ones include zero, as with noise alone."
+            "The 95% confidence interval of each correlation across subjects, from cross-validated "
+            "products of patterns. Noise biases the mean fitted correlation (the dot), so each "
+            "interval is widened to include it. Grey intervals include zero, as they would with "
+            "noise alone."
         )
         limits = similarity.fitted.mean, similarity.lower, similarity.upper
         report.add_figure(

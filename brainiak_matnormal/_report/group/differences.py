@@ -1,6 +1,7 @@
-"""The part of a group's report that says whose shares differ."""
+"""The part of a group's report that compares shares between groups or sessions."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,83 +12,129 @@ from ..._core.statistics.corrections import LEVEL, false_discovery_rate
 from ...reprsimil import ShareTest
 from ..brain_map import add_test_map
 from ..drawing.figures import plot_shares
-from ..headlines import counted
+from ..headlines import count_phrase
 from ..page import Report
 from .maps import add_peaks, untested_places
 
 _MEANING = (
-    "A hypothesis's share is the part of the patterns' variance that it explains. Unlike evidence, "
-    "it hardly depends on the signal-to-noise ratio. It is a ratio of means over subjects, and "
-    "its two-sided p is from a test over subjects; p is not corrected for the number of hypotheses."
+    "The share of a hypothesis is the fraction of the pattern variance that it explains. Unlike "
+    "the evidence, it hardly depends on the signal-to-noise ratio. A group's share is the mean "
+    "explained variance divided by the mean total variance. The p-values come from two-sided "
+    "tests across subjects, and are not corrected for the number of hypotheses."
 )
 _COLUMNS = ["Difference or slope", "Standard error", "p"]
 _UNIQUE = (
-    "The unique share has the other hypotheses as controls. The verdict uses it, because the plain "
-    "share of a hypothesis that only resembles the true one differs between groups too."
+    "The unique share controls for the other hypotheses. The summary at the top uses it, because "
+    "a hypothesis that merely resembles the true one also shows a difference in its ordinary share."
 )
-_NO_VARIANCE = "the patterns show no variance to share in some group, or too few subjects have data"
+_NO_VARIANCE = "the patterns have no reliable variance in some group, or too few subjects have data"
 
 
 def add_differences(report: Report, result: GroupResult) -> None:
-    found = result.differences
-    assert found is not None
-    report.add_heading(f"Differences: {found.design.name}")
-    report.add_text(f"{_MEANING} {_UNIQUE}" if found.unique_tests else _MEANING)
-    if result.data.participants is not None and result.data.participants.descriptions:
-        report.add_table(["Variable", "Taken as"], result.data.participants.descriptions.items())
+    """Add the tests that ``--between`` and ``--paired`` ask for."""
+    differences = result.differences
+    assert differences is not None
+    wording = differences.design.wording
+    report.add_heading(f"The {wording.effect}")
+    report.add_text(f"{_MEANING} {_UNIQUE}" if differences.unique_tests else _MEANING)
+    if wording.estimate_meaning:
+        report.add_text(wording.estimate_meaning)
+    participants = result.data.participants
+    if participants is not None and participants.descriptions:
+        report.add_table(["Variable", "Interpreted as"], participants.descriptions.items())
     if result.regions is None:
-        _add_mask(report, found)
-    elif found.tested:
-        _add_places(report, result, found, result.regions)
-    if not result.is_searchlight and (rows := found.rows_by_pair(result.regions)):
-        report.add_text("Each two groups, with p corrected for the pairs by Holm's method:")
-        header = ["Hypothesis", "In", "First", "Second", "First's share", "Second's share"]
-        report.add_table([*header, "Difference", *_COLUMNS[1:]], rows, is_sortable=True)
+        _add_mask(report, differences)
+    elif differences.tested:
+        _add_places(report, result, differences, result.regions)
+    if not result.is_searchlight:
+        _add_pairs_of_groups(report, differences.rows_by_pair(result.regions))
 
 
-def _add_mask(report: Report, found: Differences) -> None:
-    rows = [
-        [name, *test.estimate, *test.se, *test.pvalue] for name, test in _by_title(found).items()
-    ]
-    report.add_table(["Share", *_COLUMNS], rows)
-    if found.design.groups is None or found.variances is None or not found.tested:
+def _add_pairs_of_groups(report: Report, rows: list[list[Any]]) -> None:
+    if not rows:
         return
-    is_tested = [name in found.tested for name in found.tests]
-    caption = "Each group's share, with its standard error. A point is one subject's own ratio."
-    plot = partial(plot_shares, hypotheses=list(found.tested), groups=found.design.groups)
-    report.add_figure(caption, plot, [variances[:, is_tested] for variances in found.variances])
-
-
-def _add_places(report: Report, result: GroupResult, found: Differences, places: Places) -> None:
-    tests = _by_title(found)
-    counts = []
-    for title, test in tests.items():
-        corrections = test.corrected_pvalue, false_discovery_rate(test.pvalue)
-        passing = (int(np.sum(pvalues <= LEVEL)) for pvalues in corrections)
-        counts.append([title, counted(test.pvalue, result.unit), *passing])
-    header = ["Share", "Corrected over", "Significant by Holm's method", "By FDR"]
-    report.add_table(header, counts)
-    report.add_list(untested_places(found.leading, places, _NO_VARIANCE))
-    for name, test in found.leading.items():
-        title = f"The {'unique ' if found.unique_tests else ''}share of {name}"
-        strength = -np.log10(np.maximum(test.pvalue, 1e-300))
-        meaning = "difference's -log10 p"
-        add_test_map(report, result, title, meaning, strength, test.corrected_pvalue)
-    add_peaks(report, found.peaks or [], "Holm's method")
-    rows = [
-        [
-            title,
-            places.name_of(place),
-            *(x[place] for x in (test.estimate, test.se, test.pvalue)),
-            p,
-        ]
-        for title, test in tests.items()
-        for place, p in enumerate(test.corrected_pvalue if places.names else [])
-        if p <= LEVEL
+    report.add_text(
+        "The table compares each pair of groups. Its p-values are Holm-corrected for the number "
+        "of pairs."
+    )
+    header = [
+        "Hypothesis",
+        "Region",
+        "First group",
+        "Second group",
+        "Share in the first",
+        "Share in the second",
+        "Difference",
+        "Standard error",
+        "p",
     ]
+    report.add_table(header, rows, is_sortable=True)
+
+
+def _add_mask(report: Report, differences: Differences) -> None:
+    rows = [
+        [name, *test.estimate, *test.se, *test.pvalue]
+        for name, test in _by_title(differences).items()
+    ]
+    report.add_table(["Hypothesis", *_COLUMNS], rows)
+    if differences.design.groups is None or differences.variances is None or not differences.tested:
+        return
+    is_tested = [name in differences.tested for name in differences.tests]
+    caption = (
+        "The share in each group, with its standard error. Each point is one subject's ratio of "
+        "explained to total variance."
+    )
+    plot = partial(
+        plot_shares, hypotheses=list(differences.tested), groups=differences.design.groups
+    )
+    report.add_figure(
+        caption, plot, [variances[:, is_tested] for variances in differences.variances]
+    )
+
+
+def _add_places(
+    report: Report, result: GroupResult, differences: Differences, places: Places
+) -> None:
+    """Add the counts, maps and peaks of the tests in an atlas or a searchlight."""
+    tests = _by_title(differences)
+    _add_counts(report, tests, result.unit)
+    report.add_list(untested_places(differences.leading, places, _NO_VARIANCE))
+    for name, test in differences.leading.items():
+        add_test_map(
+            report,
+            result,
+            tested=f"The {differences.leading_measure} of {name}",
+            meaning="-log10 p of the difference or slope",
+            statistics=-np.log10(np.maximum(test.pvalue, 1e-300)),
+            pvalues=test.corrected_pvalue,
+        )
+    add_peaks(report, differences.peaks or [], "Holm")
+    if places.names:
+        _add_significant_regions(report, tests, places)
+
+
+def _add_counts(report: Report, tests: dict[str, ShareTest], unit: str) -> None:
+    rows = []
+    for title, test in tests.items():
+        n_by_holm = int(np.sum(test.corrected_pvalue <= LEVEL))
+        n_by_fdr = int(np.sum(false_discovery_rate(test.pvalue) <= LEVEL))
+        rows.append([title, count_phrase(test.pvalue, unit), n_by_holm, n_by_fdr])
+    header = ["Hypothesis", "Corrected over", "Significant (Holm)", "Significant (FDR)"]
+    report.add_table(header, rows)
+
+
+def _add_significant_regions(report: Report, tests: dict[str, ShareTest], places: Places) -> None:
+    rows = []
+    for title, test in tests.items():
+        for place, corrected_pvalue in enumerate(test.corrected_pvalue):
+            if corrected_pvalue <= LEVEL:
+                values = [test.estimate[place], test.se[place], test.pvalue[place]]
+                rows.append([title, places.name_of(place), *values, corrected_pvalue])
     if rows:
-        report.add_table(["Share", "In", *_COLUMNS, "Corrected p"], rows, is_sortable=True)
+        report.add_table(["Hypothesis", "Region", *_COLUMNS, "Corrected p"], rows, is_sortable=True)
 
 
-def _by_title(found: Differences) -> dict[str, ShareTest]:
-    return found.tests | {f"{name}, unique": test for name, test in found.unique_tests.items()}
+def _by_title(differences: Differences) -> dict[str, ShareTest]:
+    """Return the tests of both shares and unique shares, by their titles in the tables."""
+    unique = {f"{name}, unique share": test for name, test in differences.unique_tests.items()}
+    return differences.tests | unique

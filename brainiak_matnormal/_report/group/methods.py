@@ -1,4 +1,4 @@
-"""What the methods paragraph says: each step that has a part in the result, and no other."""
+"""The facts for the group's methods paragraph, which describes only the steps that were run."""
 
 from collections import defaultdict
 from typing import Any
@@ -19,8 +19,12 @@ def methods_facts(result: GroupResult) -> dict[str, Any]:
         | {
             "n_subjects": len(cohort.subjects),
             "n_with_confounds": len(with_confounds),
-            "has_removed_volumes": any(x.summary["removed_volumes"] for x in cohort.members),
-            "with_one_run": sorted({x.name for x in cohort.members if x.summary["runs"] == 1}),
+            "has_removed_volumes": any(
+                member.summary["removed_volumes"] for member in cohort.members
+            ),
+            "with_one_run": sorted(
+                {member.name for member in cohort.members if member.summary["runs"] == 1}
+            ),
             "is_patterns": cohort.is_of_patterns,
             "preprocessing": cohort.members[0].summary["preprocessing"],
             "outdated": bool(cohort.outdated),
@@ -40,33 +44,38 @@ def methods_facts(result: GroupResult) -> dict[str, Any]:
 
 
 def control_names(result: GroupResult) -> list[str]:
-    return [x.removeprefix("Control: ") for x in result.descriptions if x.startswith("Control: ")]
+    prefix = "Control: "
+    return [title.removeprefix(prefix) for title in result.descriptions if title.startswith(prefix)]
 
 
 def _steps(result: GroupResult) -> dict[str, Any]:
+    """Return which steps of the analysis contributed to the result."""
     comparison = None if result.cohort.outdated else result.comparison
-    maps = [one for one in (result.hypothesis_maps or {}).values() if one.test is not None]
-    differs = result.differences is not None and bool(result.differences.tested)
-    has_unique_tests = comparison is not None or any(one.unique_test for one in maps)
+    all_maps = (result.hypothesis_maps or {}).values()
+    tested_maps = [maps for maps in all_maps if maps.test is not None]
+    has_share_maps = any(maps.share is not None for maps in tested_maps)
+    has_unique_tests = comparison is not None or any(maps.unique_test for maps in tested_maps)
+    differences = result.differences
+    has_differences = differences is not None and bool(differences.tested)
+    has_unique_differences = differences is not None and bool(differences.unique_tests)
     return {
         "has_similarity": result.similarity is not None,
         "has_intervals": result.similarity is not None and result.similarity.has_intervals,
         "has_response_tests": result.quality is not None and result.quality.n_tested > 0,
-        "has_regression": bool(comparison or maps or differs),
-        "has_shares": bool(comparison or differs) or any(one.share is not None for one in maps),
+        "has_regression": bool(comparison or tested_maps or has_differences),
+        "has_shares": bool(comparison or has_differences or has_share_maps),
         "has_t_tests": comparison is not None,
         "has_pairwise_tests": comparison is not None and result.has_rivals,
         "has_unique_tests": has_unique_tests and result.has_rivals,
         "has_ceiling": comparison is not None and np.isfinite(comparison.ceiling["upper"]).any(),
-        "has_differences": differs,
-        "has_unique_differences": differs
-        and bool(result.differences and result.differences.unique_tests),
+        "has_differences": has_differences,
+        "has_unique_differences": has_differences and has_unique_differences,
         "has_distances": result.distances is not None,
         "has_contrasts": result.contrasts is not None,
         "has_contrast_maps": result.contrast_maps is not None,
         "checks": _checks(result),
         "has_response_map": result.response_test is not None,
-        "has_hypothesis_maps": bool(maps),
+        "has_hypothesis_maps": bool(tested_maps),
         "has_tfce": any(test.tfce is not None for test in result.map_tests.values()),
     }
 
@@ -82,6 +91,6 @@ def _checks(result: GroupResult) -> list[str]:
 def _left_out(result: GroupResult) -> dict[tuple[str, str], list[str]]:
     """Return the subjects who were left out, by the test and the reason."""
     subjects = defaultdict(list)
-    for one in result.left_out:
-        subjects[one.test, one.reason].append(one.subject)
+    for exclusion in result.left_out:
+        subjects[exclusion.test, exclusion.reason].append(exclusion.subject)
     return subjects

@@ -9,14 +9,17 @@ from ..drawing.figures import plot_subjects
 from ..page import Marked, Report
 
 _MEANING = (
-    "The delay is how much later the response is than the design, the signal fraction is the share "
-    "of variance that the design explains, and p tests for any response. An outlier is over three "
-    "robust standard deviations from the median, and differs from it by more than 2 s, a factor of "
-    "three, or 5% of the volumes. Outliers are not left out: for that, name them in --exclude."
+    "The delay is how much later the response occurs than the design predicts. The signal fraction "
+    "is the fraction of variance that the design explains. The p-value tests whether the subject "
+    "responds to the design at all. A value is marked as an outlier if it is more than three "
+    "robust standard deviations from the median, and also differs from the median by more than "
+    "2 s (delay), a factor of three (signal fraction) or 5% of the volumes (removed volumes). "
+    "Outliers are still included in the analysis. To leave a subject out, pass it to --exclude."
 )
 
 
 def add_subjects(report: Report, cohort: GroupMembers, quality: Quality) -> None:
+    """Add each subject's amount of data, quality measures and warnings."""
     names = [member.name for member in cohort.members]
     facts = quality.facts
     counts = [facts[name].astype(int) for name in ("runs", "volumes", "voxels")]
@@ -34,11 +37,17 @@ def add_subjects(report: Report, cohort: GroupMembers, quality: Quality) -> None
         }
         report.add_text(_MEANING)
         plot = partial(plot_subjects, labels=[member.label for member in cohort.members])
-        report.add_figure("Each subject's fit. Outliers are red.", plot, measures, wide=True)
+        report.add_figure(
+            "Quality measures by subject. Outliers are red.", plot, measures, wide=True
+        )
         cells = [list(map(_marked, *measure)) for measure in measures.values()]
         header = ["Subject", "Runs", "Volumes", "Voxels", *measures, "p"]
         report.add_table(header, zip(names, *counts, *cells, facts["pvalue"], strict=True))
-    report.add_list(f"{x.name}: {text}" for x in cohort.members for text in x.summary["warnings"])
+    report.add_list(
+        f"{member.name}: {warning}"
+        for member in cohort.members
+        for warning in member.summary["warnings"]
+    )
 
 
 def _marked(value: float, is_outlier: bool) -> Any:

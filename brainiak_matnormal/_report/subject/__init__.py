@@ -14,9 +14,13 @@ def subject_report(result: SubjectResult) -> Report:
         title += f" in {result.unit}"
     elif not result.has_time_series:
         title += " of patterns"
-    verdict = subject_verdict(result)
-    facts = subject_facts(result)
-    report = Report(title, verdict, facts, result.options.used, result.data.backdrop)
+    report = Report(
+        title=title,
+        verdict=subject_verdict(result),
+        facts=subject_facts(result),
+        settings=result.options.used,
+        backdrop=result.data.backdrop,
+    )
     if result.is_mask:
         add_mask_results(report, result)
     else:

@@ -14,15 +14,17 @@ from ..drawing.figures import plot_design, plot_response
 from ..page import Explained, Report, abridged
 
 _DELAY = (
-    "How much later the response is than the design expects. A second or two is common; more "
-    "suggests that events and images are out of step. Noise alone rarely gives one."
+    "How much later the response occurs than the design predicts. A second or two is common; more "
+    "suggests that the event onsets do not match the timing of the images. Noise alone rarely "
+    "gives a delay."
 )
-_SET_ASIDE = "Other events and modulators, which are modelled as nuisance."
-_REMOVED = "Scrubbed or taken before the signal had settled; each has a regressor to itself."
-_SHARED_NOISE = "Noise that voxels share, such as breathing, which the fit sets aside."
+_SET_ASIDE = "Other events and parametric modulators, which are modelled as nuisance regressors."
+_REMOVED = "Scrubbed and non-steady-state volumes. Each has its own nuisance regressor."
+_SHARED_NOISE = "Noise that is common to many voxels, such as breathing, which the fit removes."
 
 
 def subject_facts(result: SubjectResult) -> dict[str, Any]:
+    """Return the rows of the report's table "Data and fit"."""
     study = result.data.study
     facts = {"Subject": result.data.name} | _data_facts(result)
     if result.regions is not None and result.fit is not None:
@@ -39,23 +41,28 @@ def add_inputs(report: Report, result: SubjectResult) -> None:
     study = result.data.study
     model = result.fit
     assert isinstance(study, Study)
-    report.add_heading("What was fitted")
+    report.add_heading("Design, HRF and mask")
     caption = (
-        "Each condition's expected response. Lines divide runs; triangles are removed volumes."
+        "The design matrix: the predicted response to each condition. Vertical lines separate "
+        "runs, and triangles mark removed volumes."
     )
     if study.set_aside is not None and study.set_aside.shape[1]:
-        caption += " Shaded rows were set aside as nuisance."
+        caption += " Shaded rows are nuisance regressors."
     report.add_figure(caption, plot_design, study, wide=True)
     width, undershoot = model.shape_
     caption = (
-        f"The response to a brief event: as the design has it, and as it was fitted, with a "
-        f"further width of {width:+.2f} and undershoot of {undershoot:+.2f}."
+        "The HRF that the design assumes, and the fitted HRF. The fit changed the width by "
+        f"{width:+.2f} and the undershoot by {undershoot:+.2f}."
     )
-    if np.isnan(tr := common_tr(study)):
+    tr = common_tr(study)
+    if np.isnan(tr):
         tr = 2.0
-        caption = f"{caption} It is drawn for a TR of 2 s, as the runs state no one TR."
+        caption += " The figure assumes a TR of 2 s, because the runs have no known common TR."
     plot = partial(plot_response, tr=tr, hrf=result.options.loading.hrf)
-    report.add_figure(caption, plot, Response(model.lag_, width, undershoot, model.time_scale_))
+    fitted_hrf = Response(
+        lag=model.lag_, width=width, undershoot=undershoot, time_scale=model.time_scale_
+    )
+    report.add_figure(caption, plot, fitted_hrf)
     add_mask(report, result.space)
 
 
@@ -87,30 +94,31 @@ def _region_facts(result: SubjectResult) -> dict[str, Any]:
         unit.capitalize(): len(regions),
         "Median size in voxels": int(np.median(list(map(len, regions)))),
         "Speed": f"{len(regions) / result.fit_seconds:.1f} {unit} a second",
-        "Not fitted": len(result.fit.problems_),
+        f"{unit.capitalize()} that could not be fitted": len(result.fit.problems_),
     }
 
 
 def _mask_facts(result: SubjectResult) -> dict[str, Any]:
     model = result.fit
     noise_fit = result.noise_fit
-    floor = "gives a little above zero"
+    noise_level = "gives a value slightly above zero"
     if noise_fit is not None:
-        floor = f"gave {noise_fit.signal_fraction_:.2%} here"
-    fraction = f"The signal fraction, in the average voxel. Noise alone {floor}."
+        noise_level = f"gave {noise_fit.signal_fraction_:.2%} here"
+    meaning = f"This is the signal fraction, in the average voxel. Noise alone {noise_level}."
     return {
         "Constant voxels, left out": int((model.sigma_ == 0).sum()),
         "Learned nuisance time courses": Explained(model.n_nureg_, _SHARED_NOISE),
-        "Variance that the design explains": Explained(f"{model.signal_fraction_:.2%}", fraction),
+        "Variance that the design explains": Explained(f"{model.signal_fraction_:.2%}", meaning),
         "Converged": f"{'yes' if model.converged_ else 'no'}, after {model.n_iter_} iterations",
     }
 
 
 def _delay(model: Any, study: Study) -> str:
+    """Describe the HRF's delay, and say whether it was learned or set by the user."""
     lag = model.lag_
     is_learned = model.lag == "auto"
     if not lag:
-        return "none that is clear" if is_learned else "none, as set"
+        return "no clear delay" if is_learned else "none, as set"
     tr = common_tr(study)
     size = f"{lag:+.2f} TRs" if np.isnan(tr) else f"{lag * tr:+.1f} s"
     side = "later" if lag > 0 else "earlier"

@@ -32,13 +32,20 @@ def add_mask_results(report: Report, result: SubjectResult) -> None:
         centred = result.crossvalidation.centred
         add_matrix(report, CROSSVALIDATED, plot_standardised, centred, result)
     if result.response_test is not None:
-        caption = "The design against shifted copies of it. With noise alone it lies among them."
+        caption = (
+            "The test for any response: the variance that the real design explains (line), and "
+            "that time-shifted surrogate designs explain (histogram). With noise alone, the line "
+            "falls within the histogram."
+        )
         report.add_figure(caption, plotting.plot_null_distribution, result.response_test)
     if result.similarity is not None and result.has_time_series:
         _add_fitted_correlations(report, result)
         _add_intervals(report, result)
     elif result.similarity is not None:
-        caption = "The fitted correlation between the centred patterns. Noise alone gives some too."
+        caption = (
+            "The fitted correlation between the patterns, after their mean is removed. Noise alone "
+            "also gives nonzero correlations."
+        )
         add_matrix(report, caption, plotting.plot_similarity, result.similarity, result)
     if result.has_time_series:
         add_inputs(report, result)
@@ -48,15 +55,17 @@ def add_mask_results(report: Report, result: SubjectResult) -> None:
 def _add_fitted_correlations(report: Report, result: SubjectResult) -> None:
     report.add_heading("The fitted correlations")
     caption = (
-        "The correlation between whole patterns: 1 for the same, 0 for unrelated. A response that "
-        "all conditions share raises every entry."
+        "The fitted correlation between the patterns, without removing their mean: 1 for identical "
+        "patterns and 0 for unrelated ones. A response that is common to all conditions raises "
+        "every entry."
     )
     plot = plotting.plot_similarity if result.responds else partial(plot_in_grey, title=NO_RESPONSE)
     add_matrix(report, caption, plot, result.fit.C_, result)
     if result.noise_fit is not None:
         caption = (
-            "What noise alone gives: the same fit, with the response removed and the design "
-            "shifted. Strong structure is by itself no sign of a response."
+            "For comparison, the same model fitted to noise: the response was removed from the "
+            "data and the design was shifted in time. Strong structure in a fitted matrix does not "
+            "by itself show that there is a response."
         )
         plot = partial(plot_in_grey, title="Noise alone")
         add_matrix(report, caption, plot, result.noise_fit.C_, result)
@@ -65,23 +74,28 @@ def _add_fitted_correlations(report: Report, result: SubjectResult) -> None:
 def _add_intervals(report: Report, result: SubjectResult) -> None:
     if result.intervals is None:
         if result.has_pairs:
-            report.add_text("For an interval around each similarity, pass --resamples 20.")
+            report.add_text(
+                "To get a confidence interval for each correlation, pass --resamples 20."
+            )
         return
     caption = (
-        f"Each similarity's 95% interval, from {result.options.tests.resamples} fits of responses "
-        "like these, planted in this subject's noise. Grey ones include zero, as nearly all do "
-        "with noise alone."
+        "The 95% confidence interval of each correlation, from "
+        f"{result.options.tests.resamples} fits to simulated data: responses like the fitted ones, "
+        "added to this subject's noise. Grey intervals include zero, as nearly all would with "
+        "noise alone."
     )
     plot = partial(plot_intervals, conditions=result.conditions)
     report.add_figure(caption, plot, (result.similarity, *result.intervals), wide=True)
 
 
 def _add_fit(report: Report, result: SubjectResult) -> None:
+    """Add the map of the SNR and the convergence of the fit."""
     caption = (
-        "Each voxel's signal-to-noise ratio (SNR) over the typical voxel's, where it is above two. "
-        "Noise alone can spread it that far."
+        "Each voxel's signal-to-noise ratio (SNR), relative to the typical voxel. Only values "
+        "above 2 are shown, because noise alone can produce values up to that."
     )
     snr = result.fit.nSNR_
-    add_map(report, caption, result.space, snr * (snr > 2), "" if result.responds else NO_RESPONSE)
-    caption = "The course of the fit: it should level off."
+    caveat = "" if result.responds else NO_RESPONSE
+    add_map(report, caption, result.space, snr * (snr > 2), caveat)
+    caption = "Convergence of the fit: the objective at each iteration. It should level off."
     report.add_figure(caption, plotting.plot_objective, result.fit)

@@ -35,6 +35,7 @@ def add_region_results(report: Report, result: SubjectResult) -> None:
 
 
 def _columns(result: SubjectResult) -> dict[str, Any]:
+    """Return the columns of the table of regions, by their headings."""
     columns: dict[str, Any] = {"Voxels": list(map(len, result.regions or []))}
     if result.fit is not None:
         columns["Signal fraction (%)"] = 100 * result.fit.signal_fraction_
@@ -53,13 +54,16 @@ def _columns(result: SubjectResult) -> dict[str, Any]:
 def _add_contrasts(report: Report, result: SubjectResult) -> None:
     report.add_heading("Contrasts")
     report.add_text(
-        "The crossnobis distance between the two sides is tested one-sided, and corrected for the "
-        f"number of {result.unit} by Holm's method, but not for the number of contrasts."
+        "The crossnobis distance between the two sides of each contrast is tested against zero "
+        f"(one-sided). The p-values are Holm-corrected for the number of {result.unit}, but not "
+        "for the number of contrasts."
     )
     for name, table in (result.contrasts or {}).items():
         title = result.asked_contrasts[name].title
         pvalues = table["corrected_pvalue"].to_numpy()
-        add_test_map(report, result, title, "z of the distance", table["z"].to_numpy(), pvalues)
+        add_test_map(
+            report, result, title, "z-score of the distance", table["z"].to_numpy(), pvalues
+        )
 
 
 def _add_hypotheses(report: Report, result: SubjectResult) -> None:
@@ -67,38 +71,37 @@ def _add_hypotheses(report: Report, result: SubjectResult) -> None:
     unit = result.unit
     report.add_heading("Hypotheses")
     report.add_text(
-        f"{EVIDENCE} The p-values come from permuting the conditions' labels, and are corrected "
-        f"for the number of {unit}, but not of hypotheses."
+        f"{EVIDENCE} The p-values come from a permutation test of the condition labels. They are "
+        f"corrected for the number of {unit}, but not for the number of hypotheses."
     )
     header = [
         "Hypothesis",
         "Median evidence",
-        "Highest",
-        f"{unit.capitalize()} where it is best, and above zero",
+        "Highest evidence",
+        f"{unit.capitalize()} where it is the best hypothesis and has positive evidence",
         f"{unit.capitalize()} with corrected p ≤ {LEVEL}",
     ]
     report.add_table(header, result.hypotheses_overview)
     for name, score in comparison.score.items():
-        add_test_map(
-            report, result, name, "standard score", score, comparison.corrected_pvalue[name]
-        )
+        pvalues = comparison.corrected_pvalue[name]
+        add_test_map(report, result, name, "standard score (z)", score, pvalues)
 
 
 def _add_response(report: Report, result: SubjectResult) -> None:
     fractions = result.fit.signal_fraction_
     test = result.response_test
-    report.add_heading("The response")
-    meaning = "signal fraction, which is the fraction of variance that the design explains"
+    report.add_heading("Response to the design")
+    meaning = "signal fraction (the fraction of variance that the design explains)"
     if test is not None:
         add_test_map(report, result, "Any response", meaning, fractions, test.corrected_pvalue)
         return
-    caveat = "Not tested: noise alone gives such a map too"
+    caveat = "Not tested: noise alone can give a similar map"
     values = result.paint(fractions)
     add_map(report, f"The {meaning}.", result.space, values, caveat, result.is_searchlight)
 
 
 def _add_mean_similarity(report: Report, result: SubjectResult) -> None:
     report.add_heading("The fitted correlations")
-    caption = f"The correlation between response patterns: the mean over all {result.unit}."
+    caption = f"The fitted correlation between response patterns, averaged over all {result.unit}."
     plot = plot_similarity if result.responds.any() else partial(plot_in_grey, title=NO_RESPONSE)
     add_matrix(report, caption, plot, np.asarray(result.similarity), result)

@@ -12,22 +12,32 @@ from ..._analysis.subject_result import SubjectResult
 from ..._core.statistics.corrections import LEVEL
 from ...reprsimil import NullTestResult, RegionComparison, RegionTestResult
 from ..distances import distance_sentences, region_pairs_sentence, untestable_sentence
-from ..headlines import NO_TEST, corrected, counted, share_words, strongest
+from ..headlines import (
+    NO_TEST,
+    count_phrase,
+    pvalue_phrase,
+    strongest_sentence,
+    strongest_significant,
+)
 
 
 def subject_verdict(result: SubjectResult) -> list[str]:
-    sentences = _of_mask(result) if result.is_mask else _of_regions(result)
+    """Return the sentences that head the report, which the command also prints."""
+    sentences = _mask_sentences(result) if result.is_mask else _map_sentences(result)
     return sentences or [NO_TEST]
 
 
-def _of_mask(result: SubjectResult) -> list[str]:
+def _mask_sentences(result: SubjectResult) -> list[str]:
     sentences = [whole_verdict(result.response_test)] if result.response_test else []
     sentences += distance_sentences(result)
-    return sentences if result.comparison is None else [*sentences, result.comparison.verdict]
+    if result.comparison is not None:
+        sentences.append(result.comparison.verdict)
+    return sentences
 
 
-def _of_regions(result: SubjectResult) -> list[str]:
-    names = result.regions and result.regions.names
+def _map_sentences(result: SubjectResult) -> list[str]:
+    """Return the verdict on an atlas or a searchlight."""
+    names = result.regions.names if result.regions else None
     unit = result.unit
     name_of = partial(place_name, names=names or None, space=result.space)
     sentences = [regions_verdict(result.response_test, unit)] if result.response_test else []
@@ -35,13 +45,16 @@ def _of_regions(result: SubjectResult) -> list[str]:
         sentences.append(_contrast_sentence(result.asked_contrasts[name], table, name_of, unit))
     if result.distances is not None and result.distances["pvalue"].notna().any():
         sentences.append(region_pairs_sentence(result.distances))
-    if (comparison := result.comparison) is None:
+    comparison = result.comparison
+    if comparison is None:
         return sentences
     sentences.append(hypotheses_verdict(comparison, unit))
     for name, pvalues in comparison.corrected_pvalue.items():
-        if (place := strongest(comparison.score[name], pvalues)) is not None:
-            size = share_words(comparison.share[name][place]) + corrected(pvalues, place, unit)
-            sentences.append(f"{name!r} is strongest in {name_of(place)} ({size}).")
+        place = strongest_significant(comparison.score[name], pvalues)
+        if place is not None:
+            share = comparison.share[name][place]
+            significance = pvalue_phrase(pvalues, place, unit)
+            sentences.append(strongest_sentence(name, name_of(place), share, significance))
     return sentences
 
 
@@ -51,60 +64,72 @@ def _contrast_sentence(
     pvalues = table["corrected_pvalue"].to_numpy()
     if np.isnan(pvalues).all():
         return untestable_sentence(contrast)
-    subject = f"The patterns of {contrast.first_name} and {contrast.second_name}"
-    if (place := strongest(table["z"].to_numpy(), pvalues)) is None:
-        return f"{subject} do not differ significantly in any of {counted(pvalues, unit)}."
-    test = corrected(pvalues, place, unit, "Holm-corrected")
+    patterns = f"The patterns of {contrast.first_name} and {contrast.second_name}"
+    place = strongest_significant(table["z"].to_numpy(), pvalues)
+    if place is None:
+        return f"{patterns} do not differ significantly in any of {count_phrase(pvalues, unit)}."
+    distance = table["distance"].iloc[place]
+    significance = pvalue_phrase(pvalues, place, unit, "Holm-corrected")
     return (
-        f"{subject} differ in {np.sum(pvalues <= LEVEL):,} of the {unit}, most clearly in "
-        f"{name_of(place)} (crossnobis distance {table['distance'].iloc[place]:.3g}; {test})."
+        f"{patterns} differ in {np.sum(pvalues <= LEVEL):,} of the {unit}, most clearly in "
+        f"{name_of(place)} (crossnobis distance {distance:.3g}; {significance})."
     )
 
 
 def whole_verdict(test: NullTestResult) -> str:
-    count = len(test.null_distribution)
-    evidence = f"p = {test.pvalue:.3g}, against {count} surrogate designs"
-    if reason := _too_few(count):
-        return f"{reason} The matrix may be noise alone ({evidence})."
+    """Return the verdict on whether one mask responds to the design."""
+    n_surrogates = len(test.null_distribution)
+    significance = f"p = {test.pvalue:.3g}, against {n_surrogates} surrogate designs"
+    if caveat := _too_few_surrogates(n_surrogates):
+        return f"{caveat} The fitted correlations may reflect only noise ({significance})."
     if test.pvalue <= LEVEL:
-        return f"The data respond to the design ({evidence})."
+        return f"The data respond to the design ({significance})."
     return (
-        f"No response to the design was found ({evidence}). "
-        "A weak one may have been missed, and the fitted correlations may be noise alone."
+        f"No response to the design was found ({significance}). A weak response may have been "
+        "missed, but the fitted correlations may reflect only noise."
     )
 
 
 def regions_verdict(test: RegionTestResult, unit: str) -> str:
+    """Return the verdict on how many regions or spheres respond to the design."""
+    if caveat := _too_few_surrogates(len(test.null_distribution)):
+        return caveat
     n_tested = np.isfinite(test.pvalue).sum()
-    return _too_few(len(test.null_distribution)) or (
-        f"Of {n_tested} {unit} tested for any response, {np.sum(test.corrected_pvalue <= LEVEL)} "
-        f"have p <= {LEVEL} when corrected for their number. Without the correction "
-        f"{np.sum(test.pvalue <= LEVEL)} do, where chance alone gives {LEVEL * n_tested:g}."
+    n_corrected = np.sum(test.corrected_pvalue <= LEVEL)
+    n_uncorrected = np.sum(test.pvalue <= LEVEL)
+    return (
+        f"Of {n_tested} {unit} tested for any response, {n_corrected} have p <= {LEVEL} after "
+        f"correction for multiple comparisons. Without the correction {n_uncorrected} do, compared "
+        f"with {LEVEL * n_tested:g} expected by chance."
     )
 
 
 def hypotheses_verdict(result: RegionComparison, unit: str) -> str:
-    least = result.least_pvalue
-    counts = [
-        f"{np.sum(result.corrected_pvalue[name] <= LEVEL)} for {name!r}"
-        for name in least
-        if least[name] <= LEVEL
-    ]
-    passing = (
-        f"{unit.capitalize()} in which a hypothesis passes when corrected: {'; '.join(counts)}."
-    )
-    floors = [
-        f"One subject cannot test {name!r}: with these conditions, p cannot fall below {floor:.2g}."
-        for name, floor in least.items()
-        if floor > LEVEL
-    ]
-    return " ".join([passing] * bool(counts) + floors + result.notes)
+    """Say in how many regions each hypothesis is significant, or why it cannot be."""
+    counts = []
+    untestable = []
+    for name, least_pvalue in result.least_pvalue.items():
+        if least_pvalue <= LEVEL:
+            counts.append(f"{np.sum(result.corrected_pvalue[name] <= LEVEL)} for {name!r}")
+        elif least_pvalue > LEVEL:  # NaN is neither.
+            untestable.append(
+                f"{name!r} cannot be significant in a single subject: these conditions allow so "
+                f"few permutations that p cannot fall below {least_pvalue:.2g}."
+            )
+    sentences = []
+    if counts:
+        sentences.append(
+            f"Number of significant {unit}, after correction for multiple comparisons: "
+            f"{'; '.join(counts)}."
+        )
+    return " ".join(sentences + untestable + result.notes)
 
 
-def _too_few(n_surrogates: int) -> str:
+def _too_few_surrogates(n_surrogates: int) -> str:
+    """Return a caveat if the surrogate test cannot reach significance, or else an empty text."""
     if 1 / (1 + n_surrogates) <= LEVEL:
         return ""
     return (
         f"Too few surrogates to tell whether the data respond: with {n_surrogates}, p cannot reach "
-        f"{LEVEL}. That takes {round(1 / LEVEL) - 1} or more."
+        f"{LEVEL}. Set --surrogates to {round(1 / LEVEL) - 1} or more."
     )
