@@ -1,5 +1,6 @@
 """Matrix-normal shared response models."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -27,51 +28,57 @@ from ._solvers.paper.spatial import scaled_noise
 from ._solvers.search import check_anatomy, check_can_choose, check_shrinkage, choose_settings
 from ._solvers.template import training_set
 
-#: The voxels of a subject that are read to compare its runs' means.
+#: At most this many of a subject's voxels are read to check whether its runs differ in mean.
 _SAMPLED_VOXELS = 500
 
 
 class MNSRM(SharedResponseModel):
-    """Align subjects who saw one stimulus: ``X[i] ~ loadings_[i] @ s_ + mu_[i]``.
+    """Matrix-normal shared response model: ``X[i] ~ loadings_[i] @ s_ + mu_[i]``.
 
-    The loadings are integrated out, and the noise has a spatial and a temporal covariance.
+    It aligns subjects who saw the same stimulus. The loadings are integrated out, and the noise
+    has a spatial and a temporal covariance.
+
     ``MNSRM(space_cov="diagonal", time_cov="ar1")`` is the model of Shvartsman et al. It
-    reconstructs well but aligns badly, because it takes one subject's strong private signal as
-    readily as a shared one. The default whitens each subject, so only what is shared stands out,
-    and draws the maps toward a common one as far as anatomy already aligns the voxels.
+    reconstructs the data well but aligns them badly, because a strong signal in one subject can
+    become a feature as easily as a signal that all subjects share. The default model whitens each
+    subject's data, so that only shared signals stand out. It also shrinks each subject's maps
+    toward a common map, to the extent that the voxels are already aligned anatomically.
 
     Parameters
     ----------
     n_iter : int, default 100
-        The most ECM iterations.
+        The maximum number of iterations of expectation conditional maximisation (ECM).
     features : int or "auto", default 50
-        "auto" chooses among 5, 10, 20 and 50, together with the shrinkage. It needs the default
-        `space_cov`.
+        The number of shared features. "auto" chooses among 5, 10, 20 and 50, together with the
+        shrinkage, and needs the default `space_cov`.
     rand_seed : int, default 0
         Has no effect: the fit starts from eigenvectors, which no seed changes.
     comm : mpi4py communicator, optional
         Each rank passes its own subjects, and None for the others.
     space_cov : "subject", another covariance's name, or CovBase, default "subject"
-        "subject" is each subject's sample covariance, shrunk toward a multiple of the identity.
-        Any other is learned, and is common to all subjects if their voxel counts are equal.
+        The spatial noise covariance. "subject" is each subject's sample covariance, shrunk toward
+        a multiple of the identity. Any other covariance is learned from the data, and is the same
+        for all subjects if they have the same number of voxels.
     time_cov : a covariance's name, or CovBase, default "identity"
+        The temporal noise covariance.
     shrinkage : "auto", float in (0, 1], or a pair of floats, default "auto"
-        The identity's weight in ``space_cov="subject"``; other covariances have none. A pair
-        gives one weight for finding the shared response and one for the projections. "auto"
-        picks a pair by time-segment matching on held-out blocks of the training data, taking
-        the temporal covariance as the identity.
+        The weight of the identity in ``space_cov="subject"``; other covariances are not shrunk. In
+        a pair, the first weight is used to estimate the shared response and the second to estimate
+        the projections. "auto" chooses a pair by time-segment matching on held-out blocks of the
+        training data, assuming temporally white noise.
     engine : {"auto", "fast", "gradient"}, default "auto"
         How covariances are updated: in closed form, or by gradient steps in TensorFlow. "auto"
         uses a closed form wherever there is one.
     tol : float, default 1e-6
-        Stop once an iteration gains less log-likelihood than this for each data value.
+        Stop when an iteration raises the log-likelihood by less than this per data value.
     verbose : bool, default False
         Show progress.
     anatomy : "auto" or float in [0, 1], default "auto"
-        The weight of the common map, and of the subjects' pooled covariance, beside a subject's
-        own. 0 learns each map from nothing, and 1 gives everyone the same. "auto" chooses it
-        together with the shrinkage. It is 0 unless `space_cov` is "subject", the voxel counts
-        are equal, and voxel j covaries with voxel j in the other subjects.
+        How much to rely on anatomical alignment: the weight of the common map and of the subjects'
+        pooled covariance, relative to each subject's own. With 0, a subject's map is learned from
+        its data alone. With 1, all subjects get the same map. "auto" chooses the weight together
+        with the shrinkage, and gives 0 unless `space_cov` is "subject", the subjects have the same
+        number of voxels, and a voxel covaries with the same voxel in the other subjects.
 
     Attributes
     ----------
@@ -83,19 +90,20 @@ class MNSRM(SharedResponseModel):
         give each subject's training data the variances of `s_`; otherwise they are orthonormal.
         Per-subject lists hold None for another rank's subjects.
     loadings_ : list of ndarray of shape (n_voxels_i, n_features)
-        Forward maps: generalised least squares, drawn toward the common map by `anatomy_`.
+        Forward maps, from features to voxels: generalised least-squares estimates, shrunk toward
+        the common map with the weight `anatomy_`.
     common_w_ : ndarray of shape (n_voxels, n_features) or None
-        The projection of a subject without training data: ``common_w_.T @ x``. It is of use
-        only where voxels correspond, and is None if their counts differ or `space_cov` is not
-        "subject".
+        The projection for a subject who has no training data: ``common_w_.T @ x``. It is useful
+        only if the voxels correspond between subjects. It is None if their numbers of voxels
+        differ or `space_cov` is not "subject".
     features_ : int
     anatomy_ : float
     run_lengths_ : ndarray of shape (n_runs,), or None unless the subjects were lists of runs
     mu_ : list of ndarray of shape (n_voxels_i,)
         The voxels' means.
     rho2_ : ndarray of shape (n_subjects,)
-        Each subject's multiple of `space_cov_`. With "subject", and for added subjects, it is
-        the mean squared residual.
+        Each subject's noise level: its spatial covariance is this multiple of `space_cov_`. With
+        ``space_cov="subject"``, and for added subjects, it is the mean squared residual.
     shrinkage_, projection_shrinkage_ : float, or None unless `space_cov` is "subject"
     time_cov_ : CovBase
     space_cov_ : CovBase, a list with one for each subject, or None for "subject"
@@ -163,14 +171,14 @@ class MNSRM(SharedResponseModel):
         ----------
         X : list of (array-like of shape (n_voxels_i, n_timepoints) or path of a ``.npy`` file)
             With `comm`, None stands for a subject that another rank holds. A subject may also be
-            a list of such runs, with None for one that it lacks. Each voxel is then standardised
-            in each run, and a run's shared response comes from those who have it.
+            a list of runs, with None for a missing run. Each voxel is then z-scored within each
+            run, and a run's shared response is estimated from the subjects who have that run.
         y : None
             Ignored, as in other unsupervised estimators.
         scan_onsets : array-like of shape (n_runs,), optional
-            Where an autoregressive `time_cov` restarts; other covariances do not depend on it.
-            A voxel has one mean for all runs, so centre each run first: runs whose means differ
-            give a warning.
+            The first time point of each run, where an autoregressive `time_cov` restarts; other
+            covariances do not depend on it. The model has one mean per voxel for all runs, so
+            centre each run first. There is a warning if the runs' means differ.
 
         Returns
         -------
@@ -181,10 +189,12 @@ class MNSRM(SharedResponseModel):
         stopping = replace(stopping, verbose=self.verbose and ranks.is_first)
         with ranks.together():
             counts = self._checked_counts()
-        cohort, lengths = cohort_of_runs(X, counts[0] if len(counts) == 1 else 1, ranks)
+        chooses_features = len(counts) > 1
+        cohort, lengths = cohort_of_runs(X, 1 if chooses_features else counts[0], ranks)
         check_can_choose(counts, cohort.n_timepoints)
-        room = min(*cohort.voxel_counts, cohort.least_timepoints - 1)
-        counts = sorted({min(count, room) for count in counts}) if len(counts) > 1 else counts
+        if chooses_features:
+            max_features = min(*cohort.voxel_counts, cohort.least_timepoints - 1)
+            counts = sorted({min(count, max_features) for count in counts})
         if lengths is not None and scan_onsets is None:
             scan_onsets = np.cumsum([0, *lengths[:-1]])
         with ranks.together():
@@ -193,12 +203,14 @@ class MNSRM(SharedResponseModel):
             is_default = self.space_cov == "subject" and type(time_cov) is CovIdentity
             if cohort.presence is not None and not is_default:
                 raise ValueError(
-                    "Subjects may lack runs only with the default space_cov and time_cov."
+                    "Some subjects are missing runs, which is supported only with the default "
+                    "space_cov and time_cov. Use the defaults, or leave out those subjects or runs."
                 )
         ranks.check_same(scan_onsets=runs.onsets.tolist())
         with ranks.together():
-            for subject in cohort.own.values() if len(runs.onsets) > 1 else []:
-                warn_if_baselines_differ(_sample(subject).T, runs.onsets, subject.name)
+            if len(runs.onsets) > 1:
+                for subject in cohort.local_subjects.values():
+                    warn_if_baselines_differ(_sample_voxels(subject).T, runs.onsets, subject.name)
         anatomy = self._checked_anatomy(cohort)
         shrinkage = self._checked_shrinkage(cohort)
         is_gradient = self.engine == "gradient"
@@ -217,7 +229,14 @@ class MNSRM(SharedResponseModel):
         self.s_ = fit.shared
         self.time_cov_ = time_cov
         self.engine_ = engine
-        self.anatomy_, self.shrinkage_, self.projection_shrinkage_ = settings or (0.0, None, None)
+        if settings is None:
+            self.anatomy_ = 0.0
+            self.shrinkage_ = None
+            self.projection_shrinkage_ = None
+        else:
+            self.anatomy_ = settings.anatomy
+            self.shrinkage_ = settings.response
+            self.projection_shrinkage_ = settings.projection
         self.w_, self.loadings_, self.mu_, self.rho2_ = by_subject(cohort, fit.maps)
         self.run_lengths_ = lengths
         self._has_unit_gain = False
@@ -236,8 +255,13 @@ class MNSRM(SharedResponseModel):
         return len(self.s_)
 
     def _checked_counts(self) -> Sequence[int]:
-        if len(counts := feature_counts(self.features)) > 1 and self.space_cov != "subject":
-            raise ValueError("features='auto' needs MNSRM's default space_cov: pass a number.")
+        """Return the candidate numbers of features."""
+        counts = feature_counts(self.features)
+        if len(counts) > 1 and self.space_cov != "subject":
+            raise ValueError(
+                "features='auto' works only with MNSRM's default space_cov, 'subject'. Pass a "
+                "number of features."
+            )
         return counts
 
     def _checked_engine(self, time_cov: CovBase, cohort: Cohort) -> str:
@@ -247,26 +271,28 @@ class MNSRM(SharedResponseModel):
         return choose_engine(self.engine, covs)
 
     def _checked_anatomy(self, cohort: Cohort) -> float | None:
-        """Return the weight, or None if it is still to be chosen."""
-        obstacle = None
+        """Return the weight of the common map, or None if it is still to be chosen."""
+        unmet_need = None
         if self.space_cov != "subject":
-            obstacle = "space_cov='subject'"
+            unmet_need = "space_cov='subject'"
         elif not cohort.has_equal_voxels:
-            obstacle = f"equal voxel counts, got {cohort.voxel_counts}"
-        if (anatomy := check_anatomy(self.anatomy)) is None:
-            return 0.0 if obstacle or cohort.n_timepoints < LEAST_TIMEPOINTS else None
-        if self.anatomy and obstacle:
-            raise ValueError(f"anatomy={self.anatomy} needs {obstacle}.")
+            unmet_need = f"equal voxel counts, got {cohort.voxel_counts}"
+        anatomy = check_anatomy(self.anatomy)
+        if anatomy is None:
+            return 0.0 if unmet_need or cohort.n_timepoints < LEAST_TIMEPOINTS else None
+        if self.anatomy and unmet_need:
+            raise ValueError(f"anatomy={self.anatomy} needs {unmet_need}.")
         return anatomy
 
     def _checked_shrinkage(self, cohort: Cohort) -> tuple[float, float] | None:
-        """Return the pair, or None if it is still to be chosen."""
-        if (shrinkage := check_shrinkage(self.shrinkage)) is not None:
+        """Return the shrinkage for the response and the projections, or None to choose it."""
+        shrinkage = check_shrinkage(self.shrinkage)
+        if shrinkage is not None:
             return shrinkage
         if self.space_cov == "subject" and cohort.n_timepoints < LEAST_TIMEPOINTS:
             raise ValueError(
-                f"Choosing the shrinkage needs {LEAST_TIMEPOINTS} time points, got "
-                f"{cohort.n_timepoints}: pass a number as shrinkage."
+                f"Choosing the shrinkage needs {LEAST_TIMEPOINTS} time points or more, got "
+                f"{cohort.n_timepoints}. Pass a number in (0, 1] as shrinkage."
             )
         return None
 
@@ -286,11 +312,11 @@ class MNSRM(SharedResponseModel):
 
 
 class DPSRM(MNSRM):
-    """The paper's dual probabilistic SRM: `MNSRM` with white noise of each subject's own level.
+    """Dual probabilistic SRM: `MNSRM` with white noise whose variance differs between subjects.
 
-    It differs from SRM in integrating out the loadings, which are not held orthonormal, and not
-    the shared response. The parameters that it takes, and its methods and attributes, are as in
-    `MNSRM`.
+    SRM integrates out the shared response and keeps the loadings orthonormal. This model instead
+    integrates out the loadings, which need not be orthonormal. Its parameters, methods and
+    attributes are as in `MNSRM`.
 
     References
     ----------
@@ -318,9 +344,17 @@ class DPSRM(MNSRM):
         verbose: bool = False,
     ) -> None:
         super().__init__(
-            n_iter, features, rand_seed, comm, space_cov="identity", tol=tol, verbose=verbose
+            n_iter=n_iter,
+            features=features,
+            rand_seed=rand_seed,
+            comm=comm,
+            space_cov="identity",
+            tol=tol,
+            verbose=verbose,
         )
 
 
-def _sample(subject: Subject) -> Array:
-    return subject.block(slice(None, None, -(-subject.n_voxels // _SAMPLED_VOXELS)))
+def _sample_voxels(subject: Subject) -> Array:
+    """Return the data of at most `_SAMPLED_VOXELS` evenly spaced voxels."""
+    step = math.ceil(subject.n_voxels / _SAMPLED_VOXELS)
+    return subject.block(slice(None, None, step))

@@ -23,8 +23,8 @@ from ._solvers.maps import SubjectMaps
 
 __all__ = ["SRM", "DetSRM", "load"]
 
-#: `converged_` is true if the last iteration gained less than this share of the objective.
-_SETTLED = 1e-6
+#: `converged_` is true if the last iteration changed the objective by less than this fraction.
+_CONVERGENCE_TOL = 1e-6
 
 
 class _ClassicalSRM(SharedResponseModel):
@@ -45,7 +45,7 @@ class _ClassicalSRM(SharedResponseModel):
 
     @abc.abstractmethod
     def _steps(self, solver: ClassicalSolver) -> Iterator[Step]:
-        """Choose the algorithm."""
+        """Return the solver's iterations for this model: probabilistic or deterministic."""
 
     @property
     def loadings_(self) -> list[Any]:
@@ -78,7 +78,7 @@ class _ClassicalSRM(SharedResponseModel):
             n_fitted = self._n_fitted(features, sources)
         cohort = training_cohort(sources, n_fitted, ranks, self._centers, must_vary=False)
         with ranks.together():
-            for subject in cohort.own.values():
+            for subject in cohort.local_subjects.values():
                 _warn_if_constant(subject)
         random_state = np.random.RandomState(self._seed())
         seeds = [random_state.randint(2**32, dtype=np.int64) for _ in range(len(cohort))]
@@ -92,13 +92,14 @@ class _ClassicalSRM(SharedResponseModel):
                 bar.update()
 
         self.w_ = cohort.in_order(solver.maps(step))
-        self.mu_ = cohort.in_order({index: one.offset for index, one in cohort.own.items()})
+        means = {index: subject.offset for index, subject in cohort.local_subjects.items()}
+        self.mu_ = cohort.in_order(means)
         self.s_, self.sigma_s_ = ranks.agree((step.shared, step.shared_cov))
         self.rho2_ = step.noise_var
         self.random_state_ = random_state
         self.loglike_ = np.array(objective)
         self.n_iter_ = n_iter
-        self.converged_ = n_iter > 1 and math.isclose(*objective[-2:], rel_tol=_SETTLED)
+        self.converged_ = n_iter > 1 and math.isclose(*objective[-2:], rel_tol=_CONVERGENCE_TOL)
         return self
 
     def transform(self, X: Any, y: None = None, *, center: bool = False) -> list[Any]:  # type: ignore[override]
@@ -107,8 +108,8 @@ class _ClassicalSRM(SharedResponseModel):
         Parameters
         ----------
         X : list of (array-like of shape (n_voxels_i, n_timepoints_i), path or None)
-            A vector is one volume, and gives a vector. In an array, a censored volume may hold
-            NaN or be masked, and gives NaN.
+            A vector is taken as one volume, and its result is a vector. In an array, a censored
+            volume may hold NaN or be masked, and its result is NaN.
         y : None
             Ignored, as in BrainIAK.
         center : bool, default False
@@ -118,9 +119,12 @@ class _ClassicalSRM(SharedResponseModel):
         -------
         list of (ndarray of shape (n_features, n_timepoints_i) or None)
         """
-        is_stack = isinstance(X, np.ndarray) and X.ndim == 2  # Of one volume for each subject.
-        sources = self._one_for_each_subject(list(X) if is_stack else _by_position(X), "X")
-        paths = [x if isinstance(x, str | os.PathLike) else None for x in sources]
+        is_one_volume_each = isinstance(X, np.ndarray) and X.ndim == 2
+        sources = self._one_for_each_subject(
+            list(X) if is_one_volume_each else _by_position(X), "X"
+        )
+        # The base class reads the files. Arrays may be vectors or hold NaN, which it would refuse.
+        paths = [source if isinstance(source, str | os.PathLike) else None for source in sources]
         projected = super().transform(paths, center)
         for index, source in enumerate(sources):
             if source is not paths[index]:
@@ -128,14 +132,14 @@ class _ClassicalSRM(SharedResponseModel):
         return projected
 
     def transform_subject(self, X: Any) -> Array:
-        """Return the orthonormal map that brings `s_` closest to a new subject's data as given.
+        """Return the orthonormal map that best fits `s_` to a new subject's data (Procrustes).
 
-        No mean is removed, so `s_` and the data may be cut to the same part of a run.
+        The data are not centred, so `s_` and the data may be cut to the same part of a run.
 
         Parameters
         ----------
         X : array-like of shape (n_voxels, n_timepoints) or path
-            As many time points as `s_` has.
+            It must have as many time points as `s_`.
 
         Returns
         -------
@@ -147,20 +151,23 @@ class _ClassicalSRM(SharedResponseModel):
         if min(subject.n_voxels, subject.n_timepoints) < len(self.s_):
             warn(
                 f"The new subject's {subject.n_voxels} voxels and {subject.n_timepoints} time "
-                f"points cannot tell {len(self.s_)} features apart."
+                f"points cannot tell {len(self.s_)} features apart, so its map is partly "
+                "arbitrary. It needs at least as many voxels and time points as features."
             )
         return nearest_orthonormal(subject.times(self.s_.T))
 
     def _n_fitted(self, features: int, sources: list[Any]) -> int:
+        """Return the number of features that will be fitted when `features` are asked for."""
         return features
 
     def _seed(self) -> Any:
-        # An array of one number seeds another stream than that number does.
-        return (
-            self.rand_seed if getattr(self.rand_seed, "ndim", 0) else plain_number(self.rand_seed)
-        )
+        # NumPy seeds different streams from [5] and from 5, so an array must stay an array.
+        if getattr(self.rand_seed, "ndim", 0):
+            return self.rand_seed
+        return plain_number(self.rand_seed)
 
     def _project(self, index: int, source: Any, center: bool) -> Array:
+        """Project a subject's array, which may be one volume or hold censored volumes."""
         if np.ma.is_masked(source):
             source = source.astype(float).filled(np.nan)
         data = as_real_array(source, f"Subject {index}")
@@ -170,14 +177,18 @@ class _ClassicalSRM(SharedResponseModel):
         # Blocks keep single-precision or mapped data from being copied whole.
         spans = column_blocks(data[:1].size, len(data))
         product = np.sum([maps[span].T @ data[span] for span in spans], axis=0)
-        return (product.T - self._entry("mu_", index, len(data)) @ maps).T if center else product
+        if not center:
+            return product
+        projected_mean = self._entry("mu_", index, len(data)) @ maps
+        return (product.T - projected_mean).T
 
     def _maps(self, subject: Subject, present: Array | slice = slice(None)) -> SubjectMaps:
-        target = subject.times((shared := self.s_[:, present]).T)
+        shared = self.s_[:, present]
+        target = subject.times(shared.T)
         orthonormal = nearest_orthonormal(target)
         misfit = subject.power.sum() - 2 * np.vdot(orthonormal, target) + np.sum(shared**2)
         noise_var = misfit / (subject.n_voxels * subject.n_timepoints)
-        return SubjectMaps(orthonormal, orthonormal, noise_var)
+        return SubjectMaps(projection=orthonormal, loadings=orthonormal, noise_var=noise_var)
 
 
 class SRM(_ClassicalSRM):
@@ -185,8 +196,9 @@ class SRM(_ClassicalSRM):
 
     On data whose voxels have zero mean, the results are BrainIAK's for the same `rand_seed`.
     BrainIAK counts a voxel's mean as noise, which shrinks `s_`; here a mean changes only `mu_`.
-    As there, the start assumes variances near one, so z-score data in very small units. A subject
-    whose voxels are all constant, as outside the brain, gets a warning and an arbitrary map.
+    As in BrainIAK, the starting values assume variances near one, so z-score data whose values are
+    very small. A subject whose voxels are all constant, as outside the brain, gets a warning and
+    an arbitrary map.
 
     Parameters
     ----------
@@ -243,7 +255,8 @@ class DetSRM(_ClassicalSRM):
     The parameters and attributes are those of `SRM`, and the results are BrainIAK's. This
     model has no mean: `mu_` is zero, and a voxel's mean becomes part of `s_`. `loglike_` is
     minus half the squared error, and `sigma_s_` is the second moment of `s_`. If all subjects
-    have the same number of voxels, below `features`, that many are fitted, with a warning.
+    have the same number of voxels, and that is less than `features`, the model fits one feature
+    per voxel and warns.
 
     References
     ----------
@@ -265,12 +278,19 @@ class DetSRM(_ClassicalSRM):
         return solver.deterministic()
 
     def _n_fitted(self, features: int, sources: list[Any]) -> int:
-        counts = {len(x) if getattr(x, "ndim", 0) == 2 else features for x in sources}
-        if len(counts) != 1 or not 0 < (count := counts.pop()) < features:
+        voxel_counts = {
+            len(source) if getattr(source, "ndim", 0) == 2 else features for source in sources
+        }
+        if len(voxel_counts) != 1:
             return features
-        message = f"The subjects have only {count} voxels, so that many features are fitted."
-        warn(message)
-        return count
+        n_voxels = voxel_counts.pop()
+        if not 0 < n_voxels < features:
+            return features
+        warn(
+            f"The subjects have only {n_voxels} voxels, so {n_voxels} features are fitted instead "
+            f"of {features}."
+        )
+        return n_voxels
 
 
 def load(file: File, *, allow_pickle: bool = False) -> Any:
@@ -300,7 +320,7 @@ def load(file: File, *, allow_pickle: bool = False) -> Any:
                 "This BrainIAK file needs pickle, which can run any code. If you trust the file, "
                 "call load(file, allow_pickle=True), and save it again to be rid of the pickle."
             ) from error
-    model = SRM(n_iter, features, rand_seed)
+    model = SRM(n_iter=n_iter, features=features, rand_seed=rand_seed)
     model.w_ = list(saved["w_"])
     model.mu_ = list(saved["mu_"])
     model.s_ = saved["s_"]
@@ -310,12 +330,11 @@ def load(file: File, *, allow_pickle: bool = False) -> Any:
 
 
 def _by_position(X: Any) -> Any:
-    """BrainIAK only indexes the subjects, so a dictionary whose keys count from 0 serves too."""
+    """Turn a dictionary with the keys 0, 1, 2, ... into a list, since BrainIAK accepts one."""
     is_numbered = isinstance(X, Mapping) and set(X) == set(range(len(X)))
     return [X[index] for index in range(len(X))] if is_numbered else X
 
 
 def _warn_if_constant(subject: Subject) -> None:
     if subject.is_constant:
-        message = f"{subject.name} has only constant voxels, so its map means nothing."
-        warn(message)
+        warn(f"{subject.name} has only constant voxels, so its map is arbitrary.")

@@ -112,7 +112,8 @@ def test_a_fold_scores_what_a_fit_to_its_training_part_would(n_voxels, anatomy):
     train, test = ([(c := x - x.mean(axis=1, keepdims=True)) / c.std() for x in p] for p in parts)
     whole = training_of([np.hstack(pair) for pair in zip(train, test, strict=True)])
     fold = Fold(whole, slice(36, 66), slice(36, 66), [3])
-    fold._share, fold._responses = 1, {}
+    fold._training_fraction = 1
+    fold._responses = {}
     model = MNSRM(features=3, anatomy=anatomy, shrinkage=(0.3, 0.6)).fit(train)
     assert fold.score(Regularisation(anatomy, 0.3, 0.6))[0, 0] == pytest.approx(
         matching(model, test), abs=0.03

@@ -1,1 +1,1 @@
-"""A subject's blocks of voxels, and the cohort over ranks."""
+"""Reading and checking the subjects' data, which may be on disk or spread over MPI ranks."""

@@ -16,13 +16,21 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Cohort:
-    """This rank's subjects by index, and the voxel counts of all.
+    """The subjects of one fit.
 
-    If some lack runs, `presence` marks each subject's time points, `own` are padded with zeros, and
-    `unpadded` are this rank's subjects as they were given.
+    Attributes
+    ----------
+    local_subjects : dict of int to Subject
+        The subjects that this rank holds, by index. Missing runs are padded with zeros.
+    voxel_counts : list of int
+        The number of voxels of every subject, on all ranks.
+    presence : ndarray of bool, shape (n_subjects, n_timepoints), or None
+        Which time points each subject has. None if no subject is missing a run.
+    unpadded : dict of int to Subject
+        This rank's subjects without the padding. Empty if no subject is missing a run.
     """
 
-    own: dict[int, Subject]
+    local_subjects: dict[int, Subject]
     voxel_counts: list[int]
     n_timepoints: int
     ranks: Ranks
@@ -43,12 +51,12 @@ class Cohort:
 
     @property
     def least_timepoints(self) -> int:
-        """Those of the subject who has the fewest."""
+        """The smallest number of time points that any subject has."""
         return self.n_timepoints if self.presence is None else int(self.presence.sum(axis=1).min())
 
     @property
     def time_weights(self) -> Array | None:
-        """The inverse root of the share of subjects who have each time point."""
+        """For each time point, one over the square root of the fraction of subjects who have it."""
         return None if self.presence is None else self.presence.mean(axis=0) ** -0.5
 
     def in_order(self, values: dict[int, T]) -> list[T | None]:
@@ -56,36 +64,49 @@ class Cohort:
         return [values.get(index) for index in range(len(self))]
 
     def everyones(self, values: dict[int, Any]) -> Array:
-        """Return a number for each subject of all ranks, given those of this rank."""
+        """Gather one number per subject from all ranks, in the order of the subjects."""
         return np.array(list(self.ranks.merge(values).values()))
 
 
 def training_cohort(
     X: Any, features: Any, ranks: Ranks, center: bool = True, must_vary: bool = True
 ) -> Cohort:
-    """Check the data that a model is fitted to."""
+    """Check the training data, and return them as a `Cohort`."""
     with ranks.together():
         sources = as_subject_list(X, "X", "voxels x time")
         check_count(features, "features")
         if len(sources) < 2:
             raise ValueError(
-                f"There are not enough subjects ({len(sources)}): a shared response needs two."
+                f"There are not enough subjects ({len(sources)}): a shared response needs at "
+                "least two."
             )
     return open_cohort(sources, features, ranks, center, must_vary)
 
 
 def cohort_of_runs(X: Any, features: Any, ranks: Ranks) -> tuple[Cohort, Array | None]:
-    """Return `training_cohort` of subjects who may be lists of runs, and those runs' lengths."""
+    """Like `training_cohort`, but a subject may be a list of runs.
+
+    Also returns the length of each run, or None if the subjects are not lists of runs.
+    """
     with ranks.together():
-        given = as_subject_list(X, "X", "voxels x time")
-        sources = {i: as_source(x, f"Subject {i}") for i, x in enumerate(given) if x is not None}
-    ranks.check_held_once(given)
-    if (lengths := run_lengths(sources, ranks)) is None or len(given) < 2:
-        return training_cohort(given, features, ranks), None
-    if (presence := training_presence(lengths)).all():
-        return training_cohort(given, features, ranks), lengths.max(axis=0)
-    filled = [Padded(sources[i], presence[i]) if i in sources else None for i in range(len(given))]
-    cohort = training_cohort(filled, features, ranks)
+        entries = as_subject_list(X, "X", "voxels x time")
+        sources = {
+            index: as_source(entry, f"Subject {index}")
+            for index, entry in enumerate(entries)
+            if entry is not None
+        }
+    ranks.check_held_once(entries)
+    lengths = run_lengths(sources, ranks)
+    if lengths is None or len(entries) < 2:
+        return training_cohort(entries, features, ranks), None
+    presence = training_presence(lengths)
+    if presence.all():
+        return training_cohort(entries, features, ranks), lengths.max(axis=0)
+    padded = [
+        Padded(sources[index], presence[index]) if index in sources else None
+        for index in range(len(entries))
+    ]
+    cohort = training_cohort(padded, features, ranks)
     with ranks.together():
         unpadded = {i: Subject(source, f"Subject {i}") for i, source in sources.items()}
     return replace(cohort, presence=presence, unpadded=unpadded), lengths.max(axis=0)
@@ -100,18 +121,29 @@ def open_cohort(
     has_prior: bool = False,
     are_equally_long: bool = True,
 ) -> Cohort:
-    """Check that each subject is held once, has room for the features, and is as long as all."""
+    """Open this rank's subjects, and check them against those of the other ranks.
+
+    Each subject must be on exactly one rank and pass `open_subject`. With `are_equally_long`, all
+    must have the same number of time points.
+    """
     ranks.check_held_once(sources)
     with ranks.together():
-        own = {
+        subjects = {
             index: open_subject(source, f"Subject {index}", features, center, must_vary, has_prior)
             for index, source in enumerate(sources)
             if source is not None
         }
-    shapes = ranks.merge({i: (s.n_voxels, s.n_timepoints) for i, s in own.items()})
+    shapes = ranks.merge(
+        {i: (subject.n_voxels, subject.n_timepoints) for i, subject in subjects.items()}
+    )
     if are_equally_long:
         check_equal_lengths({index: shape[1] for index, shape in shapes.items()})
-    return Cohort(own, [shape[0] for shape in shapes.values()], shapes[0][1], ranks)
+    return Cohort(
+        local_subjects=subjects,
+        voxel_counts=[shape[0] for shape in shapes.values()],
+        n_timepoints=shapes[0][1],
+        ranks=ranks,
+    )
 
 
 def open_subject(
@@ -122,23 +154,23 @@ def open_subject(
     must_vary: bool = True,
     has_prior: bool = False,
 ) -> Subject:
-    """Check one subject from which a map of `features` is to be learned.
+    """Open one subject, and check that a map with this many `features` can be learned from it.
 
-    A map that `has_prior` needs no least number of time points.
+    If the map `has_prior`, the subject may have fewer time points than features.
     """
     subject = Subject(source, name, center)
     if not has_prior:
         check_room(subject, features)
     if must_vary and subject.is_constant:
-        raise ValueError(f"{name} has only constant voxels.")
+        raise ValueError(f"{name} has only constant voxels. Check its mask, or leave it out.")
     return subject
 
 
 def check_room(subject: Subject, features: int) -> None:
-    """Refuse a subject whose data alone cannot determine a map of `features`."""
+    """Refuse a subject who has fewer time points or voxels than `features`."""
     for count, unit in [(subject.n_timepoints, "time points"), (subject.n_voxels, "voxels")]:
         if count < features:
             raise ValueError(
                 f"{subject.name} has {count} {unit}: not enough samples for features={features}. "
-                "Each subject must be voxels x time."
+                "Use fewer features, and check that each subject is voxels x time."
             )

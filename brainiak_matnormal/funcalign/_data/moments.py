@@ -1,4 +1,4 @@
-"""What the default model needs of a subject, held on its smaller side."""
+"""A subject's second moments, over voxels or over time points, whichever are fewer."""
 
 from dataclasses import dataclass, replace
 
@@ -18,9 +18,9 @@ class Moments:
     is_wide : bool
         Whether it has more voxels than time points.
     rows : ndarray of shape (n_rows, n_timepoints)
-        Z; if wide, only its coordinates on the axes that subjects have in common.
+        Z itself or, if wide, only its coordinates on the axes that the subjects have in common.
     products : ndarray
-        ``Z @ Z.T``; if wide, ``Z.T @ Z``.
+        ``Z @ Z.T`` (voxels x voxels) or, if wide, ``Z.T @ Z`` (time x time).
     """
 
     is_wide: bool
@@ -29,33 +29,36 @@ class Moments:
 
     @classmethod
     def of(cls, subject: Subject, axes: Array) -> "Moments":
-        """Summarise `subject`, given the common `axes` in its voxels, which may be none."""
+        """Compute a subject's moments. `axes` is voxels x common axes, and may be empty."""
         scale = subject.rms
         if subject.n_voxels <= subject.n_timepoints:
             rows = subject.rows() / scale
-            return cls(False, rows, rows @ rows.T)
+            return cls(is_wide=False, rows=rows, products=rows @ rows.T)
         rows = subject.project(axes) if axes.size else np.empty((0, subject.n_timepoints))
-        return cls(True, rows / scale, subject.gram() / scale**2)
+        return cls(is_wide=True, rows=rows / scale, products=subject.gram() / scale**2)
 
     @property
     def scatter(self) -> Array:
+        """The scatter matrix ``rows @ rows.T``."""
         return self.rows @ self.rows.T if self.is_wide else self.products
 
     @property
     def power(self) -> float:
+        """The total sum of squares of Z."""
         return float(np.trace(self.products))
 
     def on(self, axes: Array) -> "Moments":
-        """Change to other common axes, given in the present ones."""
+        """Rotate a wide subject's `rows` to new `axes`, which are given in the current ones."""
         return replace(self, rows=axes.T @ self.rows) if self.is_wide else self
 
     def autocorrelation(self, lag: int) -> float:
+        """Return the temporal autocorrelation at `lag`, pooled over voxels."""
         if self.is_wide:
             return float(np.trace(self.products, lag)) / self.power
         return float(np.einsum("vt,vt->", self.rows[:, lag:], self.rows[:, :-lag])) / self.power
 
     def without(self, left_out: slice, dtype: DTypeLike) -> "Moments":
-        """Return the other time points' moments."""
+        """Return the moments of the data without the time points `left_out`, centred again."""
         rows = _centred(np.delete(self.rows, left_out, axis=1), 1).astype(dtype)
         if not self.is_wide:
             return replace(self, rows=rows, products=rows @ rows.T)
@@ -63,7 +66,10 @@ class Moments:
         return replace(self, rows=rows, products=_centred(_centred(gram, 0), 1).astype(dtype))
 
     def during(self, held_out: slice, left_out: slice, dtype: DTypeLike) -> tuple[Array, Array]:
-        """Return the held-out rows and, if wide, their products with the time points left in."""
+        """Return the rows at the `held_out` time points, and their products with the training data.
+
+        The products, training time x held-out time, are empty unless the subject is wide.
+        """
         products = np.empty((0, 0))
         if self.is_wide:
             products = _centred(np.delete(self.products[:, held_out], left_out, axis=0), 0)

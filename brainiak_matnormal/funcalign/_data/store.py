@@ -13,9 +13,10 @@ U = TypeVar("U")
 
 
 class Store(Generic[T]):
-    """A list that waits in a nameless temporary file if the subjects are `on_disk`.
+    """A sequence of results, kept in a temporary file if the subjects are `on_disk`.
 
-    Memory then does not grow with their number. Every rank must make its store at once.
+    Memory use then does not grow with the number of subjects. Creating a store is a collective
+    operation: every rank must do it at the same point.
     """
 
     def __init__(self, items: Iterable[T], ranks: Ranks, on_disk: bool) -> None:

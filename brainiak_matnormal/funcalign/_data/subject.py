@@ -11,18 +11,18 @@ from ..._core.linalg import column_blocks, column_power
 from ..._core.typing import Array
 from .runs import JoinedRuns, Padded, as_source, is_on_disk, open_matrix
 
-#: A subject on disk may leave a summary in memory that is this many times smaller than itself.
+#: For a subject on disk, a Gram matrix is cached only if the data are this many times larger.
 _SUMMARY_RATIO = 8
 
 
 class Subject:
-    """Checked data. Products are with X less `offset`, in double precision.
+    """One subject's checked data. In the methods, X is the data minus `offset`, as float64.
 
     Parameters
     ----------
     source : array-like, path of a ``.npy`` file, or list of runs
     name : str
-        What errors call the subject.
+        The subject's name in error messages.
     center : bool
         Whether `offset` is each voxel's mean, or zero.
     """
@@ -33,7 +33,8 @@ class Subject:
         self.on_disk = is_on_disk(source)
         if isinstance(self._source, JoinedRuns | Padded):
             self.on_disk = self._source.on_disk
-            self._source = self._source if self.on_disk else self._source[:]
+            if not self.on_disk:
+                self._source = self._source[:]  # Z-score and join the runs only once.
         self.n_voxels, self.n_timepoints = self._open().shape
         self._spans = column_blocks(self.n_timepoints, self.n_voxels)
         with np.errstate(invalid="ignore"):
@@ -45,7 +46,7 @@ class Subject:
 
     @property
     def can_keep_summary(self) -> bool:
-        """Whether a summary of time x min(time, voxels) is small beside what is held anyway."""
+        """Whether a cached Gram matrix is affordable: the data are in memory, or much larger."""
         return not self.on_disk or self.n_voxels >= _SUMMARY_RATIO * self.n_timepoints
 
     @property
@@ -68,11 +69,11 @@ class Subject:
         return float(np.sqrt(self.power.sum() / (self.varying.sum() * self.n_timepoints)))
 
     def block(self, span: slice) -> Array:
-        """Return a copy of some voxels."""
+        """Return a copy of the rows of X in `span`."""
         return self._open()[span] - self.offset[span, None]
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Yield each block's voxels, and a copy of the block."""
+        """Yield each block of voxels as its slice and a copy of its rows of X."""
         return ((span, self.block(span)) for span in self._spans)
 
     def rows(self, count: int | None = None) -> Array:

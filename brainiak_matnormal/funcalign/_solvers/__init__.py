@@ -1,1 +1,1 @@
-"""ECM with its spatial and temporal steps, classical SRM, and the search for settings."""
+"""The solvers of the shared response models, and the search for their settings."""

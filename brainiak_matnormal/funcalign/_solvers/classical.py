@@ -12,9 +12,10 @@ from .procrustes import Procrustes
 
 @dataclass(frozen=True)
 class Step:
-    """The model after an iteration. The maps are `Procrustes.best_map` of `target`.
+    """The model after an iteration.
 
-    The start has random maps, and no target.
+    A subject's map is not stored, but is ``Procrustes.best_map(target)``. Before the first
+    iteration the maps are random, and `target` is None.
     """
 
     target: Array | None
@@ -25,7 +26,7 @@ class Step:
 
 
 class ClassicalSolver:
-    """Runs either model from BrainIAK's random start; `seeds` has one for each subject."""
+    """Fits SRM or DetSRM from BrainIAK's random start. `seeds` has a seed for each subject."""
 
     def __init__(self, cohort: Cohort, features: int, n_iter: int, seeds: list[int]) -> None:
         self._cohort = cohort
@@ -34,9 +35,16 @@ class ClassicalSolver:
         self._shape = min(features, *cohort.voxel_counts), cohort.n_timepoints
         self._n_voxels = np.array(cohort.voxel_counts)
         with self._ranks.together():
-            self._own = {i: Procrustes(s, features, n_iter) for i, s in cohort.own.items()}
-            self._projected = {i: p.random_projection(seeds[i]) for i, p in self._own.items()}
-        self._power = cohort.everyones({i: p.power for i, p in self._own.items()})
+            self._procrustes = {
+                index: Procrustes(subject, features, n_iter)
+                for index, subject in cohort.local_subjects.items()
+            }
+            self._projected = {
+                index: procrustes.random_projection(seeds[index])
+                for index, procrustes in self._procrustes.items()
+            }
+        powers = {index: procrustes.power for index, procrustes in self._procrustes.items()}
+        self._power = cohort.everyones(powers)
 
     def probabilistic(self) -> Iterator[Step]:
         """Yield the start, then EM iterations, with the log-likelihood as the objective."""
@@ -44,52 +52,74 @@ class ClassicalSolver:
         shared_cov = np.eye(features)
         noise_var = np.ones(len(self._n_voxels))
         evidence = self._pooled(1 / noise_var)
-        yield Step(None, np.zeros(self._shape), shared_cov, noise_var)
+        yield Step(
+            target=None, shared=np.zeros(self._shape), shared_cov=shared_cov, noise_var=noise_var
+        )
         while True:
-            uncertainty = _posterior_cov(shared_cov, noise_var)
-            shared = uncertainty @ evidence
-            shared_cov = uncertainty + shared @ shared.T / n_timepoints
+            posterior_cov = _posterior_cov(shared_cov, noise_var)
+            shared = posterior_cov @ evidence
+            shared_cov = posterior_cov + shared @ shared.T / n_timepoints
             self._realign(shared)
             noise_var = self._noise_var(shared, n_timepoints * np.trace(shared_cov))
             evidence = self._pooled(1 / noise_var)
             loglike = self._loglike(shared_cov, noise_var, evidence)
-            yield Step(shared, shared, shared_cov, noise_var, loglike)
+            yield Step(
+                target=shared,
+                shared=shared,
+                shared_cov=shared_cov,
+                noise_var=noise_var,
+                objective=loglike,
+            )
 
     def deterministic(self) -> Iterator[Step]:
         """Yield the start, then coordinate steps; the objective is minus half the squared error."""
         n_timepoints = self._shape[1]
-        equal = np.full(len(self._n_voxels), 1 / len(self._n_voxels))
+        equal_weights = np.full(len(self._n_voxels), 1 / len(self._n_voxels))
         target = None
         while True:
-            shared = self._pooled(equal)
+            shared = self._pooled(equal_weights)
             noise_var = self._noise_var(shared, float(np.sum(shared**2)))
-            error = n_timepoints * float(noise_var @ self._n_voxels)
-            yield Step(target, shared, shared @ shared.T / n_timepoints, noise_var, -error / 2)
+            squared_error = n_timepoints * float(noise_var @ self._n_voxels)
+            yield Step(
+                target=target,
+                shared=shared,
+                shared_cov=shared @ shared.T / n_timepoints,
+                noise_var=noise_var,
+                objective=-squared_error / 2,
+            )
             target = shared
             self._realign(target)
 
     def maps(self, step: Step) -> dict[int, Array]:
         """Return this rank's orthonormal maps."""
+        maps = {}
         with self._ranks.together():
-            maps = {
-                i: one.random_map(self._seeds[i])
-                if step.target is None
-                else one.best_map(step.target)
-                for i, one in self._own.items()
-            }
+            for index, procrustes in self._procrustes.items():
+                if step.target is None:
+                    maps[index] = procrustes.random_map(self._seeds[index])
+                else:
+                    maps[index] = procrustes.best_map(step.target)
         return maps
 
     def _realign(self, shared: Array) -> None:
+        """Refit each subject's map to `shared`, and keep the subject's projected data."""
         with self._ranks.together():
-            self._projected = {index: one.projection(shared) for index, one in self._own.items()}
+            self._projected = {
+                index: procrustes.projection(shared)
+                for index, procrustes in self._procrustes.items()
+            }
 
     def _pooled(self, weights: Array) -> Array:
-        return self._ranks.total((weights[i] * p for i, p in self._projected.items()), self._shape)
+        """Return the weighted sum of all subjects' projected data."""
+        terms = (weights[index] * projected for index, projected in self._projected.items())
+        return self._ranks.total(terms, self._shape)
 
     def _noise_var(self, shared: Array, shared_power: float) -> Array:
-        fit = self._cohort.everyones({i: np.vdot(p, shared) for i, p in self._projected.items()})
-        # Noise-free data would otherwise leave a difference of rounding errors.
-        misfit = np.maximum(self._power - 2 * fit + shared_power, 1e-14 * self._power)
+        """Return each subject's mean squared residual."""
+        overlaps = {i: np.vdot(projected, shared) for i, projected in self._projected.items()}
+        misfit = self._power - 2 * self._cohort.everyones(overlaps) + shared_power
+        # With noise-free data, this difference is only rounding error, and may be negative.
+        misfit = np.maximum(misfit, 1e-14 * self._power)
         return misfit / (self._shape[1] * self._n_voxels)
 
     def _loglike(self, shared_cov: Array, noise_var: Array, evidence: Array) -> float:
@@ -100,4 +130,6 @@ class ClassicalSolver:
 
 
 def _posterior_cov(shared_cov: Array, noise_var: Array) -> Array:
-    return np.linalg.solve(np.eye(len(shared_cov)) + np.sum(1 / noise_var) * shared_cov, shared_cov)
+    """Return the posterior covariance of the shared response at one time point."""
+    total_precision = np.sum(1 / noise_var)
+    return np.linalg.solve(np.eye(len(shared_cov)) + total_precision * shared_cov, shared_cov)

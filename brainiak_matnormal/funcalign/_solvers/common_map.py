@@ -1,14 +1,15 @@
-"""What the training subjects say about the maps of anyone whose voxels correspond to theirs.
+"""The prior on the maps of a subject whose voxels correspond to those of the training subjects.
 
-Loadings are ``W = A + D``, with A the mean subject's. A subject with information J = S S' about
-its own least-squares loadings L, beside the training's J0, gets the posterior mean
+A subject's loadings are ``W = A + D``: the mean subject's loadings A plus a deviation. Let L be the
+subject's least-squares loadings, J = S S' their information matrix, and J0 the information matrix
+of the training response. The posterior mean is
 
     W = ((1 - anatomy) L J + anatomy A J0) inv((1 - anatomy) J + anatomy J0),
 
-so the less data it has, the more it leans on A.
+so the less data a subject has, the closer its loadings are to A.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,29 +47,35 @@ class CommonMap:
             return _no_prior(f"it has {n_voxels} voxels and the others {len(self.pooled.axes)}")
         if np.array_equal(shared, self.shared):
             return self
-        holds = (self.shared == shared[:, :1, None]).any(axis=2)
-        if not holds.any(axis=1).all():
+        # Recognise each feature by its first value, which must occur in one of the fitted features.
+        is_match = (self.shared == shared[:, :1, None]).any(axis=2)
+        if not is_match.any(axis=1).all():
             return _no_prior("s_ is no longer the fitted response, nor a part of it")
-        features = holds.argmax(axis=1)
-        return CommonMap(
-            self.anatomy, self.pooled, self.loadings[:, features], self.shared[features]
-        )
+        features = is_match.argmax(axis=1)
+        return replace(self, loadings=self.loadings[:, features], shared=self.shared[features])
 
     def weight_for(self, n_timepoints: int) -> float:
-        """Return the pooled covariance's weight beside a subject's own over `n_timepoints`."""
+        """Return the weight of the pooled covariance for a subject with `n_timepoints` of data."""
         common = self.anatomy * self.shared.shape[1]
         return common / (common + (1 - self.anatomy) * n_timepoints)
 
     def posterior(self, to_loadings: Array, shared: Array) -> tuple[Array, Array]:
-        """Return the parts of ``W = Z @ own + axes @ common``, where L is ``Z @ to_loadings``."""
+        """Return the two coefficient matrices of the posterior mean of a subject's loadings.
+
+        For data Z whose least-squares loadings are ``Z @ to_loadings``, the posterior mean is
+        ``W = Z @ data_weights + axes @ axes_weights``.
+        """
         if not self.anatomy:
             return to_loadings, np.zeros((len(self.pooled.variances), len(shared)))
-        size = np.sqrt(column_power(self.shared.T))
-        size = np.where(size > 0, size, 1)
-        own = (1 - self.anatomy) * _information(shared / size[:, None])
-        common = self.anatomy * _information(self.shared / size[:, None])
-        to_mean = np.linalg.pinv(own + common, rcond=1e-12, hermitian=True) / size
-        return (to_loadings * size) @ own @ to_mean, (self.loadings * size) @ common @ to_mean
+        norms = np.sqrt(column_power(self.shared.T))
+        norms = np.where(norms > 0, norms, 1)
+        data_information = (1 - self.anatomy) * _information(shared / norms[:, None])
+        prior_information = self.anatomy * _information(self.shared / norms[:, None])
+        total_information = data_information + prior_information
+        to_mean = np.linalg.pinv(total_information, rcond=1e-12, hermitian=True) / norms
+        data_weights = (to_loadings * norms) @ data_information @ to_mean
+        axes_weights = (self.loadings * norms) @ prior_information @ to_mean
+        return data_weights, axes_weights
 
 
 def _information(shared: Array) -> Array:
@@ -77,5 +84,5 @@ def _information(shared: Array) -> Array:
 
 
 def _no_prior(reason: str) -> CommonMap:
-    warn(f"A new subject is fitted without the common map: {reason}.")
+    warn(f"A new subject is fitted from its data alone, without the common map: {reason}.")
     return CommonMap()

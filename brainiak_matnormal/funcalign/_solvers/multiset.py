@@ -10,7 +10,8 @@ Appendix C) with the loadings integrated out, and O_0 is O at a = 1. The data en
     G = (1 - a) sum_i Z_i' inv(O_i) Z_i + a n M' inv(O_0) M,
 
 and under white temporal noise S is G's top eigenvectors. A subject who lacks a run adds nothing to
-its rows and columns, so G is then taken relative to the share of subjects at each time point.
+that run's rows and columns of G, so G is then normalised by the fraction of subjects who have each
+time point.
 """
 
 from functools import cached_property
@@ -23,7 +24,7 @@ from ..._core.solvers.eigen import krylov_eigenpairs, top_eigenpairs
 from ..._core.typing import Array
 from .._data.store import Store
 from .paper.marginal import Marginal, feature_strengths
-from .paper.spatial import LEAST_NOISE_SHARE, SpatialNoise
+from .paper.spatial import MIN_NOISE_FRACTION, SpatialNoise
 from .shrunk import Blend, NarrowCov
 from .template import Training
 
@@ -34,11 +35,14 @@ _LARGEST_DIRECT = 1000
 _EXACT = 1e-7
 
 #: About how many Lanczos steps gain one digit.
-_STEPS_A_DIGIT = 3
+_STEPS_PER_DIGIT = 3
 
 
 class WhitenedGram:
-    """G at one setting. Every rank must make it, and call each method."""
+    """The time x time matrix G of the module docstring, for one anatomy weight and shrinkage.
+
+    Every rank must create it and call each method, because they communicate.
+    """
 
     def __init__(self, training: Training, anatomy: float, shrinkage: float) -> None:
         self._training = training
@@ -47,7 +51,9 @@ class WhitenedGram:
         self._blend = Blend(training.pooled, anatomy, shrinkage)
         self._common = training.pooled.ridged(1 - shrinkage, shrinkage)
         weights = np.sqrt(anatomy * len(training.cohort) / self._common.variances)
-        self._white_mean = (weights[:, None] * training.mean)[: None if anatomy else 0]
+        self._white_mean = weights[:, None] * training.mean
+        if not anatomy:
+            self._white_mean = self._white_mean[:0]  # The mean subject adds no rows.
 
     @cached_property
     def n_voxels(self) -> float:
@@ -63,30 +69,35 @@ class WhitenedGram:
 
     @cached_property
     def dense(self) -> Array:
+        """G as an explicit matrix."""
         gram = self._white_mean.T @ self._white_mean
         if self._anatomy == 1:
             return gram
-        own = self._ranks.total((cov.gram() for cov in self._covs), gram.shape)
-        return gram + (1 - self._anatomy) * own
+        of_subjects = self._ranks.total((cov.gram() for cov in self._covs), gram.shape)
+        return gram + (1 - self._anatomy) * of_subjects
 
     def trace(self) -> float:
         if "dense" in vars(self):
             return float(np.trace(self.dense))
-        own = self._ranks.total(cov.gram_trace() for cov in self._narrow_covs)
-        return float((1 - self._anatomy) * own + np.vdot(self._white_mean, self._white_mean))
+        of_subjects = self._ranks.total(cov.gram_trace() for cov in self._narrow_covs)
+        return float(
+            (1 - self._anatomy) * of_subjects + np.vdot(self._white_mean, self._white_mean)
+        )
 
     def top(
         self, count: int, tol: float = _EXACT, start: Array | None = None
     ) -> tuple[Array, Array]:
         """Return the leading eigenvalues and eigenvectors; a long scan's G is never formed."""
-        if (weights := self._training.time_weights) is not None:
+        weights = self._training.time_weights
+        if weights is not None:
             return self._weighted_top(count, weights[:, None])
         cohort = self._training.cohort
         size = self._training.n_timepoints
-        # For each value of the data, forming G costs T + V operations, and a product 4 a column.
-        products_cost = 4 * count * _STEPS_A_DIGIT * -np.log10(tol)
+        # Per data value, forming G costs T + V operations, and a product with G costs 4 per column.
+        products_cost = 4 * count * _STEPS_PER_DIGIT * -np.log10(tol)
         is_formed = cohort.is_wide or size + max(cohort.voxel_counts) < products_cost
-        if (size <= _LARGEST_DIRECT and (is_formed or tol <= _EXACT)) or 4 * count > size:
+        is_direct_faster = size <= _LARGEST_DIRECT and (is_formed or tol <= _EXACT)
+        if is_direct_faster or 4 * count > size:
             return self._ranks.agree(top_eigenpairs(self.dense, count))
         if start is None:
             start = np.random.default_rng(0).standard_normal((size, count))
@@ -94,7 +105,7 @@ class WhitenedGram:
         return self._ranks.agree(krylov_eigenpairs(times, start, tol, self._ranks.agree))
 
     def _weighted_top(self, count: int, weights: Array) -> tuple[Array, Array]:
-        """Solve ``G s = value * D s``, with D the share of subjects at each time point."""
+        """Solve ``G s = value * D s``, with D the fraction of subjects at each time point."""
         values, vectors = self._ranks.agree(top_eigenpairs(weights * self.dense * weights.T, count))
         return values, weights * vectors
 
@@ -108,28 +119,33 @@ class WhitenedGram:
             return self.top(count)[1]
         rows = self._white_rows()
         start = np.random.default_rng(0).standard_normal((size, count))
-        return krylov_eigenpairs(
-            lambda x: (x.astype("f4").T @ rows.T @ rows).T.astype(float), start, tol
-        )[1]
+
+        def times(series: Array) -> Array:
+            return (series.astype(np.float32).T @ rows.T @ rows).T.astype(float)
+
+        return krylov_eigenpairs(times, start, tol)[1]
 
     def _white_rows(self) -> Array:
         """Return R in single precision, such that ``G = R' R``."""
         covs = list(self._narrow_covs) if self._anatomy < 1 else []
         stops = np.cumsum([len(self._white_mean), *(len(cov.data) for cov in covs)])
         rows = np.empty((stops[-1], self._training.n_timepoints), np.float32)
-        mean, *others = np.split(rows, stops[:-1])
-        mean[:] = self._white_mean
-        for own, cov in zip(others, covs, strict=True):
-            np.multiply(cov.white(np.float32), (1 - self._anatomy) ** 0.5, out=own)
+        mean_rows, *rows_by_subject = np.split(rows, stops[:-1])
+        mean_rows[:] = self._white_mean
+        for subject_rows, cov in zip(rows_by_subject, covs, strict=True):
+            np.multiply(cov.white(np.float32), (1 - self._anatomy) ** 0.5, out=subject_rows)
         return rows
 
     def _times(self, series: Array) -> Array:
+        """Return ``G @ series`` without forming G."""
         series = series.astype(self._training.mean.dtype)
         product = self._white_mean.T @ (self._white_mean @ series)
         if self._anatomy == 1:
             return product
-        own = self._ranks.total((cov.gram_times(series) for cov in self._narrow_covs), series.shape)
-        return product + (1 - self._anatomy) * own
+        of_subjects = self._ranks.total(
+            (cov.gram_times(series) for cov in self._narrow_covs), series.shape
+        )
+        return product + (1 - self._anatomy) * of_subjects
 
     @cached_property
     def _covs(self) -> Store:
@@ -141,13 +157,16 @@ class WhitenedGram:
 
     @cached_property
     def _voxel_counts(self) -> list[int]:
-        """Pooling gives a voxel variance in every subject if it has any in one."""
-        common = self._training.n_voxels
-        own = self._training.cohort.own.values()
-        return [common if self._anatomy else int(subject.varying.sum()) for subject in own]
+        """The number of voxels in the likelihood, for each of this rank's subjects."""
+        subjects = self._training.cohort.local_subjects.values()
+        if self._anatomy:
+            # Through the pooled covariance, a voxel that varies in any subject has variance in all.
+            return [self._training.n_voxels] * len(subjects)
+        return [int(subject.varying.sum()) for subject in subjects]
 
-    def _weighted(self, own: Array, common: float) -> float:
-        return float((1 - self._anatomy) * own + self._anatomy * common)
+    def _weighted(self, of_subjects: Array, of_mean: float) -> float:
+        """Combine a sum over subjects with the mean subject's term, as the objective does."""
+        return float((1 - self._anatomy) * of_subjects + self._anatomy * of_mean)
 
 
 class ShrunkNoise(SpatialNoise):
@@ -159,7 +178,7 @@ class ShrunkNoise(SpatialNoise):
         self.n_voxels = gram.n_voxels
         self._n_values = self.n_voxels * len(self._gram)
         self._scale = np.trace(self._gram) / self._n_values
-        self._floor = LEAST_NOISE_SHARE * self._scale
+        self._floor = MIN_NOISE_FRACTION * self._scale
 
     def gram(self) -> Array:
         return self._gram / self._scale
@@ -186,7 +205,7 @@ def fit_white(gram: WhitenedGram, features: int, stopping: Stopping) -> tuple[Ar
         nonlocal scale, strengths
         strengths = feature_strengths(values / scale, n_voxels)
         misfit = total - float(values @ (strengths / (1 + strengths)))
-        scale = max(misfit, LEAST_NOISE_SHARE * total) / n_values
+        scale = max(misfit, MIN_NOISE_FRACTION * total) / n_values
         deviance = n_values * np.log(2 * np.pi * scale) + n_timepoints * logdet + misfit / scale
         deviance += n_voxels * np.log1p(strengths).sum()
         return -(deviance + strengths.sum() + directions.size * np.log(2 * np.pi)) / 2

@@ -1,4 +1,4 @@
-"""The subjects' pooled covariance, and the subjects as the default model sees them."""
+"""The default model's training set: the subjects' moments, mean and pooled covariance."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -16,7 +16,7 @@ from .._data.store import Store
 
 @dataclass(frozen=True)
 class AxesCov:
-    """A covariance with given variances along orthonormal axes, and one in all other directions.
+    """A covariance with `variances` along orthonormal `axes`, and `rest` in other directions.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class Training:
     mean : ndarray of shape (n_axes, n_timepoints)
         The mean subject, on the axes of `pooled`.
     n_voxels : int
-        Those that vary in any subject.
+        The number of voxels that vary in any subject, or zero if anatomy is not used.
     time_weights
         As in `Cohort`.
     """
@@ -74,7 +74,10 @@ class Training:
         return self.mean.shape[1]
 
     def without(self, left_out: slice, dtype: DTypeLike) -> "Training":
-        """Pool the other time points anew; the axes are then given in the present ones."""
+        """Return the training set without the time points `left_out`.
+
+        Its pooled covariance is estimated again, with axes that are given in the current axes.
+        """
         subjects = self.subjects.map(lambda moments: moments.without(left_out, dtype))
         mean = np.delete(self.mean, left_out, axis=1).astype(dtype)
         weights = None if self.time_weights is None else np.delete(self.time_weights, left_out)
@@ -84,16 +87,24 @@ class Training:
 def training_set(cohort: Cohort, has_anatomy: bool) -> Training:
     """Summarise the cohort, with the axes of `pooled` in voxels."""
     axes = common_axes(cohort) if has_anatomy else np.empty((0, 0))
-    own = cohort.own.values()
-    subjects = Store((Moments.of(s, axes) for s in own), cohort.ranks, any(s.on_disk for s in own))
-    mean = np.empty((axes.shape[1], cohort.n_timepoints))
-    n_voxels = count_varying(cohort) if has_anatomy else 0
-    training = _pool(Training(cohort, subjects, AxesCov(), mean, n_voxels, cohort.time_weights))
-    return replace(training, pooled=replace(training.pooled, axes=axes @ training.pooled.axes))
+    subjects = cohort.local_subjects.values()
+    on_disk = any(subject.on_disk for subject in subjects)
+    moments = Store((Moments.of(subject, axes) for subject in subjects), cohort.ranks, on_disk)
+    unpooled = Training(
+        cohort=cohort,
+        subjects=moments,
+        pooled=AxesCov(),
+        mean=np.empty((axes.shape[1], cohort.n_timepoints)),
+        n_voxels=count_varying(cohort) if has_anatomy else 0,
+        time_weights=cohort.time_weights,
+    )
+    training = _pool(unpooled)
+    pooled_in_voxels = replace(training.pooled, axes=axes @ training.pooled.axes)
+    return replace(training, pooled=pooled_in_voxels)
 
 
 def _pool(training: Training) -> Training:
-    """Fill in `pooled` and `mean`, of which only the shape and precision are read."""
+    """Compute `pooled` and `mean`. Of the old `mean`, only the shape and dtype are used."""
     if not training.has_anatomy:
         return training
     cohort = training.cohort
@@ -102,9 +113,9 @@ def _pool(training: Training) -> Training:
     ranks = cohort.ranks
     n_samples = len(cohort) * n_timepoints
     dtype = training.mean.dtype
-    mean = ranks.total((one.rows for one in subjects), (n_rows, n_timepoints)) / len(cohort)
-    cov = ranks.total((one.scatter for one in subjects), (n_rows, n_rows)) / n_samples
-    total_variance = ranks.total(one.power for one in subjects) / n_samples
+    mean = ranks.total((subject.rows for subject in subjects), (n_rows, n_timepoints)) / len(cohort)
+    cov = ranks.total((subject.scatter for subject in subjects), (n_rows, n_rows)) / n_samples
+    total_variance = ranks.total(subject.power for subject in subjects) / n_samples
     # Held-out time points must not leave their patterns among the axes.
     span = span_of(mean, cohort) if n_rows >= n_timepoints and cohort.is_wide else np.eye(n_rows)
     variances, rotation = ranks.agree(descending_eigh(span.T @ cov @ span))

@@ -30,7 +30,7 @@ def fit_ecm(
     ranks: Ranks,
     gradient: bool = False,
 ) -> tuple[Marginal, Trace]:
-    """Fit S, and fit `space` and `time_cov` in place. The tolerance is for each data value."""
+    """Fit S, and fit `space` and `time_cov` in place. The tolerance is per data value."""
     time = TimeCov(time_cov)
     gram = space.gram()
     # Every rank holds the temporal scatter, so this fit need not communicate.
@@ -55,7 +55,10 @@ def fit_ecm(
 
 
 def _refit_time(time: TimeCov, fit: ScatterFit, scatter: Array, n_samples: float) -> TimeCov:
-    """Fit the shape of `Sigma_t`, at the scale where it is already its own likeliest multiple."""
+    """Fit the shape of `Sigma_t`, but not its scale.
+
+    The scatter is first rescaled so that the current scale is the maximum-likelihood one.
+    """
     scale = time.scale * n_samples * len(scatter) / np.vdot(time.precision, scatter)
     fit(scale * scatter, np.eye(len(scatter)), n_samples)
     return TimeCov(time.cov)

@@ -7,7 +7,7 @@ from ...._core.solvers.eigen import top_eigenpairs
 from ...._core.typing import Array
 from ....matnormal.covs import CovBase, CovIdentity
 
-#: A feature that the data do not support keeps this much variance, and so its direction.
+#: A feature that the data do not support keeps this much variance, so its direction is defined.
 _LEAST_STRENGTH = 1e-8
 
 
@@ -34,7 +34,7 @@ class TimeCov:
 
 
 def feature_strengths(eigenvalues: Array, n_voxels: float) -> Array:
-    """Return the squared lengths of the best features, given the whitened Gram's eigenvalues."""
+    """Return the features' optimal squared lengths, from the whitened Gram matrix's eigenvalues."""
     values = np.maximum(eigenvalues, 0)
     # The positive root of (1 + strength)^2 + n_voxels (1 + strength) = value.
     strength = 2 * values / (n_voxels + np.sqrt(n_voxels**2 + 4 * values)) - 1
@@ -42,7 +42,7 @@ def feature_strengths(eigenvalues: Array, n_voxels: float) -> Array:
 
 
 class Marginal:
-    """``K = Sigma_t + S'S``, with each voxel's mean set to its generalised least squares.
+    """``K = Sigma_t + S'S``, with each voxel's mean estimated by generalised least squares.
 
     Attributes
     ----------
@@ -88,6 +88,6 @@ class Marginal:
 
 
 def about_means(gram: Array, mean_weights: Array) -> Array:
-    """Return the Gram matrix of voxels less their weighted means."""
+    """Return the Gram matrix of the data after subtracting each voxel's weighted mean."""
     cross = gram @ mean_weights
     return gram - cross - cross[:, None] + mean_weights @ cross
