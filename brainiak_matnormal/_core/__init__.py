@@ -1,1 +1,1 @@
-"""What every package shares. Nothing here knows a model."""
+"""Utilities that all subpackages use. Nothing here depends on a particular model."""

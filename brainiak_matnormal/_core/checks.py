@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from .typing import Array
 
-#: Seconds divided by a TR are whole only to within rounding.
+#: The tolerance for a whole onset, because seconds divided by the TR carry rounding error.
 ONSET_ROUNDING = 1e-6
 
 
 def plain_number(value: Any) -> Any:
-    """Return a number of any type as Python's own, a whole one as an int; all else as it is."""
+    """Convert a NumPy number to a Python one, and a whole float to an int. Leave other values."""
     if isinstance(value, np.generic | np.ndarray) and value.size == 1:
         value = value.item()
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -47,7 +47,7 @@ def check_number(value: Any, name: str, minimum: float = -np.inf) -> float:
 def check_matrix(values: ArrayLike, name: str, axes: str = "") -> Array:
     """Return a finite, real, non-empty 2-D array, without copying or casting numbers.
 
-    `axes` words the expected shape for the error, as in ``"time x voxels"``.
+    `axes` describes the expected shape in the error message, as in ``"time x voxels"``.
     """
     matrix = as_matrix(values, name, axes)
     # The extremes reveal NaN and infinity without a mask as large as the data.
@@ -68,11 +68,14 @@ def as_matrix(values: ArrayLike, name: str, axes: str = "") -> Array:
 
 
 def refuse_non_finite(matrix: Array, name: str, rows: Array | None = None) -> NoReturn:
-    """Say where the first NaN or infinity of `matrix` is, whose rows may have other numbers."""
+    """Raise an error that locates the first NaN or infinite value in `matrix`.
+
+    If `matrix` is a selection from a larger array, `rows` are its row numbers in that array.
+    """
     row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
     kind = "NaN" if np.isnan(matrix[row, column]) else "an infinite value"
-    number = row if rows is None else rows[row]
-    raise ValueError(f"{name} contains {kind}, first at row {number}, column {column}.")
+    row_number = row if rows is None else rows[row]
+    raise ValueError(f"{name} contains {kind}, first at row {row_number}, column {column}.")
 
 
 def as_real_array(values: ArrayLike, name: str) -> Array:
@@ -91,7 +94,7 @@ def as_real_array(values: ArrayLike, name: str) -> Array:
 
 
 def as_columns(values: ArrayLike, name: str) -> Array:
-    """Return real numbers, a lone series as one column."""
+    """Return `values` as a real array, turning a 1-D series into a single column."""
     array = as_real_array(values, name)
     return array[:, None] if array.ndim == 1 else array
 
@@ -99,21 +102,23 @@ def as_columns(values: ArrayLike, name: str) -> Array:
 def check_onsets(scan_onsets: ArrayLike | None, n_timepoints: int | None) -> Array:
     """Return the first index of every run.
 
-    The first run starts at 0, listed or not. An entry equal to `n_timepoints`, as a cumulative
-    sum of the runs' lengths has, ends the last run.
+    The first run starts at 0, whether or not that is listed. An entry equal to `n_timepoints`, as
+    in a cumulative sum of the run lengths, marks the end of the last run and is dropped.
     """
     if scan_onsets is None:
         return np.zeros(1, dtype=int)
-    given = np.atleast_1d(as_real_array(scan_onsets, "scan_onsets"))
-    is_whole = np.isfinite(given).all() and np.allclose(given, given.round(), 0, ONSET_ROUNDING)
-    if given.ndim != 1 or not is_whole:
-        raise ValueError(f"scan_onsets must be a list of whole time indices, got {given}.")
-    onsets = given.round().astype(int)
+    values = np.atleast_1d(as_real_array(scan_onsets, "scan_onsets"))
+    is_whole = np.isfinite(values).all() and np.allclose(
+        values, values.round(), rtol=0, atol=ONSET_ROUNDING
+    )
+    if values.ndim != 1 or not is_whole:
+        raise ValueError(f"scan_onsets must be a list of whole time indices, got {values}.")
+    onsets = values.round().astype(int)
     if np.any(onsets < 0) or (n_timepoints is not None and np.any(onsets > n_timepoints)):
         end = "the number of time points" if n_timepoints is None else n_timepoints
         raise ValueError(
-            f"scan_onsets {onsets.tolist()} are out of range: they count time points, from 0 to "
-            f"{end}, which ends the last run."
+            f"scan_onsets {onsets.tolist()} are out of range: they are indices of time points, and "
+            f"must be between 0 and {end}, which marks the end of the last run."
         )
     if np.any(np.diff(onsets) <= 0):
         raise ValueError(f"scan_onsets must increase strictly, got {onsets.tolist()}.")
@@ -160,7 +165,12 @@ def column_names(table: Any) -> Array | None:
     """Return the column labels of a data frame, or None for a plain array."""
     if not hasattr(table, "columns"):
         return None
-    return np.array(["_".join(map(str, x)) if isinstance(x, tuple) else x for x in table.columns])
+    return np.array(
+        [
+            "_".join(map(str, label)) if isinstance(label, tuple) else label
+            for label in table.columns
+        ]
+    )
 
 
 def condition_names(design: Any, n_conditions: int) -> Array:
@@ -178,36 +188,44 @@ def check_positive_definite(values: ArrayLike, name: str) -> Array:
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
-        least = np.linalg.eigvalsh(matrix)[0]
+        smallest = np.linalg.eigvalsh(matrix)[0]
         raise ValueError(
-            f"{name} is not positive definite: its least eigenvalue is {least:.3g}."
+            f"{name} is not positive definite: its smallest eigenvalue is {smallest:.3g}."
         ) from None
 
 
 def check_columns(values: ArrayLike, name: str, count: int, unit: str) -> Array:
-    """Return new time x columns data that have the columns that a model was fitted to."""
+    """Check new time x `unit` data against the `count` of columns that a model was fitted to."""
     matrix = check_matrix(values, name, f"time x {unit}")
     if matrix.shape[1] != count:
-        hint = f" {name} looks transposed: it must be time x {unit}." * (len(matrix) == count)
+        hint = ""
+        if len(matrix) == count:
+            hint = f" {name} looks transposed: it must be time x {unit}."
         raise ValueError(f"{name} has {matrix.shape[1]} {unit} but the model has {count}.{hint}")
     return matrix
 
 
 def check_design(values: ArrayLike, name: str, data: Array, data_name: str) -> Array:
-    """Return a design with independent columns, which leaves some of the data as noise."""
+    """Return a design matrix of full column rank that leaves residual degrees of freedom."""
     design = check_regressors(values, name, data.shape, data_name)
     if len(design) <= design.shape[1]:
-        raise ValueError(f"Too few time points: {name} has shape {design.shape}.")
+        raise ValueError(
+            f"Too few time points: {name} has shape {design.shape}, and a design needs more time "
+            "points than regressors."
+        )
     lengths = np.linalg.norm(design, axis=0)
     if not lengths.all() or np.linalg.matrix_rank(design / lengths, tol=1e-6) < len(lengths):
-        raise ValueError(f"{name} has an all-zero or collinear column.")
+        raise ValueError(
+            f"{name} has an all-zero or collinear column, so the betas cannot be estimated. "
+            "Remove that column."
+        )
     if not np.ptp(data, axis=0).any():
         raise ValueError(f"Every voxel of {data_name} is constant.")
     return design
 
 
 def check_equal_lengths(lengths: dict[int, int]) -> None:
-    """Refuse subjects whose number of time points differs from the first's."""
+    """Refuse subjects who differ in their number of time points, given by subject index."""
     first, expected = next(iter(lengths.items()))
     for index, length in lengths.items():
         if length != expected:
@@ -218,13 +236,14 @@ def check_equal_lengths(lengths: dict[int, int]) -> None:
 
 
 def check_level(level: float) -> None:
+    """Refuse a `level` that is not strictly between 0 and 1."""
     if check_positive(level, "level") >= 1:
         raise ValueError(f"level must be between 0 and 1, got {level}.")
 
 
 @contextmanager
 def naming(culprit: str) -> Iterator[None]:
-    """Put `culprit`, if there is one, before the message of a ValueError."""
+    """Prefix the message of any ValueError in the block with `culprit`, unless that is empty."""
     try:
         yield
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""How every iterative fit stops and reports."""
+"""Stopping rules and convergence warnings for all iterative fits."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,7 @@ from .warn import warn
 class Stopping:
     """When to stop: after `max_iter` iterations, or one that gains less than `tol`.
 
-    `scipy` holds arguments of `scipy.optimize.minimize` that take the place of ours.
+    `scipy` holds the user's arguments for `scipy.optimize.minimize`, which override our defaults.
     """
 
     max_iter: int
@@ -27,27 +27,30 @@ class Stopping:
 
     @classmethod
     def checked(cls, max_iter: Any, tol: Any, verbose: bool, name: str = "max_iter") -> "Stopping":
+        """Validate a user's settings. `name` is the estimator's name for its `max_iter`."""
         return cls(check_count(max_iter, name), check_positive(tol, "tol"), verbose)
 
     def with_scipy(self, method: str, arguments: Mapping[str, Any] | None) -> "Stopping":
         """Add BrainIAK's `optimizer` and `optCtrl`."""
         scipy = {"method": method, **(arguments or {})}
-        scipy["options"] = options = dict(scipy.get("options") or {})
-        limit = options.pop("maxiter", None)  # It limits the whole fit, with its restarts.
+        options = dict(scipy.get("options") or {})
+        # The user's limit applies to the whole fit, including restarts, not to each call of SciPy.
+        limit = options.pop("maxiter", None)
+        scipy["options"] = options
         max_iter = self.max_iter if limit is None else max(int(min(limit, 1e8)), 1)
         return replace(self, max_iter=max_iter, scipy=scipy)
 
 
 @dataclass(frozen=True)
 class Trace:
-    """The course of a fit.
+    """The convergence history of a fit.
 
     Attributes
     ----------
     loglike : ndarray of shape (n_iter,)
         The objective after each iteration.
     converged : bool
-        Whether it had settled. One that falls has not.
+        Whether the objective converged. An objective that ends below its maximum has not.
     """
 
     loglike: Array
@@ -60,11 +63,12 @@ class Trace:
 
 
 def joined(first: Trace, rest: Trace) -> Trace:
+    """Concatenate the traces of two consecutive stages of a fit."""
     return Trace(np.append(first.loglike, rest.loglike), rest.converged)
 
 
 def record_trace(model: Any, trace: Trace, limit: str = "max_iter") -> None:
-    """Set `loglike_`, `n_iter_` and `converged_`, and warn the caller of `fit` if need be."""
+    """Set the model's `loglike_`, `n_iter_` and `converged_`, and warn if it did not converge."""
     model.loglike_ = trace.loglike
     model.n_iter_ = trace.n_iter
     model.converged_ = trace.converged
@@ -72,11 +76,15 @@ def record_trace(model: Any, trace: Trace, limit: str = "max_iter") -> None:
 
 
 def warn_unless_converged(name: str, trace: Trace, limit: str) -> None:
-    if not trace.converged:
-        message = f"{name} stopped after {trace.n_iter} iterations without converging."
-        fell = "Its objective fell, so do not trust the fit: try simpler covariances."
-        advice = fell if _has_fallen(trace.loglike) else f"Raise {limit} or tol."
-        warn(f"{message} {advice}", ConvergenceWarning)
+    """Warn if the fit of model `name` did not converge. `limit` names its iteration limit."""
+    if trace.converged:
+        return
+    if _has_fallen(trace.loglike):
+        advice = "Its objective fell, so do not trust the fit: try simpler covariances."
+    else:
+        advice = f"Raise {limit} or tol."
+    message = f"{name} stopped after {trace.n_iter} iterations without converging. {advice}"
+    warn(message, ConvergenceWarning)
 
 
 def iterate(sweep: Callable[[], float], stopping: Stopping, scale: float) -> Trace:

@@ -4,12 +4,12 @@ from typing import Any
 
 from .checks import check_count
 
-#: What ``features="auto"`` tries. Matching changes slowly with the number, so few are enough.
+#: What ``features="auto"`` tries. Accuracy changes slowly with the number, so a few are enough.
 _CANDIDATES = (5, 10, 20, 50)
 
 
 def feature_counts(features: Any, name: str = "features") -> tuple[int, ...]:
-    """Return the rising numbers to try, which is only the given one unless that is "auto"."""
+    """Return the numbers of features to try, in ascending order: several for "auto", else one."""
     if isinstance(features, str):
         if features != "auto":
             raise ValueError(f"{name} must be 'auto' or a whole number, got {features!r}.")

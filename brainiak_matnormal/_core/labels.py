@@ -1,4 +1,4 @@
-"""The labels of data frames: columns are matched by them, and rows must not contradict them."""
+"""Match the columns of data frames by their labels, and check the order of their rows."""
 
 import unicodedata
 from collections import Counter, defaultdict
@@ -18,22 +18,29 @@ def column_labels(table: Any) -> list[str] | None:
 
 
 def in_order(table: Any, labels: Iterable[Any] | None, name: str, unit: str) -> Any:
-    """Return `table` with its columns in the order of `labels`, or as it is if either has none.
+    """Return `table` with its columns in the order of `labels`.
 
-    Against names, the labels 0, 1, 2, ... that pandas makes up count as none.
+    The table is returned unchanged if either side has no labels. If the labels differ and one side
+    has pandas' default labels 0, 1, 2, ..., that side counts as having none.
     """
-    given = column_labels(table)
-    if given is None or labels is None or given == (wanted := list(map(str, labels))):
+    actual = column_labels(table)
+    if actual is None or labels is None:
         return table
-    if Counter(given) == Counter(wanted):
-        places = {label: place for place, label in enumerate(given)}
-        if len(places) < len(given):
-            raise ValueError(f"{name} has its {unit} in another order, and their labels repeat.")
-        return np.asarray(table)[:, [places[label] for label in wanted]]
-    if any(one == list(map(str, range(len(one)))) for one in (given, wanted)):
+    expected = list(map(str, labels))
+    if actual == expected:
         return table
-    extra = Counter(given) - Counter(wanted)
-    lacking = Counter(wanted) - Counter(given)
+    if Counter(actual) == Counter(expected):
+        positions = {label: position for position, label in enumerate(actual)}
+        if len(positions) < len(actual):
+            raise ValueError(
+                f"{name} has its {unit} in another order than expected, and they cannot be matched "
+                "because some labels repeat. Reorder them, or make the labels unique."
+            )
+        return np.asarray(table)[:, [positions[label] for label in expected]]
+    if _are_default_labels(actual) or _are_default_labels(expected):
+        return table
+    extra = Counter(actual) - Counter(expected)
+    lacking = Counter(expected) - Counter(actual)
     raise ValueError(
         f"{name} has {unit} other than those expected. Not expected: {_first_few(extra)}. "
         f"Lacking: {_first_few(lacking)}."
@@ -43,32 +50,54 @@ def in_order(table: Any, labels: Iterable[Any] | None, name: str, unit: str) -> 
 def check_same_rows(tables: dict[str, Any]) -> None:
     """Refuse data frames or series, given by name, that hold the same rows in different orders.
 
-    They are not matched: a table that was sorted on purpose keeps its old labels too.
+    Rows are not reordered to match, because a table that was sorted on purpose keeps its old index.
     """
-    labelled = [(name, x.index.tolist()) for name, x in tables.items() if hasattr(x, "iloc")]
+    labelled = [
+        (name, table.index.tolist()) for name, table in tables.items() if hasattr(table, "iloc")
+    ]
     for name, rows in labelled[1:]:
         first, first_rows = labelled[0]
         if _contradict(rows, first_rows):
             raise ValueError(
-                f"{name} and {first} have their rows in different orders, by their labels. Give "
-                "them one order, as with .loc, or pass .to_numpy() to pair the rows by position."
+                f"{name} and {first} have their rows in different orders, according to their "
+                "indexes. Put them in the same order, for example with .loc, or pass .to_numpy() "
+                "to pair the rows by position."
             )
 
 
 def warn_of_similar_names(names: Iterable[Any], kind: str = "conditions") -> None:
-    """Warn of conditions such as "face", "Face" and "face.", which are likely to be one."""
+    """Warn of names such as "face", "Face" and "face.", which probably mean the same thing."""
     spellings = defaultdict(list)
     for name in sorted(set(map(str, names))):
-        plain = [x for x in unicodedata.normalize("NFKC", name) if unicodedata.category(x) != "Cf"]
-        while len(plain) > 1 and unicodedata.category(plain[-1])[0] in "PZ":
-            plain.pop()
-        spellings["".join(plain).casefold()].append(name)
-    if alike := [own for own in spellings.values() if len(own) > 1]:
-        cause = "differ only in letter case, character width or a trailing mark"
-        warn(f"Some names {cause}, and are taken as different {kind}: {_first_few(alike)}.")
+        spellings[_normalised(name)].append(name)
+    similar = [variants for variants in spellings.values() if len(variants) > 1]
+    if similar:
+        warn(
+            "Some names differ only in letter case, character width or a trailing mark, and are "
+            f"taken as different {kind}: {_first_few(similar)}. If they mean the same, spell them "
+            "the same."
+        )
+
+
+def _normalised(name: str) -> str:
+    """Drop a name's case, character width, invisible characters and trailing punctuation."""
+    characters = [
+        character
+        for character in unicodedata.normalize("NFKC", name)
+        if unicodedata.category(character) != "Cf"  # Invisible formatting characters.
+    ]
+    # Unicode's categories P and Z are punctuation and spaces.
+    while len(characters) > 1 and unicodedata.category(characters[-1])[0] in "PZ":
+        characters.pop()
+    return "".join(characters).casefold()
+
+
+def _are_default_labels(labels: list[str]) -> bool:
+    return labels == [str(position) for position in range(len(labels))]
 
 
 def _contradict(first: list[Any], second: list[Any]) -> bool:
+    """Tell whether two lists of row labels have the same rows in different orders."""
     if len(set(first)) < len(first) or len(set(second)) < len(second):  # As after pandas.concat.
         return first != second and Counter(first) == Counter(second)
     common = set(first) & set(second)
@@ -77,4 +106,6 @@ def _contradict(first: list[Any], second: list[Any]) -> bool:
 
 def _first_few(labels: Iterable[Any]) -> str:
     listed = list(map(repr, labels))
-    return ", ".join(listed[:5] + ["..."] * (len(listed) > 5)) or "none"
+    if len(listed) > 5:
+        listed = [*listed[:5], "..."]
+    return ", ".join(listed) or "none"

@@ -5,9 +5,10 @@ from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
 from .typing import Array
 
+#: The usual number of entries in a block of `column_blocks`.
 _BLOCK_ENTRIES = 2**19
 
-#: From this size on, routes through a Cholesky factor repay their further steps.
+#: From this size on, methods that use a Cholesky factor are faster despite their extra steps.
 _LARGE = 100
 
 #: Variance inflation factors that add up to this leave a Cholesky QR orthonormal to about 1e-10.
@@ -21,14 +22,14 @@ def psd_root(cov: Array) -> Array:
 
 
 def squared_distances(moment: Array) -> Array:
-    """Return those between the vectors whose inner products are `moment`."""
-    lengths = np.diag(moment)
-    return np.add.outer(lengths, lengths) - 2 * moment
+    """Return the squared Euclidean distances between vectors whose Gram matrix is `moment`."""
+    squared_norms = np.diag(moment)
+    return np.add.outer(squared_norms, squared_norms) - 2 * moment
 
 
 def cov_to_corr(cov: Array) -> Array:
-    """Return correlations; a variable without variance is uncorrelated with the rest."""
-    sd = np.sqrt(np.diagonal(cov, 0, -2, -1))
+    """Convert covariances to correlations. A variable without variance is uncorrelated."""
+    sd = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
     sd = np.where(sd > 0, sd, 1.0)
     corr = sd[..., None] * sd[..., None, :]
     np.divide(cov, corr, out=corr)
@@ -52,13 +53,19 @@ def descending_eigh(symmetric: Array) -> tuple[Array, Array]:
 
 
 def pseudo_inverse(gram: Array, least: float | None = None) -> Array:
-    """Invert the eigenvalues above `least`, by default a ten-billionth of the largest."""
+    """Return the pseudo-inverse of a Gram matrix, dropping eigenvalues of at most `least`.
+
+    By default, `least` is 1e-10 times the largest eigenvalue.
+    """
     if least is not None and len(gram) >= _LARGE:
         if np.linalg.norm(gram) <= least:
             return np.zeros(gram.shape)
         triangle, failed = dpotrf(gram)
-        if not failed and np.sum((root := dtrtri(triangle)[0]) ** 2) * least < 1:
-            return root @ root.T
+        if not failed:
+            root = dtrtri(triangle)[0]
+            # If the inverse's trace is below 1 / least, every eigenvalue is above least.
+            if np.sum(root**2) * least < 1:
+                return root @ root.T
     values, vectors = np.linalg.eigh(gram)
     is_kept = values > (1e-10 * max(values[-1], 0) if least is None else least)
     root = vectors[:, is_kept] / np.sqrt(values[is_kept])
@@ -66,7 +73,10 @@ def pseudo_inverse(gram: Array, least: float | None = None) -> Array:
 
 
 def tall_qr(columns: Array) -> tuple[Array, Array]:
-    """Return a thin QR; of many columns that are far from collinear, in a third of the time."""
+    """Return the thin QR decomposition of a tall matrix.
+
+    With many columns that are far from collinear, a Cholesky QR takes a third of the time.
+    """
     if columns.shape[1] >= _LARGE:
         gram = columns.T @ columns
         triangle, failed = dpotrf(gram)
@@ -101,16 +111,17 @@ def column_blocks(n_rows: int, n_columns: int, least: int = 256) -> list[slice]:
 
 
 def count_components(spectrum: Array, n_rows: int, n_columns: int) -> Array:
-    """Count the squared singular values that stand above the noise of those that follow.
+    """Estimate a matrix's rank: count the squared singular values that stand out from the noise.
 
-    Each is held against Gavish and Donoho's (2014) optimal hard threshold for the matrix
-    that is left once the larger ones are removed. At least half are left to the noise.
-    Leading axes of `spectrum` hold several matrices of one shape.
+    Each value in `spectrum` is compared with Gavish and Donoho's (2014) optimal hard threshold for
+    the matrix that remains once the larger components are removed. At least half of the components
+    are always treated as noise. Leading axes of `spectrum` hold several matrices of one shape.
     """
     removed = np.arange(min(min(n_rows, n_columns) // 2, spectrum.shape[-1]))
     short = min(n_rows, n_columns) - removed
     long = max(n_rows, n_columns) - removed
-    noise_var = np.cumsum(spectrum[..., ::-1], axis=-1)[..., ::-1][..., removed] / (short * long)
+    remaining_power = np.cumsum(spectrum[..., ::-1], axis=-1)[..., ::-1]
+    noise_var = remaining_power[..., removed] / (short * long)
     aspect = short / long
     factor = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))
     stands_out = spectrum[..., removed] > factor * long * noise_var
@@ -119,6 +130,7 @@ def count_components(spectrum: Array, n_rows: int, n_columns: int) -> Array:
 
 def zscore_rows(series: Array) -> Array:
     """Standardise each row; a constant one becomes zero."""
+    # Subtracting the first value makes a constant row exactly zero, whatever its mean rounds to.
     shifted = series - series[:, :1].astype(float)
     centred = shifted - shifted.mean(axis=1, keepdims=True)
     sd = centred.std(axis=1, keepdims=True)

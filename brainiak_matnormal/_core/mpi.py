@@ -36,28 +36,29 @@ class Ranks:
         return [value] if self._comm is None else self._comm.allgather(value)
 
     def agree(self, value: T) -> T:
-        """Return the first rank's value, so that rounding cannot make ranks part ways."""
+        """Broadcast the first rank's value, so that rounding cannot make the ranks diverge."""
         return value if self._comm is None else self._comm.bcast(value)
 
     def exchange(self, parts: list[T]) -> list[T]:
-        """Send each rank its entry of `parts`, and return what each has sent."""
+        """Send ``parts[i]`` to rank i, and return the list of what each rank sent to this one."""
         if self._comm is None:
             return parts
         from mpi4py.util import pkl5
 
-        # This communicator sends arrays from where they are, and plain pickling copies them twice.
+        # pkl5 sends arrays without copying them, whereas plain pickling copies them twice.
         others = [None if index == self.index else part for index, part in enumerate(parts)]
         received = pkl5.Intracomm(self._comm).alltoall(others)
         received[self.index] = parts[self.index]
         return received
 
-    def merge(self, own: dict[int, T]) -> dict[int, T]:
-        """Join every rank's entries, which are keyed by subject, in the subjects' order."""
-        return dict(sorted(item for part in self.gather(own) for item in part.items()))
+    def merge(self, local: dict[int, T]) -> dict[int, T]:
+        """Merge the dictionaries of all ranks, sorted by their keys, which are usually subjects."""
+        items = [item for of_rank in self.gather(local) for item in of_rank.items()]
+        return dict(sorted(items))
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Raise on every rank what the block raises on any. The block must not communicate."""
+        """If the block raises on any rank, raise on every rank. The block must not communicate."""
         share_busy_cores()  # Every solver passes here once an iteration.
         if self._comm is None:
             yield
@@ -73,15 +74,15 @@ class Ranks:
 
     def total(self, terms: Iterable[Any], shape: int | tuple[int, ...] = ()) -> Array:
         """Add up the terms of all ranks; a rank may have none."""
-        own = np.zeros(shape)
+        local_sum = np.zeros(shape)
         with self.together():
             for term in terms:
-                own += term
+                local_sum += term
                 share_busy_cores()
         if self._comm is None:
-            return own
-        summed = np.empty_like(own)
-        self._comm.Allreduce(own.reshape(-1), summed.reshape(-1))
+            return local_sum
+        summed = np.empty_like(local_sum)
+        self._comm.Allreduce(local_sum.reshape(-1), summed.reshape(-1))
         return summed
 
     def check_same(self, **settings: Any) -> None:
@@ -89,12 +90,15 @@ class Ranks:
         if self._comm is None:
             return
         with self.together():
-            own = {name: (_comparable(value), repr(value)) for name, value in settings.items()}
-        everyones = self.gather(own)
+            local = {name: (_comparable(value), repr(value)) for name, value in settings.items()}
+        by_rank = self.gather(local)
         for name in settings:
-            values, texts = zip(*(theirs[name] for theirs in everyones), strict=True)
+            values, texts = zip(*(of_rank[name] for of_rank in by_rank), strict=True)
             if any(value != values[0] for value in values):
-                raise ValueError(f"The ranks differ in {name}: {', '.join(texts)}.")
+                raise ValueError(
+                    f"The MPI ranks differ in {name}: {', '.join(texts)}. Every rank must pass "
+                    "the same."
+                )
 
     def check_held_once(self, subjects: Sequence[Any]) -> None:
         """Refuse lists in which a subject is None on every rank, or given on several."""
@@ -103,8 +107,8 @@ class Ranks:
         for index, count in enumerate(holders):
             if count == 0:
                 raise ValueError(
-                    f"Subject {index} is None everywhere. None stands for a subject that "
-                    "another rank of comm holds."
+                    f"Subject {index} is None, and no MPI rank has its data. Pass None only for a "
+                    "subject that another rank of comm holds."
                 )
             if count > 1:
                 raise ValueError(
@@ -113,7 +117,7 @@ class Ranks:
 
 
 class MPIEstimator(BaseEstimator):
-    """An estimator whose `comm` belongs to its process: clones share it, pickles drop it."""
+    """An estimator with an MPI communicator, `comm`, which clones share and pickles drop."""
 
     comm: Any = None
 
@@ -135,11 +139,11 @@ class MPIEstimator(BaseEstimator):
 
 
 def _comparable(value: Any) -> Any:
-    """Return a small form of a setting, which is equal in all processes where its value is."""
+    """Return a compact form of a setting that can be compared between processes."""
     if isinstance(value, Mapping):
         return {str(key): _comparable(item) for key, item in value.items()}
     if hasattr(value, "__array__") and np.size(value) > 1000 and np.isrealobj(value):
-        numbers = np.asarray(value, dtype=float) + 0.0  # Without negative zeros.
+        numbers = np.asarray(value, dtype=float) + 0.0  # Adding zero turns -0.0 into 0.0.
         return numbers.shape, hashlib.sha256(numbers.tobytes()).digest()
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
@@ -147,7 +151,8 @@ def _comparable(value: Any) -> Any:
         return [_comparable(item) for item in value]
     if value is None or isinstance(value, int | float | str):
         return value if value == value else "NaN"
-    # Ranks need not share a generator's state, and other objects cannot be looked into.
+    # Random generators may differ in state between ranks. They, and objects that cannot be
+    # encoded, are compared by name only.
     if not isinstance(value, np.random.Generator | np.random.RandomState):
         with suppress(ValueError):
             encoder = Encoder()

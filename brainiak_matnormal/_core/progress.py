@@ -23,7 +23,10 @@ def _can_redraw(stream: Any) -> bool:
 
 
 class _LogLines:
-    """Writes a line at the end, and ever more rarely before it: eight in a day."""
+    """Stands in for a tqdm bar when standard error is a log file.
+
+    It writes a line at the end, and at growing intervals before that: about eight lines in a day.
+    """
 
     def __init__(self, activity: str, total: int | None) -> None:
         self._activity = activity

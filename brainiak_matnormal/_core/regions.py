@@ -10,13 +10,13 @@ from .typing import Array
 
 
 def is_region_list(regions: Any) -> bool:
-    """Whether the entries are regions, and can be read again by each call, unlike a generator's."""
+    """Tell whether `regions` is a collection that can be iterated repeatedly, not a generator."""
     is_sized = isinstance(regions, Collection) and np.iterable(regions)
     return is_sized and not isinstance(regions, str | Mapping)
 
 
 def plain_settings(regions: Any, checkpoint: Any) -> dict[str, Any]:
-    """Return an estimator's two arguments in forms that can be saved."""
+    """Return an estimator's `regions` and `checkpoint` arguments in forms that can be saved."""
     return {
         "regions": list(map(np.asarray, regions)) if is_region_list(regions) else regions,
         "checkpoint": os.fspath(checkpoint) if isinstance(checkpoint, os.PathLike) else checkpoint,
@@ -42,7 +42,8 @@ def _indices(region: Any, name: str, n_voxels: int) -> Array:
     if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
         raise ValueError(
             f"{name} must be a 1-D array of whole numbers, the indices of voxels in X, got "
-            f"{indices.dtype} of shape {indices.shape}. io.atlas_regions makes them from labels."
+            f"{indices.dtype} of shape {indices.shape}. To make regions from an atlas's labels, "
+            "use io.atlas_regions."
         )
     if not indices.size:
         return indices.astype(int)
@@ -50,6 +51,7 @@ def _indices(region: Any, name: str, n_voxels: int) -> Array:
     if ordered[0] < 0 or ordered[-1] >= n_voxels:
         outside = ordered[0] if ordered[0] < 0 else ordered[-1]
         raise ValueError(f"{name} has voxel {outside}, but X has voxels 0 to {n_voxels - 1}.")
-    if (repeats := ordered[1:] == ordered[:-1]).any():
-        raise ValueError(f"{name} lists voxel {ordered[repeats.argmax()]} twice.")
+    is_repeat = ordered[1:] == ordered[:-1]
+    if is_repeat.any():
+        raise ValueError(f"{name} lists voxel {ordered[is_repeat.argmax()]} twice.")
     return indices

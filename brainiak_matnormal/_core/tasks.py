@@ -1,4 +1,4 @@
-"""The one runner of tasks on regions: over ranks and processes, with checkpoints and progress."""
+"""Run a task on each region, over MPI ranks and processes, with checkpoints and progress."""
 
 import numbers
 import os
@@ -26,7 +26,7 @@ Result = dict[str, Array]
 
 @dataclass(frozen=True)
 class Workers:
-    """Who does the work, and the folder, if any, in which finished tasks are kept."""
+    """The MPI ranks and processes that run tasks, and the folder, if any, for finished results."""
 
     ranks: Ranks
     n_jobs: int | None = None
@@ -59,11 +59,11 @@ class Workers:
         task : callable
             Turns an index and its item into a `joblib.delayed` call.
         rounds : iterable of dict of index to item
-            This rank's items, each a region or a stack of regions, in as many rounds as every other
-            rank has. Only one round is held at a time.
+            This rank's items, in rounds. An item is a region or a stack of regions. Every rank must
+            have the same number of rounds. Only one round is held in memory at a time.
         settings
-            All else that the results depend on. A checkpoint is used only if these and its own
-            item are the same.
+            Everything else that the results depend on. A saved result is reused only if these
+            settings and its item are unchanged.
         sizes : sequence of int
             The number of regions in each item, of all ranks.
         """
@@ -77,7 +77,7 @@ class Workers:
             for items in rounds:
                 with ranks.together():
                     for index, result in self._results(task, items, stem):
-                        # The other ranks are taken to keep pace with this one.
+                        # The bar assumes that the other ranks are as fast as this one.
                         steps = min(ranks.count * sizes[index], total - n_done)
                         n_done += steps
                         bar.update(steps)
@@ -85,7 +85,7 @@ class Workers:
                             yield index, result
                         else:
                             local[index] = result
-                del items  # Before the next round is received.
+                del items  # Free the memory before the next round is received.
             bar.update(total - n_done)
         for results in ranks.exchange([local] * ranks.count):
             yield from results.items()
@@ -93,13 +93,17 @@ class Workers:
     def _results(
         self, task: Callable[[int, Any], Any], items: Mapping[int, Any], stem: Path | None
     ) -> Iterator[tuple[int, Result]]:
+        """Yield the results that are in the checkpoint, then compute, save and yield the others."""
         pending = dict[int, Path | None]()
         for index in items:
-            path = stem and Path(f"{stem}-{_fingerprint((index, items[index]))}.npz")
-            if path and (kept := _kept(path)):
-                yield index, kept
+            if stem is None:
+                pending[index] = None
+                continue
+            checkpoint = Path(f"{stem}-{_fingerprint((index, items[index]))}.npz")
+            if saved := _saved_result(checkpoint):
+                yield index, saved
             else:
-                pending[index] = path
+                pending[index] = checkpoint
         calls = (joblib.delayed(_on_one_thread)(*task(index, items[index])) for index in pending)
         finished = in_parallel(calls, self.n_jobs)
         for result, (index, path) in zip(finished, pending.items(), strict=True):
@@ -109,9 +113,11 @@ class Workers:
             yield index, result
 
     def _checkpoint_stem(self, settings: Any) -> Path | None:
+        """Create the checkpoint folder, and return the prefix of the files for these settings."""
         if self.checkpoint is None:
             return None
-        (folder := Path(self.checkpoint)).mkdir(parents=True, exist_ok=True)
+        folder = Path(self.checkpoint)
+        folder.mkdir(parents=True, exist_ok=True)
         return folder / _fingerprint(settings)
 
 
@@ -132,6 +138,7 @@ def in_parallel(calls: Iterable[Any], n_jobs: int | None, is_ordered: bool = Tru
 
 
 def _for_parent(parent: int, function: Callable[..., Any], arguments: Any, options: Any) -> Any:
+    """Call `function`. In a worker process, first make sure that it exits when `parent` does."""
     if os.getppid() == parent:
         _watch(parent)
     return function(*arguments, **options)
@@ -139,7 +146,10 @@ def _for_parent(parent: int, function: Callable[..., Any], arguments: Any, optio
 
 @cache
 def _watch(parent: int) -> None:
-    """A parent that is killed cannot end its workers, so each looks for it once a second."""
+    """Start a thread that ends this worker once `parent` is gone, checking once a second.
+
+    A parent that is killed cannot end its workers itself.
+    """
 
     def end_once_orphaned() -> None:
         while os.getppid() == parent:
@@ -150,13 +160,13 @@ def _watch(parent: int) -> None:
 
 
 def _on_one_thread(function: Callable[..., Result], arguments: Any, options: Any) -> Result:
-    """Tasks hold small matrices, and share the cores with each other."""
+    """Call `function` with one BLAS thread: tasks have small matrices, and run side by side."""
     with at_most(1):
         return function(*arguments, **options)
 
 
-def _kept(path: Path) -> Result | None:
-    """Return None if the task is still to do, or if its file did not survive a crash."""
+def _saved_result(path: Path) -> Result | None:
+    """Read a task's result from its checkpoint. Return None if that is missing or damaged."""
     try:
         with open_archive(path) as archive:
             return dict(archive)

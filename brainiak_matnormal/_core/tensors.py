@@ -6,13 +6,13 @@ from importlib import import_module
 from typing import Any
 
 
-def is_tensor(x: Any) -> bool:
-    """Tell whether `x` is a TensorFlow tensor or variable, without importing TensorFlow."""
-    return "tensorflow" in sys.modules and sys.modules["tensorflow"].is_tensor(x)
+def is_tensor(value: Any) -> bool:
+    """Tell whether `value` is a TensorFlow tensor or variable, without importing TensorFlow."""
+    return "tensorflow" in sys.modules and sys.modules["tensorflow"].is_tensor(value)
 
 
 def tensorflow() -> Any:
-    """Import it without its start-up messages. Set TF_CPP_MIN_LOG_LEVEL to see them."""
+    """Import TensorFlow without its start-up messages. Set TF_CPP_MIN_LOG_LEVEL to see them."""
     if "tensorflow" in sys.modules or "TF_CPP_MIN_LOG_LEVEL" in os.environ:
         return import_module("tensorflow")
     os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
@@ -23,7 +23,7 @@ def tensorflow() -> Any:
         with open(os.devnull, "w") as sink:
             os.dup2(sink.fileno(), 2)
         module = import_module("tensorflow")
-        module.config.list_physical_devices()  # Looking for a GPU talks too.
+        module.config.list_physical_devices()  # The search for a GPU prints messages too.
         return module
     finally:
         os.dup2(saved, 2)

@@ -1,7 +1,8 @@
 """How many threads the linear algebra libraries (BLAS) use during a call.
 
-NumPy's and SciPy's wheels each bring a BLAS, whose pools of threads wait for each other. So only
-NumPy's keeps its threads, and only for large data. No limit is raised, and all are restored.
+NumPy's and SciPy's wheels each bring their own BLAS, and the two thread pools slow each other down.
+So only NumPy's BLAS uses several threads, and only for large data. A thread count is never raised
+above the user's setting, and is restored after the call.
 """
 
 import inspect
@@ -25,11 +26,13 @@ T = TypeVar("T")
 #: With fewer values than this, starting threads costs more than they gain.
 _LEAST_THREADED = 2**23
 
-#: A thread that runs for less than this share of so many seconds is competing for its core.
-_BUSY_SHARE = 0.8
+#: A thread is competing for its core if its CPU time is less than this fraction of the wall time,
+#: measured over at least this many seconds.
+_BUSY_FRACTION = 0.8
 _BUSY_SECONDS = 0.1
 
-#: Where Open MPI, MPICH, MVAPICH, Cray's launcher and Slurm state the ranks on this node.
+#: The environment variables in which Open MPI, MPICH, MVAPICH, Cray's launcher and Slurm give the
+#: number of ranks on this node.
 _LOCAL_RANKS = (
     "OMPI_COMM_WORLD_LOCAL_SIZE",
     "MPI_LOCALNRANKS",
@@ -50,10 +53,12 @@ class _Limits:
 
     @contextmanager
     def at_most(self, count: int) -> Iterator[None]:
+        """Limit NumPy's BLAS to `count` threads within the block, and any other BLAS to one."""
+        call = object()
         with self._lock:
             if not self._active:
                 self._original = [library.num_threads for library in _libraries()]
-            self._active[call := object()] = count
+            self._active[call] = count
             self._apply()
         self._last_check.clocks = _clocks()
         try:
@@ -66,19 +71,26 @@ class _Limits:
     def share_busy_cores(self) -> None:
         """Halve the threads for the rest of the call if other jobs are using the same cores."""
         before = getattr(self._last_check, "clocks", None)
-        if before is None or (now := _clocks())[0] - before[0] < _BUSY_SECONDS:
+        if before is None:
+            return
+        now = _clocks()
+        wall_time = now[0] - before[0]
+        cpu_time = now[1] - before[1]
+        if wall_time < _BUSY_SECONDS:
             return
         self._last_check.clocks = now
-        if now[1] - before[1] < _BUSY_SHARE * (now[0] - before[0]):
+        if cpu_time < _BUSY_FRACTION * wall_time:
             with self._lock:
                 if self._active and self._original:
                     current = min(self._original[0], *self._active.values())
-                    self._active[next(reversed(self._active))] = max(current // 2, 1)
+                    latest_call = next(reversed(self._active))
+                    self._active[latest_call] = max(current // 2, 1)
                     self._apply()
 
     def _apply(self) -> None:
         for index, (library, count) in enumerate(zip(_libraries(), self._original, strict=True)):
-            limits = [1] if index and self._active else self._active.values()
+            is_numpys = index == 0
+            limits = [1] if self._active and not is_numpys else self._active.values()
             library.set_num_threads(min([count, *limits]))
 
 
@@ -88,9 +100,9 @@ share_busy_cores = _LIMITS.share_busy_cores
 
 
 def own_cores() -> int:
-    """Return this process's part of the cores that its affinity and its control group allow."""
-    stated = (re.match(r"\d+", os.environ.get(name, "")) for name in _LOCAL_RANKS)
-    n_ranks = next((int(match[0]) for match in stated if match), 1)
+    """Return how many cores this process may use: its allowed cores, divided among local ranks."""
+    matches = (re.match(r"\d+", os.environ.get(name, "")) for name in _LOCAL_RANKS)
+    n_ranks = next((int(match[0]) for match in matches if match), 1)
     n_sharing = max(math.ceil(n_ranks * _bound_fraction()), 1)
     return max(joblib.cpu_count() // n_sharing, 1)
 
@@ -126,21 +138,27 @@ class LimitThreadsMixin:
 @cache
 def _libraries() -> list[Any]:
     """Return each BLAS, NumPy's first."""
-    found = ThreadpoolController().select(user_api="blas").lib_controllers
-    return sorted(found, key=lambda one: "numpy" not in os.path.dirname(one.filepath)[-20:])
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    return sorted(
+        libraries, key=lambda library: "numpy" not in os.path.dirname(library.filepath)[-20:]
+    )
 
 
 def _n_values(argument: Any, depth: int = 2) -> int:
-    """A path stands for a large array. Lists of numbers are not looked into."""
+    """Estimate the number of array values in an argument, looking `depth` levels into lists.
+
+    The path of a ``.npy`` file counts as a large array.
+    """
     if isinstance(argument, list | tuple):
-        return sum(_n_values(one, depth - 1) for one in argument) if depth else 0
+        return sum(_n_values(item, depth - 1) for item in argument) if depth else 0
     if isinstance(argument, str | os.PathLike):
-        return _LEAST_THREADED * str(argument).endswith(".npy")
-    return size if isinstance(size := getattr(argument, "size", 0), int) else 0
+        return _LEAST_THREADED if str(argument).endswith(".npy") else 0
+    size = getattr(argument, "size", 0)
+    return size if isinstance(size, int) else 0
 
 
 def _bound_fraction() -> float:
-    """Return the fraction of the launcher's cores that this rank may use, as one socket of two."""
+    """Return the fraction of the launcher's cores that this rank is bound to, such as a socket."""
     try:
         return min(len(os.sched_getaffinity(0)) / len(os.sched_getaffinity(os.getppid())), 1)
     except (AttributeError, OSError):  # Only Linux has affinities.
@@ -148,4 +166,5 @@ def _bound_fraction() -> float:
 
 
 def _clocks() -> tuple[float, float]:
+    """Return the wall time and this thread's CPU time, in seconds."""
     return time.perf_counter(), time.thread_time()

@@ -12,7 +12,7 @@ _PACKAGE = __name__.partition(".")[0]
 
 @contextmanager
 def noted_warnings(are_shown: bool = True) -> Iterator[list[str]]:
-    """Yield a list that collects each warning's text once, for a report."""
+    """Yield a list that collects the text of each distinct warning in the block, for a report."""
     notes: list[str] = []
     with warnings.catch_warnings():
         show = warnings.showwarning
@@ -30,5 +30,7 @@ def noted_warnings(are_shown: bool = True) -> Iterator[list[str]]:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the line that called into this package."""
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
-    ours = [depth for depth, name in enumerate(modules, 1) if name.partition(".")[0] == _PACKAGE]
-    warnings.warn(message, category, stacklevel=ours[-1] + 1)
+    package_depths = [
+        depth for depth, name in enumerate(modules, 1) if name.partition(".")[0] == _PACKAGE
+    ]
+    warnings.warn(message, category, stacklevel=package_depths[-1] + 1)

@@ -7,16 +7,19 @@ from ..typing import Array
 
 
 class Delayer:
-    """Delays the columns of `series`, whose runs start at `onsets`, by a cubic spline.
+    """Delays the columns of `series` by cubic spline interpolation, within each run.
 
-    A run's first and last values stand for the time beyond it. Rows that are not `known`, such
-    as those of censored volumes, are passed over.
+    The runs start at `onsets`. Beyond a run's ends, its first and last values are repeated. Rows
+    that are not `known`, such as those of censored volumes, are not used for the interpolation.
     """
 
     def __init__(self, series: Array, onsets: Array, known: Array | None = None) -> None:
         known = np.ones(len(series), dtype=bool) if known is None else known
         self._runs = []
-        for run, is_known in zip(*(np.split(x, onsets[1:]) for x in (series, known)), strict=True):
+        runs = np.split(series, onsets[1:])
+        known_by_run = np.split(known, onsets[1:])
+        for run, is_known in zip(runs, known_by_run, strict=True):
+            # A run without any known row is interpolated from all its rows.
             times = np.flatnonzero(is_known | ~is_known.any())
             spline = make_interp_spline(times, run[times], k=min(3, len(times) - 1))
             self._runs.append((spline, np.arange(len(run)), times[0], times[-1]))
@@ -31,5 +34,5 @@ class Delayer:
 
 
 def delayed(series: Array, onsets: Array, lag: float, known: Array | None = None) -> Array:
-    """Return `series` later by `lag` TRs; see `Delayer`."""
+    """Return `series` delayed by `lag` TRs; see `Delayer`."""
     return Delayer(series, onsets, known)(lag) if lag else series

@@ -1,4 +1,4 @@
-"""Events convolved with nilearn's haemodynamic response, at the times of a run's volumes."""
+"""Convolve events with nilearn's haemodynamic response function (HRF), at a run's volumes."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,10 @@ _FINE_STEP = 0.1
 
 @dataclass(frozen=True)
 class Timing:
-    """The `times` of a run's volumes on the events' clock, and their TR, in seconds.
+    """The acquisition `times` of a run's volumes, on the clock of the event onsets, and the TR.
 
-    The TR of unevenly spaced volumes is their mean step. Censored volumes leave gaps of whole TRs.
+    Both are in seconds. The TR of unevenly spaced volumes is their mean interval. Censored volumes
+    leave gaps of a whole number of TRs.
     """
 
     times: Array
@@ -47,15 +48,19 @@ def convolve(events: Array, timing: Timing, hrf_model: str) -> Array:
     """Return the response at each volume to `events`, whose columns are `TIMING_COLUMNS`."""
     if timing.is_even:
         return _on_even_times(events, timing.times, hrf_model, oversampling=50)
-    if np.allclose(steps := (timing.times - timing.times[0]) / timing.tr, steps.round(), atol=1e-3):
-        every = timing.times[0] + timing.tr * np.arange(round(steps[-1]) + 1)
-        return _on_even_times(events, every, hrf_model, oversampling=50)[steps.round().astype(int)]
-    # On uneven times, nilearn stretches the response by the mean step over the least.
+    steps = (timing.times - timing.times[0]) / timing.tr
+    if np.allclose(steps, steps.round(), atol=1e-3):  # Evenly spaced, but for censored volumes.
+        all_times = timing.times[0] + timing.tr * np.arange(round(steps[-1]) + 1)
+        response = _on_even_times(events, all_times, hrf_model, oversampling=50)
+        return response[steps.round().astype(int)]
+    # Given uneven times, nilearn stretches the HRF by the ratio of the mean interval to the
+    # shortest. So convolve on a fine, even grid, and interpolate.
     fine = np.arange(timing.times[0], timing.times[-1] + _FINE_STEP, _FINE_STEP)
     return np.interp(timing.times, fine, _on_even_times(events, fine, hrf_model, oversampling=5))
 
 
 def _on_even_times(events: Array, times: Array, hrf_model: str, oversampling: int) -> Array:
+    """Convolve with nilearn, including the response to events from before the first volume."""
     from nilearn.glm.first_level import compute_regressor
 
     onsets, durations, weights = events.T
@@ -77,7 +82,7 @@ def _on_even_times(events: Array, times: Array, hrf_model: str, oversampling: in
 
 
 def canonical_hrf(times: Array) -> Array:
-    """Return SPM's difference of two gamma densities, at times in seconds, with a peak of one."""
+    """Return SPM's canonical double-gamma HRF at `times` in seconds, scaled to a peak of one."""
     from scipy.stats import gamma
 
     def response(seconds: Array | float) -> Array:

@@ -1,4 +1,4 @@
-"""A change to the haemodynamic response, as a filter of the time courses that it gave."""
+"""Change the delay and shape of the HRF by filtering regressors that are already convolved."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,9 @@ import numpy as np
 from ..typing import Array
 from .delay import Delayer, delayed
 
-#: Delays in units of the time scale, and their weights in three terms: the time course itself, a
-#: smoothed copy less itself, and the negative of a later, smoother copy.
+#: The filter is a weighted sum of delayed copies of a regressor. `_DELAYS` are in units of the time
+#: scale. Each row of `_TERMS` weights those copies to give one term: the regressor itself; a
+#: smoothed copy minus the regressor (width); and minus a later, smoother copy (undershoot).
 _DELAYS = np.array([0, -1, 1, 2, 3, 4, 5]) / 3
 _TERMS = np.array([[4, 0, 0, 0, 0, 0, 0], [-4, 2, 2, 0, 0, 0, 0], [0, 0, 0, -1, -1, -1, -1]]) / 4
 
@@ -17,7 +18,17 @@ _RIDGE = 0.05
 
 
 class Response(NamedTuple):
-    """The delay in TRs, the weights that widen and deepen the response, and their scale in TRs."""
+    """A change to the HRF, relative to the one that the regressors were convolved with.
+
+    Attributes
+    ----------
+    lag : float
+        The delay, in TRs.
+    width, undershoot : float
+        The weights of the terms that widen the response and deepen its undershoot.
+    time_scale : float
+        The time scale of those two terms, in TRs.
+    """
 
     lag: float = 0.0
     width: float = 0.0
@@ -29,10 +40,11 @@ class Response(NamedTuple):
         return np.array([self.width, self.undershoot])
 
     def terms(self, delayer: Delayer) -> Array:
-        """Return the delayed time courses, and what a unit of width and of undershoot adds."""
+        """Return the delayed regressors, and their derivatives by `width` and by `undershoot`."""
         return np.tensordot(_TERMS, delayer(self.lag + self.time_scale * _DELAYS), 1)
 
     def filtered(self, delayer: Delayer) -> Array:
+        """Return the regressors in `delayer` with this delay and shape."""
         if not self.shape.any():
             return delayer(self.lag)
         lags = self.lag + self.time_scale * _DELAYS
@@ -44,10 +56,12 @@ class Response(NamedTuple):
 
     def apply(self, series: Array, onsets: Array) -> Array:
         """Filter each run of each column."""
-        return self.filtered(Delayer(series, onsets)) if any(self[:3]) else series
+        if not (self.lag or self.width or self.undershoot):
+            return series
+        return self.filtered(Delayer(series, onsets))
 
     def undo(self, series: Array, onsets: Array) -> Array:
-        """Return the time courses that `apply` would turn into nearly `series`."""
+        """Invert `apply` approximately: undo the delay, then deconvolve each run with a ridge."""
         series = delayed(series, onsets, -self.lag)
         if not self.shape.any():
             return series

@@ -1,1 +1,1 @@
-"""Iterative solvers: eigenvectors, and maxima."""
+"""Numerical solvers for eigenvectors and for maximisation."""

@@ -1,4 +1,4 @@
-"""The leading eigenpairs of a symmetric matrix, given whole or by its products."""
+"""The leading eigenpairs of a symmetric matrix, given explicitly or as a product function."""
 
 import contextlib
 from collections.abc import Callable
@@ -16,9 +16,10 @@ _MOST_STEPS = 500
 
 
 class Spectra:
-    """All eigenvalues of a stack of symmetric matrices, and then only the vectors that are needed.
+    """All eigenvalues of a stack of symmetric matrices, with eigenvectors computed on request.
 
-    That takes half the time of a whole decomposition, which `is_whole` asks for at once.
+    Computing only the leading eigenvectors takes half the time of a full decomposition. With
+    `is_whole`, the full decomposition is computed at once.
 
     Attributes
     ----------
@@ -34,49 +35,63 @@ class Spectra:
             values, self._all_vectors = _eigh(symmetric)
             self.values = values[:, ::-1]
             return
-        self._forms = [lapack.dsytrd(one.T, lower=True, lwork=32 * size)[:4] for one in symmetric]
+        # Each holds Householder reflectors, a diagonal, an off-diagonal and the reflectors' scales.
+        self._tridiagonals = [
+            lapack.dsytrd(matrix.T, lower=True, lwork=32 * size)[:4] for matrix in symmetric
+        ]
         if size < 2:
             self.values = symmetric[:, 0]
-        else:
-            self.values = np.array([lapack.dsterf(*form[1:3])[0][::-1] for form in self._forms])
+            return
+        ascending = [
+            lapack.dsterf(diagonal, off_diagonal)[0]
+            for _, diagonal, off_diagonal, _ in self._tridiagonals
+        ]
+        self.values = np.array([values[::-1] for values in ascending])
 
     def vectors(self, counts: Array) -> Array:
-        """Return each matrix's leading eigenvectors as columns, and zeros beyond its count."""
+        """Return ``counts[i]`` leading eigenvectors of matrix i as columns, padded with zeros."""
         size = self.values.shape[1]
-        vectors = self._all_vectors
-        if (
-            vectors is None and 3 * counts.min() > size
-        ):  # For most, a whole decomposition is faster.
-            vectors = np.linalg.eigh(self._symmetric)[1]
-        if vectors is not None:
-            leading = vectors[..., ::-1][..., : counts.max()]
+        all_vectors = self._all_vectors
+        # If over a third of the vectors are needed, a full decomposition is faster.
+        if all_vectors is None and 3 * counts.min() > size:
+            all_vectors = np.linalg.eigh(self._symmetric)[1]
+        if all_vectors is not None:
+            leading = all_vectors[..., ::-1][..., : counts.max()]
             return leading * (np.arange(counts.max()) < counts[:, None, None])
-        found = np.zeros((len(counts), size, counts.max()))
-        block = np.ones(size, np.int32)
-        ends = np.full(size, size, np.int32)
+        leading = np.zeros((len(counts), size, counts.max()))
+        # These tell LAPACK to treat the tridiagonal matrix as a single block.
+        blocks = np.ones(size, np.int32)
+        block_ends = np.full(size, size, np.int32)
         for index in np.flatnonzero(counts):
-            (reflectors, *bands, scales) = self._forms[index]
+            reflectors, diagonal, off_diagonal, scales = self._tridiagonals[index]
             count = counts[index]
-            own, failed = lapack.dstein(*bands, self.values[index, count - 1 :: -1], block, ends)
-            own[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, own[1:], 64 * count)[0]
+            ascending = self.values[index, count - 1 :: -1]
+            vectors, failed = lapack.dstein(diagonal, off_diagonal, ascending, blocks, block_ends)
+            # Rotate the tridiagonal matrix's eigenvectors back to those of the original matrix.
+            vectors[1:] = lapack.dormqr(
+                "L", "N", reflectors[1:, :-1], scales, vectors[1:], 64 * count
+            )[0]
             if failed:
-                own = np.linalg.eigh(self._symmetric[index])[1][:, -count:]
-            found[index, :, :count] = own[:, ::-1]
-        return found
+                vectors = np.linalg.eigh(self._symmetric[index])[1][:, -count:]
+            leading[index, :, :count] = vectors[:, ::-1]
+        return leading
 
 
 def _eigh(symmetric: Array) -> tuple[Array, Array]:
-    """NumPy computes in double precision whatever it is given."""
+    """Decompose a stack of matrices in their own precision, where NumPy would always use double."""
     if symmetric.dtype != np.float32:
         return np.linalg.eigh(symmetric)
-    values, vectors, failures = zip(*(lapack.ssyevd(one.T) for one in symmetric), strict=True)
+    values, vectors, failures = zip(*(lapack.ssyevd(matrix.T) for matrix in symmetric), strict=True)
     if any(failures):
         return np.linalg.eigh(symmetric.astype(float))
     return np.array(values, float), np.array(vectors, float)
 
 
 def top_eigenpairs(symmetric: Array, count: int) -> tuple[Array, Array]:
-    """Return the largest eigenvalues, descending, and eigenvectors with a positive peak."""
+    """Return the `count` largest eigenvalues, descending, and their eigenvectors.
+
+    Each eigenvector's sign is chosen so that its entry of largest magnitude is positive.
+    """
     size = len(symmetric)
     values = np.empty(0)
     with contextlib.suppress(np.linalg.LinAlgError):
@@ -98,7 +113,7 @@ def krylov_eigenpairs(
     Parameters
     ----------
     times : callable
-        The matrix times a block of columns.
+        Multiplies the matrix by a block of columns.
     start : ndarray of shape (size, count)
         A guess at the eigenvectors; random columns will do.
     tol : float
@@ -107,7 +122,7 @@ def krylov_eigenpairs(
         Makes MPI ranks take the same block, so that all stop together.
     """
     size, count = start.shape
-    widest = max(_MOST_BLOCKS * count, _LEAST_BASIS)
+    max_width = max(_MOST_BLOCKS * count, _LEAST_BASIS)
     basis = np.empty((size, 0))
     images = np.empty((size, 0))
     block = start
@@ -120,27 +135,31 @@ def krylov_eigenpairs(
         images = np.hstack([images, times(block)])
         projected = np.pad(projected, (0, block.shape[1]))
         projected[-block.shape[1] :] = images[:, -block.shape[1] :].T @ basis  # The lower triangle.
-        every, mix = descending_eigh(projected)
-        values = every[:count]
-        vectors = basis @ mix[:, :count]
-        residuals = images @ mix[:, :count] - vectors * values
+        ritz_values, rotation = descending_eigh(projected)
+        values = ritz_values[:count]
+        vectors = basis @ rotation[:, :count]
+        residuals = images @ rotation[:, :count] - vectors * values
         allowed = tol * np.maximum(values, 1e-4 * values[0])
         block = residuals[:, column_power(residuals) > allowed**2]
-        if basis.shape[1] >= widest:
-            kept = agree(mix[:, : widest // 2])
+        if basis.shape[1] >= max_width:
+            kept = agree(rotation[:, : max_width // 2])
             basis = basis @ kept
             images = images @ kept
-            projected = np.diag(every[: widest // 2])
+            projected = np.diag(ritz_values[: max_width // 2])
     return values, _with_positive_peaks(vectors)
 
 
 def _new_directions(block: Array, basis: Array) -> Array:
-    """Make `block` orthonormal and orthogonal to `basis`; twice, as its columns may be alike."""
+    """Return an orthonormal basis of the part of `block` that is orthogonal to `basis`."""
     block = block[:, : len(basis) - basis.shape[1]]
-    for _ in range(2 if block.size else 0):
+    if not block.size:
+        return block
+    for _ in range(2):  # One pass is not accurate enough if the columns are nearly collinear.
         block = qr(block - basis @ (basis.T @ block), mode="economic", check_finite=False)[0]
     return block
 
 
 def _with_positive_peaks(vectors: Array) -> Array:
-    return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
+    peak_rows = np.abs(vectors).argmax(axis=0)
+    peaks = vectors[peak_rows, np.arange(vectors.shape[1])]
+    return vectors * np.sign(peaks)

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
@@ -15,14 +15,17 @@ from ..typing import Array
 #: Maps a vector to the objective and its gradient.
 Objective = Callable[[Array], tuple[float, Array]]
 
+#: After a gain per sample above this, the optimiser is restarted from where it stopped.
 _LARGE_GAIN = 100.0
+
+#: L-BFGS keeps a shorter history if its length times the number of parameters would exceed this.
 _MOST_REMEMBERED = 2**21
 
 
 def ascend(
     objective: Objective, start: Array, stopping: Stopping, scale: float
 ) -> tuple[Array, Trace]:
-    """Return the maximiser of `objective` and the way there.
+    """Return the maximiser of `objective`, and the objective's trace.
 
     Gains are divided by `scale`, the number of independent samples, and counted from the
     start, so that the tolerance depends on neither the amount nor the units of the data.
@@ -40,7 +43,7 @@ def ascend(
 def _ascend_once(
     objective: Objective, start: Array, stopping: Stopping, scale: float
 ) -> tuple[Array, Trace, float]:
-    """Run SciPy, and also return what it gained for each sample."""
+    """Run SciPy once, and return the maximiser, the trace and the objective's gain per sample."""
     loss = _Loss(objective, start, scale)
     if not len(start):
         return start, Trace(np.array([loss.objective_at(start)]), converged=True), 0.0
@@ -66,13 +69,15 @@ def _ascend_once(
             result = minimize(loss, start, jac=True, callback=record, **arguments)
         except StopIteration:  # TNC lets it through.
             result = OptimizeResult(latest, success=False, status=99)
-    # A line search also fails at the top, where rounding hides what is left to gain.
-    at_top = result.status == 2 and np.sum(loss(result.x)[1] ** 2) < stopping.tol
+    # A line search (status 2) also fails at the maximum, where any gain is lost in rounding.
+    is_at_maximum = result.status == 2 and np.sum(loss(result.x)[1] ** 2) < stopping.tol
     values = values or [loss.objective_at(result.x)]
-    return result.x, Trace(np.array(values), bool(result.success or at_top)), -float(result.fun)
+    trace = Trace(np.array(values), converged=bool(result.success or is_at_maximum))
+    return result.x, trace, -float(result.fun)
 
 
 def _call_as_scipy_does(callback: Callable[..., Any], state: OptimizeResult, method: Any) -> None:
+    """Call a user's callback with the arguments that SciPy would give it for this `method`."""
     if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
         callback(intermediate_result=state)
     elif str(method).lower() != "trust-constr":
@@ -82,6 +87,7 @@ def _call_as_scipy_does(callback: Callable[..., Any], state: OptimizeResult, met
 
 
 def _scipy_arguments(stopping: Stopping, size: int) -> dict[str, Any]:
+    """Return the arguments of `minimize` for `size` parameters. User settings take priority."""
     arguments: dict[str, Any] = {"method": "L-BFGS-B", **stopping.scipy}
     method = str(arguments["method"]).upper()
     evaluations = 20 * stopping.max_iter + 20
@@ -90,10 +96,16 @@ def _scipy_arguments(stopping: Stopping, size: int) -> dict[str, Any]:
         options = {"maxfun": evaluations}
     elif method == "L-BFGS-B":
         tol = arguments.get("tol", stopping.tol)
-        # Our objectives cost far more than a longer memory does, unless that fills the machine's.
-        memory = int(np.clip(_MOST_REMEMBERED // size, 5, 40))
-        options |= {"ftol": tol, "gtol": tol, "maxcor": memory, "maxfun": evaluations}
+        # A long L-BFGS history costs little next to our objectives, as long as it fits in memory.
+        history = int(np.clip(_MOST_REMEMBERED // size, 5, 40))
+        options |= {"ftol": tol, "gtol": tol, "maxcor": history, "maxfun": evaluations}
     return arguments | {"options": options | arguments.get("options", {})}
+
+
+class _Evaluation(NamedTuple):
+    x: Array
+    loss: float
+    gradient: Array
 
 
 class _Loss:
@@ -105,13 +117,17 @@ class _Loss:
         self._origin, gradient = objective(start)
         if not (np.isfinite(self._origin) and np.isfinite(gradient).all()):
             raise ValueError("The objective or its gradient is not finite at the starting values.")
-        self._best = self._last = start.copy(), 0.0, -gradient / scale
+        self._last = _Evaluation(x=start.copy(), loss=0.0, gradient=-gradient / scale)
+        self._best = self._last
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        if not np.array_equal(x, self._last[0]):
-            self._last = x.copy(), *self._evaluate(x)
-            self._best = min(self._best, self._last, key=lambda point: point[1])
-        return self._last[1:]
+        if not np.array_equal(x, self._last.x):
+            point = x.copy()
+            loss, gradient = self._evaluate(x)
+            self._last = _Evaluation(x=point, loss=loss, gradient=gradient)
+            if loss < self._best.loss:
+                self._best = self._last
+        return self._last.loss, self._last.gradient
 
     def objective_at(self, x: Array) -> float:
         return self._origin - self(x)[0] * self._scale
@@ -120,6 +136,7 @@ class _Loss:
         value, gradient = self._objective(x)
         if np.isfinite(value) and np.isfinite(gradient).all():
             return (self._origin - value) / self._scale, -gradient / self._scale
-        # Show the line search a parabola whose lowest point is a quarter of the way here.
-        best, loss, slope = self._best
-        return loss + abs(slope @ (x - best)), -3 * slope
+        # The objective is not finite here. Make the line search back off, by reporting a parabola
+        # whose minimum is a quarter of the way from the best point to this one.
+        best = self._best
+        return best.loss + abs(best.gradient @ (x - best.x)), -3 * best.gradient

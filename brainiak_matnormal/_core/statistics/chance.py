@@ -1,4 +1,4 @@
-"""Data like a subject's own, but with no response to their design."""
+"""Null data: a subject's own noise, with no response to the design."""
 
 import numpy as np
 
@@ -9,14 +9,17 @@ from ..typing import Array, Seed
 def without_response(
     data: Array, design: Array, beta: Array, scan_onsets: Array, seed: Seed
 ) -> tuple[Array, Array]:
-    """Return the data less their fitted response, and the design shifted within each run.
+    """Return the GLM's residuals, and the design circularly shifted within each run.
 
-    The residuals hold too little of the design itself, and so would flatter it.
+    The design is shifted because the residuals are nearly orthogonal to the original one. Fitting
+    that to them would understate what chance gives.
     """
     rng = np.random.default_rng(seed)
     residuals = np.empty(data.shape, np.result_type(data, "f4"))
     for span in column_blocks(*data.shape):
         residuals[:, span] = data[:, span] - design @ beta[:, span]
-    runs = np.split(design, scan_onsets[1:])
-    shifts = (round(len(run) * rng.uniform(0.25, 0.75)) for run in runs)
-    return residuals, np.vstack([np.roll(x, by, 0) for x, by in zip(runs, shifts, strict=True)])
+    shifted_runs = []
+    for run in np.split(design, scan_onsets[1:]):
+        shift = round(len(run) * rng.uniform(0.25, 0.75))
+        shifted_runs.append(np.roll(run, shift, axis=0))
+    return residuals, np.vstack(shifted_runs)

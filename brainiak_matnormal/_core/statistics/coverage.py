@@ -9,21 +9,27 @@ from ..warn import warn
 
 
 def measured_voxels(runs: Sequence[Array], names: Sequence[str], units: str = "voxels") -> Array:
-    """Mark the columns that are finite and not blank in all `runs`, and warn of the others.
+    """Return a mask of the voxels that have data in all `runs`, and warn of the others.
 
-    A blank column is constant, or in a run of one row is zero. Taken as data, it would be a
-    measurement of no response and no noise.
+    A voxel, which is a column, has no data in a run if it is not finite or is constant. In a run of
+    one row, it has none if it is zero. Keeping such a voxel would count it as a measurement with no
+    response and no noise.
     """
     is_measured = np.array(list(map(_is_measured, runs)))
     is_kept = np.logical_and.reduce(is_measured)
-    worst = int(is_measured.sum(axis=1).argmin())
+    worst_run = int(is_measured.sum(axis=1).argmin())
     if not is_kept.any():
-        empty = np.flatnonzero(~np.isfinite(runs[worst]).any(axis=1))
-        cause = f"Its row or volume {empty[0]} has no finite value." if len(empty) else ""
-        raise ValueError(f"All {units} are NaN or constant in a run, as in {names[worst]}. {cause}")
+        empty_rows = np.flatnonzero(~np.isfinite(runs[worst_run]).any(axis=1))
+        cause = f"Its row or volume {empty_rows[0]} has no finite value." if len(empty_rows) else ""
+        raise ValueError(
+            f"All {units} are NaN or constant in a run, as in {names[worst_run]}. {cause}"
+        )
     if not is_kept.all():
         count = f"{np.sum(~is_kept)} of {len(is_kept)} {units}"
-        warn(f"{count} are NaN or constant in a run, most in {names[worst]}, and are left out.")
+        warn(
+            f"{count} are NaN or constant in at least one run, and are left out. The run with the "
+            f"most is {names[worst_run]}."
+        )
     return is_kept
 
 

@@ -11,7 +11,7 @@ from ..typing import Array
 
 @dataclass(frozen=True)
 class GroupMean:
-    """A mean over the first axis, with its standard error and the subjects in it."""
+    """The mean over subjects (the first axis), its standard error, and the number of subjects."""
 
     mean: Array
     se: Array
@@ -22,11 +22,12 @@ class GroupMean:
         count = np.isfinite(values).sum(axis=0)
         mean = np.nansum(values, axis=0) / np.where(count > 0, count, np.nan)
         squares = np.nansum((values - mean) ** 2, axis=0)
-        return cls(mean, np.sqrt(squares / np.where(count > 1, count * (count - 1), np.nan)), count)
+        se = np.sqrt(squares / np.where(count > 1, count * (count - 1), np.nan))
+        return cls(mean=mean, se=se, count=count)
 
 
 def outliers(values: Array, least: float) -> Array:
-    """Mark values over three robust deviations from the median, and over `least` from it."""
+    """Mark values further from the median than three robust standard deviations, and `least`."""
     if np.isfinite(values).sum() < 3:
         return np.zeros(len(values), dtype=bool)
     spread = median_abs_deviation(values, scale="normal", nan_policy="omit")

@@ -1,10 +1,11 @@
-"""Whether subjects are at the same moment of a stimulus, judged without aligning their voxels.
+"""Detect subjects whose data are shifted in time, without aligning their voxels.
 
-Two moments of a film evoke alike patterns in every viewer, or unlike ones, whichever voxels carry
-them. So the similarities between a subject's time points follow those of the other subjects, at the
-lag by which that subject is late.
+If two moments of a film evoke similar patterns in one viewer, they do so in all viewers, whichever
+voxels carry the patterns. So a subject's time-by-time similarities match those of the other
+subjects best at the lag by which that subject is late.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +19,15 @@ from ..typing import Array
 _MOST_STEPS = 200
 _MOST_VOXELS = 1000
 
-#: Closer time points share their noise.
+#: Time points closer than this are not compared, because their noise is correlated.
 _LEAST_STEP = 3
 
-#: A shorter run has too few lags to show what chance gives.
+#: A shorter run has too few lags to estimate the null distribution.
 LEAST_LENGTH = 40
 
 
 class BestLag(NamedTuple):
-    """The lag in volumes at which a subject fits best, and the standard scores there and at 0."""
+    """A subject's best-fitting lag in volumes, and the robust z-scores at that lag and at 0."""
 
     lag: int
     score: float
@@ -34,14 +35,15 @@ class BestLag(NamedTuple):
 
 
 def sampled_voxels(series: Array) -> Array:
-    """Return some of voxels x time, z-scored."""
-    return zscore_rows(np.asarray(series[:: -(-len(series) // _MOST_VOXELS)], np.float32))
+    """Return an evenly spaced sample of the rows of voxels x time, each z-scored."""
+    step = math.ceil(len(series) / _MOST_VOXELS)
+    return zscore_rows(np.asarray(series[::step], np.float32))
 
 
 def time_similarities(sample: Array) -> Array:
-    """Given `sampled_voxels`, return steps x time: each pattern's cosine with the one a step later.
+    """Return the cosine similarity of each time point's pattern with later ones, as steps x time.
 
-    Time is taken as a circle, and each row is standardised.
+    `sample` comes from `sampled_voxels`. Time wraps around, and each row of the result is z-scored.
     """
     patterns = (sample / np.maximum(np.linalg.norm(sample, axis=0), 1e-12)).T.copy()
     length = len(patterns)
@@ -51,12 +53,15 @@ def time_similarities(sample: Array) -> Array:
     return zscore_rows(np.array(cosines, float))
 
 
-def best_lag(own: Array, others: Array) -> BestLag:
-    """Cross-correlate one subject's `time_similarities`, or its voxels, with the sum of the "
-    "others'."""
-    length = own.shape[1]
-    by_lag = irfft(np.sum(rfft(own) * rfft(others).conj(), axis=0), length)
+def best_lag(subject: Array, others: Array) -> BestLag:
+    """Find the peak of the circular cross-correlation of one subject with the sum of the others.
+
+    Both are `time_similarities`, or both are voxels x time.
+    """
+    length = subject.shape[1]
+    by_lag = irfft(np.sum(rfft(subject) * rfft(others).conj(), axis=0), length)
     spread = median_abs_deviation(by_lag, scale="normal")
     scores = (by_lag - np.median(by_lag)) / (spread or np.inf)
     best = int(scores.argmax())
-    return BestLag(best - length * (best > length // 2), float(scores[best]), float(scores[0]))
+    lag = best - length if best > length // 2 else best
+    return BestLag(lag=lag, score=float(scores[best]), unshifted_score=float(scores[0]))

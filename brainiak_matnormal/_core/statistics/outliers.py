@@ -1,5 +1,6 @@
-"""Beta images that hold no estimate of a response."""
+"""Find beta images that are empty or implausibly large, and so estimate no response."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,21 +15,23 @@ _SAMPLED_VOXELS = 2000
 
 
 def is_empty(patterns: Array) -> Array:
-    """Mark the rows that are zero or NaN throughout, as a regressor without trials leaves them."""
+    """Mark the rows that are zero or NaN throughout, like the betas of an empty regressor."""
     return np.array([not np.nan_to_num(pattern).any() for pattern in patterns], bool)
 
 
 def is_oversized(patterns: Array, condition: Array, run: Array) -> Array:
-    """Mark the rows that are far larger than the others, as collinear regressors leave them.
+    """Mark the rows that are far larger than the others, like the betas of collinear regressors.
 
-    A row's size is its median distance from the median pattern, over voxels. It is compared with
-    all rows, with its run's, and with its condition's, so a strong condition or a noisy run stays.
+    A row's size is its median absolute difference from the median pattern. A row must be oversized
+    relative to all rows, to its run and to its condition, so that a strong condition or a noisy run
+    is not marked.
     """
     is_usable = np.isfinite(patterns).all(axis=0) & (patterns != patterns[:1]).any(axis=0)
     voxels = np.flatnonzero(is_usable)
     if not len(voxels):
         return np.zeros(len(patterns), bool)
-    sample = patterns[:, voxels[:: -(-len(voxels) // _SAMPLED_VOXELS)]]
+    step = math.ceil(len(voxels) / _SAMPLED_VOXELS)
+    sample = patterns[:, voxels[::step]]
     sizes = np.median(np.abs(sample - np.median(sample, axis=0)), axis=1)
     is_large = sizes > MOST_SIZE * (np.median(sizes) or np.inf)
     for row in np.flatnonzero(is_large):
@@ -41,21 +44,20 @@ def is_oversized(patterns: Array, condition: Array, run: Array) -> Array:
 
 
 def unusable_patterns(patterns: Array, condition: Array, run: Array) -> dict[str, Array]:
-    """Return the indices of the rows to leave out, by the words that say why."""
+    """Return the indices of the rows to leave out, keyed by the reason as a warning words it."""
     empty = is_empty(patterns)
     rows = np.flatnonzero(~empty)
     if not len(rows):
         return {}
     filled = patterns[rows] if empty.any() else patterns
-    causes = {
-        "are zero or NaN in every voxel, as from a regressor without trials": np.flatnonzero(empty),
-        f"are over {MOST_SIZE} times as large as the others, as from collinear regressors": rows[
-            is_oversized(filled, condition[rows], run[rows])
-        ],
-    }
-    return {cause: found for cause, found in causes.items() if len(found)}
+    oversized_rows = rows[is_oversized(filled, condition[rows], run[rows])]
+    empty_cause = "are zero or NaN in every voxel, as from a regressor without trials"
+    size_cause = f"are over {MOST_SIZE} times as large as the others, as from collinear regressors"
+    rows_by_cause = {empty_cause: np.flatnonzero(empty), size_cause: oversized_rows}
+    return {cause: indices for cause, indices in rows_by_cause.items() if len(indices)}
 
 
 def listing(names: Sequence[str], most: int = 20) -> str:
+    """Join the first `most` names for a message, and say how many more there are."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return "; ".join(names[:most]) + more

@@ -36,12 +36,15 @@ def rank_pvalues(statistics: Array) -> Array:
 
 
 def least_pvalues(statistics: Array) -> Array:
-    """Return the fraction that ties with the first entry: permutations that change nothing."""
+    """Return the smallest attainable p-value: the fraction of permutations tied with the first."""
     return rank_pvalues(statistics) + rank_pvalues(-statistics) - 1
 
 
 def step_down(statistics: Array) -> Array:
-    """Correct tests x permutations for the number of tests, by Westfall and Young's maximum."""
+    """Return p-values corrected by Westfall and Young's step-down maximum-statistic method.
+
+    `statistics` is tests x permutations, with the observed statistics in the first column.
+    """
     ascending = np.argsort(statistics[:, 0])
     highest = np.maximum.accumulate(statistics[ascending], axis=0)
     pvalues = np.maximum.accumulate(rank_pvalues(highest)[::-1])[::-1]

@@ -20,43 +20,55 @@ def alignment_gains(
     loadings: Callable[[int], Any],
     ranks: Ranks,
 ) -> tuple[Array, int]:
-    """Return each voxel's gain in correlation, summed over subjects of all ranks, and their number.
+    """Return each voxel's gain in correlation, summed over all subjects, and their number.
 
-    `read` gives one of this rank's `subjects` as voxels x time, and is called twice for each.
+    The gain is the voxel's correlation with its prediction from the other subjects' aligned data,
+    minus its correlation with the same voxel in their unaligned data.
+
+    `subjects` are the indices of this rank's subjects. Given an index, `read` returns voxels x time
+    (it is called twice for each subject), `project` turns those data into features x time, and
+    `loadings` returns the voxels x features forward map.
     """
-    own = list(subjects)
-    sums = list[Array]()
+    local_subjects = list(subjects)
+    local_sums = list[Array]()  # Of the voxels and of the features; empty without subjects.
     with ranks.together():
-        for index in own:
-            terms = [data := read(index), project(index, data)]
-            sums = sums or [np.zeros(term.shape) for term in terms]
-            for total, term in zip(sums, terms, strict=True):
+        for index in local_subjects:
+            data = read(index)
+            terms = [data, project(index, data)]
+            if not local_sums:
+                local_sums = [np.zeros(term.shape) for term in terms]
+            for total, term in zip(local_sums, terms, strict=True):
                 total += term
-    shapes = next(filter(None, ranks.gather([total.shape for total in sums])), [])
-    if (count := sum(ranks.gather(len(own)))) < 2:
+    shapes_by_rank = ranks.gather([total.shape for total in local_sums])
+    n_subjects = sum(ranks.gather(len(local_subjects)))
+    if n_subjects < 2:
         return np.zeros(1), 0
-    voxels, features = (
-        sums if ranks.is_alone else (ranks.total(sums[i : i + 1], x) for i, x in enumerate(shapes))
-    )
+    if ranks.is_alone:
+        voxel_sum, feature_sum = local_sums
+    else:
+        voxel_shape, feature_shape = next(filter(None, shapes_by_rank))
+        voxel_sum = ranks.total(local_sums[:1], voxel_shape)
+        feature_sum = ranks.total(local_sums[1:], feature_shape)
 
     def gain(index: int) -> Array:
         data = read(index)
         forward = loadings(index)
-        others = features - project(index, data)
+        others = feature_sum - project(index, data)
         gains = np.empty(len(data))
-        for span in column_blocks(*data.shape[::-1]):
+        for span in column_blocks(data.shape[1], len(data)):
             block = data[span].astype(float)
-            gains[span] = _correlation(block, forward[span] @ others)
-            gains[span] -= _correlation(block, voxels[span] - block)
+            aligned = _correlation(block, forward[span] @ others)
+            unaligned = _correlation(block, voxel_sum[span] - block)
+            gains[span] = aligned - unaligned
         return gains
 
-    return ranks.total(map(gain, own), len(voxels)), count
+    return ranks.total(map(gain, local_subjects), len(voxel_sum)), n_subjects
 
 
 def _correlation(first: Array, second: Array) -> Array:
     """Correlate row by row; zero where either is constant."""
-    first, second = (x - x.mean(axis=1, keepdims=True) for x in (first, second))
-    cross, *powers = (
-        np.einsum("vt,vt->v", a, b) for a, b in [(first, second), (first, first), (second, second)]
-    )
-    return cross / np.sqrt(np.where((scale := powers[0] * powers[1]) > 0, scale, np.inf))
+    first = first - first.mean(axis=1, keepdims=True)
+    second = second - second.mean(axis=1, keepdims=True)
+    cross = np.einsum("vt,vt->v", first, second)
+    scale = np.einsum("vt,vt->v", first, first) * np.einsum("vt,vt->v", second, second)
+    return cross / np.sqrt(np.where(scale > 0, scale, np.inf))

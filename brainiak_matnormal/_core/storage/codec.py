@@ -1,4 +1,4 @@
-"""Between a model and a JSON tree whose arrays are kept beside it."""
+"""Convert a model to a JSON tree and a set of arrays, and back."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from ..tensors import is_tensor, tensorflow
 from ..typing import Array
 
-#: What files call our classes and functions, and their private attributes; see `register`.
+#: Our classes and functions, and their private attributes, by their names in files; see `register`.
 _MEMBERS: dict[str, Any] = {}
 _FIELDS: dict[str, str] = {}
 
@@ -23,14 +23,17 @@ _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
 def register(members: Mapping[str, Any], fields: Mapping[str, str]) -> None:
-    """Map names in files to what they stand for. Nothing else of ours can be built from a file."""
+    """Register the names that files use for our classes, functions and private attributes.
+
+    Of our classes and functions, a file can refer only to those that are registered.
+    """
     _MEMBERS.update(members)
     _FIELDS.update(fields)
 
 
 def saved_name(member: Any) -> str:
-    """Return what files call one of our classes or functions, or "" for any other."""
-    return next((name for name, own in _MEMBERS.items() if own is member), "")
+    """Return the name that files use for a registered class or function, or "" for any other."""
+    return next((name for name, registered in _MEMBERS.items() if registered is member), "")
 
 
 class Encoder:
@@ -54,11 +57,12 @@ class Encoder:
             self.arrays[path] = value
             return {"array": path}
         if sparse.issparse(value):
-            own = sparse.csc_array(value)
-            return {"sparse": self.encode(((own.data, own.indices, own.indptr), own.shape), path)}
+            matrix = sparse.csc_array(value)
+            arguments = ((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+            return {"sparse": self.encode(arguments, path)}
         if _is_ragged(value):
-            joined = np.concatenate(value), np.cumsum([len(item) for item in value[:-1]])
-            return {"ragged": self.encode(joined, path)}
+            split_points = np.cumsum([len(item) for item in value[:-1]])
+            return {"ragged": self.encode((np.concatenate(value), split_points), path)}
         if isinstance(value, list | tuple):
             items = [self.encode(item, f"{path}.{i}") for i, item in enumerate(value)]
             return items if isinstance(value, list) else {"tuple": items}
@@ -87,9 +91,13 @@ class Encoder:
         if is_tensor(value):
             numbers = self.encode(np.asarray(value), path)
             return {"tensor": numbers, "trainable": getattr(value, "trainable", None)}
-        # Classes that can be saved say so by descending from one of ours.
-        if not isinstance(value, tuple(one for one in self._names if isinstance(one, type))):
-            raise ValueError(f"Cannot save {path}: a {type(value).__name__} would need pickle.")
+        # Only our registered classes and their subclasses can be saved.
+        registered = tuple(member for member in self._names if isinstance(member, type))
+        if not isinstance(value, registered):
+            raise ValueError(
+                f"Cannot save {path}: a {type(value).__name__} would need pickle, which saved "
+                "models do not use."
+            )
         name = self._names.get(type(value), type(value).__name__)
         state: Any = value.__getstate__() or {}
         state = {_in_file(key): field for key, field in state.items() if key != "_sklearn_version"}
@@ -116,8 +124,8 @@ class Decoder:
                 return self._decode_fields(fields)
             case {"ragged": joined}:
                 return np.split(*self.decode(joined))
-            case {"sparse": parts}:
-                matrix = sparse.csc_array(*self.decode(parts))
+            case {"sparse": arguments}:
+                matrix = sparse.csc_array(*self.decode(arguments))
                 matrix.check_format()
                 return matrix
             case {"pairs": pairs}:
@@ -129,8 +137,10 @@ class Decoder:
                 legacy.set_state(self._decode_fields(fields))
                 return legacy
             case {"tensor": numbers, "trainable": trainable}:
-                make = partial(tensorflow().Variable, trainable=trainable)
-                make = tensorflow().constant if trainable is None else make
+                if trainable is None:
+                    make = tensorflow().constant
+                else:
+                    make = partial(tensorflow().Variable, trainable=trainable)
                 self._seen.append(make(self.decode(numbers)))
                 return self._seen[-1]
             case {"requests": methods}:
@@ -164,9 +174,8 @@ class Decoder:
     def _decode_object(self, name: str, fields: dict[str, Any]) -> Any:
         instance: Any = object.__new__(self._find(name))
         self._seen.append(instance)
-        vars(instance).update(
-            {_FIELDS.get(k, k): v for k, v in self._decode_fields(fields).items()}
-        )
+        for key, value in self._decode_fields(fields).items():
+            vars(instance)[_FIELDS.get(key, key)] = value
         return instance
 
 
@@ -180,11 +189,16 @@ def _metadata_request(methods: dict[str, dict[str, Any]]) -> MetadataRequest:
 
 
 def _is_ragged(value: Any) -> bool:
-    """Whether `value` is a long list of indices, such as a searchlight's, to store as one array."""
+    """Tell whether `value` is a long list of index arrays, such as a searchlight's regions."""
     if not isinstance(value, list) or len(value) < 100:
         return False
-    return all(isinstance(x, np.ndarray) and x.ndim == 1 and x.dtype.kind == "i" for x in value)
+    return all(
+        isinstance(item, np.ndarray) and item.ndim == 1 and item.dtype.kind == "i" for item in value
+    )
 
 
 def _in_file(attribute: str) -> str:
-    return next((name for name, own in _FIELDS.items() if own == attribute), attribute)
+    """Return the name that files use for an attribute."""
+    return next(
+        (name for name, registered in _FIELDS.items() if registered == attribute), attribute
+    )

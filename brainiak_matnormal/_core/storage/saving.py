@@ -56,9 +56,9 @@ File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
 class SaveMixin(LimitThreadsMixin):
-    """Gives an estimator `save`, and lets an earlier release's pickle gain what a file would.
+    """Adds `save` to an estimator, and fills in attributes that an older release's pickle lacks.
 
-    Every estimator has it, so it also brings the limits on threads.
+    Every estimator inherits from this class, so it also applies the limits on BLAS threads.
     """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -72,9 +72,9 @@ class SaveMixin(LimitThreadsMixin):
         Parameters
         ----------
         file : path or binary file
-            A path gains the suffix ``.npz`` if it lacks it, and is replaced only once the
-            whole model has been written. The file keeps its mode, and a link is written through.
-            Under MPI a rank writes the subjects that it holds.
+            The suffix ``.npz`` is added to a path that lacks it. An existing file is replaced only
+            once the whole model has been written, and keeps its permissions. If the path is a link,
+            its target is written. Under MPI, each rank writes only the subjects that it holds.
         """
         check_is_fitted(self)
         encoder = Encoder()
@@ -94,7 +94,8 @@ def load(file: File, *, classes: Iterable[type] = ()) -> Any:
     Parameters
     ----------
     file : path or binary file
-        A path gains the suffix ``.npz``, as in `save`, unless only the file without it exists.
+        As in `save`, the suffix ``.npz`` is added to a path that lacks it, unless only the file
+        without the suffix exists.
     classes : iterable of type
         Your own classes or functions that the model holds, such as a covariance.
 
@@ -139,7 +140,7 @@ def _upgraded(version: int, node: dict[str, Any]) -> dict[str, Any]:
 def open_archive(
     file: File, allow_pickle: bool = False, compares_checksums: bool = True
 ) -> Iterator[Any]:
-    """Open an ``.npz`` whose checksums all hold. Damage of any kind is a ValueError."""
+    """Open an ``.npz`` file and verify its checksums. Damage of any kind raises a ValueError."""
     if isinstance(file, str | os.PathLike):
         with (
             open(_saved_as(file), "rb") as stream,
@@ -150,15 +151,18 @@ def open_archive(
     # Damaged bytes make zipfile and its decompressors raise errors of many kinds.
     with _as_damage(file, Exception):
         archive = np.lib.npyio.NpzFile(file, allow_pickle=allow_pickle)
-        # A checksum is compared at its entry's end, which NumPy need not reach.
-        if compares_checksums and archive.zip and (entry := archive.zip.testzip()):
-            raise ValueError(f"{entry} is not as it was written")
+        # zipfile checks an entry only once it is read to its end, which NumPy may not do.
+        if compares_checksums and archive.zip:
+            damaged_entry = archive.zip.testzip()
+            if damaged_entry:
+                raise ValueError(f"the checksum of {damaged_entry} does not match")
     with archive, _as_damage(file, LookupError, TypeError, json.JSONDecodeError):
         yield archive
 
 
 @contextmanager
 def _as_damage(file: IO[bytes], *kinds: type[Exception]) -> Iterator[None]:
+    """Turn errors of these `kinds` into a ValueError that says that the file is damaged."""
     try:
         yield
     except MemoryError:
@@ -169,13 +173,13 @@ def _as_damage(file: IO[bytes], *kinds: type[Exception]) -> Iterator[None]:
 
 
 def _saved_as(path: str | os.PathLike[str]) -> Path:
-    """Return the file that ``save(path)`` writes, or else one that has the very name."""
+    """Return the file to open: `path` with the suffix ``.npz``, or without if only that exists."""
     saved = _with_suffix(path)
     bare = Path(path)
     if saved != bare and bare.is_file():
         if not saved.is_file():
             return bare
-        warn(f"Opening {saved}, which save writes, and not {bare}.")
+        warn(f"Opening {saved} and not {bare}: both exist, and save adds the suffix .npz.")
     return saved
 
 

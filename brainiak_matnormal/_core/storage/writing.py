@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all, and otherwise as ``open(path, "wb")`` would."""
+"""Write a file completely or not at all. Links and permissions are treated as by ``open``."""
 
 import os
 import shutil
@@ -22,8 +22,9 @@ def writable_target(path: Path) -> Path:
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
     if target.is_dir():
         raise IsADirectoryError(f"Cannot write {path}: it is a folder.")
-    if not os.access(guard := target if target.exists() else target.parent, os.W_OK):
-        raise PermissionError(f"Cannot write {path}: {guard} is read-only.")
+    must_be_writable = target if target.exists() else target.parent
+    if not os.access(must_be_writable, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: {must_be_writable} is read-only.")
     return target
 
 
@@ -41,7 +42,7 @@ def whole_or_nothing(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def naming_file(path: Path) -> Iterator[None]:
-    """Say which file a failed write was for. The system names none, or a hidden draft."""
+    """Put `path` in the message of an OSError, which would name no file or a hidden draft."""
     try:
         yield
     except OSError as error:
@@ -55,6 +56,7 @@ def naming_file(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _replacing(target: Path) -> Iterator[IO[bytes]]:
+    """Yield a hidden draft next to `target`, and rename it to `target` once it is complete."""
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with open(draft, "xb") as stream:
@@ -70,7 +72,7 @@ def _replacing(target: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def _filling(target: Path) -> Iterator[IO[bytes]]:
-    """Copy a finished draft into a file that must itself stay, such as one with a second name."""
+    """Yield a draft, and copy it into a `target` that cannot be replaced, such as a hard link."""
     with tempfile.TemporaryFile() as draft:
         yield draft
         draft.seek(0)
@@ -79,7 +81,7 @@ def _filling(target: Path) -> Iterator[IO[bytes]]:
 
 
 def copy_access(source: Path, draft: Path) -> None:
-    """Keep the group, owner and mode, as far as the user and the file system allow."""
+    """Give `draft` the group, owner and mode of `source`, as far as the system allows."""
     old = source.stat()
     with suppress(OSError, AttributeError):  # Windows has no chown.
         os.chown(draft, -1, old.st_gid)
