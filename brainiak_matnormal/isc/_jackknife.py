@@ -69,8 +69,8 @@ class PairCorrelations:
 
     def _with_others(self, index: int) -> tuple[Array, Array]:
         products = self._series[index].T @ (self._total - self._weighted[index])
-        own = self.has_region[index]
-        counts = np.outer(own, self.has_region.sum(axis=0) - own)
+        subject_has_region = self.has_region[index]
+        counts = np.outer(subject_has_region, self.has_region.sum(axis=0) - subject_has_region)
         return products + products.T, counts + counts.T
 
 

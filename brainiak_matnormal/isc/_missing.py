@@ -35,12 +35,14 @@ class MissingSeries:
 
     def scatters(self, weights: Array) -> tuple[Array, Array]:
         """Return what the uncertainty adds to the two scatters of `best_spectrum`."""
-        own = weights[self._subject]
+        series_weights = weights[self._subject]
         size = self._subjects[0].shape[1]
         total, of_mean = np.zeros((2, size, size))
         cells = np.ix_(self._region, self._region)
-        np.add.at(total, cells, own * self._same_subject() * self._cov)
-        np.add.at(of_mean, cells, np.outer(own, own) / weights.sum() * self._cov)
+        np.add.at(total, cells, series_weights * self._same_subject() * self._cov)
+        np.add.at(
+            of_mean, cells, np.outer(series_weights, series_weights) / weights.sum() * self._cov
+        )
         return total, of_mean
 
     def misfits(self, spectrum: Spectrum, weights: Array) -> Array:
@@ -49,8 +51,10 @@ class MissingSeries:
         shared = 1 - spectrum.noise / spectrum.of_mean
         in_response = weights[self._subject, None] / spectrum.weight * white * shared
         crossed = self._cov @ in_response
-        own = np.sum(white * ((self._same_subject() * self._cov) @ white - 2 * crossed), axis=1)
-        return np.bincount(self._subject, own, len(weights)) + np.vdot(in_response, crossed)
+        by_series = np.sum(
+            white * ((self._same_subject() * self._cov) @ white - 2 * crossed), axis=1
+        )
+        return np.bincount(self._subject, by_series, len(weights)) + np.vdot(in_response, crossed)
 
     def update(self, spectrum: Spectrum, weights: Array) -> tuple[Array, float]:
         """Take the E-step.
@@ -58,11 +62,16 @@ class MissingSeries:
         Returns the change in the series, times a root of ``P[m, m]``, and the change in the
         deviance that does not come from the series, for each degree of freedom in time.
         """
-        own = weights[self._subject]
+        series_weights = weights[self._subject]
         rows = spectrum.to_basis[self._region]
-        alone = own[:, None] * rows / spectrum.noise
-        jointly = own[:, None] * rows * (1 / spectrum.noise - 1 / spectrum.of_mean) / weights.sum()
-        precision = self._same_subject() * (alone @ rows.T) - jointly @ rows.T * own
+        alone = series_weights[:, None] * rows / spectrum.noise
+        jointly = (
+            series_weights[:, None]
+            * rows
+            * (1 / spectrum.noise - 1 / spectrum.of_mean)
+            / weights.sum()
+        )
+        precision = self._same_subject() * (alone @ rows.T) - jointly @ rows.T * series_weights
         summed = sum(w * series for w, series in zip(weights, self._subjects, strict=True))
         slope = summed @ (spectrum.to_basis @ jointly.T)
         for index in np.unique(self._subject):

@@ -187,13 +187,18 @@ class MNISFC(SaveMixin, BaseEstimator):
         if paired is not None:
             tasks.append((_checked_pair(X, paired, subjects), paired_onsets))
         elif paired_onsets is not None:
-            raise ValueError("paired_onsets are the runs of a second task: pass that as paired.")
+            raise ValueError(
+                "paired_onsets was given without paired. It holds the run onsets of a second task, "
+                "so pass that task's data as paired."
+            )
         groups = _members(group, len(subjects))
 
         def estimated(is_whitened: bool) -> Jackknife:
             first, *second = (
-                Jackknife.of(*(self._pair_correlations(*task, own, is_whitened) for task in tasks))
-                for own in groups
+                Jackknife.of(
+                    *(self._pair_correlations(*task, members, is_whitened) for task in tasks)
+                )
+                for members in groups
             )
             return second[0].less(first) if second else first
 
@@ -224,7 +229,8 @@ def _checked_pair(X: Any, paired: Any, subjects: list[Array]) -> list[Array]:
     if (sizes := (len(second), second[0].shape[1])) != (len(subjects), subjects[0].shape[1]):
         raise ValueError(
             f"paired has {sizes[0]} subjects and {sizes[1]} regions, but X has {len(subjects)} and "
-            f"{subjects[0].shape[1]}. Both tasks need the same ones, in the same order."
+            f"{subjects[0].shape[1]}. Both tasks need the same subjects and regions, in the same "
+            "order."
         )
     return second
 
@@ -238,9 +244,9 @@ def _members(group: Any, n_subjects: int) -> list[Array]:
         raise ValueError(advice)
     codes, levels = pd.factorize(pd.Series(labels).mask(lambda x: x.isin(["n/a", ""])), sort=True)
     if len(levels) != 1 + (group is not None):
-        raise ValueError(f"{advice} It has {list(levels)}.")
+        raise ValueError(f"{advice} Its labels are {list(levels)}.")
     if (missing := np.flatnonzero(codes < 0)).size:
-        warn(f"The subjects at {missing.tolist()} have no group, and are left out of the test.")
+        warn(f"Subjects {missing.tolist()} have no group label, and are left out of the test.")
     members = [np.flatnonzero(codes == code) for code in range(len(levels))]
     if min(map(len, members)) < 3:
         raise ValueError("A test needs three subjects or more, in each group.")
@@ -255,7 +261,8 @@ def _correlations(shared: Array, noise: Array, scales: Array) -> tuple[Array, Ar
         return np.where(total > 0, total, np.inf) ** -0.5
 
     n = len(scales)
-    own = inverse_sd(scales)
+    subjects = inverse_sd(scales)
     others = inverse_sd((scales.sum() - scales) / (n - 1) ** 2)
-    pairs = (np.outer(own.sum(axis=0), own.sum(axis=0)) - own.T @ own) / (n * (n - 1))
-    return shared * pairs, shared * (own.T @ others + others.T @ own) / (2 * n)
+    summed = subjects.sum(axis=0)
+    pairs = (np.outer(summed, summed) - subjects.T @ subjects) / (n * (n - 1))
+    return shared * pairs, shared * (subjects.T @ others + others.T @ subjects) / (2 * n)

@@ -69,7 +69,10 @@ def _as_series(values: Any, name: str) -> Array:
 def standardise(subjects: list[Array], runs: Runs) -> Standardised:
     """A subject lacks a region that is constant there, or that has any NaN."""
     if runs.n_timepoints - len(runs) < 2:
-        raise ValueError(f"Too few time points: {runs.n_timepoints} in {len(runs)} runs.")
+        raise ValueError(
+            f"Too few time points: {runs.n_timepoints} in {len(runs)} runs. At least "
+            f"{len(runs) + 2} are needed, because each run's mean is removed."
+        )
     centred = [runs.center_exactly(subject) for subject in subjects]
     powers = np.array([np.mean(subject**2, axis=0) for subject in centred])
     has_region = powers > 0
@@ -77,12 +80,17 @@ def standardise(subjects: list[Array], runs: Runs) -> Standardised:
     counts = has_region.sum(axis=0)
     is_kept = counts > 1
     if not is_kept.any():
-        raise ValueError("No region varies, without NaN, in two subjects or more.")
+        raise ValueError(
+            "No region has usable data in two subjects or more. A subject's region is usable if "
+            "it varies over time and has no NaN."
+        )
     sd = np.sqrt(np.nansum(powers, axis=0) / np.maximum(counts, 1))
     sd[~is_kept & (powers != 0).any(axis=0)] = np.nan
     if len(lost := np.flatnonzero(np.isnan(sd))):
-        message = f"Fewer than two subjects have the regions {lost}, so their results are NaN."
-        warn(message)
+        warn(
+            f"Fewer than two subjects have usable data (not constant, no NaN) in the regions "
+            f"{lost}, so the results for those regions are NaN."
+        )
     is_fitted = has_region[:, is_kept].sum(axis=1) > 0
     series = [
         np.where(has_region[i], centred[i], 0)[:, is_kept] / sd[is_kept]
@@ -104,6 +112,6 @@ def _check_gaps(subjects: list[Array], has_region: Array) -> None:
         partial += [(index, region) for region in np.flatnonzero(gaps.any(0) & ~gaps.all(0))]
     if partial:
         warn(
-            f"{len(partial)} series with some NaN are left out whole. The first is region "
-            f"{partial[0][1]} of subject {partial[0][0]}."
+            f"{len(partial)} series contain some NaN, and are left out entirely. The first is "
+            f"region {partial[0][1]} of subject {partial[0][0]}."
         )

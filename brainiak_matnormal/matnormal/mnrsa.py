@@ -110,7 +110,10 @@ class MNRSA(SaveMixin, BaseEstimator):
         check_same_rows({"X": X, "y": y})
         room = min(len(design) - design.shape[1], data.shape[1])
         if check_count(self.n_nureg, "n_nureg", 0) >= room:
-            raise ValueError(f"n_nureg={self.n_nureg} leaves no noise: it must be below {room}.")
+            raise ValueError(
+                f"n_nureg={self.n_nureg} leaves no noise to estimate. It must be below {room}, the "
+                "smaller of the residual degrees of freedom and the number of voxels."
+            )
         time_cov = resolve_cov(self.time_cov, len(data), "time_cov")
         space_cov = resolve_cov(self.space_cov, data.shape[1], "space_cov")
         beta = np.linalg.lstsq(design, data)[0]

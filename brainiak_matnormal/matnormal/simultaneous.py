@@ -184,7 +184,8 @@ class MNSimultaneous(SaveMixin, BaseEstimator):
         expected = len(self.beta_) - 1
         if regressors.shape[1] - 1 != expected:
             raise ValueError(
-                f"design has {regressors.shape[1] - 1} regressors but fit had {expected}."
+                f"design has {regressors.shape[1] - 1} regressors, but the model was fitted "
+                f"with {expected}."
             )
         readout = neural_readout(self.components_, self.readout_, self.space_cov_)
         to_mean, cov = map(np.asarray, readout)
@@ -223,5 +224,7 @@ def _first_guess(cognitive: CognitiveModel, measures: Array) -> Array:
     name = "The cognitive model's start"
     guess = check_regressors(cognitive.start(measures), name, measures.shape, "behaviour")
     if not np.ptp(guess, axis=0).all():
-        raise ValueError("The behaviour is the same on every trial, so it has nothing to explain.")
+        raise ValueError(
+            "The behaviour is the same on every trial, so the model has nothing to explain."
+        )
     return guess

@@ -82,7 +82,10 @@ def unflatten_cholesky_unique(L_flat: Tensor) -> Tensor:
     L_flat = ops.as_float(L_flat)
     size = math.isqrt(2 * L_flat.shape[0])
     if tuple(L_flat.shape) != (size * (size + 1) // 2,):
-        raise ValueError(f"L_flat has shape {tuple(L_flat.shape)}, which fills no triangle.")
+        raise ValueError(
+            f"L_flat has shape {tuple(L_flat.shape)}, but the lower triangle of an n x n matrix "
+            "needs a vector of n * (n + 1) / 2 entries."
+        )
     square = ops.take(L_flat, _spiral(size))
     return square * np.tri(size, k=-1) + np.eye(size) * ops.exp(ops.diagonal(square))
 

@@ -120,19 +120,25 @@ def simulate_rsa(
     departures = Departures(delay, delay_spread, trial_spread, smoothness, tr)
     cov = check_truth(U)
     n_runs = check_count(n_runs, "n_runs")
-    own = None if noise is None else check_matrix(noise, "noise", "time x voxels").astype(float)
+    user_noise = None
+    if noise is not None:
+        user_noise = check_matrix(noise, "noise", "time x voxels").astype(float)
     if design is None:
-        times = np.arange(n_runs * _RUN_LENGTH if own is None else len(own))
+        times = np.arange(n_runs * _RUN_LENGTH if user_noise is None else len(user_noise))
         lengths = map(len, np.array_split(times, n_runs))
         schedule = Schedule.of([draw_trials(len(cov), n, rng, tr, 1.0, spacing) for n in lengths])
     else:
         one_run = check_matrix(design, "design")
         schedule = Schedule(np.tile(one_run, (n_runs, 1)), len(one_run) * np.arange(n_runs))
-    if own is not None:
-        places = _check_coords(coords, own.shape[1])
-        return replace(_plant(own, schedule, cov, snr, places, departures, rng), coords=places)
+    if user_noise is not None:
+        places = _check_coords(coords, user_noise.shape[1])
+        return replace(
+            _plant(user_noise, schedule, cov, snr, places, departures, rng), coords=places
+        )
     if coords is not None:
-        raise ValueError("coords place the voxels of your own noise: pass noise too.")
+        raise ValueError(
+            "coords gives the positions of the voxels in your own noise, so pass noise too."
+        )
     return _simulate(check_count(n_voxels, "n_voxels"), schedule, cov, snr, departures, rng)
 
 

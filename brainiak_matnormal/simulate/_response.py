@@ -56,7 +56,7 @@ def response_at(
     if schedule.design.shape[1] != len(patterns):
         raise ValueError(
             f"design has {schedule.design.shape[1]} conditions but U has {len(patterns)}: "
-            "pass a U of its size."
+            "U needs a row and a column for each condition."
         )
     noise_sd = noise.std(axis=0)
     if not (varying := noise_sd > 0).any():
@@ -79,8 +79,8 @@ def _responder(
 
     def respond(patterns: Array) -> Array:
         response = np.empty((len(schedule.design), n_voxels))
-        for delay, own in zip(delays, time_courses, strict=True):
-            response[:, steps == delay] = own @ patterns[:, steps == delay]
+        for delay, design in zip(delays, time_courses, strict=True):
+            response[:, steps == delay] = design @ patterns[:, steps == delay]
         return response
 
     return respond
@@ -97,5 +97,8 @@ def _time_courses(
         ]
         return np.concatenate(runs, axis=1)
     if trial_spread:
-        raise ValueError("trial_spread needs the trials, and a design does not list them: omit it.")
+        raise ValueError(
+            "trial_spread needs the trials' onsets, which a design matrix does not give. "
+            "Omit either trial_spread or design."
+        )
     return np.array([delayed(schedule.design, schedule.onsets, d / STEPS_PER_TR) for d in delays])

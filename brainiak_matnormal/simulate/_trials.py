@@ -67,9 +67,14 @@ class Trials:
         members = (self.conditions == condition for condition in np.unique(self.conditions))
         boxcars = [
             fmrisim.generate_stimfunction(
-                list(self.onsets[own]), [self.duration], seconds, heights[own], None, resolution
+                list(self.onsets[is_member]),
+                [self.duration],
+                seconds,
+                heights[is_member],
+                None,
+                resolution,
             )
-            for own in members
+            for is_member in members
         ]
         fine = fmrisim.convolve_hrf(
             np.hstack(boxcars), self.tr / STEPS_PER_TR, "double_gamma", False, resolution

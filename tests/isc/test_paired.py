@@ -46,7 +46,7 @@ def test_two_tasks_get_the_jackknife_of_their_difference():
 @pytest.mark.parametrize("missing", [None, np.nan])
 def test_a_subject_without_a_group_is_left_out(missing):
     model, labels = MNISFC().fit(data := task(0)), ["patient"] * 4 + ["control"] * 3
-    with pytest.warns(UserWarning, match=r"at \[7\] have no group"):
+    with pytest.warns(UserWarning, match=r"Subjects \[7\] have no group"):
         test = model.test(data, group=[*labels, missing])
     assert_allclose(test.pvalue, model.test(data[..., :7], group=labels).pvalue)
     with pytest.raises(ValueError, match="two labels"):

@@ -135,7 +135,7 @@ def test_drift_is_recovered():
 def test_errors_and_stopping_early():
     with pytest.warns(ConvergenceWarning):
         model = MNSimultaneous(GaussianBehaviour(), max_iter=1).fit(DATA, TRUTH[:, 0])
-    with pytest.raises(ValueError, match="1 regressors but fit had 0"):
+    with pytest.raises(ValueError, match="1 regressors, but the model was fitted with 0"):
         model.predict(DATA, TRUTH[:, 0])
     for cognitive, behaviour, message in [
         (LogisticChoice(), TRUTH[:, 0], "choices among"),

@@ -84,10 +84,10 @@ class _Substitution:
         solution times the factors from `axis` on.
         """
         if not isinstance(plan, list):
-            own = rhs[row : row + len(plan.inverse)]
-            np.matmul(plan.inverse, own - grid[plan.voxels], out=own)
-            np.matmul(plan.columns, own, out=grid)
-            return row + len(own)
+            solution = rhs[row : row + len(plan.inverse)]
+            np.matmul(plan.inverse, solution - grid[plan.voxels], out=solution)
+            np.matmul(plan.columns, solution, out=grid)
+            return row + len(solution)
         factor = self._outer[axis]
         flat = grid.reshape(len(grid), -1)
         first = done = added = limit = plan[0][0]

@@ -46,9 +46,9 @@ def resolve_time_cov(
     stated = stated_onsets(cov)
     given = stated[0] if scan_onsets is None and stated else scan_onsets
     onsets = check_onsets(given, n_timepoints)
-    for own in stated:
-        if not np.array_equal(check_onsets(own, n_timepoints), onsets):
-            raise ValueError(f"scan_onsets {onsets} differ from those of time_cov, {own}.")
+    for cov_onsets in stated:
+        if not np.array_equal(check_onsets(cov_onsets, n_timepoints), onsets):
+            raise ValueError(f"scan_onsets {onsets} differ from those of time_cov, {cov_onsets}.")
     for part in _restarting_parts(cov):
         part.scan_onsets = onsets
     return cov, Runs(onsets, n_timepoints)
@@ -82,8 +82,9 @@ def time_cov_for_new_data(
         held = [*vars(part).values(), *(p.free for p in part._own_parameters.values())]
         if part.size != fitted.size or any(fitted.size in getattr(x, "shape", ()) for x in held):
             raise ValueError(
-                f"The fitted {type(part).__name__} belongs to {fitted.size} time points, and says "
-                f"nothing about {n_timepoints}."
+                f"The fitted {type(part).__name__} belongs to {fitted.size} time points, and "
+                f"cannot be applied to data with {n_timepoints}. Use a time_cov that suits any "
+                "length, such as 'ar1'."
             )
         part.size = n_timepoints
     return cov

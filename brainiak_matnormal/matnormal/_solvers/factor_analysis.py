@@ -28,7 +28,8 @@ class FactorSolver:
         room = min(len(data) - 1, int(np.count_nonzero(np.ptp(data, axis=0))))
         if n_components >= room:
             raise ValueError(
-                f"n_components={n_components} leaves no noise: the data vary in {room} dimensions."
+                f"n_components={n_components} leaves no noise to estimate, because the data vary "
+                f"in at most {room} dimensions. Use fewer than {room} components."
             )
         self._data = data
         self._time_cov = time_cov
@@ -68,7 +69,10 @@ class FactorSolver:
         n_timepoints = len(self._data)
         count = len(self.components)
         if len(root) <= count:
-            raise ValueError(f"n_components={count} leaves no noise: X has rank {len(root)}.")
+            raise ValueError(
+                f"n_components={count} leaves no noise to estimate, because X has rank "
+                f"{len(root)}. Use fewer than {len(root)} components."
+            )
         white_gram = root @ np.asarray(self._space_cov.solve(root.T)) / n_timepoints
         values, axes = top_eigenpairs(white_gram, count)
         return (axes * np.sqrt((1 - 1 / np.maximum(values, 1)) / n_timepoints)).T @ root

@@ -106,7 +106,9 @@ def ascend_rsa(
     def current() -> tuple[Tensor, Tensor]:
         return u_factor + task_step @ moves[0].value, components + nuisance_step @ moves[1].value
 
-    covs = [problem.time_cov] + [problem.space_cov] * (not problem.profiles_variances)
+    covs = [problem.time_cov]
+    if not problem.profiles_variances:
+        covs.append(problem.space_cov)
     n_voxels = int(np.count_nonzero(problem.residual_var))
     trace = run_ascent(lambda: problem.loglike(data, *current()), moves + covs, stopping, n_voxels)
     if problem.profiles_variances:

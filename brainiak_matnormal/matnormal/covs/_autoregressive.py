@@ -167,6 +167,8 @@ def _partial_autocorrelations(coefficients: Array) -> Array:
     for lag in reversed(range(len(partial))):
         partial[lag] = weights[lag]
         if not abs(partial[lag]) < 1:
-            raise ValueError(f"The coefficients {coefficients} are not those of stationary noise.")
+            raise ValueError(
+                f"The AR coefficients {coefficients} do not describe a stationary process."
+            )
         weights = (weights[:lag] + partial[lag] * weights[:lag][::-1]) / (1 - partial[lag] ** 2)
     return partial

@@ -67,7 +67,10 @@ class CovBase(ParameterHolder, abc.ABC):
         parameters = self.parameters
         for name in names:
             if name not in parameters:
-                raise ValueError(f"{type(self).__name__} has {list(parameters)}, not {name!r}.")
+                raise ValueError(
+                    f"{type(self).__name__} has no parameter {name!r}. Its parameters are "
+                    f"{list(parameters)}."
+                )
         for name in names or parameters:
             parameters[name].fixed = True
         return self
