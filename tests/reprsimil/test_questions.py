@@ -55,7 +55,7 @@ def test_an_imitation_passes_alone_but_not_beyond_the_truth(halves):
         controlled.table[["pvalue", "share"]].iloc[0],
         table[["unique_pvalue", "unique_share"]].iloc[1],
     )
-    assert "not clearly better than the controls" in controlled.verdict
+    assert "not fit significantly better than the controls" in controlled.verdict
 
 
 def test_a_strong_graded_truth_leaves_nothing_to_its_rivals(tmp_path):
@@ -208,7 +208,7 @@ def test_amplitude_removes_a_difference_in_the_mean_response(tmp_path):
     ("options", "message"),
     [
         ({"control": TASK}, "control must be a dict"),
-        ({"control": "pixels"}, "The only control that is a word"),
+        ({"control": "pixels"}, "The only control that can be given as a string"),
         ({"control": {"c": TASK[:7, :7]}}, "Control 'c': It has 7 conditions"),
         ({"pairs": 0.5 * TASK}, "must be a boolean matrix"),
         ({"pairs": np.eye(8, dtype=bool)}, "leaves out every pair"),
@@ -393,5 +393,5 @@ def test_a_variable_may_have_any_unit_but_no_other_order(halves):
     assert_allclose(result.test_share(1e6 * size) * ([1e6, 1e6, 1] * 2), result.test_share(size))
     with pytest.raises(ValueError, match="rows in different orders"):
         result.test_share(size, np.sqrt(size)[::-1])
-    with pytest.raises(ValueError, match="one subject alone is 'left' in 'hand'"):
+    with pytest.raises(ValueError, match="only one is 'left' in 'hand'"):
         result.test_share(size, {"hand": ["left"] + ["right"] * 9})

@@ -56,7 +56,7 @@ def test_a_real_category_survives_free_variances_and_one_strong_condition_does_n
     false = group_compare({"h": TWO_AND_SIX}, group_of(np.diag([2.0, *[1] * 7])))
     assert false.table["pvalue"].item() < 0.01
     assert false.robustness["unequal_variances"].item() > 0.05
-    assert "if the conditions' patterns may differ in strength" in false.verdict
+    assert "when the conditions' patterns are allowed to differ in strength" in false.verdict
 
 
 def test_an_unrelated_model_passes_for_these_stimuli_but_seldom_for_new_ones():

@@ -1,1 +1,1 @@
-"""How far to trust a similarity matrix: the null test, and intervals."""
+"""Statistical inference for RSA: hypothesis comparisons, distance tests and intervals."""

@@ -1,4 +1,4 @@
-"""The noise ceiling: the score of a structure that is free, as fitted and as on new data."""
+"""The noise ceiling: the score of an unconstrained second moment, fitted and on new data."""
 
 from collections.abc import Sequence
 
@@ -7,51 +7,61 @@ import numpy as np
 from ..._core.typing import Array
 from .score.evidence import Evidence, noise_level
 from .score.regression import MomentRegression, centred
-from .subject_scores import Regressed
+from .subject_scores import SubjectRegression
 
 
-def subject_ceiling(subject: Regressed) -> tuple[Array, Array]:
-    """Return the lower and the upper score.
+def subject_ceiling(subject: SubjectRegression) -> tuple[Array, Array]:
+    """Return the lower and upper noise ceiling of one subject, as standard scores.
 
-    A true second moment is symmetric, so what is antisymmetric in the products measures their
-    noise. The lower score is what the fitted structure would get in a repeat of the experiment.
+    The upper ceiling is the score of the unconstrained fit. The lower ceiling is the score that
+    this fit would get in a repeat of the experiment. A true second moment is symmetric, so the
+    antisymmetric part of the products tells how much of the fit is noise.
     """
-    free = _free_structure(subject)
+    structure = _unconstrained_structure(subject)
+    upper = np.nan_to_num(_score(subject, structure))
     ordered = subject.products.ordered[0]
-    upper = np.nan_to_num(_score(subject, free))
-    size = len(free)
-    parts = map(centred, (ordered - ordered.T, subject.products.information.between(free)))
-    antisymmetric, symmetric = (np.sum(part**2) for part in parts)
-    # The two parts have (K - 1)(K - 2) / 2 and (K + 1)(K - 2) / 2 degrees of freedom.
-    noise_share = antisymmetric * (size + 1) / (size - 1) / max(symmetric, 1e-300)
-    return upper * max(1 - noise_share, 0), upper
+    antisymmetric_power = np.sum(centred(ordered - ordered.T) ** 2)
+    symmetric_power = np.sum(centred(subject.products.information.between(structure)) ** 2)
+    # For K conditions, these have (K - 1)(K - 2) / 2 and (K + 1)(K - 2) / 2 degrees of freedom.
+    n_conditions = len(structure)
+    noise_power = antisymmetric_power * (n_conditions + 1) / (n_conditions - 1)
+    noise_fraction = noise_power / max(symmetric_power, 1e-300)
+    lower = upper * max(1 - noise_fraction, 0)
+    return lower, upper
 
 
 def group_ceiling(
-    subjects: Sequence[Regressed], places: Sequence[Array], size: int
+    subjects: Sequence[SubjectRegression], subject_indices: Sequence[Array], n_conditions: int
 ) -> tuple[Array, Array]:
-    """Return each subject's score for the mean free structure: of the others, and of all.
+    """Return the lower and upper noise ceiling of each subject in a group, as standard scores.
 
-    A subject's conditions are at its `places` among the group's `size`.
+    The lower ceiling scores the mean unconstrained fit of the other subjects, and the upper ceiling
+    that of all subjects. `subject_indices` locates each subject's conditions among the group's.
     """
-    blocks = [np.ix_(own, own) for own in places]
-    total = np.zeros((size, size))
-    free = [_free_structure(one) / noise_level(one.products)[0] for one in subjects]
-    for block, own in zip(blocks, free, strict=True):
-        total[block] += own
-    scores = [
-        np.hstack([_score(one, total[block] - own), _score(one, total[block])])
-        for one, block, own in zip(subjects, blocks, free, strict=True)
+    blocks = [np.ix_(indices, indices) for indices in subject_indices]
+    structures = [
+        _unconstrained_structure(subject) / noise_level(subject.products)[0] for subject in subjects
     ]
+    total = np.zeros((n_conditions, n_conditions))
+    for block, structure in zip(blocks, structures, strict=True):
+        total[block] += structure
+    scores = []
+    for subject, block, structure in zip(subjects, blocks, structures, strict=True):
+        score_of_others = _score(subject, total[block] - structure)
+        score_of_all = _score(subject, total[block])
+        scores.append(np.hstack([score_of_others, score_of_all]))
     lower, upper = np.nan_to_num(scores).T
     return lower, np.maximum(lower, upper)
 
 
-def _free_structure(subject: Regressed) -> Array:
+def _unconstrained_structure(subject: SubjectRegression) -> Array:
+    """Return the least-squares second moment, with the null model regressed out."""
     moment = MomentRegression(subject.products.information).solve(subject.products.between[0])
     return subject.terms.of(moment[None]).residual(np.ones(1))
 
 
-def _score(subject: Regressed, structure: Array) -> Array:
-    [evidence] = Evidence.each([subject.terms.of(structure[None])], subject.products)
-    return evidence.tested()
+def _score(subject: SubjectRegression, structure: Array) -> Array:
+    """Return the standard score that `structure` gets as a hypothesis."""
+    term = subject.terms.of(structure[None])
+    [evidence] = Evidence.of_terms([term], subject.products)
+    return evidence.test_score()

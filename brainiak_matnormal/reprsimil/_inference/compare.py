@@ -1,4 +1,4 @@
-"""Which hypothesis explains a region? Evidence, shares and tests, for one subject or a group."""
+"""Compare hypotheses in one ROI, for a subject or a group: evidence, shares and tests."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -21,11 +21,11 @@ from .asked.question import HypothesisSet
 from .ceiling import group_ceiling, subject_ceiling
 from .comparison import Comparison, lone_run_note, untestable_note
 from .crossvalidation import CrossValidation, crossvalidate
-from .group.second_level import condition_places
-from .pvalues import PermutationTests, group_tests, subject_tests
+from .group.second_level import group_conditions
+from .pvalues import ComparisonTests, group_tests, subject_tests
 from .score.evidence import log_bayes_factor, pooled_weights
 from .score.relabelling import relabellings
-from .subject_scores import Regressed, SubjectScores, own_correlations, own_shares
+from .subject_scores import SubjectRegression, SubjectScores, subject_correlations, subject_shares
 from .verdict.robustness import Checker
 
 
@@ -41,10 +41,10 @@ class Request(NamedTuple):
 
 
 class _Findings(NamedTuple):
-    """The shares and the correlations have an entry for each hypothesis."""
+    """The results before tabulation. `scores` is by subject; the shares are by hypothesis."""
 
     scores: list[SubjectScores]
-    tests: PermutationTests
+    tests: ComparisonTests
     ceiling: tuple[Array, Array]
     shares: Share
     unique_shares: Share
@@ -60,27 +60,33 @@ def run_comparison(
     response: ResponseSettings,
     ranks: Ranks,
 ) -> Comparison:
-    """Summarise this rank's `subjects`, and compare in those of all ranks."""
-    is_alone = sum(ranks.gather(len(subjects))) == 1
-    question = HypothesisSet.of(*request[:3], conditions, ranks, request.metric)
-    own = {}
+    """Cross-validate this MPI rank's `subjects`, and compare hypotheses over all subjects."""
+    is_single_subject = sum(ranks.gather(len(subjects))) == 1
+    question = HypothesisSet.of(
+        request.hypotheses, request.control, request.pairs, conditions, ranks, request.metric
+    )
+    local_results = {}
     with ranks.together():
         check_count(request.n_permutations, "n_permutations")
         for index, subject in subjects.items():
-            with naming(name := "" if is_alone else f"Subject {index}"):
-                summary, white = crossvalidate(
+            name = "" if is_single_subject else f"Subject {index}"
+            with naming(name):
+                summary, effects = crossvalidate(
                     subject, n_nureg, response, name, has_distances=False
                 )
-            own[index] = summary, white if is_alone else None
-    summaries, whites = zip(*ranks.merge(own).values(), strict=True)
-    if is_alone:
+            # Only a single subject's confidence limits need the effects of each voxel.
+            local_results[index] = (summary, effects if is_single_subject else None)
+    summaries, euclidean_effects = zip(*ranks.merge(local_results).values(), strict=True)
+
+    if is_single_subject:
         rng = np.random.default_rng(request.random_state)
-        orders = relabellings(len(conditions), request.n_permutations, rng)
-        findings = _in_subject(question, summaries[0], whites[0], orders)
+        permutations = relabellings(len(conditions), request.n_permutations, rng)
+        findings = _compare_in_subject(question, summaries[0], euclidean_effects[0], permutations)
     else:
-        places = condition_places(summaries, conditions)[1]
-        findings = _in_group(list(map(question.among, places)), summaries, places)
-    return ranks.agree(_tabulated(question, findings, summaries))
+        _, subject_indices = group_conditions(summaries, conditions)
+        questions = [question.among(indices) for indices in subject_indices]
+        findings = _compare_in_group(questions, summaries, subject_indices)
+    return ranks.agree(_build_comparison(question, findings, summaries))
 
 
 @limit_threads
@@ -93,19 +99,24 @@ def group_compare(
     pairs: Any = None,
     metric: str = "mahalanobis",
 ) -> Comparison:
-    """Give what `GroupMNRSA.compare` gives, from subjects who were summarised one by one.
+    """Compare hypotheses in a group, from each subject's cross-validation summary.
+
+    The result is the same as that of `GroupMNRSA.compare`, but the time series are not needed.
 
     Parameters
     ----------
     hypotheses : dict, or list of dict
-        As in `MNRSA.compare`; or each subject's own, about its conditions, under the same names.
+        As in `MNRSA.compare`. If the hypotheses differ between subjects, give a list with a dict
+        for each subject, which describes that subject's conditions. All dicts need the same keys.
     subjects : list of CrossValidation
-        Two or more, from `MNRSA.crossvalidate`. One who lacks conditions counts for the others.
+        Two or more results of `MNRSA.crossvalidate`. A subject who lacks some conditions still
+        contributes the remaining ones.
     conditions : sequence, optional
-        All subjects' conditions, in the order of hypotheses that have no names. By default they
-        are in the order in which they first occur.
+        All conditions of all subjects, in the order of the rows of any hypothesis that does not
+        name its conditions. The default is the order in which they first occur in `subjects`.
     control, pairs
-        As in `MNRSA.compare`. With a list of hypotheses, each may be such a list too.
+        As in `MNRSA.compare`. If `hypotheses` is a list, each may also be a list with an entry for
+        each subject.
     metric : {"mahalanobis", "euclidean"}
         As in `MNRSA.compare`.
 
@@ -113,188 +124,274 @@ def group_compare(
     -------
     Comparison
     """
-    conditions, places = condition_places(subjects, conditions)
-    if not isinstance(hypotheses, list | tuple):
-        first = HypothesisSet.of(hypotheses, control, pairs, conditions, Ranks(), metric)
-        findings = _in_group(list(map(first.among, places)), subjects, places)
-        return _tabulated(first, findings, subjects)
-    are_dicts = all(isinstance(own, Mapping) for own in hypotheses)
-    if not are_dicts or len({frozenset(own) for own in hypotheses}) != 1:
-        raise ValueError("A list of hypotheses needs a dict for each subject, with the same names.")
-    are_own = (
-        True,
-        isinstance(control, list | tuple),
-        pairs is not None and np.ndim(pairs[0] if isinstance(pairs, list | tuple) else 0) == 2,
-    )
-    lists = [
-        x if is_own else [x] * len(subjects)
-        for x, is_own in zip((hypotheses, control, pairs), are_own, strict=True)
-    ]
-    if any(len(own) != len(subjects) for own in lists):
-        raise ValueError(f"A list needs an entry for each of the {len(subjects)} subjects.")
+    conditions, subject_indices = group_conditions(subjects, conditions)
+    if isinstance(hypotheses, list | tuple):
+        questions = _questions_by_subject(hypotheses, control, pairs, metric, subjects)
+        question = questions[0]
+    else:
+        question = HypothesisSet.of(hypotheses, control, pairs, conditions, Ranks(), metric)
+        questions = [question.among(indices) for indices in subject_indices]
+    findings = _compare_in_group(questions, subjects, subject_indices)
+    return _build_comparison(question, findings, subjects)
 
-    def question_of(index: int) -> HypothesisSet:
-        given, *rest = (own[index] for own in lists)
-        with naming(f"Subject {index}"):
-            ordered = {name: given[name] for name in hypotheses[0]}
-            return HypothesisSet.of(
-                ordered, rest[0], rest[1], subjects[index].conditions, Ranks(), metric
+
+def _questions_by_subject(
+    hypotheses: Sequence[Any],
+    control: Any,
+    pairs: Any,
+    metric: str,
+    subjects: Sequence[CrossValidation],
+) -> list[HypothesisSet]:
+    """Check the arguments of `group_compare` when it is given hypotheses for each subject."""
+    are_dicts = all(isinstance(entry, Mapping) for entry in hypotheses)
+    if not are_dicts or len({frozenset(entry) for entry in hypotheses}) != 1:
+        raise ValueError(
+            "If hypotheses is a list, it must hold one dict for each subject, and all dicts must "
+            "have the same hypothesis names."
+        )
+    n_subjects = len(subjects)
+    controls = control if isinstance(control, list | tuple) else [control] * n_subjects
+    # A nested list may also be a single matrix, whose first entry is then a row.
+    has_pairs_by_subject = isinstance(pairs, list | tuple) and np.ndim(pairs[0]) == 2
+    pair_masks = pairs if has_pairs_by_subject else [pairs] * n_subjects
+    lists = {"hypotheses": hypotheses, "control": controls, "pairs": pair_masks}
+    for argument, entries in lists.items():
+        if len(entries) != n_subjects:
+            raise ValueError(
+                f"If {argument} is a list, it needs an entry for each of the {n_subjects} "
+                f"subjects, but it has {len(entries)}."
             )
 
-    questions = list(map(question_of, range(len(subjects))))
-    return _tabulated(questions[0], _in_group(questions, subjects, places), subjects)
+    questions = []
+    for index, subject in enumerate(subjects):
+        with naming(f"Subject {index}"):
+            in_common_order = {name: hypotheses[index][name] for name in hypotheses[0]}
+            question = HypothesisSet.of(
+                hypotheses=in_common_order,
+                control=controls[index],
+                pairs=pair_masks[index],
+                conditions=subject.conditions,
+                ranks=Ranks(),
+                metric=metric,
+            )
+        questions.append(question)
+    return questions
 
 
-def _in_subject(
-    question: HypothesisSet, summary: CrossValidation, euclidean: WhiteEffects, orders: Array
+def _compare_in_subject(
+    question: HypothesisSet, summary: CrossValidation, euclidean: WhiteEffects, permutations: Array
 ) -> _Findings:
-    tested, sized = Regressed.of(summary, question)
-    scores = SubjectScores.of(tested, sized, question.flat)
-    tests = subject_tests(tested, scores, orders)
-    lacking = np.full(1, np.nan)
+    """Test by permuting condition labels, with confidence limits from the spread over voxels."""
+    for_tests, for_shares = SubjectRegression.of(summary, question)
+    scores = SubjectScores.of(for_tests, for_shares, question.flat)
+    tests = subject_tests(for_tests, scores, permutations)
     if question.has_amplitude:
         euclidean = euclidean.without_amplitude()
+    ceiling = subject_ceiling(for_tests) if _has_repeats(summary) else _missing_ceiling(1)
+    terms = for_shares.terms
+    checker = Checker(
+        questions=[question],
+        summaries=[summary],
+        subject_indices=[],
+        permutations=permutations,
+        pvalues=tests.pvalues,
+    )
     return _Findings(
         scores=[scores],
         tests=tests,
-        ceiling=subject_ceiling(tested) if _has_repeats(summary) else (lacking, lacking),
-        shares=own_shares(sized.terms.alone, euclidean),
-        unique_shares=own_shares(sized.terms.unique, euclidean),
-        correlations=own_correlations(sized.terms.alone, euclidean, scores.observed_variance),
-        checker=Checker([question], [summary], [], orders, tests.pvalues),
+        ceiling=ceiling,
+        shares=subject_shares(terms.alone, euclidean),
+        unique_shares=subject_shares(terms.unique, euclidean),
+        correlations=subject_correlations(terms.alone, euclidean, scores.observed_variance),
+        checker=checker,
     )
 
 
-def _in_group(
-    questions: list[HypothesisSet], summaries: Sequence[CrossValidation], places: list[Array]
+def _compare_in_group(
+    questions: list[HypothesisSet],
+    summaries: Sequence[CrossValidation],
+    subject_indices: list[Array],
 ) -> _Findings:
-    """Single trials have no ceiling, so their large matrices are held for one subject at a time."""
+    """Test by t-tests across subjects, with confidence limits from the jackknife."""
     has_ceiling = any(map(_has_repeats, summaries))
-    kept = []
+    regressions = []
     scores = []
     for summary, question in zip(summaries, questions, strict=True):
-        tested, sized = Regressed.of(summary, question)
-        scores.append(SubjectScores.of(tested, sized, question.flat))
+        for_tests, for_shares = SubjectRegression.of(summary, question)
+        scores.append(SubjectScores.of(for_tests, for_shares, question.flat))
+        # Single trials have no ceiling, so their large matrices need not be kept in memory.
         if has_ceiling:
-            kept.append(tested)
-    lacking = np.full(len(scores), np.nan)
-    size = 1 + max(own.max() for own in places)
-    alone, unique = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
-    covariances = np.array([one.covariances for one in scores])
-    observed = np.array([[one.observed_variance] for one in scores])
+            regressions.append(for_tests)
     tests = group_tests(scores)
+    if has_ceiling:
+        n_conditions = 1 + max(indices.max() for indices in subject_indices)
+        ceiling = group_ceiling(regressions, subject_indices, n_conditions)
+    else:
+        ceiling = _missing_ceiling(len(scores))
+
+    (explained, total), (unique_explained, unique_total) = _stacked_variances(scores)
+    covariances = np.array([subject.covariances for subject in scores])
+    observed_variances = np.array([[subject.observed_variance] for subject in scores])
+    correlations = covariances / observed_variances
+    checker = Checker(
+        questions=questions,
+        summaries=list(summaries),
+        subject_indices=subject_indices,
+        permutations=None,
+        pvalues=tests.pvalues,
+    )
     return _Findings(
         scores=scores,
         tests=tests,
-        ceiling=group_ceiling(kept, places, size) if has_ceiling else (lacking, lacking),
-        shares=Share.over_subjects(*alone),
-        unique_shares=Share.over_subjects(*unique),
-        correlations=Share.over_subjects(covariances / observed, np.ones(covariances.shape)),
-        checker=Checker(questions, list(summaries), places, None, tests.pvalues),
+        ceiling=ceiling,
+        shares=Share.over_subjects(explained, total),
+        unique_shares=Share.over_subjects(unique_explained, unique_total),
+        correlations=Share.over_subjects(correlations, np.ones(correlations.shape)),
+        checker=checker,
     )
 
 
 def _has_repeats(summary: CrossValidation) -> bool:
+    """Return whether any condition occurs in two runs, which a noise ceiling requires."""
     return not summary._products.information.is_disjoint
 
 
-def _tabulated(
+def _missing_ceiling(n_subjects: int) -> tuple[Array, Array]:
+    return np.full(n_subjects, np.nan), np.full(n_subjects, np.nan)
+
+
+def _stacked_variances(scores: list[SubjectScores]) -> Array:
+    """Return the variances as (alone, unique) x (explained, total) x subjects x hypotheses."""
+    return np.transpose([subject.variances for subject in scores], (1, 3, 0, 2))
+
+
+def _build_comparison(
     question: HypothesisSet, findings: _Findings, summaries: Sequence[CrossValidation]
 ) -> Comparison:
+    """Convert the standard scores to log Bayes factors, and put all results into tables."""
     import pandas as pd
 
     names = list(question.hypotheses)
-    scores, tests, ceiling, shares, unique_shares, correlations, checker = findings
-    counts = np.array([one.n_effective for one in scores])
-    log_bf, above, below = (
-        np.where(tests.flat[:, None], 0.0, log_bayes_factor(tests.scores + step, counts))
-        for step in (0, 1, -1)
-    )
+    scores = findings.scores
+    tests = findings.tests
+    n_subjects = len(scores)
+    n_effective = np.array([subject.n_effective for subject in scores])
+
+    def log_bf_of(standard_scores: Array) -> Array:
+        return np.where(tests.flat[:, None], 0.0, log_bayes_factor(standard_scores, n_effective))
+
+    log_bf = log_bf_of(tests.scores)
     group = GroupMean.of(log_bf.T)
-    (lower, upper) = log_bayes_factor(np.array(ceiling), counts)
-    variances = np.transpose([one.variances for one in scores], (1, 3, 0, 2))
+    if n_subjects > 1:
+        se = group.se
+    else:
+        # A standard score has a standard error of one.
+        se = (log_bf_of(tests.scores + 1) - log_bf_of(tests.scores - 1))[:, 0] / 2
+    lower_ceiling, upper_ceiling = log_bayes_factor(np.array(findings.ceiling), n_effective)
+    mean_ceiling = upper_ceiling.mean()
     columns = {
         "log_bf": group.mean,
-        "se": group.se if len(scores) > 1 else (above - below)[:, 0] / 2,
-        "ceiling_share": group.mean / (upper.mean() if upper.mean() > 0 else np.nan),
+        "se": se,
+        "ceiling_share": group.mean / (mean_ceiling if mean_ceiling > 0 else np.nan),
         "pvalue": tests.pvalues,
-        "share": shares.estimate.ravel(),
-        "share_lower": shares.lower.ravel(),
-        "share_upper": shares.upper.ravel(),
-        "unique_share": unique_shares.estimate.ravel(),
+        "share": findings.shares.estimate.ravel(),
+        "share_lower": findings.shares.lower.ravel(),
+        "share_upper": findings.shares.upper.ravel(),
+        "unique_share": findings.unique_shares.estimate.ravel(),
         "unique_pvalue": tests.unique_pvalues,
-        "correlation": correlations.estimate,
-        "correlation_lower": correlations.lower,
-        "correlation_upper": correlations.upper,
+        "correlation": findings.correlations.estimate,
+        "correlation_lower": findings.correlations.lower,
+        "correlation_upper": findings.correlations.upper,
     }
-    if len(scores) > 1:
+    if n_subjects > 1:
         group_scores = norm.isf(np.clip(tests.pvalues, 1e-300, 1 - 1e-15))
-        group_log_bf = log_bayes_factor(group_scores, np.array(len(scores)))
+        group_log_bf = log_bayes_factor(group_scores, np.array(n_subjects))
         columns["group_log_bf"] = np.where(tests.flat, 0, group_log_bf)
+
     first, second = np.triu_indices(len(names), 1)
-    pairs = {
+    pairwise = {
         "first": [names[i] for i in first],
         "second": [names[i] for i in second],
         "difference": group.mean[first] - group.mean[second],
-        "pvalue": holm(tests.of_pairs),
+        "pvalue": holm(tests.pairwise_pvalues),
+    }
+    reportable = {
+        "share": findings.shares.reportable.ravel(),
+        "unique_share": findings.unique_shares.reportable.ravel(),
     }
     index = pd.Index(names, name="hypothesis", tupleize_cols=False)
-    reportable = {
-        "share": shares.reportable.ravel(),
-        "unique_share": unique_shares.reportable.ravel(),
-    }
+    (explained, total), (unique_explained, unique_total) = _stacked_variances(scores)
+    n_subjects_tested = np.where(np.isnan(tests.pvalues), 0, group.count)
+    if question.control_names:
+        null_model = "the controls alone"
+    else:
+        null_model = "a null model with no representational structure"
     return Comparison(
         log_bf=dict(zip(names, log_bf, strict=True)),
         table=pd.DataFrame(columns, index),
-        ceiling={"lower": lower, "upper": upper},
-        weights=_weights(names, scores),
-        pairwise=pd.DataFrame(pairs),
+        ceiling={"lower": lower_ceiling, "upper": upper_ceiling},
+        weights=_component_weights(names, scores),
+        pairwise=pd.DataFrame(pairwise),
         least_pvalue=dict(zip(names, tests.least_pvalues.tolist(), strict=True)),
-        notes=_notes(question, np.where(np.isnan(tests.pvalues), 0, group.count), summaries),
-        item_scores=_items(index, scores, summaries),
-        explained=dict(zip(names, variances[0, 0].T, strict=True)),
-        total=dict(zip(names, variances[0, 1].T, strict=True)),
+        notes=_notes(question, n_subjects_tested, summaries),
+        item_scores=_item_score_table(index, scores, summaries),
+        explained=dict(zip(names, explained.T, strict=True)),
+        total=dict(zip(names, total.T, strict=True)),
         reportable_shares=pd.DataFrame(reportable, index),
-        unique_explained=dict(zip(names, variances[1, 0].T, strict=True)),
-        unique_total=dict(zip(names, variances[1, 1].T, strict=True)),
+        unique_explained=dict(zip(names, unique_explained.T, strict=True)),
+        unique_total=dict(zip(names, unique_total.T, strict=True)),
         metric=question.metric,
-        _checker=checker,
-        _null="the controls alone" if question.control_names else "no structure",
+        _checker=findings.checker,
+        _null=null_model,
     )
 
 
-def _weights(names: list[Any], scores: list[SubjectScores]) -> dict[Any, Array]:
-    by_name = dict(zip(names, zip(*(one.euclidean for one in scores), strict=True), strict=True))
-    weights = {name: pooled_weights(own) for name, own in by_name.items() if len(own[0].gram) > 1}
-    return {name: own / (own.sum() or np.nan) for name, own in weights.items()}
+def _component_weights(names: list[Any], scores: list[SubjectScores]) -> dict[Any, Array]:
+    """Return the fitted weights, which sum to one, of each hypothesis with several components."""
+    weights_by_name = {}
+    for index, name in enumerate(names):
+        evidences = [subject.euclidean[index] for subject in scores]
+        if evidences[0].n_components > 1:
+            weights = pooled_weights(evidences)
+            weights_by_name[name] = weights / (weights.sum() or np.nan)
+    return weights_by_name
 
 
 def _notes(
-    question: HypothesisSet, n_tested: Array, summaries: Sequence[CrossValidation]
+    question: HypothesisSet, n_subjects_tested: Array, summaries: Sequence[CrossValidation]
 ) -> list[str]:
-    count = len(summaries)
-    is_narrowed = bool(len(question.controls) or question.left_out.any())
-    notes = [
-        untestable_note(name, count - tested, count, is_narrowed or bool(np.isnan(moments).any()))
-        for (name, moments), tested in zip(question.hypotheses.items(), n_tested, strict=True)
-        if tested < count
-    ]
-    if n_outdated := sum(not summary._has_euclidean for summary in summaries):
+    """Return `Comparison.notes`. All but the note on split runs are also issued as warnings."""
+    n_subjects = len(summaries)
+    all_are_narrowed = bool(len(question.controls) or question.left_out.any())
+    notes = []
+    hypotheses = question.hypotheses.items()
+    for (name, moments), n_tested in zip(hypotheses, n_subjects_tested, strict=True):
+        if n_tested < n_subjects:
+            is_narrowed = all_are_narrowed or bool(np.isnan(moments).any())
+            notes.append(untestable_note(name, n_subjects - n_tested, n_subjects, is_narrowed))
+    n_outdated = sum(not summary._has_euclidean for summary in summaries)
+    if n_outdated:
         notes.append(
-            f"{n_outdated} of the {count} summaries are from an earlier release, whose shares are "
-            "partly whitened and so depend on the SNR. For Euclidean shares, run crossvalidate or "
-            "the participant level again."
+            f"{n_outdated} of the {n_subjects} subjects' summaries were saved by an earlier "
+            "release, which computed shares from partly whitened patterns, so these shares depend "
+            "on the SNR. To get Euclidean shares, run crossvalidate or the participant level again."
         )
     for note in notes:
         warn(note)
-    return notes + lone_run_note([one.gap for one in summaries if one.n_runs == 1], count)
+    gaps = [summary.gap for summary in summaries if summary.n_runs == 1]
+    return notes + lone_run_note(gaps, n_subjects)
 
 
-def _items(names: Any, scores: list[SubjectScores], summaries: Sequence[CrossValidation]) -> Any:
+def _item_score_table(
+    names: Any, scores: list[SubjectScores], summaries: Sequence[CrossValidation]
+) -> Any:
+    """Return `Comparison.item_scores`."""
     import pandas as pd
 
-    tables = [
-        pd.DataFrame(one.items, pd.Index(summary.conditions, name="condition"), names)
-        for one, summary in zip(scores, summaries, strict=True)
-    ]
-    return pd.concat(dict(enumerate(tables)), names=["subject"]) if len(tables) > 1 else tables[0]
+    tables = []
+    for subject, summary in zip(scores, summaries, strict=True):
+        conditions = pd.Index(summary.conditions, name="condition")
+        tables.append(pd.DataFrame(subject.item_scores, index=conditions, columns=names))
+    if len(tables) == 1:
+        return tables[0]
+    return pd.concat(dict(enumerate(tables)), names=["subject"])

@@ -1,4 +1,4 @@
-"""What `compare` returns."""
+"""The result of `compare`, and the notes that it can hold."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.statistics.corrections import holm
 from ..._core.typing import Array
 from .score.shares import ShareTest, group_share
-from .verdict.checks import Checks, best_place
+from .verdict.checks import Checks, index_of_best
 from .verdict.sentences import caveats, unchecked_notes, verdict_sentences
 
 if TYPE_CHECKING:
@@ -18,52 +18,67 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """How well each hypothesis explains the patterns, against a response with no structure.
+    """How well each hypothesis explains the patterns, compared with a null model of no structure.
 
     Attributes
     ----------
     log_bf : dict of name to ndarray of shape (n_subjects,)
-        Log Bayes factors, from the hypotheses' standard scores; of fitted weights, as on new data.
-        They rank hypotheses, and `pvalue` tests them. NaN where the design cannot test one.
+        Log Bayes factors, computed from each hypothesis's standard score. If a hypothesis has
+        fitted weights, its score is the one expected on new data. Use them to rank hypotheses, and
+        ``pvalue`` to test them. They are NaN where the design cannot test a hypothesis.
     table : DataFrame
-        A row for each hypothesis, in the order given. ``log_bf`` is the mean over subjects, ``se``
-        its standard error (for one subject, from the measurement noise alone), ``ceiling_share``
-        its share of the upper ceiling, and ``pvalue`` the one-sided test against no structure,
-        not corrected for the number of hypotheses. ``share`` is the part of the patterns' variance
-        that it explains, beside independent patterns and the controls, and ``share_lower`` and
-        ``share_upper`` are its 95% limits; they are infinite if there may be no such variance.
-        ``unique_share`` and ``unique_pvalue`` have all other hypotheses as controls too.
-        ``correlation``, with its limits, is the variance that it explains over that of one run's
-        patterns with their noise: the correlation that it adds between patterns which it calls
-        alike. It depends on the SNR, but exists where there is no share, as for single trials.
-        A group also has ``group_log_bf``, the evidence of all subjects together, which follows from
-        ``pvalue``. It can be strong where each subject's ``log_bf`` is below zero.
+        A row for each hypothesis, in the order given, with these columns:
+
+        ``log_bf``, ``se``
+            The mean log Bayes factor over subjects, and its standard error. For one subject, the
+            standard error reflects only the measurement noise.
+        ``ceiling_share``
+            ``log_bf`` as a fraction of the upper noise ceiling.
+        ``pvalue``
+            The one-sided test against the null model, not corrected for the number of hypotheses.
+        ``share``, ``share_lower``, ``share_upper``
+            The fraction of the patterns' variance that the hypothesis explains, in a model that
+            also has independent patterns and the controls, with its 95% confidence limits. The
+            limits are infinite unless the total variance is significantly above zero.
+        ``unique_share``, ``unique_pvalue``
+            The share and the test with all other hypotheses as additional controls.
+        ``correlation``, ``correlation_lower``, ``correlation_upper``
+            The variance that the hypothesis explains, divided by the variance of one run's noisy
+            patterns, with its limits. This is the correlation that the hypothesis adds between
+            patterns that it predicts to be alike. It depends on the SNR, but it is defined even
+            where the share is not, as for single trials.
+        ``group_log_bf``
+            For a group only: the evidence of all subjects together, computed from ``pvalue``. It
+            can be strong even if every subject's ``log_bf`` is below zero.
     ceiling : dict
-        "upper" and "lower" hold each subject's log Bayes factor for a structure that is free:
-        as fitted, and as on new runs or subjects. The truth would score between them. They are NaN
-        if no condition occurs in two runs.
+        The noise ceiling: each subject's log Bayes factor for an unconstrained second moment, on
+        the data that it was fitted to ("upper") and on new runs or subjects ("lower"). The true
+        model would score between the two. Both are NaN if no condition occurs in two runs.
     weights : dict of name to ndarray of shape (n_components,)
-        For `Hypothesis.components` of two or more: the multiples of its matrices. They sum to one.
+        For each `Hypothesis.components` of two or more matrices: their fitted weights, which sum
+        to one.
     pairwise : DataFrame
-        A row for each pair, ``first`` and ``second``, with their ``difference`` in ``log_bf``
-        and its two-sided ``pvalue``, corrected for the number of pairs by Holm's method.
+        A row for each pair of hypotheses, ``first`` and ``second``, with their ``difference`` in
+        ``log_bf`` and its two-sided ``pvalue``, Holm-corrected for the number of pairs.
     least_pvalue : dict of name to float
-        The p-value that even the strongest effect would get, as few conditions have few orders.
-        It is zero for a group.
+        The smallest p-value that the permutation test can give, however strong the effect. It is
+        large if there are few conditions to permute, and zero for a group.
     notes : list of str
-        Why a hypothesis could not be tested, and how a lone run was split.
+        Why a hypothesis could not be tested, and how a single run was split for cross-validation.
     item_scores : DataFrame
-        Each condition's part in each hypothesis's standard score, with a mean of zero where there
-        is no structure. A row for each condition; in a group, for each subject and condition.
+        Each condition's contribution to each hypothesis's standard score. Its mean is zero under
+        the null model. There is a row for each condition, or in a group for each subject and
+        condition.
     explained, total : dict of name to ndarray of shape (n_subjects,)
-        The variances whose means give ``share`` as their ratio.
+        Each subject's explained and total variance. ``share`` is the ratio of their means.
     reportable_shares : DataFrame
         ``share`` and ``unique_share`` as reports show them: NaN unless the total variance is
         significantly above zero.
     unique_explained, unique_total : dict of name to ndarray of shape (n_subjects,)
-        The variances whose means give ``unique_share``.
+        The same variances for ``unique_share``.
     metric : str
-        That of the tests and the evidence. Shares, correlations and weights are always Euclidean.
+        The metric of the tests and the Bayes factors. Shares, correlations and weights are always
+        Euclidean.
     """
 
     log_bf: dict[Any, Array]
@@ -80,37 +95,37 @@ class Comparison:
     unique_explained: dict[Any, Array] = field(default_factory=dict)
     unique_total: dict[Any, Array] = field(default_factory=dict)
     metric: str = "mahalanobis"
-    _null: str = "no structure"
+    _null: str = "a null model with no representational structure"
     _checker: Any = None
 
     @property
     def best(self) -> Any:
         """The name of the hypothesis with the most evidence, or None if none could be tested.
 
-        In a group it is the one with the best mean rank, so that no one subject decides.
+        In a group it is the one with the best mean rank, so that no single subject can decide.
         """
-        place = best_place(np.array(list(self.log_bf.values()), dtype=float))
-        return None if place is None else list(self.log_bf)[place]
+        index = index_of_best(np.array(list(self.log_bf.values()), dtype=float))
+        return None if index is None else list(self.log_bf)[index]
 
     @property
     def verdict(self) -> str:
-        """What the tests allow one to say, and which checks the result does not survive."""
+        """The results of the tests in words, including any robustness checks that failed."""
         return " ".join(verdict_sentences(self))
 
     @property
     def robustness(self) -> "DataFrame":
-        """Each hypothesis's p-value under other assumptions. It is computed when first asked for.
+        """Each hypothesis's p-value under other assumptions, computed when first accessed.
 
         ``other_metric``
-            In the Euclidean metric if the comparison is Mahalanobis, and the reverse.
+            The test in the Euclidean metric if the comparison is Mahalanobis, and vice versa.
         ``unequal_variances``
-            With a variance of its own for each condition, so that one strong condition cannot pass
-            as a category.
+            The test with a separate variance for each condition, so that one condition with a
+            strong pattern cannot be mistaken for a category.
         ``new_stimuli``
-            For a group: with the conditions' labels permuted in the same way for all subjects, so
-            that the result generalises over stimuli as well as over subjects.
+            For a group: the test with the condition labels permuted in the same way for all
+            subjects, so that the result generalises over stimuli as well as over subjects.
 
-        A check that the design cannot support is NaN, and ``attrs["notes"]`` says why.
+        A check that the design does not allow is NaN, and ``attrs["notes"]`` says why.
         """
         import pandas as pd
 
@@ -120,7 +135,7 @@ class Comparison:
 
     @property
     def caveats(self) -> list[str]:
-        """The sentences of the `verdict` that say what a significant result does not survive."""
+        """The sentences of the `verdict` on robustness checks that a significant result fails."""
         return caveats(self)
 
     def test_share(
@@ -133,52 +148,64 @@ class Comparison:
         Parameters
         ----------
         variable : array-like of shape (n_subjects,)
-            Labels, which are sorted unless they are a ``pandas.Categorical``, or numbers.
+            Group labels or numbers. Labels are sorted, unless they are a ``pandas.Categorical``.
         covariates : DataFrame or array-like with a row for each subject, optional
         subject : array-like of shape (n_subjects,), optional
-            Whose data each entry is, if some that were compared are sessions of one person.
+            The person to whom each entry belongs, if some entries are sessions of the same person.
         pairwise : bool, default False
-            Give a row for each hypothesis and each two labels, ``first`` and ``second``, with the
-            p-values corrected for the number of pairs by Holm's method.
+            Return a row for each hypothesis and each pair of labels, ``first`` and ``second``, with
+            the p-values Holm-corrected for the number of pairs.
 
         Returns
         -------
         DataFrame
-            For each hypothesis: the ``estimate``, which is the second label's share less the
-            first's or a slope, its jackknife ``se``, and a two-sided ``pvalue``. The columns
-            ``unique_estimate``, ``unique_se`` and ``unique_pvalue`` are those of the unique share:
-            read these if the hypotheses are correlated. More than two labels give one p-value for
-            any difference, and each label's share as ``share_LABEL``. Entries with a missing value
-            are left out.
+            For each hypothesis: the ``estimate``, its jackknife ``se``, and a two-sided ``pvalue``.
+            The estimate is the second label's share minus the first's, or a slope if `variable` is
+            numeric. The columns ``unique_estimate``, ``unique_se`` and ``unique_pvalue`` test the
+            unique share: use these if the hypotheses are correlated. With more than two labels,
+            there is one p-value for any difference, and each label's share is in ``share_LABEL``.
+            Entries with a missing value are left out.
         """
         import pandas as pd
 
-        if len(next(iter(self.total.values()), [])) < 3:
-            raise ValueError("A test of shares needs a comparison of three subjects or more.")
-        explained = [*self.explained.values(), *(self.unique_explained or self.explained).values()]
-        total = [*self.total.values(), *(self.unique_total or self.total).values()]
-        test = group_share(
-            np.transpose(explained), np.transpose(total), variable, covariates, subject
-        )
+        n_subjects = len(next(iter(self.total.values()), []))
+        if n_subjects < 3:
+            raise ValueError("test_share needs a comparison of three subjects or more.")
+        # The shares and the unique shares are tested in one call, as if they were regions.
+        unique_explained = self.unique_explained or self.explained
+        unique_total = self.unique_total or self.total
+        explained = np.transpose([*self.explained.values(), *unique_explained.values()])
+        total = np.transpose([*self.total.values(), *unique_total.values()])
+        test = group_share(explained, total, variable, covariates, subject)
+
         if not pairwise:
             table = self._share_table(test, test.pvalue)
-            shares = test.shares if len(test.shares) > 2 else {}
-            return table.assign(**{f"share_{x}": y[: len(table)] for x, y in shares.items()})
+            if len(test.shares) > 2:
+                for label, shares in test.shares.items():
+                    table[f"share_{label}"] = shares[: len(table)]
+            return table
         if not test.pairs:
-            raise ValueError("pairwise needs a variable of labels, and not of numbers.")
-        corrected = np.apply_along_axis(holm, 0, np.array([x.pvalue for x in test.pairs.values()]))
+            raise ValueError(
+                "pairwise=True compares groups, so variable must hold labels, not numbers."
+            )
+        pvalues = np.array([pair_test.pvalue for pair_test in test.pairs.values()])
+        corrected = np.apply_along_axis(holm, 0, pvalues)
         tables = map(self._share_table, test.pairs.values(), corrected)
         table = pd.concat(tables, keys=list(test.pairs), names=["first", "second"])
-        return table.reorder_levels([2, 0, 1]).loc[list(self.table.index)]
+        hypothesis_first = table.reorder_levels([2, 0, 1])
+        return hypothesis_first.loc[list(self.table.index)]
 
     def summary(self) -> str:
-        """Return the table, the verdict and the ceiling."""
-        lower, upper = (self.ceiling[side].mean() for side in ("lower", "upper"))
+        """Return the table, the verdict and the noise ceiling as text."""
+        lower = self.ceiling["lower"].mean()
+        upper = self.ceiling["upper"].mean()
         formats: dict[Any, Any] = dict.fromkeys(["log_bf", "se"], "{:.1f}".format)
         table = self.table.to_string(float_format="{:.3g}".format, formatters=formats)
         lines = [table, "", *verdict_sentences(self)]
         if np.isfinite(upper):
-            lines.append(f"The noise ceiling lies between {lower:.1f} and {upper:.1f}.")
+            lines.append(
+                f"The noise ceiling lies between log Bayes factors of {lower:.1f} and {upper:.1f}."
+            )
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -187,38 +214,60 @@ class Comparison:
     @cached_property
     def _checks(self) -> Checks:
         if self._checker is None:
-            raise ValueError("Only a comparison that compare returned can be checked.")
+            raise ValueError(
+                "Robustness checks are available only for a Comparison that was returned by "
+                "compare or group_compare."
+            )
         return self._checker.run()
 
     def _share_table(self, test: ShareTest, pvalues: Array) -> "DataFrame":
-        """`test` has the hypotheses' shares, and then their unique shares."""
+        """Tabulate `test`, whose entries are the shares followed by the unique shares."""
         import pandas as pd
 
+        n_hypotheses = len(self.table)
         columns = {"estimate": test.estimate, "se": test.se, "pvalue": pvalues}
-        alone = {name: values[: len(self.table)] for name, values in columns.items()}
-        unique = {f"unique_{name}": values[len(self.table) :] for name, values in columns.items()}
+        alone = {name: values[:n_hypotheses] for name, values in columns.items()}
+        unique = {f"unique_{name}": values[n_hypotheses:] for name, values in columns.items()}
         return pd.DataFrame(alone | unique, self.table.index)
 
 
 def untestable_note(
-    name: Any, n_lacking: int = 1, n_subjects: int = 1, is_narrowed: bool = False
+    name: Any, n_untested: int = 1, n_subjects: int = 1, is_narrowed: bool = False
 ) -> str:
-    some = f" in {n_lacking} of {n_subjects} subjects" if n_lacking < n_subjects else ""
+    """Explain why a hypothesis has no test. `is_narrowed` means controls or left-out pairs."""
+    lead = f"The design cannot test {name!r}"
+    if n_untested < n_subjects:
+        lead += f" in {n_untested} of {n_subjects} subjects"
     if is_narrowed:
-        cause = "for the pairs that count, in different runs, it predicts nothing beyond the null"
-        return f"The design cannot test {name!r}{some}: {cause} and its controls."
+        return (
+            f"{lead}: for the included pairs of conditions that occur in different runs, it "
+            "predicts nothing beyond the null and its controls."
+        )
     return (
-        f"The design cannot test {name!r}{some}: between different runs, it predicts nothing but "
-        "independent patterns and a response that a run's conditions share. Conditions that it "
-        "likens must occur in different runs, beside others."
+        f"{lead}: only patterns from different runs are compared, and for these it predicts the "
+        "same as the null model (independent patterns, plus a response common to all conditions of "
+        "a run). Conditions that it predicts to be similar must occur in different runs, and those "
+        "runs must also contain other conditions."
     )
 
 
 def lone_run_note(gaps: list[int], n_subjects: int = 1) -> list[str]:
-    """Say how the runs were split of the subjects who have one, and left out these `gaps`."""
+    """Explain how single runs were split for cross-validation; empty if none was.
+
+    `gaps` has an entry for each subject with only one run: the number of time points that were
+    left out between its halves.
+    """
     if not gaps:
         return []
-    whose = "The one run" if n_subjects == 1 else f"In {len(gaps)} of the subjects, the one run"
-    count = f"{'up to ' * (min(gaps) < max(gaps))}{max(gaps)}"
-    cut = f"into halves, with {count} time points left out between them"
-    return [f"{whose} was split {cut if max(gaps) else 'into earlier and later repeats'}."]
+    if n_subjects == 1:
+        lead = "For cross-validation, the only run was split"
+    else:
+        lead = (
+            f"For {len(gaps)} of the {n_subjects} subjects there was only one run, which for "
+            "cross-validation was split"
+        )
+    longest = max(gaps)
+    if not longest:
+        return [f"{lead} into earlier and later repeats of the conditions."]
+    length = f"up to {longest}" if min(gaps) < longest else str(longest)
+    return [f"{lead} into halves, with {length} time points left out between them."]

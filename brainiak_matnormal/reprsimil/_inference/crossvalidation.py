@@ -1,4 +1,4 @@
-"""One subject's products between runs, from which every test of a hypothesis follows."""
+"""One subject's products of patterns between runs, on which all hypothesis tests rest."""
 
 import os
 from collections.abc import Mapping
@@ -33,27 +33,31 @@ from .score.standardised import standardised_products
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-#: Version 1 has every condition in every run and no amplitudes. Versions 1 and 2 lack each run's
-#: patterns, and so cannot test distances. Their products "for sizes" are partly whitened.
+#: Files of version 1 assume that every condition is in every run, and store no amplitudes. Versions
+#: 1 and 2 do not store each run's patterns, and so cannot test distances. Their entries
+#: "for_sizes", from which shares are computed, are partly whitened instead of Euclidean.
 _FORMAT_VERSION = 3
 
-_ARRAYS = "within", "ordered", "traces", "n_effective"
+#: The fields of the Mahalanobis `Products` that are saved under their own names.
+_MAHALANOBIS_FIELDS = ("within", "ordered", "traces", "n_effective")
 
-#: What tests need of the Euclidean products, beside those between runs.
-_OF_SIZES = "within", "traces", "n_effective"
+#: The fields of the Euclidean `Products` that are saved with the suffix "_for_sizes".
+_EUCLIDEAN_FIELDS = ("within", "traces", "n_effective")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CrossValidation:
-    """What `crossvalidate` returns: estimates from products between runs, which noise cannot bias.
+    """One subject's cross-validated estimates, as returned by `crossvalidate`.
+
+    They are computed from products of patterns from different runs, so noise does not bias them.
 
     Attributes
     ----------
     conditions : ndarray of shape (n_conditions,)
     n_runs : int
-        The runs in the data. A lone one was cut into halves, which stand for two runs.
+        The number of runs in the data. A single run is split into halves, which act as two runs.
     gap : int
-        The time points that were left out between those halves.
+        The number of time points that were left out between those halves.
     """
 
     conditions: Array
@@ -67,29 +71,29 @@ class CrossValidation:
 
     @cached_property
     def moment(self) -> Array:
-        """The patterns' second moment, of shape (n_conditions, n_conditions).
+        """The cross-validated second moment of the patterns, of shape (n_conditions, n_conditions).
 
-        It is a mean over voxels, each in units of its noise. It is unbiased, and so need not be
+        It is a mean over voxels, each scaled by its noise level. It is unbiased, and so need not be
         positive definite. An entry is NaN unless its two conditions occur in different runs.
         """
-        estimate, error = self._solved
+        estimate, error = self._moment_and_error
         return np.where(np.abs(error) < 1e-4, estimate, np.nan)
 
     @cached_property
     def distances(self) -> Array:
-        """The squared Euclidean distances that follow from `moment`; NaN where there is none.
+        """The squared Euclidean distances computed from `moment`; NaN where not estimable.
 
-        Their mean is zero for conditions with the same pattern, so some may be negative.
+        Identical patterns have an expected distance of zero, so some entries may be negative.
         """
-        estimate, error = map(squared_distances, self._solved)
+        estimate, error = map(squared_distances, self._moment_and_error)
         return np.where(np.abs(error) < 1e-4, estimate, np.nan)
 
     @cached_property
     def centred(self) -> Array:
-        """The centred patterns' products between runs, each in units of its standard error.
+        """The between-run products of the centred patterns, each divided by its standard error.
 
-        It is for figures: noise alone stays near zero, whatever the design. An entry is NaN unless
-        its two conditions occur in different runs.
+        This is meant for figures: with pure noise it stays near zero, whatever the design. An entry
+        is NaN unless its two conditions occur in different runs.
         """
         return standardised_products(self._products)
 
@@ -98,8 +102,8 @@ class CrossValidation:
         """Return the representational dissimilarity matrix (RDM), labelled by condition.
 
         The entries are squared, cross-validated distances per voxel, in units of the noise's
-        variance. Their mean is zero for conditions with the same pattern, so some may be negative.
-        An entry is NaN unless each of its conditions occurs in two runs.
+        variance. Identical patterns have an expected distance of zero, so some entries may be
+        negative. An entry is NaN unless each of its conditions occurs in two runs.
 
         Parameters
         ----------
@@ -116,20 +120,21 @@ class CrossValidation:
 
         matrix = self._crossnobis if check_metric(metric) == "mahalanobis" else self.distances
         names = pd.Index(self.conditions.tolist(), name="condition")
-        rdm = pd.DataFrame(matrix, names, names.rename(None), copy=True)
+        rdm = pd.DataFrame(matrix, index=names, columns=names.rename(None), copy=True)
         rdm.attrs["metric"] = metric
         return rdm
 
     @limit_threads
     def test_distances(self, *, groups: Any = None) -> "DataFrame":
-        """Test whether each two conditions, or sets of conditions, have different patterns.
+        """Test whether the patterns differ, for each pair of conditions or sets of conditions.
 
         Parameters
         ----------
         groups : dict or sequence, optional
             Sets of conditions to test against each other, such as ``{"animate": ["cat", "face"],
-            "inanimate": ["chair", "shoe"]}``; or each condition's label. A set's pattern is that of
-            one regressor for all of its trials. Conditions in no set keep their own regressors.
+            "inanimate": ["chair", "shoe"]}``, or a label for each condition. A set's pattern is
+            estimated with one regressor for all of its trials. Conditions that are in no set keep
+            their separate regressors.
 
         Returns
         -------
@@ -137,8 +142,8 @@ class CrossValidation:
             Indexed by (``first``, ``second``). ``distance`` is the crossnobis distance, as in
             `rdm`, and ``se`` its standard error. ``z`` is the distance over the standard deviation
             that it would have if the patterns were equal, and ``pvalue`` is one-sided.
-            ``corrected_pvalue`` is corrected for the number of rows, by Holm's method. The tests
-            are NaN unless both conditions can be estimated in two runs, or in a lone run's halves.
+            ``corrected_pvalue`` is Holm-corrected for the number of rows. The tests are NaN unless
+            both conditions can be estimated in two runs, or in both halves of a single run.
         """
         runs = self._checked_runs()
         if groups is not None:
@@ -147,23 +152,26 @@ class CrossValidation:
         return distance_table(self._all_pairs, pair_index(self.conditions.tolist()))
 
     def score(self, hypothesis: Any) -> float:
-        """Return the standard score that `compare` tests over subjects.
+        """Return this subject's standard score for a hypothesis, which `compare` tests in a group.
 
-        Its mean is zero if the patterns have no structure. It is NaN if the design cannot test
-        `hypothesis`, which is one value of the dict that `compare` takes.
+        `hypothesis` is one value of the dict that `compare` takes. The score has a mean of zero if
+        the patterns have no structure. It is NaN if the design cannot test the hypothesis.
         """
-        question = HypothesisSet.of({"": hypothesis}, None, None, self.conditions, Ranks())
-        [evidence] = Evidence.each(question.terms(self._products.information).alone, self._products)
-        return 0.0 if question.flat[0] else float(evidence.tested()[0])
+        question = HypothesisSet.of(
+            {"": hypothesis}, control=None, pairs=None, conditions=self.conditions, ranks=Ranks()
+        )
+        terms = question.terms(self._products.information)
+        [evidence] = Evidence.of_terms(terms.alone, self._products)
+        return 0.0 if question.flat[0] else float(evidence.test_score()[0])
 
     def save(self, file: str | os.PathLike[str]) -> None:
-        """Write an ``.npz`` file at this very path, for `load`. It holds no time series."""
+        """Save an ``.npz`` file for `load`. No suffix is added, and no time series is stored."""
         with whole_or_nothing(Path(file)) as draft:
             np.savez(draft, **self._entries())
 
     @classmethod
     def load(cls, file: str | os.PathLike[str]) -> Self:
-        """Open what `save` wrote."""
+        """Load a file that was written by `save`."""
         with open_archive(file) as archive:
             return cls._of(archive, file)
 
@@ -171,9 +179,11 @@ class CrossValidation:
         return f"<CrossValidation of {len(self.conditions)} conditions>"
 
     def _entries(self) -> dict[str, Any]:
+        """Return the arrays that `save` writes, by their keys in the file."""
         products = self._products
-        sizes = self._for_shares
-        entries: dict[str, Any] = {name: getattr(products, name) for name in _ARRAYS} | {
+        euclidean = self._for_shares
+        entries: dict[str, Any] = {name: getattr(products, name) for name in _MAHALANOBIS_FIELDS}
+        entries |= {
             "products_version": _FORMAT_VERSION if self._has_euclidean else 2,
             "conditions": np.array(self.conditions.tolist()),
             "n_runs": self.n_runs,
@@ -181,72 +191,101 @@ class CrossValidation:
             "information": products.information.values,
             "present": products.information.present,
             "unweighted": self._unweighted,
-            "for_sizes": sizes.between[0],
+            "for_sizes": euclidean.between[0],
         }
         if products.amplitudes is not None:
-            entries["amplitudes"] = np.array([products.amplitudes, sizes.amplitudes])
+            entries["amplitudes"] = np.array([products.amplitudes, euclidean.amplitudes])
         if self._has_euclidean:
-            entries |= {f"{name}_for_sizes": getattr(sizes, name) for name in _OF_SIZES}
-        if (runs := self._runs) is not None:
+            entries |= {f"{name}_for_sizes": getattr(euclidean, name) for name in _EUCLIDEAN_FIELDS}
+        runs = self._runs
+        if runs is not None:
             entries |= {"patterns": runs.patterns, "precision": runs.precision.values}
             entries |= {f"noise_{name}": value for name, value in vars(runs.noise).items()}
         return entries
 
     @classmethod
     def _of(cls, archive: Mapping[str, Any], file: Any) -> Self:
+        """Rebuild a summary from its `_entries`. `file` is used only in error messages."""
         if archive.get("products_version") not in range(1, _FORMAT_VERSION + 1):
-            raise ValueError(f"{file} is no CrossValidation, or is from a later release.")
+            raise ValueError(
+                f"{file} holds no CrossValidation that this release can read. Either it was not "
+                "written by CrossValidation.save, or it was written by a later release."
+            )
         conditions = archive["conditions"]
-        values = archive["information"]
-        every = np.tile(np.arange(len(conditions)), (len(values), 1))
-        information = Blocks(values, archive.get("present", every), len(conditions))
-        amplitudes, for_sizes = archive.get("amplitudes", (None, None))
-        within, ordered, traces, n_effective = (archive[name] for name in _ARRAYS)
-        products = Products(information, within, ordered, traces, n_effective, amplitudes)
-        sizes = replace(products, ordered=archive["for_sizes"][None] / 2, amplitudes=for_sizes)
-        if has_euclidean := bool(archive["products_version"] >= 3):
-            sizes = replace(sizes, **{name: archive[f"{name}_for_sizes"] for name in _OF_SIZES})
+        run_information = archive["information"]
+        all_present = np.tile(np.arange(len(conditions)), (len(run_information), 1))
+        information = Blocks(run_information, archive.get("present", all_present), len(conditions))
+        amplitudes, euclidean_amplitudes = archive.get("amplitudes", (None, None))
+        fields = {name: archive[name] for name in _MAHALANOBIS_FIELDS}
+        products = Products(information=information, amplitudes=amplitudes, **fields)
+
+        euclidean = replace(
+            products, ordered=archive["for_sizes"][None] / 2, amplitudes=euclidean_amplitudes
+        )
+        has_euclidean = bool(archive["products_version"] >= 3)
+        if has_euclidean:
+            fields = {name: archive[f"{name}_for_sizes"] for name in _EUCLIDEAN_FIELDS}
+            euclidean = replace(euclidean, **fields)
+
         runs = None
         if "patterns" in archive:
-            n_products = int(archive["noise_n_products"])
-            along = archive["noise_along_pattern"]
             noise = NoiseShape(
-                archive["noise_moments"], n_products, along, archive["noise_white_variance"]
+                moments=archive["noise_moments"],
+                n_products=int(archive["noise_n_products"]),
+                along_pattern=archive["noise_along_pattern"],
+                white_variance=archive["noise_white_variance"],
             )
             precision = replace(information, values=archive["precision"])
-            runs = RunPatterns(archive["patterns"], precision, noise)
-        counts = int(archive["n_runs"]), int(archive["gap"])
-        return cls(conditions, *counts, products, archive["unweighted"], sizes, has_euclidean, runs)
+            runs = RunPatterns(patterns=archive["patterns"], precision=precision, noise=noise)
+        return cls(
+            conditions=conditions,
+            n_runs=int(archive["n_runs"]),
+            gap=int(archive["gap"]),
+            _products=products,
+            _unweighted=archive["unweighted"],
+            _for_shares=euclidean,
+            _has_euclidean=has_euclidean,
+            _runs=runs,
+        )
 
     def _in_metric(self, metric: str) -> Products:
+        """Return the products for tests in `metric`."""
         if metric == "euclidean" and not self._has_euclidean:
             raise ValueError(
-                "This summary is from an earlier release, and has no tests in the Euclidean "
-                "metric: run crossvalidate, or the participant level, again."
+                "This summary was saved by an earlier release, which did not store the data for "
+                "tests in the Euclidean metric. Run crossvalidate or the participant level again."
             )
         return self._for_shares if metric == "euclidean" else self._products
 
     def _checked_runs(self) -> RunPatterns:
+        """Return each run's patterns, or raise an error if the summary does not have them."""
         if self._runs is None:
             raise ValueError(
-                "This summary is from an earlier release, and cannot test distances: run "
-                "crossvalidate, or the participant level, again."
+                "This summary was saved by an earlier release, which did not store the data for "
+                "tests of distances. Run crossvalidate or the participant level again."
             )
         return self._runs
 
     @cached_property
     def _all_pairs(self) -> DistanceTests:
-        """A pair that no run can estimate alone may still have a distance, but no test."""
+        """The crossnobis distances and tests of all pairs of conditions.
+
+        A pair that no single run can estimate may still get a distance from all runs together, but
+        it has no test.
+        """
         tests = pair_tests(self._checked_runs())
-        if (is_lacking := np.isnan(tests.distance[0])).any():
-            tests.distance[0, is_lacking] = self._regressed_distances()[is_lacking]
+        is_missing = np.isnan(tests.distance[0])
+        if is_missing.any():
+            tests.distance[0, is_missing] = self._regressed_distances()[is_missing]
         return tests
 
     @cached_property
     def _crossnobis(self) -> Array:
-        distances = (
-            self._regressed_distances() if self._runs is None else self._all_pairs.distance[0]
-        )
+        """The crossnobis RDM, as a square matrix."""
+        if self._runs is None:
+            distances = self._regressed_distances()
+        else:
+            distances = self._all_pairs.distance[0]
         matrix = np.zeros((len(self.conditions), len(self.conditions)))
         matrix[np.triu_indices(len(matrix), 1)] = distances
         return matrix + matrix.T
@@ -257,12 +296,16 @@ class CrossValidation:
         if self._products.information.is_disjoint:
             return np.full(len(pairs[0]), np.nan)
         moment = MomentRegression(self._products.information).solve(self._products.between[0])
-        scale = 1.0 if self._runs is None else self._runs.noise.white_variance[0]
-        return np.where(np.isnan(self.distances), np.nan, squared_distances(moment) / scale)[pairs]
+        noise_variance = 1.0 if self._runs is None else self._runs.noise.white_variance[0]
+        distances = squared_distances(moment) / noise_variance
+        return np.where(np.isnan(self.distances), np.nan, distances)[pairs]
 
     @cached_property
-    def _solved(self) -> tuple[Array, Array]:
-        """Return the estimate, and the error of the same estimator for a known random moment."""
+    def _moment_and_error(self) -> tuple[Array, Array]:
+        """The estimated second moment, and the error of the same estimator on a known random one.
+
+        The entries that the design cannot estimate are those where this error is not zero.
+        """
         known = np.random.default_rng(0).standard_normal(self._unweighted.shape)
         known = known + known.T
         regression = MomentRegression(self._products.information)
@@ -278,7 +321,7 @@ def crossvalidate(
     *,
     has_distances: bool = True,
 ) -> tuple[CrossValidation, WhiteEffects]:
-    """Summarise one region of one subject. Also return its effects in the Euclidean metric."""
+    """Cross-validate one ROI of one subject, and also return its effects in Euclidean units."""
     regressors = timed(subject.data, subject.regressors, response, name)
     effects = RunEffects.of(subject.data, regressors, NoiseSettings.of(subject, n_nureg))
     check_all_have_noise(effects.noiseless)

@@ -1,7 +1,8 @@
-"""An interval for each similarity, from planting responses like the fitted ones in the residuals.
+"""Confidence intervals for the similarities, by refitting the model to simulated data.
 
-Shifting the design pairs it with other stretches of the real noise, whose correlations in space
-and time are kept. Resampling voxels would take them as independent.
+Each simulation adds responses like the fitted ones to the real residuals. Shifting the design in
+time pairs it with other stretches of that noise, and keeps the noise's correlations in space and
+time. Resampling voxels instead would wrongly treat them as independent.
 """
 
 import warnings
@@ -25,16 +26,18 @@ from .._fit.estimate import SubjectFit
 from .._fit.fit import one_region
 from .._fit.likelihood import VOXEL_GAINS, Posterior
 
-#: Fits data and designs, each by subject, and returns the similarity matrix.
+#: A function that fits the data and designs, both by subject, and returns the similarity matrix.
 Refit = Callable[[dict[int, Array], dict[int, Array]], Array]
 
-#: One component says little of how smooth a response is, so this many on each side join it.
+#: One spatial component gives a noisy estimate of how smooth the response is, so its excess
+#: variance is averaged with that of this many neighbouring components on each side.
 _NEIGHBOURS = 8
 
-#: A neighbour counts with at most this excess, so that a few strong ones do not dominate.
+#: The excess variance is clipped at this value, so that a few strong components do not dominate.
 _MOST_EXCESS = 3.0
 
-#: Similarities that are attenuated more than this are mostly noise, which widens their intervals.
+#: The lower bound on the attenuation slope. Similarities that are attenuated more than this are
+#: mostly noise, which already widens their intervals.
 _LEAST_SLOPE = 0.5
 
 
@@ -46,60 +49,67 @@ def resample_errors(
     verbose: bool,
     ranks: Ranks,
 ) -> Array:
-    """Return each refit's error in the similarities of the patterns that were planted for it."""
+    """Return the error of each refitted similarity matrix, relative to the simulated truth."""
     rng = np.random.default_rng(random_state)
-    regressors = {index: one.regressors for index, (one, _) in subjects.items()}
-    runs = {index: one.runs for index, one in regressors.items()}
+    regressors = {index: subject.regressors for index, (subject, _) in subjects.items()}
+    runs = {index: regressors[index].runs for index in subjects}
     shifts = draw_shifts(runs, check_count(n_resamples, "n_resamples", 2), rng, ranks)
+    n_draws = len(shifts[0])
     seed = ranks.agree(int(rng.integers(2**62)))
     with ranks.together():
         simulations = {
-            index: _Simulation.of(index, *subject) for index, subject in subjects.items()
+            index: _Simulation.of(index, subject, fit) for index, (subject, fit) in subjects.items()
         }
-    refits = []
-    planted = []
-    with progress_bar("Resampling", verbose and ranks.is_first, len(shifts[0])) as bar:
-        for draw in range(len(shifts[0])):
+    refitted = []
+    simulated = []
+    with progress_bar("Resampling", verbose and ranks.is_first, n_draws) as bar:
+        for draw in range(n_draws):
             data = {}
             designs = {}
             moments = {}
-            for i, simulation in simulations.items():
-                rolled = regressors[i].rolled(shifts[i][draw])
-                data[i], moments[i] = simulation.draw(
-                    rolled, np.random.default_rng([seed, draw, i])
-                )
-                designs[i] = rolled.design
-            planted.append(cov_to_corr(np.sum(list(ranks.merge(moments).values()), axis=0)))
+            for index, simulation in simulations.items():
+                shifted = regressors[index].rolled(shifts[index][draw])
+                subject_rng = np.random.default_rng([seed, draw, index])
+                data[index], moments[index] = simulation.draw(shifted, subject_rng)
+                designs[index] = shifted.design
+            group_moment = np.sum(list(ranks.merge(moments).values()), axis=0)
+            simulated.append(cov_to_corr(group_moment))
             with warnings.catch_warnings(action="ignore", category=OutOfStepWarning):
-                refits.append(refit(data, designs))
+                refitted.append(refit(data, designs))
             bar.update()
-    return _errors(np.array(refits), np.array(planted))
+    return _disattenuated_errors(np.array(refitted), np.array(simulated))
 
 
-def _errors(refits: Array, planted: Array) -> Array:
-    """Weak responses' similarities are attenuated, and those that were planted already are.
+def _disattenuated_errors(refitted: Array, simulated: Array) -> Array:
+    """Return the errors, divided by the slope of the refitted on the simulated similarities.
 
-    So the errors are scaled back up by the slope of the refits on what was planted.
+    Fitting attenuates the similarities of weak responses. The simulated similarities come from a
+    fit, so they are already attenuated, and the raw errors would be too small.
     """
-    pairs = ~np.eye(planted.shape[1], dtype=bool)
-    power = np.sum(planted[:, pairs] ** 2)
-    slope = np.clip(np.vdot(refits[:, pairs], planted[:, pairs]) / (power or 1), _LEAST_SLOPE, 1)
-    return (refits - planted) / slope
+    is_pair = ~np.eye(simulated.shape[1], dtype=bool)
+    sum_of_squares = np.sum(simulated[:, is_pair] ** 2)
+    slope = np.vdot(refitted[:, is_pair], simulated[:, is_pair]) / (sum_of_squares or 1)
+    return (refitted - simulated) / np.clip(slope, _LEAST_SLOPE, 1)
 
 
 def interval_around(similarity: Array, errors: Array, level: float) -> tuple[Array, Array]:
-    """Widen by the root mean squared error, so that a bias counts as well as the spread."""
-    reach = student.ppf((1 + level) / 2, len(errors)) * np.sqrt(np.mean(errors**2, axis=0))
-    return np.maximum(similarity - reach, -1), np.minimum(similarity + reach, 1)
+    """Return confidence limits from the root mean squared error, which includes any bias."""
+    rms_error = np.sqrt(np.mean(errors**2, axis=0))
+    margin = student.ppf((1 + level) / 2, len(errors)) * rms_error
+    return np.maximum(similarity - margin, -1), np.minimum(similarity + margin, 1)
 
 
 @dataclass(frozen=True)
 class _Simulation:
-    """A subject's noise, and patterns ``u_factor @ (Z diag(own_sd) + Z' smooth_maps)``."""
+    """One subject's residual noise, and the distribution of the patterns that are added to it.
+
+    The patterns are ``u_factor @ (Z1 diag(independent_sd) + Z2 smooth_maps)``, where Z1 and Z2 are
+    standard normal. The first part is independent between voxels, and the second is smooth.
+    """
 
     noise: Array
     u_factor: Array
-    own_sd: Array
+    independent_sd: Array
     smooth_maps: Array
     voxel_weights: Array
     response: Response
@@ -110,63 +120,87 @@ class _Simulation:
             regressors = subject.regressors.under(fit.response)
             noise = _residuals(subject.data, regressors, fit)
         varying = fit.sigma > 0
-        variance = (fit.nSNR * fit.sigma) ** 2
         weights = np.zeros(len(varying))
         weights[varying] = 1 / regressors.without_fixed(noise[:, varying]).var(axis=0)
-        maps = _smooth_maps(subject.data, regressors, fit)
-        smooth = np.sum(maps**2, axis=0)
-        own = np.maximum(variance - smooth, 0.1 * variance)
-        scale = np.sqrt(variance @ weights / ((own + smooth) @ weights))
-        return cls(noise, scale * fit.L, np.sqrt(own), maps, weights, fit.response)
+        smooth_maps = _smooth_maps(subject.data, regressors, fit)
+        fitted_variance = (fit.nSNR * fit.sigma) ** 2
+        smooth_variance = np.sum(smooth_maps**2, axis=0)
+        independent_variance = np.maximum(fitted_variance - smooth_variance, 0.1 * fitted_variance)
+        simulated_variance = independent_variance + smooth_variance
+        scale = np.sqrt(fitted_variance @ weights / (simulated_variance @ weights))
+        return cls(
+            noise=noise,
+            u_factor=scale * fit.L,
+            independent_sd=np.sqrt(independent_variance),
+            smooth_maps=smooth_maps,
+            voxel_weights=weights,
+            response=fit.response,
+        )
 
     def draw(self, regressors: Regressors, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return new data, and the second moment of their patterns."""
+        """Return simulated data, and the second moment of the patterns in them."""
         rank = self.u_factor.shape[1]
-        own = rng.standard_normal((rank, len(self.own_sd))) * self.own_sd
+        independent = rng.standard_normal((rank, len(self.independent_sd))) * self.independent_sd
         smooth = rng.standard_normal((rank, len(self.smooth_maps))) @ self.smooth_maps
-        patterns = self.u_factor @ (own + smooth)
+        patterns = self.u_factor @ (independent + smooth)
         data = self.noise + self.response.filtered(regressors.delayer) @ patterns
-        return data, (patterns * self.voxel_weights) @ patterns.T
+        moment = (patterns * self.voxel_weights) @ patterns.T
+        return data, moment
 
 
 def _smooth_maps(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:
-    """Return the components' maps, each scaled to the response that it seems to hold.
+    """Return the maps of the spatial components, each scaled by the response estimated along it.
 
-    The fit counts only what a single component shows clearly. An interval must also allow for what
-    many components show together.
+    The fit includes a response along a component only if that component alone shows it clearly. An
+    interval must also allow for a response that is visible only in many components together.
     """
     region = one_region(data, regressors, True, fit.n_nureg)
     glm = region.glm
     [voxels] = region.voxels
     [maps] = region.maps
-    shared = region.effects(VOXEL_GAINS)[1]
-    noise = len(fit.L) * shared.variances[0]
-    of_u = np.sum((glm.root @ fit.L) ** 2) / noise
-    posterior = column_power(glm.root @ Posterior(shared, fit.L[None]).mean()[0]) / noise
-    independent = of_u * (((fit.nSNR * fit.sigma)[voxels] / glm.unit[voxels]) ** 2 @ maps**2)
-    excess = np.mean(shared.values[0] ** 2, axis=0) - 1 - independent
-    is_near = np.abs(np.subtract.outer(*[np.arange(len(noise))] * 2)) <= _NEIGHBOURS
-    counts = is_near.sum(axis=1)
-    together = is_near @ np.clip(excess, -1, _MOST_EXCESS) / counts
-    together -= np.sqrt(2 / (len(fit.L) * counts))  # Its standard error.
-    scaled = np.zeros((len(noise), data.shape[1]))
-    scaled[:, voxels] = (maps * np.sqrt(np.maximum(posterior, together) / of_u)).T * glm.unit[
-        voxels
-    ]
-    return scaled
+    component_effects = region.effects(VOXEL_GAINS)[1]
+    n_conditions = len(fit.L)
+
+    # Each component's response power, relative to its noise power.
+    noise_power = n_conditions * component_effects.variances[0]
+    n_components = len(noise_power)
+    unit_power = np.sum((glm.root @ fit.L) ** 2) / noise_power
+    posterior_mean = Posterior(component_effects, fit.L[None]).mean()[0]
+    fitted_power = column_power(glm.root @ posterior_mean) / noise_power
+    voxel_variance = ((fit.nSNR * fit.sigma)[voxels] / glm.unit[voxels]) ** 2
+    independent_power = unit_power * (voxel_variance @ maps**2)
+    excess = np.mean(component_effects.values[0] ** 2, axis=0) - 1 - independent_power
+
+    # Average the excess over neighbouring components, and subtract one standard error.
+    positions = np.arange(n_components)
+    is_neighbour = np.abs(positions[:, None] - positions) <= _NEIGHBOURS
+    n_neighbours = is_neighbour.sum(axis=1)
+    mean_excess = is_neighbour @ np.clip(excess, -1, _MOST_EXCESS) / n_neighbours
+    mean_excess -= np.sqrt(2 / (n_conditions * n_neighbours))
+
+    amplitudes = np.sqrt(np.maximum(fitted_power, mean_excess) / unit_power)
+    scaled_maps = np.zeros((n_components, data.shape[1]))
+    scaled_maps[:, voxels] = (maps * amplitudes).T * glm.unit[voxels]
+    return scaled_maps
 
 
 def _residuals(data: Array, regressors: Regressors, fit: SubjectFit) -> Array:
-    maps = fit.beta0
-    is_same = (
-        data.shape[1] == maps.shape[1]
+    """Return the data minus the fitted response, after checking that these data were fitted."""
+    matches_fit = (
+        data.shape[1] == fit.beta0.shape[1]
         and regressors.design.shape == fit.design.shape
-        and np.allclose(regressors.design, fit.design, 0, 1e-9 * np.abs(fit.design).max(0))
+        and np.allclose(
+            regressors.design, fit.design, rtol=0, atol=1e-9 * np.abs(fit.design).max(axis=0)
+        )
         and np.array_equal(regressors.nuisance, fit.X0[:, fit.n_nureg :])
     )
-    if is_same:
+    if matches_fit:
         residuals = data - regressors.design @ fit.beta
-        unexplained = np.sqrt(np.mean((residuals - fit.X0 @ maps) ** 2, axis=0))
-        if unexplained.sum() < 10 * np.sum(fit.sigma / np.sqrt(1 - fit.rho**2)):
+        residual_sd = np.sqrt(np.mean((residuals - fit.X0 @ fit.beta0) ** 2, axis=0))
+        fitted_noise_sd = fit.sigma / np.sqrt(1 - fit.rho**2)
+        if residual_sd.sum() < 10 * np.sum(fitted_noise_sd):
             return residuals
-    raise ValueError("An interval needs the same four arguments that were given to fit.")
+    raise ValueError(
+        "These arguments do not match the fitted model. An interval needs the same data, design, "
+        "nuisance regressors and scan onsets that were given to fit."
+    )

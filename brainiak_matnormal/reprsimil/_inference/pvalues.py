@@ -1,4 +1,4 @@
-"""The p-values of hypotheses: by permuting one subject's labels, or over subjects."""
+"""The p-values of hypotheses: permutation tests for one subject, and t-tests for a group."""
 
 from collections.abc import Sequence
 from itertools import combinations, combinations_with_replacement
@@ -16,102 +16,162 @@ from .score.evidence import Evidence, best_weights
 from .score.permuted import permuted_scores, studentised
 from .score.relabelling import distinct, relabelled_codes
 from .score.terms import Term
-from .subject_scores import Regressed, SubjectScores
+from .subject_scores import SubjectRegression, SubjectScores
 
 
-class PermutationTests(NamedTuple):
-    """`scores` are hypotheses x subjects, and give the evidence; pairs' p-values are two-sided."""
+class ComparisonTests(NamedTuple):
+    """The tests of all hypotheses, in one subject or in a group.
+
+    Attributes
+    ----------
+    flat : ndarray of bool, shape (n_hypotheses,)
+        As in `HypothesisSet`.
+    scores : ndarray of shape (n_hypotheses, n_subjects)
+        The standard scores from which the Bayes factors are computed.
+    pvalues, unique_pvalues, least_pvalues : ndarray of shape (n_hypotheses,)
+        As in `Comparison`.
+    pairwise_pvalues : ndarray of shape (n_pairs,)
+        Two-sided and uncorrected, for each pair of hypotheses.
+    """
 
     flat: Array
     scores: Array
     pvalues: Array
     unique_pvalues: Array
     least_pvalues: Array
-    of_pairs: Array
+    pairwise_pvalues: Array
 
 
-def subject_tests(subject: Regressed, scores: SubjectScores, orders: Array) -> PermutationTests:
-    """Permute the labels. A pair's test is that of the difference between its two structures."""
+def subject_tests(
+    subject: SubjectRegression, scores: SubjectScores, permutations: Array
+) -> ComparisonTests:
+    """Test each hypothesis, and each difference between two, by permuting the condition labels."""
     terms = subject.terms
     products = subject.products
     flat = scores.flat
-    fitted = np.where(flat, 0, [one.fitted()[1][0] for one in scores.alone])
-    codes = [relabelled_codes(term.mixture(), orders) for term in terms.alone]
-    own_orders = [orders[distinct(own)] for own in codes]
-    # Each is permuted on its own, so that its p-value cannot depend on the others.
-    alone = list(map(_statistics, [products] * len(flat), terms.alone, scores.alone, own_orders))
-    unique = pvalues = np.where(flat, 1, list(map(rank_pvalues, alone)))
-    least = np.where(flat, 0, np.nan_to_num(list(map(least_pvalues, alone))))
-    of_pairs = []
-    if len(flat) > 1:
-        each = zip(terms.unique, scores.unique, own_orders, strict=True)
-        unique = np.array([rank_pvalues(_statistics(products, *one)) for one in each])
-        differences = _pair_statistics(products, terms.alone, scores.alone, orders)
-        for row, (a, b) in zip(differences, combinations(range(len(flat)), 2), strict=True):
-            pvalue = rank_pvalues(abs(row[distinct(codes[a] + 3 * codes[b])]))
-            of_pairs.append(np.nan if np.isnan(fitted[a] + fitted[b]) else pvalue)
-    return PermutationTests(flat, fitted[:, None], pvalues, unique, least, np.array(of_pairs))
+    n_hypotheses = len(flat)
+    fitted_scores = np.where(flat, 0, [evidence.fitted()[1][0] for evidence in scores.alone])
+    codes = [relabelled_codes(term.mixture(), permutations) for term in terms.alone]
+    distinct_permutations = [permutations[distinct(term_codes)] for term_codes in codes]
 
+    def distributions(tested_terms: list[Term], evidences: list[Evidence]) -> list[Array]:
+        # Each hypothesis is permuted separately, so that its p-value cannot depend on the others.
+        return [
+            _permuted_statistics(products, term, evidence, term_permutations)
+            for term, evidence, term_permutations in zip(
+                tested_terms, evidences, distinct_permutations, strict=True
+            )
+        ]
 
-def permutation_test(products: Products, term: Term, orders: Array) -> tuple[float, float]:
-    """Return one term's p-value, and the least that it could be; NaN if it cannot be tested."""
-    [evidence] = Evidence.each([term], products)
-    own_orders = orders[distinct(relabelled_codes(term.mixture(), orders))]
-    statistics = _statistics(products, term, evidence, own_orders)
-    return float(rank_pvalues(statistics)), float(least_pvalues(statistics))
-
-
-def group_tests(subjects: list[SubjectScores]) -> PermutationTests:
-    """Test the subjects' scores by Student's t. Weights are fitted to the other subjects."""
-    flat = np.all([one.flat for one in subjects], axis=0)
-    evidence = list(zip(*(one.alone for one in subjects), strict=True))
-    tested = np.array([[one.tested()[0] for one in own] for own in evidence])
-    unique = np.transpose([[one.tested()[0] for one in subject.unique] for subject in subjects])
-    held_out = np.array([_held_out_scores(own) for own in evidence])
-    tested[flat] = held_out[flat] = 0
-    pairs = combinations(held_out, 2)
-    of_pairs = np.array([_jackknife_pvalue(first - second) for first, second in pairs])
-    scores = np.diagonal(held_out, 0, 1, 2)
-    return PermutationTests(
-        flat, scores, t_pvalues(tested), t_pvalues(unique), np.zeros(len(flat)), of_pairs
+    alone = distributions(terms.alone, scores.alone)
+    pvalues = np.where(flat, 1, [rank_pvalues(statistics) for statistics in alone])
+    floors = np.nan_to_num([least_pvalues(statistics) for statistics in alone])
+    unique_pvalues = pvalues
+    pairwise_pvalues = []
+    if n_hypotheses > 1:
+        unique = distributions(terms.unique, scores.unique)
+        unique_pvalues = np.array([rank_pvalues(statistics) for statistics in unique])
+        differences = _pair_statistics(products, terms.alone, scores.alone, permutations)
+        pairs = combinations(range(n_hypotheses), 2)
+        for statistics, (first, second) in zip(differences, pairs, strict=True):
+            # The factor keeps a permutation that swaps the two hypotheses distinct.
+            pair_codes = codes[first] + 3 * codes[second]
+            pvalue = rank_pvalues(abs(statistics[distinct(pair_codes)]))
+            is_untestable = np.isnan(fitted_scores[first] + fitted_scores[second])
+            pairwise_pvalues.append(np.nan if is_untestable else pvalue)
+    return ComparisonTests(
+        flat=flat,
+        scores=fitted_scores[:, None],
+        pvalues=pvalues,
+        unique_pvalues=unique_pvalues,
+        least_pvalues=np.where(flat, 0, floors),
+        pairwise_pvalues=np.array(pairwise_pvalues),
     )
 
 
-def _statistics(products: Products, term: Term, evidence: Evidence, orders: Array) -> Array:
-    if np.isnan(evidence.tested()[0]):
+def permutation_test(products: Products, term: Term, permutations: Array) -> tuple[float, float]:
+    """Return one term's p-value and its smallest possible p-value; NaN if it cannot be tested."""
+    [evidence] = Evidence.of_terms([term], products)
+    codes = relabelled_codes(term.mixture(), permutations)
+    statistics = _permuted_statistics(products, term, evidence, permutations[distinct(codes)])
+    return float(rank_pvalues(statistics)), float(least_pvalues(statistics))
+
+
+def group_tests(subjects: list[SubjectScores]) -> ComparisonTests:
+    """Test the subjects' standard scores by t-tests.
+
+    For the Bayes factors and the pairwise tests, each subject is scored with component weights
+    that were fitted to the other subjects.
+    """
+    flat = np.all([subject.flat for subject in subjects], axis=0)
+    by_hypothesis = list(zip(*(subject.alone for subject in subjects), strict=True))
+    test_scores = np.array([_test_scores(evidences) for evidences in by_hypothesis])
+    unique_scores = np.transpose([_test_scores(subject.unique) for subject in subjects])
+    held_out = np.array([_held_out_scores(evidences) for evidences in by_hypothesis])
+    test_scores[flat] = 0
+    held_out[flat] = 0
+    pairs = combinations(held_out, 2)
+    pairwise_pvalues = np.array([_jackknife_pvalue(first - second) for first, second in pairs])
+    return ComparisonTests(
+        flat=flat,
+        scores=np.diagonal(held_out, axis1=1, axis2=2),
+        pvalues=t_pvalues(test_scores),
+        unique_pvalues=t_pvalues(unique_scores),
+        least_pvalues=np.zeros(len(flat)),
+        pairwise_pvalues=pairwise_pvalues,
+    )
+
+
+def _test_scores(evidences: Sequence[Evidence]) -> list[float]:
+    return [evidence.test_score()[0] for evidence in evidences]
+
+
+def _permuted_statistics(
+    products: Products, term: Term, evidence: Evidence, permutations: Array
+) -> Array:
+    """Return the studentised statistic under each permutation, or one NaN if there is no test."""
+    if np.isnan(evidence.test_score()[0]):
         return np.full(1, np.nan)
-    scores = permuted_scores(products, [term], [evidence.equal_weights], orders)
-    return studentised(*scores, np.eye(1))[0, :, 0]
+    raw_scores, covariance = permuted_scores(
+        products, [term], [evidence.equal_weights], permutations
+    )
+    return studentised(raw_scores, covariance, np.eye(1))[0, :, 0]
 
 
 def _pair_statistics(
-    products: Products, terms: list[Term], evidence: list[Evidence], orders: Array
+    products: Products, terms: list[Term], evidences: list[Evidence], permutations: Array
 ) -> Array:
-    """Return pairs x orders: the differences between the hypotheses' fitted structures."""
+    """Return the studentised difference of two fitted hypotheses, as pairs x permutations."""
     weights = []
     shrinkage = np.ones(len(terms))
-    for index, one in enumerate(evidence):
-        (best,), (score,) = one.fitted()
-        weights.append(one.standardised(best))
-        if len(best) > 1:
-            shrinkage[index] = score / (one.score(best)[0] or 1)
-    (raw_scores,), (covariance,) = permuted_scores(products, terms, weights, orders)
+    for index, evidence in enumerate(evidences):
+        [fitted_weights], [corrected_score] = evidence.fitted()
+        weights.append(evidence.standardised(fitted_weights))
+        if evidence.n_components > 1:
+            uncorrected_score = evidence.score(fitted_weights)[0]
+            shrinkage[index] = corrected_score / (uncorrected_score or 1)
+    [raw_scores], [covariance] = permuted_scores(products, terms, weights, permutations)
+    # The weights were fitted under the true labels, so only that score is inflated by fitting.
     raw_scores[0] *= np.nan_to_num(shrinkage)
-    rows = np.eye(len(terms))
-    (first, second) = np.triu_indices(len(terms), 1)
-    return studentised(raw_scores, covariance, rows[first] - rows[second]).T
+    identity = np.eye(len(terms))
+    first, second = np.triu_indices(len(terms), 1)
+    contrasts = identity[first] - identity[second]
+    return studentised(raw_scores, covariance, contrasts).T
 
 
 def _held_out_scores(subjects: Sequence[Evidence]) -> Array:
-    """Return in entry (j, i) subject i's score, under weights fitted without subjects i and j."""
-    count = len(subjects)
-    if len(subjects[0].gram) == 1:
-        return np.tile([one.score(np.ones(1))[0] for one in subjects], (count, 1))
-    raw_scores = np.array([one.raw_scores for one in subjects])
-    grams = np.array([one.gram for one in subjects])
-    scores = np.empty((count, count))
-    for first, second in combinations_with_replacement(range(count), 2):
-        is_kept = ~np.isin(np.arange(count), [first, second])
+    """Return a matrix whose entry (j, i) is subject i's score, with weights fitted without i and j.
+
+    The diagonal holds the leave-one-subject-out scores. Row j serves the jackknife without j.
+    """
+    n_subjects = len(subjects)
+    if subjects[0].n_components == 1:
+        return np.tile([subject.score(np.ones(1))[0] for subject in subjects], (n_subjects, 1))
+    raw_scores = np.array([subject.raw_scores for subject in subjects])
+    grams = np.array([subject.gram for subject in subjects])
+    scores = np.empty((n_subjects, n_subjects))
+    for first, second in combinations_with_replacement(range(n_subjects), 2):
+        is_kept = ~np.isin(np.arange(n_subjects), [first, second])
         weights = best_weights(raw_scores[is_kept].sum(axis=0), grams[is_kept].sum(axis=0))[0]
         scores[first, second] = subjects[second].score(weights)[0]
         scores[second, first] = subjects[first].score(weights)[0]
@@ -119,18 +179,20 @@ def _held_out_scores(subjects: Sequence[Evidence]) -> Array:
 
 
 def _jackknife_pvalue(differences: Array) -> float:
-    """Test the mean difference of `_held_out_scores`, two-sided.
+    """Return the two-sided p-value of the mean difference between two `_held_out_scores`.
 
-    Fitted weights link the subjects' scores, so the whole fit is repeated without each subject.
-    Without fitted weights, this is the paired t-test.
+    Fitted weights make the subjects' scores dependent, so the whole fit is repeated without each
+    subject. Without fitted weights, this is the paired t-test.
     """
     has_score = np.isfinite(np.diag(differences))
     differences = differences[np.ix_(has_score, has_score)]
-    if (count := len(differences)) < 2:
+    n_subjects = len(differences)
+    if n_subjects < 2:
         return np.nan
     mean = np.diag(differences).mean()
-    means_without = GroupMean.of(np.where(np.eye(count), np.nan, differences).T).mean
-    se = np.sqrt((count - 1) * np.var(means_without))
-    return (
-        1.0 if max(abs(mean), se) <= 1e-9 else 2 * student.sf(abs(mean) / max(se, 1e-9), count - 1)
-    )
+    off_diagonal = np.where(np.eye(n_subjects), np.nan, differences)
+    jackknife_means = GroupMean.of(off_diagonal.T).mean
+    se = np.sqrt((n_subjects - 1) * np.var(jackknife_means))
+    if max(abs(mean), se) <= 1e-9:
+        return 1.0
+    return 2 * student.sf(abs(mean) / max(se, 1e-9), n_subjects - 1)

@@ -1,4 +1,4 @@
-"""One subject's summaries of many regions."""
+"""One subject's cross-validation summaries of many regions, and their file format."""
 
 import io
 import os
@@ -23,7 +23,7 @@ class RegionSummaries(list[CrossValidation | None]):
     Attributes
     ----------
     names : list of str
-        The regions' names in an atlas, or else their places in the list.
+        The regions' names in the atlas, or else their indices in the list.
     """
 
     def __init__(self, summaries: Iterable[CrossValidation | None], names: Sequence[Any]) -> None:
@@ -31,38 +31,53 @@ class RegionSummaries(list[CrossValidation | None]):
         self.names = list(map(str, names))
 
     def save(self, file: str | os.PathLike[str]) -> None:
-        """Write an ``.npz`` file at this very path, for `load`."""
+        """Save an ``.npz`` file for `load`. No suffix is added to the path."""
         entries: dict[str, Any] = {"regions": np.array(self.names)}
-        for place, summary in enumerate(self):
+        for index, summary in enumerate(self):
             if summary is not None:
-                np.savez(content := io.BytesIO(), **summary._entries())
-                entries[str(place)] = np.frombuffer(content.getvalue(), np.uint8)
+                buffer = io.BytesIO()
+                np.savez(buffer, **summary._entries())
+                entries[str(index)] = np.frombuffer(buffer.getvalue(), np.uint8)
         with whole_or_nothing(Path(file)) as draft:
             np.savez(draft, **entries)
 
     @classmethod
     def load(cls, file: str | os.PathLike[str], *, names: Sequence[Any] | None = None) -> Self:
-        """Open what `save` wrote; or only the regions with these `names`, or None for each."""
+        """Load a file that was written by `save`.
+
+        If `names` is given, only those regions are loaded, with None for any that the file lacks.
+        """
         summaries: list[CrossValidation | None] = []
-        # Each region has checksums of its own, so one can be read without reading all.
+        # Each region has separate checksums, so one region can be read without reading the rest.
         with open_archive(file, compares_checksums=False) as archive:
             if "regions" not in archive:
-                raise ValueError(f"{file} holds no summaries of regions.")
-            stored = archive["regions"].tolist()
-            place_of = {name: place for place, name in enumerate(stored)}
-            places = range(len(stored)) if names is None else map(place_of.get, map(str, names))
-            for key in map(str, places):
+                raise ValueError(
+                    f"{file} holds no summaries of regions: it was not written by "
+                    "RegionSummaries.save."
+                )
+            stored_names = archive["regions"].tolist()
+            if names is None:
+                names = stored_names
+                keys = [str(index) for index in range(len(stored_names))]
+            else:
+                key_of = {name: str(index) for index, name in enumerate(stored_names)}
+                keys = [key_of.get(str(name), "") for name in names]
+            for key in keys:
                 summaries.append(_unpacked(archive[key], file) if key in archive else None)
-        return cls(summaries, stored if names is None else names)
+        return cls(summaries, names)
 
 
 def _unpacked(content: Array, file: Any) -> CrossValidation:
+    """Read one region's summary from the bytes of its nested ``.npz`` archive."""
     with open_archive(io.BytesIO(content.tobytes())) as archive:
         return CrossValidation._of(archive, file)
 
 
 def summarise_region(subject: SubjectData, n_nureg: int | None) -> Result:
-    """Return what a mask's summary stores, or else the `problem`. The design is already timed."""
+    """Cross-validate one region, and return the summary's arrays or the error as "problem".
+
+    The HRF's timing must already have been applied to the design.
+    """
     try:
         summary = crossvalidate(subject, n_nureg, ResponseSettings())[0]
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Tests and evidence for a stack of regions."""
+"""The results of tests in many regions, and their correction for multiple comparisons."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -29,18 +29,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RegionTestResult:
-    """The outcome of a test of U = 0 in each region; NaN where one cannot be fitted.
+    """The test of no response (U = 0) in each region; NaN for a region that cannot be fitted.
 
     Attributes
     ----------
     statistic : ndarray of shape (n_regions,)
-        The whitened variance that the design explains, in standard deviations of all designs'.
+        The whitened variance that the design explains, in units of its standard deviation over the
+        real and surrogate designs.
     pvalue : ndarray of shape (n_regions,)
-        The share of all designs, this one included, that score at least as high in the region.
+        The uncorrected p-value: the fraction of all designs, the real one included, whose statistic
+        in this region is at least as high.
     corrected_pvalue : ndarray of shape (n_regions,)
-        The share that score at least as high in any region.
+        The p-value corrected for the family-wise error over regions: the fraction of all designs
+        whose maximum statistic over regions is at least as high.
     null_distribution : ndarray of shape (n_surrogates,)
-        Each surrogate design's highest statistic.
+        Each surrogate design's maximum statistic over regions.
     """
 
     statistic: Array
@@ -51,36 +54,39 @@ class RegionTestResult:
 
 @dataclass(frozen=True)
 class RegionComparison:
-    """Each hypothesis's evidence in each region; NaN where one cannot be fitted.
+    """Each hypothesis's evidence in each region; NaN for a region that cannot be fitted.
 
     Attributes
     ----------
     log_bf : dict of name to ndarray of shape (n_regions,)
         As in `Comparison`.
     score : dict of name to ndarray of shape (n_regions,)
-        The standard score, whose mean is zero where patterns have no structure. Give subjects'
-        scores to `group_map`.
+        The standard score, whose mean is zero if the patterns have no structure. For a group
+        analysis, pass the subjects' scores to `group_map`.
     pvalue, corrected_pvalue : dict of name to ndarray of shape (n_regions,)
-        The test of `Comparison`, and the same corrected for the number of regions, but not of
-        hypotheses.
+        The permutation test of `Comparison`, uncorrected and corrected for the number of regions.
+        Neither is corrected for the number of hypotheses.
     least_pvalue : dict of name to float
     notes : list of str
         As in `Comparison`.
     unique_score : dict of name to ndarray of shape (n_regions,)
         The standard score with all other hypotheses as controls.
     explained, total : dict of name to ndarray of shape (n_regions,)
-        The patterns' variance that a hypothesis explains, and that of its whole model. The ratio of
-        their means over subjects is its share. Give subjects' to `group_share`.
+        The variance of the patterns that the hypothesis explains, and the total variance of its
+        model. A group's share is the ratio of their means over subjects. To test it, pass the
+        subjects' values to `group_share`.
     share : dict of name to ndarray of shape (n_regions,)
-        This subject's own ratio; NaN unless the total variance is significantly above zero.
+        This subject's ratio of `explained` to `total`; NaN unless the total variance is
+        significantly above zero.
     unique_explained, unique_total : dict of name to ndarray of shape (n_regions,)
         The same variances, with all other hypotheses as controls.
     metric : str
-        That of the tests. Shares are always Euclidean.
+        The metric of the tests. Shares are always Euclidean.
     is_pooled : bool
-        Whether the regions overlap, and so shared each permutation's variance.
+        Whether the regions overlap. If so, the variance of the statistic under each permutation
+        was estimated once, pooled over regions.
     contrasts : dict of name to DataFrame
-        What `RegionRSA.contrast` gives, if `compare` was given contrasts.
+        The result of `RegionRSA.contrast`, if `compare` was given contrasts.
     """
 
     log_bf: dict[Any, Array]
@@ -101,11 +107,12 @@ class RegionComparison:
 
     @property
     def best(self) -> Array:
-        """Each region's hypothesis with the most evidence, or None."""
-        values = np.array(list(self.log_bf.values()))
-        names = np.fromiter([*self.log_bf, None], dtype=object)
-        highest = np.nan_to_num(values, nan=-np.inf).argmax(axis=0)
-        return names[np.where(np.isnan(values).all(axis=0), -1, highest)]
+        """The name of the hypothesis with the most evidence in each region; None if all are NaN."""
+        log_bf = np.array(list(self.log_bf.values()))
+        names_then_none = np.fromiter([*self.log_bf, None], dtype=object)
+        best_index = np.nan_to_num(log_bf, nan=-np.inf).argmax(axis=0)
+        is_untested = np.isnan(log_bf).all(axis=0)
+        return names_then_none[np.where(is_untested, -1, best_index)]
 
     @property
     def table(self) -> "DataFrame":
@@ -116,7 +123,7 @@ class RegionComparison:
 
 
 def score_designs(white: WhiteData, voxels: Array, n_nureg: int | None, bases: Array) -> Result:
-    """Return each region's `statistics` for `bases`, which are designs x conditions x time."""
+    """Return each region's statistic per design. `bases` is designs x conditions x time."""
     dof = white.regressors.dof * white.whitener.bandwidth
     components = Components.of_rows(white.series, voxels, dof, n_nureg)
     explained = stack_explained(components, white.series, voxels, bases)
@@ -124,43 +131,53 @@ def score_designs(white: WhiteData, voxels: Array, n_nureg: int | None, bases: A
 
 
 def rank_designs(statistics: Array) -> RegionTestResult:
-    """Rank the first design among all, given regions x designs."""
+    """Compute p-values from `statistics`, which is regions x designs, the real design first."""
     observed = statistics[:, 0]
-    highest = np.nanmax(statistics, axis=0)
-    pvalue = permutation_pvalues(statistics, observed, SURROGATE_ROUNDING)
-    corrected = permutation_pvalues(highest, observed, SURROGATE_ROUNDING)
-    return RegionTestResult(observed, pvalue, corrected, highest[1:])
+    maxima = np.nanmax(statistics, axis=0)
+    return RegionTestResult(
+        statistic=observed,
+        pvalue=permutation_pvalues(statistics, observed, SURROGATE_ROUNDING),
+        corrected_pvalue=permutation_pvalues(maxima, observed, SURROGATE_ROUNDING),
+        null_distribution=maxima[1:],
+    )
 
 
 def rank_hypotheses(tests: HypothesisTests, maps: Result, effects: RunEffects) -> RegionComparison:
-    """Turn all regions' `HypothesisTests.score` into p-values."""
+    """Compute p-values from `maps`, which holds `HypothesisTests.score` of all regions."""
     question = tests.question
-    terms = tests.tested_terms
-    orders = tests.orders
-    result = RegionComparison({}, metric=question.metric, is_pooled=tests.pooled is not None)
+    result = RegionComparison(log_bf={}, metric=question.metric, is_pooled=tests.pooled is not None)
     is_fitted = np.isfinite(maps["statistics"][:, 0, 0])
-    for index, (name, flat) in enumerate(zip(question.hypotheses, question.flat, strict=True)):
-        log_bf, score, statistics = (maps[x][:, index] for x in ("log_bf", "score", "statistics"))
-        if flat:
-            log_bf[is_fitted] = score[is_fitted] = 0
-        pvalue, corrected = np.full((2, len(score)), np.nan)
-        if (is_tested := np.isfinite(score)).any():
-            codes = relabelled_codes(terms.alone[index].mixture(), orders)
-            statistics = statistics[np.ix_(is_tested, distinct(codes))]
+    for index, (name, is_flat) in enumerate(zip(question.hypotheses, question.flat, strict=True)):
+        term = tests.test_terms.alone[index]
+        log_bf = maps["log_bf"][:, index]
+        score = maps["score"][:, index]
+        if is_flat:
+            log_bf[is_fitted] = 0
+            score[is_fitted] = 0
+
+        pvalue = np.full(len(score), np.nan)
+        corrected_pvalue = np.full(len(score), np.nan)
+        is_tested = np.isfinite(score)
+        if is_tested.any():
+            codes = relabelled_codes(term.mixture(), tests.permutations)
+            statistics = maps["statistics"][:, index][np.ix_(is_tested, distinct(codes))]
             pvalue[is_tested] = rank_pvalues(statistics)
-            corrected[is_tested] = step_down(statistics)
-            result.least_pvalue[name] = 0.0 if flat else float(least_pvalues(statistics).min())
+            corrected_pvalue[is_tested] = step_down(statistics)
+            result.least_pvalue[name] = 0.0 if is_flat else float(least_pvalues(statistics).min())
         else:
-            result.notes.append(untestable_note(name, is_narrowed=terms.alone[index].is_narrowed))
-            warn(result.notes[-1])
+            note = untestable_note(name, is_narrowed=term.is_narrowed)
+            result.notes.append(note)
+            warn(note)
+
         result.log_bf[name] = log_bf
         result.score[name] = score
         result.pvalue[name] = pvalue
-        result.corrected_pvalue[name] = corrected
+        result.corrected_pvalue[name] = corrected_pvalue
         result.explained[name], result.total[name] = maps["variances"][:, index].T
         unique_variances = maps["unique_variances"][:, index].T
         result.unique_explained[name], result.unique_total[name] = unique_variances
         result.share[name] = maps["share"][:, index]
         result.unique_score[name] = maps["unique_score"][:, index]
-    result.notes.extend(lone_run_note([effects.gap] * (len(effects.regressors.runs) == 1)))
+    if len(effects.regressors.runs) == 1:
+        result.notes.extend(lone_run_note([effects.gap]))
     return result

@@ -1,1 +1,1 @@
-"""What is asked: hypotheses, the names of their conditions, controls and pairs."""
+"""The inputs of a comparison: hypotheses, their condition names, controls and pairs."""

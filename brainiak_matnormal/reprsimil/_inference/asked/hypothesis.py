@@ -1,4 +1,4 @@
-"""A hypothesis about how conditions' patterns relate, from whatever form a researcher has it in."""
+"""Build a hypothesis from a similarity matrix, a model RDM, features or categories."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -24,25 +24,29 @@ from .condition_names import (
     row_names,
 )
 
-#: Tables are often saved with few digits, so this share of the largest entry counts as zero.
+#: Tables are often saved with few digits, so this fraction of the largest entry counts as zero.
 _ROUNDED = 1e-4
 
-#: A second moment, and its conditions.
-_Part = tuple[Array, Names]
+#: A second moment matrix, and the names of its conditions.
+_Component = tuple[Array, Names]
 
 
 class Hypothesis:
-    """What a theory says of the conditions' patterns, up to a scale and a pattern common to all.
+    """A model of how similar the conditions' patterns are, to be tested by `compare`.
 
-    Names, in a data frame's or a series' labels or a mapping's keys, are matched to those of the
-    conditions, of which they may hold more. Without names on both sides, the order must be that
-    of `conditions_`. A data frame's or a series' labels 0, 1, 2, ... count as none. NaN in a matrix
-    or an RDM leaves that pair out.
+    The tests do not depend on the scale of the model, or on a pattern common to all conditions.
+
+    If the input has names (the labels of a data frame or series, or the keys of a mapping), they
+    are matched to the names of the data's conditions, and any extra conditions are ignored. If
+    either side has no names, the order must be that of `conditions_`. The default labels 0, 1, 2,
+    ... of a data frame or series do not count as names. A NaN in a matrix or an RDM leaves that
+    pair of conditions out.
 
     Parameters
     ----------
     similarity : array-like of shape (n_conditions, n_conditions)
-        A similarity or second-moment matrix, such as correlations. `compare` takes it bare too.
+        A similarity or second-moment matrix, such as a correlation matrix. `compare` also accepts
+        such a matrix directly.
 
     Examples
     --------
@@ -55,58 +59,74 @@ class Hypothesis:
     def __init__(self, similarity: Any) -> None:
         if as_real_array(similarity, "The similarity matrix").ndim == 1:
             raise ValueError(
-                "A similarity matrix is square, but this is a vector. Pass it to "
+                "A similarity matrix must be square, but this is a vector. Pass it to "
                 "Hypothesis.from_rdm, from_features or from_categories."
             )
         matrix, names = square_with_names(similarity, "The similarity matrix")
-        # Leaving out blocks of pairs also blanks the diagonal, which is then the largest entry.
+        # Leaving out a block of pairs also sets its diagonal to NaN. Use the largest entry there.
         np.fill_diagonal(matrix, np.nan_to_num(np.diag(matrix), nan=np.nanmax(matrix)))
         if np.nan_to_num(matrix).any() and _has_zero_diagonal(matrix):
             raise ValueError(
                 "The matrix has a zero diagonal, so it holds dissimilarities: pass it to "
                 "Hypothesis.from_rdm."
             )
-        if _is_upside_down(matrix):
+        if _looks_like_dissimilarities(matrix):
             raise ValueError(
                 "The matrix makes conditions less like themselves than like each other. If it "
                 "holds dissimilarities, pass it to Hypothesis.from_rdm."
             )
-        self._parts: list[_Part] = [(matrix, names)]
+        self._parts: list[_Component] = [(matrix, names)]
 
     @classmethod
     def from_rdm(cls, rdm: Any) -> Self:
-        """Take dissimilarities as squared distances between patterns, as rsatoolbox and PCM do.
+        """Create a hypothesis from a model RDM.
+
+        The dissimilarities are taken as squared distances between patterns, as in rsatoolbox and
+        PCM.
 
         Parameters
         ----------
         rdm : array-like of shape (n_conditions, n_conditions) or (n_pairs,), or rsatoolbox RDMs
-            A vector is the upper triangle, row by row; one row or one column of them will do.
-            Several RDMs become `components`, and they are squared if their measure is a root,
-            such as "euclidean".
+            A vector holds the upper triangle, row by row; it may also be a matrix with a single
+            row or column. Several rsatoolbox RDMs become `components`. They are squared first if
+            their dissimilarity measure is an unsquared distance, such as "euclidean".
         """
         if _is_rdms(rdm):
             names = described_names(rdm.pattern_descriptors)
-            squared = rdm.get_matrices() ** _power(rdm)
-            return cls._of([(cls.from_rdm(one)._parts[0][0], names) for one in squared])
-        if (pairs := as_real_array(rdm, "The RDM").squeeze()).ndim == 1:
-            if not is_valid_y(pairs):
-                raise ValueError(f"{len(pairs)} dissimilarities are not one for each pair.")
-            rdm = squareform(pairs.astype(float))
+            components = []
+            for squared_rdm in rdm.get_matrices() ** _exponent_for_squared_distances(rdm):
+                [(moment, _)] = cls.from_rdm(squared_rdm)._parts
+                components.append((moment, names))
+            return cls._of(components)
+        values = as_real_array(rdm, "The RDM").squeeze()
+        if values.ndim == 1:
+            if not is_valid_y(values):
+                raise ValueError(
+                    f"The RDM is a vector of {len(values)} dissimilarities, which cannot be one "
+                    "for each pair of conditions: n conditions have n * (n - 1) / 2 pairs."
+                )
+            rdm = squareform(values.astype(float))
         matrix, names = square_with_names(rdm, "The RDM")
         if not _has_zero_diagonal(matrix):
-            raise ValueError("An RDM has a zero diagonal. Pass a similarity matrix as it is.")
+            raise ValueError(
+                "An RDM has a zero diagonal, but this matrix does not. If it holds similarities, "
+                "pass it to Hypothesis or compare directly, without from_rdm."
+            )
         np.fill_diagonal(matrix, 0)
         # The most distant pair is taken as uncorrelated, which fixes the variance for a share.
-        return cls._of([((np.nanmax(matrix) - matrix) / 2, names)])
+        moment = (np.nanmax(matrix) - matrix) / 2
+        return cls._of([(moment, names)])
 
     @classmethod
     def from_features(cls, features: Any) -> Self:
-        """Let each voxel respond to a random mixture of the features, in the units that they have.
+        """Create the hypothesis that each voxel responds to a random linear mixture of features.
+
+        The features are centred but not standardised, so their units matter.
 
         Parameters
         ----------
         features : array-like of shape (n_conditions, ...), or mapping from conditions' names
-            Such as ratings, or a network layer's activations.
+            For example, ratings or the activations of a network layer.
         """
         rows = list(features.values()) if isinstance(features, Mapping) else features
         values = as_real_array(rows, "features")
@@ -118,7 +138,7 @@ class Hypothesis:
 
     @classmethod
     def from_categories(cls, categories: Any) -> Self:
-        """Let the conditions of one category share a pattern.
+        """Create the hypothesis that conditions of the same category have a pattern in common.
 
         Parameters
         ----------
@@ -127,32 +147,40 @@ class Hypothesis:
         """
         import pandas as pd
 
-        if np.ndim(categories) != (0 if isinstance(categories, Mapping) else 1):
+        is_mapping = isinstance(categories, Mapping)
+        if np.ndim(categories) != (0 if is_mapping else 1):
             raise ValueError("categories must hold one label for each condition.")
-        series = pd.Series(dict(categories) if isinstance(categories, Mapping) else categories)
+        series = pd.Series(dict(categories) if is_mapping else categories)
         if series.empty:
-            raise ValueError("categories is empty.")
+            raise ValueError("categories is empty. Give one label for each condition.")
         codes = series.factorize()[0]
         if (codes < 0).any():
             raise ValueError(f"Condition {series.index[np.argmin(codes)]!r} has no category.")
-        return cls._of([(1.0 * (codes[:, None] == codes), row_names(categories))])
+        is_same_category = codes[:, None] == codes
+        return cls._of([(is_same_category.astype(float), row_names(categories))])
 
     @classmethod
     def components(cls, hypotheses: Iterable[Any]) -> Self:
-        """Add up `hypotheses`, each as `compare` takes one, with fitted non-negative weights."""
+        """Create a weighted sum of `hypotheses`, whose non-negative weights are fitted to the data.
+
+        Each of `hypotheses` may have any form that `compare` accepts.
+        """
         if not isinstance(hypotheses, Iterable) and not _is_rdms(hypotheses):
             raise ValueError(f"components takes a list of hypotheses, got {hypotheses!r}.")
         listed = hypotheses.values() if isinstance(hypotheses, Mapping) else hypotheses
-        parts = [part for one in listed for part in _as_hypothesis(one)._parts]
-        if not parts:
+        components = []
+        for hypothesis in listed:
+            components += _as_hypothesis(hypothesis)._parts
+        if not components:
             raise ValueError("components needs at least one hypothesis.")
-        return cls._of(parts)
+        return cls._of(components)
 
     def matrices(self, conditions: Sequence[Any] | Array, *, centred: bool = True) -> Array:
-        """Return each component as a second moment of `conditions`, in their order.
+        """Return each component as a second moment matrix of `conditions`, in their order.
 
-        The result has shape (n_components, n_conditions, n_conditions), with NaN for a pair that
-        is left out. Unless it is `centred`, its diagonal has the mean by which shares are scaled.
+        The result has shape (n_components, n_conditions, n_conditions), with NaN for pairs that
+        are left out. With ``centred=False`` the matrices are not double-centred, and their mean
+        diagonal is the one by which shares are scaled.
         """
         if len(conditions) < 3:
             raise ValueError(
@@ -160,14 +188,23 @@ class Hypothesis:
                 "test whether two conditions differ, use crossvalidate(...).test_distances(), or "
                 "--contrast."
             )
-        names = as_text(conditions)
-        moments = np.array([_realisable(for_conditions(*part, names)) for part in self._parts])
-        return centre(_without_gaps(moments)) + 0 * moments if centred else moments
+        condition_names = as_text(conditions)
+        moments = np.array(
+            [
+                _as_valid_moment(for_conditions(matrix, names, condition_names))
+                for matrix, names in self._parts
+            ]
+        )
+        if not centred:
+            return moments
+        nan_where_left_out = 0 * moments
+        return centre(_with_gaps_filled(moments)) + nan_where_left_out
 
     @classmethod
-    def _of(cls, parts: list[_Part]) -> Self:
+    def _of(cls, components: list[_Component]) -> Self:
+        """Create a hypothesis without the checks of `__init__`."""
         hypothesis = object.__new__(cls)
-        hypothesis._parts = parts
+        hypothesis._parts = components
         return hypothesis
 
     def __repr__(self) -> str:
@@ -177,45 +214,52 @@ class Hypothesis:
 
 
 def contrast_basis(n_conditions: int) -> Array:
-    """Return orthonormal columns that span all that the conditions do not have in common."""
+    """Return orthonormal columns that span all contrasts between the conditions."""
     return helmert(n_conditions).T
 
 
 def second_moments(hypothesis: Any, conditions: Array) -> Array:
-    """Return `Hypothesis.matrices`, not centred, of any hypothesis that `compare` takes."""
+    """Return the uncentred `Hypothesis.matrices` of a hypothesis in any form `compare` accepts."""
     return _as_hypothesis(hypothesis).matrices(conditions, centred=False)
 
 
 def is_flat(moments: Array) -> bool:
-    """Whether the components say no more than that patterns are independent."""
-    return not departures(_without_gaps(moments)).any()
+    """Return whether every component predicts equal distances, as independent patterns have."""
+    return not departures(_with_gaps_filled(moments)).any()
 
 
-def _as_hypothesis(given: Any) -> Hypothesis:
-    if isinstance(given, Hypothesis):
-        return given
-    if isinstance(given, list | tuple) and any(isinstance(one, Hypothesis) for one in given):
+def _as_hypothesis(model: Any) -> Hypothesis:
+    """Convert a similarity matrix or rsatoolbox RDMs to a `Hypothesis`, unless it is one."""
+    if isinstance(model, Hypothesis):
+        return model
+    if isinstance(model, list | tuple) and any(isinstance(entry, Hypothesis) for entry in model):
         raise ValueError("It is a list of hypotheses: pass that to Hypothesis.components.")
-    return Hypothesis.from_rdm(given) if _is_rdms(given) else Hypothesis(given)
+    return Hypothesis.from_rdm(model) if _is_rdms(model) else Hypothesis(model)
 
 
-def _is_rdms(given: Any) -> bool:
-    return hasattr(given, "get_matrices") and hasattr(given, "pattern_descriptors")
+def _is_rdms(model: Any) -> bool:
+    """Recognise an rsatoolbox ``RDMs`` object without importing rsatoolbox."""
+    return hasattr(model, "get_matrices") and hasattr(model, "pattern_descriptors")
 
 
-def _power(rdms: Any) -> int:
-    """Return what turns rsatoolbox's RDMs into squared distances."""
+def _exponent_for_squared_distances(rdms: Any) -> int:
+    """Return 2 if rsatoolbox's RDMs hold unsquared distances, and 1 otherwise."""
     measure = str(getattr(rdms, "dissimilarity_measure", None)).lower()
-    if is_plain := measure in ("euclidean", "seuclidean", "mahalanobis"):
+    if measure in ("euclidean", "seuclidean", "mahalanobis"):
         warn(
-            f"The RDMs' measure is {measure!r}, so they are squared. calc_rdm_unbalanced gives "
-            f"that name to distances that already are: for those, set it to 'squared {measure}'."
+            f"The RDMs' dissimilarity_measure is {measure!r}, so they are squared before use. "
+            "However, rsatoolbox's calc_rdm_unbalanced gives this name to distances that are "
+            f"already squared. If yours come from it, set the measure to 'squared {measure}'."
         )
-    return 2 if is_plain or (measure.startswith("sqrt of") and "rank" not in measure) else 1
+        return 2
+    return 2 if measure.startswith("sqrt of") and "rank" not in measure else 1
 
 
-def square_with_names(table: Any, name: str) -> _Part:
-    """Return a symmetric matrix, with a data frame's rows in the order of its columns."""
+def square_with_names(table: Any, name: str) -> _Component:
+    """Check that `table` is a symmetric matrix, and return it with its conditions' names.
+
+    The rows of a data frame are put in the order of its columns.
+    """
     matrix = as_matrix(table, name).astype(float)
     if np.isinf(matrix).any() or np.isnan(matrix).all():
         refuse_non_finite(matrix, name)
@@ -230,43 +274,60 @@ def square_with_names(table: Any, name: str) -> _Part:
         matrix = matrix[[rows.index(label) for label in columns]]
         rows = columns
     if are_names(rows) and are_names(columns) and rows != columns:
-        raise ValueError(f"{name} names its rows {rows} but its columns {columns}.")
+        raise ValueError(
+            f"{name} names its rows {rows} but its columns {columns}. Use the same names for both."
+        )
     if not _is_symmetric(matrix):
         raise ValueError(
             f"{name} is not symmetric. Fill in both triangles, or average it with its transpose."
         )
     labels = columns if are_names(columns) else rows
-    return (matrix + matrix.T) / 2, [labels] if are_names(labels) else []
+    names = [labels] if are_names(labels) else []
+    return (matrix + matrix.T) / 2, names
+
+
+def _rounding_error(matrix: Array) -> float:
+    return _ROUNDED * np.nanmax(np.abs(matrix))
 
 
 def _is_symmetric(matrix: Array) -> bool:
-    return np.allclose(matrix, matrix.T, 0, _ROUNDED * np.nanmax(np.abs(matrix)), equal_nan=True)
+    return np.allclose(matrix, matrix.T, rtol=0, atol=_rounding_error(matrix), equal_nan=True)
 
 
 def _has_zero_diagonal(matrix: Array) -> bool:
-    return np.abs(np.nan_to_num(np.diag(matrix))).max() <= _ROUNDED * np.nanmax(np.abs(matrix))
+    return np.abs(np.nan_to_num(np.diag(matrix))).max() <= _rounding_error(matrix)
 
 
-def _is_upside_down(matrix: Array) -> bool:
-    return np.trace(centre(_without_gaps(matrix))) < -_ROUNDED * np.nanmax(np.abs(matrix))
+def _looks_like_dissimilarities(matrix: Array) -> bool:
+    """Return whether the diagonal is lower on average than the other entries."""
+    return np.trace(centre(_with_gaps_filled(matrix))) < -_rounding_error(matrix)
 
 
-def _without_gaps(moments: Array) -> Array:
-    gaps = np.logical_or.reduce(np.isnan(moments).reshape(-1, *moments.shape[-2:]))
+def _with_gaps_filled(moments: Array) -> Array:
+    """Give each pair that is NaN in any of the matrices the mean distance of the other pairs."""
+    is_nan = np.isnan(moments).reshape(-1, *moments.shape[-2:])
+    gaps = np.logical_or.reduce(is_nan)
     return filled(moments, gaps) if gaps.any() else moments
 
 
-def _realisable(matrix: Array) -> Array:
-    """Return the matrix with as much of the identity as patterns would need.
+def _as_valid_moment(matrix: Array) -> Array:
+    """Add as much of the identity as makes the centred matrix positive semi-definite.
 
-    Ranks and other dissimilarities need not be distances until a constant is added to them.
+    Ranks and other dissimilarities may be valid squared distances only after a constant is added.
+    If nothing is left of the matrix after centring, the identity is returned.
     """
-    moment = centre(_without_gaps(matrix))
-    size = len(matrix)
-    if (largest := np.abs(moment).max()) <= 1e-12 * np.nanmax(np.abs(matrix)):
-        return np.eye(size) + 0 * matrix
-    if np.isnan(matrix).any() or not dpotrf(moment + 1e-9 * largest * np.eye(size))[1]:
+    moment = centre(_with_gaps_filled(matrix))
+    n_conditions = len(matrix)
+    largest = np.abs(moment).max()
+    if largest <= 1e-12 * np.nanmax(np.abs(matrix)):
+        nan_where_left_out = 0 * matrix
+        return np.eye(n_conditions) + nan_where_left_out
+    if np.isnan(matrix).any():
         return matrix
-    lift = -min(np.linalg.eigvalsh(moment)[0], 0)
-    is_flat = np.trace(moment) + lift * (size - 1) <= 1e-9 * largest
-    return np.eye(size) if is_flat else matrix + lift * np.eye(size)
+    cholesky_failed = dpotrf(moment + 1e-9 * largest * np.eye(n_conditions))[1]
+    if not cholesky_failed:
+        return matrix
+    ridge = -min(np.linalg.eigvalsh(moment)[0], 0)
+    if np.trace(moment) + ridge * (n_conditions - 1) <= 1e-9 * largest:
+        return np.eye(n_conditions)
+    return matrix + ridge * np.eye(n_conditions)

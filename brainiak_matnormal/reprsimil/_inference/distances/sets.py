@@ -1,4 +1,4 @@
-"""The argument `groups`: named sets of conditions."""
+"""Check the arguments `groups` and `contrasts`, which name sets of conditions."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,64 +14,79 @@ from ..asked.condition_names import as_text
 def condition_sets(
     groups: Any, conditions: Array, may_be_empty: bool = False
 ) -> dict[Any, list[str]]:
-    """Return each set's conditions as text, having checked that they exist and do not overlap."""
-    known = as_text(conditions)
-    is_known = set(known).__contains__
-    sets = {name: as_text(members) for name, members in _members(groups, known).items()}
+    """Return each set's conditions as strings, after checking that they exist and are disjoint."""
+    condition_names = as_text(conditions)
+    known = set(condition_names)
+    sets = {name: as_text(members) for name, members in _members(groups, condition_names).items()}
     if len(sets) < 2:
         raise ValueError(f"groups needs two sets of conditions or more, got {list(sets)}.")
-    owners: dict[str, Any] = {}
+    set_of_condition: dict[str, Any] = {}
     for name, members in sets.items():
-        if not (members or may_be_empty):
+        if not members and not may_be_empty:
             raise ValueError(f"The group {name!r} has no conditions.")
-        if unknown := [member for member in members if not is_known(member)]:
-            shown = known if len(known) <= 20 else [*known[:20], "..."]
-            raise ValueError(f"The group {name!r} names {unknown}, but the conditions are {shown}.")
+        unknown = [member for member in members if member not in known]
+        if unknown:
+            shown = condition_names[:20]
+            if len(condition_names) > 20:
+                shown.append("...")
+            raise ValueError(
+                f"The group {name!r} names {unknown}, but the data's conditions are {shown}."
+            )
         for member in members:
-            if owners.setdefault(member, name) != name:
+            first_set = set_of_condition.setdefault(member, name)
+            if first_set != name:
                 raise ValueError(
-                    f"The condition {member!r} is in the groups {owners[member]!r} and {name!r}: "
-                    "keep it in one."
+                    f"The condition {member!r} is in both the groups {first_set!r} and {name!r}: "
+                    "keep it in one of them only."
                 )
     return sets
 
 
 def contrast_places(contrasts: Any, conditions: Array) -> list[list[Array]]:
-    """Return the places of each contrast's two sets among the conditions."""
+    """Return for each contrast the indices of the conditions on each of its two sides."""
     if not isinstance(contrasts, Mapping) or not contrasts:
         raise ValueError("contrasts must be a dict such as {'faces': ('face', 'house')}.")
-    places = []
+    indices = []
     for name, sides in contrasts.items():
         with naming(f"Contrast {name!r}"):
             if not isinstance(sides, list | tuple) or len(sides) != 2:
                 raise ValueError("It must be two conditions, or two lists of conditions.")
             first, second = (np.ravel(side).tolist() for side in sides)
             sets = condition_sets({"first": first, "second": second}, conditions)
-        places.append([places_of(members, conditions) for members in sets.values()])
-    return places
+        indices.append([indices_of(members, conditions) for members in sets.values()])
+    return indices
 
 
-def places_of(members: list[str], conditions: Array) -> Array:
+def indices_of(members: list[str], conditions: Array) -> Array:
+    """Return the indices of the `conditions` that are among `members`."""
     return np.flatnonzero(np.isin(as_text(conditions), members))
 
 
-def _members(groups: Any, known: list[str]) -> dict[Any, list[Any]]:
-    """Read sets of conditions by name, or a label for each condition."""
+def _members(groups: Any, condition_names: list[str]) -> dict[Any, list[Any]]:
+    """Return each set's conditions, whether `groups` lists them or labels each condition."""
     import pandas as pd
 
+    n_conditions = len(condition_names)
     if isinstance(groups, pd.Series):
-        is_labelled = set(as_text(groups.index)) <= set(known)
-        groups = groups.to_dict() if is_labelled or len(groups) != len(known) else list(groups)
+        is_indexed_by_condition = set(as_text(groups.index)) <= set(condition_names)
+        if is_indexed_by_condition or len(groups) != n_conditions:
+            groups = groups.to_dict()
+        else:
+            groups = list(groups)
     if not isinstance(groups, Mapping):
-        if np.ndim(groups) != 1 or len(groups) != len(known):
+        if np.ndim(groups) != 1 or len(groups) != n_conditions:
             raise ValueError(
                 "groups must be a dict from names to lists of conditions, or a label for each of "
-                f"the {len(known)} conditions."
+                f"the {n_conditions} conditions."
             )
-        groups = dict(zip(known, groups, strict=True))
+        groups = dict(zip(condition_names, groups, strict=True))
+
     is_list = {name: pd.api.types.is_list_like(value) for name, value in groups.items()}
-    if any(is_list.values()) or not set(as_text(groups)) & set(known):
+    keys_are_conditions = bool(set(as_text(groups)) & set(condition_names))
+    if any(is_list.values()) or not keys_are_conditions:
+        # The mapping is from each set's name to its conditions.
         return {name: list(value) if is_list[name] else [value] for name, value in groups.items()}
+    # The mapping is from each condition to its label.
     sets = defaultdict(list)
     for condition, label in groups.items():
         if not pd.isna(label):

@@ -1,1 +1,1 @@
-"""Statistics of a group whose subjects were summarised one by one."""
+"""Group statistics, computed from the cross-validation summaries of single subjects."""

@@ -1,4 +1,4 @@
-"""Distances over subjects, and how alike two regions' geometries are."""
+"""Group tests of distances, and the similarity between two regions' RDMs."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -17,7 +17,7 @@ from ..crossvalidation import CrossValidation
 from ..distances.crossnobis import DistanceTests
 from ..distances.sets import condition_sets
 from ..distances.table import distance_table, pair_index, set_tests
-from .second_level import condition_places, t_pvalues
+from .second_level import group_conditions, t_pvalues
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -25,40 +25,46 @@ if TYPE_CHECKING:
 
 @limit_threads
 def group_distances(summaries: Sequence[CrossValidation], *, groups: Any = None) -> "DataFrame":
-    """Test over subjects whether each two conditions, or sets of them, have different patterns.
+    """Test across subjects whether patterns differ, for each pair of conditions or of sets.
 
     Parameters
     ----------
     summaries : list of CrossValidation
-        Two subjects or more. One who lacks a condition counts for the other pairs.
+        Two subjects or more. A subject who lacks a condition still contributes to the other pairs.
     groups : dict or sequence, optional
-        As in `CrossValidation.test_distances`; or a list with each subject's own dict, under the
-        same names, as for single trials.
+        As in `CrossValidation.test_distances`. If the sets differ between subjects, as with single
+        trials, give a list with a dict for each subject. All dicts need the same keys.
 
     Returns
     -------
     DataFrame
-        As `CrossValidation.test_distances` gives it. ``distance`` and ``se`` are the mean over
-        subjects and its standard error. ``pvalue`` is a one-sided t-test of the subjects' standard
-        scores, and ``z`` is its normal quantile.
+        The same table as from `CrossValidation.test_distances`. ``distance`` and ``se`` are the
+        mean over subjects and its standard error. ``pvalue`` is from a one-sided t-test of the
+        subjects' standard scores, and ``z`` is its normal quantile.
     """
-    conditions, places = condition_places(summaries, None)
+    conditions, subject_indices = group_conditions(summaries, None)
     if groups is None:
         names = conditions.tolist()
-        tests = [one._all_pairs for one in summaries]
-        distances = _in_group_order([one.distance[0] for one in tests], places, len(names))
-        scores = _in_group_order([one.z[0] for one in tests], places, len(names))
+        tests = [summary._all_pairs for summary in summaries]
+        distances = _in_group_order(
+            [test.distance[0] for test in tests], subject_indices, len(names)
+        )
+        scores = _in_group_order([test.z[0] for test in tests], subject_indices, len(names))
     else:
-        each = _sets_by_subject(groups, conditions, len(summaries))
-        names = list(each[0])
-        pairs = zip(summaries, each, strict=True)
-        tests = [set_tests(one._checked_runs(), sets, one.conditions) for one, sets in pairs]
-        distances = np.vstack([one.distance for one in tests])
-        scores = np.vstack([one.z for one in tests])
+        sets_by_subject = _sets_by_subject(groups, conditions, len(summaries))
+        names = list(sets_by_subject[0])
+        tests = [
+            set_tests(summary._checked_runs(), sets, summary.conditions)
+            for summary, sets in zip(summaries, sets_by_subject, strict=True)
+        ]
+        distances = np.vstack([test.distance for test in tests])
+        scores = np.vstack([test.z for test in tests])
     group = GroupMean.of(distances)
     pvalues = t_pvalues(scores.T)
-    found = DistanceTests(group.mean, group.se, norm.isf(pvalues), pvalues)
-    return distance_table(found, pair_index(names))
+    group_test = DistanceTests(
+        distance=group.mean, se=group.se, z=norm.isf(pvalues), pvalue=pvalues
+    )
+    return distance_table(group_test, pair_index(names))
 
 
 @limit_threads
@@ -68,17 +74,18 @@ def compare_regions(
     level: float = 0.95,
     metric: str = "mahalanobis",
 ) -> "DataFrame":
-    """Estimate how alike the geometries of each two regions are, with confidence intervals.
+    """Estimate the correlation between the RDMs of each pair of regions, with confidence limits.
 
-    The similarity is the correlation between the regions' RDMs in the population. Regions share
-    noise within a subject, so only products between different subjects' RDMs are used. Noise then
-    neither raises nor lowers the estimate.
+    The similarity is the correlation between the two regions' RDMs in the population. Within a
+    subject, the noise is correlated between regions, so only products of RDMs from different
+    subjects are used. Noise then neither raises nor lowers the estimate.
 
     Parameters
     ----------
     regions : dict of name to list of CrossValidation
-        Each region's summaries of the same subjects, in the same order: four or more. None marks a
-        subject who lacks the region. Pairs of conditions that any subject lacks are left out.
+        For each region, the summaries of the same four or more subjects, in the same order. Use
+        None for a subject who lacks the region. Pairs of conditions that any subject lacks are left
+        out.
     level : float, default 0.95
     metric : {"mahalanobis", "euclidean"}
         As in `CrossValidation.rdm`.
@@ -86,85 +93,113 @@ def compare_regions(
     Returns
     -------
     DataFrame
-        Indexed by (``first``, ``second``), with the ``similarity`` and the jackknife's ``lower``
-        and ``upper`` limits. If a region's subjects do not agree significantly on any geometry, the
-        similarity is NaN, and the limits are -1 and 1.
+        Indexed by (``first``, ``second``), with the ``similarity`` and its jackknife limits
+        ``lower`` and ``upper``. If a region's RDMs are not significantly correlated between
+        subjects, the similarity is NaN, and the limits are -1 and 1.
     """
     import pandas as pd
 
     check_level(level)
     rdms = _centred_rdms(regions, metric)
     rows = [_similarity(first, second, level) for first, second in combinations(rdms, 2)]
-    table = pd.DataFrame(rows, pair_index(list(regions)), ["similarity", "lower", "upper"])
-    if len(undefined := table.index[table["similarity"].isna()]):
+    table = pd.DataFrame(
+        rows, index=pair_index(list(regions)), columns=["similarity", "lower", "upper"]
+    )
+    undefined = table.index[table["similarity"].isna()]
+    if len(undefined):
         warn(
-            f"The similarity of {len(undefined)} pairs of regions, such as {undefined[0]}, is NaN: "
-            "in one of the two, the subjects' RDMs do not agree significantly."
+            f"The similarity of {len(undefined)} of the {len(table)} pairs of regions, such as "
+            f"{undefined[0]}, is NaN: in at least one region of the pair, the RDMs do not agree "
+            "significantly between subjects, or fewer than four subjects have both regions."
         )
     return table
 
 
-def _sets_by_subject(groups: Any, conditions: Array, count: int) -> list[dict[Any, list[str]]]:
-    if not (isinstance(groups, list | tuple) and groups and isinstance(groups[0], Mapping)):
-        return [condition_sets(groups, conditions)] * count
-    if len(groups) != count or any(list(own) != list(groups[0]) for own in groups):
-        raise ValueError(f"A list of groups needs {count} dicts, with the same names in one order.")
-    return [condition_sets(own, conditions, may_be_empty=True) for own in groups]
+def _sets_by_subject(groups: Any, conditions: Array, n_subjects: int) -> list[dict[Any, list[str]]]:
+    """Return each subject's sets of conditions, whether `groups` is common or given per subject."""
+    is_by_subject = isinstance(groups, list | tuple) and groups and isinstance(groups[0], Mapping)
+    if not is_by_subject:
+        return [condition_sets(groups, conditions)] * n_subjects
+    if len(groups) != n_subjects or any(list(entry) != list(groups[0]) for entry in groups):
+        raise ValueError(
+            f"If groups is a list of dicts, it needs one for each of the {n_subjects} subjects, "
+            "all with the same keys in the same order."
+        )
+    return [condition_sets(entry, conditions, may_be_empty=True) for entry in groups]
 
 
-def _in_group_order(values: list[Array], places: list[Array], size: int) -> Array:
-    """Return subjects x the group's pairs, given a value for each pair of a subject's own."""
+def _in_group_order(
+    values_by_subject: list[Array], subject_indices: list[Array], n_conditions: int
+) -> Array:
+    """Align the subjects' values for pairs of conditions, as subjects x the group's pairs.
+
+    A pair that a subject lacks is NaN.
+    """
     rows = []
-    for own, place in zip(values, places, strict=True):
-        first, second = place[np.array(np.triu_indices(len(place), 1))]
-        matrix = np.full((size, size), np.nan)
-        matrix[first, second] = matrix[second, first] = own
-        rows.append(matrix[np.triu_indices(size, 1)])
+    for values, indices in zip(values_by_subject, subject_indices, strict=True):
+        first, second = np.triu_indices(len(indices), 1)
+        matrix = np.full((n_conditions, n_conditions), np.nan)
+        matrix[indices[first], indices[second]] = values
+        matrix[indices[second], indices[first]] = values
+        rows.append(matrix[np.triu_indices(n_conditions, 1)])
     return np.array(rows)
 
 
 def _centred_rdms(regions: Mapping[Any, Sequence[CrossValidation]], metric: str) -> Array:
-    """Return regions x subjects x pairs; NaN for a subject who lacks a region."""
+    """Return the mean-centred RDMs as regions x subjects x pairs; NaN where a region is missing."""
     if not isinstance(regions, Mapping) or len(regions) < 2:
         raise ValueError("regions must be a dict with the summaries of two regions or more.")
-    if len(counts := {len(own) for own in regions.values()}) > 1 or min(counts) < 4:
+    lengths = {len(summaries) for summaries in regions.values()}
+    if len(lengths) > 1 or min(lengths) < 4:
         raise ValueError(
-            f"Each region needs the same four or more subjects, in one order, got {sorted(counts)}."
+            "Each region needs the same four or more subjects, in the same order, but the lists "
+            f"have the lengths {sorted(lengths)}. Use None for a subject who lacks a region."
         )
-    every = [summary for own in regions.values() for summary in own]
-    is_given = np.array([summary is not None for summary in every])
-    given = [summary for summary in every if summary is not None]
+    [n_subjects] = lengths
+    all_summaries = [summary for summaries in regions.values() for summary in summaries]
+    is_present = np.array([summary is not None for summary in all_summaries])
+    present = [summary for summary in all_summaries if summary is not None]
     with naming("Each region"):
-        conditions, places = condition_places(given, None)
-    matrices = (summary.rdm(metric=metric).to_numpy() for summary in given)
-    values = [matrix[np.triu_indices(len(matrix), 1)] for matrix in matrices]
-    distances = _in_group_order(values, places, len(conditions))
+        conditions, subject_indices = group_conditions(present, None)
+    matrices = (summary.rdm(metric=metric).to_numpy() for summary in present)
+    triangles = [matrix[np.triu_indices(len(matrix), 1)] for matrix in matrices]
+    distances = _in_group_order(triangles, subject_indices, len(conditions))
     distances = distances[:, np.isfinite(distances).all(axis=0)]
-    if distances.shape[1] < 3:
-        raise ValueError("A geometry needs three conditions or more that every subject has.")
-    centred = np.full((len(every), distances.shape[1]), np.nan)
-    centred[is_given] = distances - distances.mean(axis=1, keepdims=True)
-    return centred.reshape(len(regions), counts.pop(), -1)
+    n_pairs = distances.shape[1]
+    if n_pairs < 3:
+        raise ValueError(
+            "Correlating RDMs needs at least three pairs of conditions whose distance can be "
+            f"estimated in every subject and region, got {n_pairs}."
+        )
+    centred = np.full((len(all_summaries), n_pairs), np.nan)
+    centred[is_present] = distances - distances.mean(axis=1, keepdims=True)
+    return centred.reshape(len(regions), n_subjects, -1)
 
 
 def _similarity(first: Array, second: Array, level: float) -> tuple[float, float, float]:
-    """Return the estimate and its limits, given each region's subjects x pairs."""
+    """Return the correlation and its limits, from two regions' centred RDMs (subjects x pairs)."""
+    undefined = (np.nan, -1.0, 1.0)
     has_both = np.isfinite(first[:, 0] + second[:, 0])
     first = first[has_both]
     second = second[has_both]
-    count = int(has_both.sum())
-    if count < 4:
-        return np.nan, -1.0, 1.0
+    n_subjects = int(has_both.sum())
+    if n_subjects < 4:
+        return undefined
+    dof = n_subjects - 1
+
+    # Along the first axis: the covariance of the regions, and then the variance of each.
     products = np.array([first @ second.T, first @ first.T, second @ second.T])
-    products *= 1 - np.eye(count)
-    total = products.sum(axis=(1, 2))
-    without = total[:, None] - products.sum(axis=1) - products.sum(axis=2)
-    # The jackknife's standard error of a mean over all pairs of different subjects.
-    errors = np.sqrt((count - 1) * np.var(without, axis=1)) * count / (count - 2)
-    if (total[1:] <= student.ppf(0.95, count - 1) * errors[1:]).any() or (without[1:] <= 0).any():
-        return np.nan, -1.0, 1.0
-    estimate = total[0] / np.sqrt(total[1] * total[2])
-    jackknife = without[0] / np.sqrt(without[1] * without[2])
-    margin = student.ppf((1 + level) / 2, count - 1) * np.sqrt((count - 1) * np.var(jackknife))
+    products *= 1 - np.eye(n_subjects)  # Only products between different subjects count.
+    sums = products.sum(axis=(1, 2))
+    jackknife_sums = sums[:, None] - products.sum(axis=1) - products.sum(axis=2)
+    # The jackknife's standard error of a sum over all pairs of different subjects.
+    se = np.sqrt(dof * np.var(jackknife_sums, axis=1)) * n_subjects / (n_subjects - 2)
+    is_unreliable = sums[1:] <= student.ppf(0.95, dof) * se[1:]
+    if is_unreliable.any() or (jackknife_sums[1:] <= 0).any():
+        return undefined
+
+    estimate = sums[0] / np.sqrt(sums[1] * sums[2])
+    jackknife_estimates = jackknife_sums[0] / np.sqrt(jackknife_sums[1] * jackknife_sums[2])
+    margin = student.ppf((1 + level) / 2, dof) * np.sqrt(dof * np.var(jackknife_estimates))
     similarity, lower, upper = np.clip([estimate, estimate - margin, estimate + margin], -1, 1)
     return similarity, lower, upper

@@ -1,4 +1,4 @@
-"""A group's conditions, tests of its mean, and intervals. NaN is a missing value."""
+"""Second-level tools: a group's conditions, t-tests and confidence intervals. NaN is missing."""
 
 import itertools
 from collections.abc import Sequence
@@ -21,15 +21,16 @@ _ROUNDING = 1e-9
 def group_interval(
     subjects: Sequence[CrossValidation], *, level: float = 0.95, conditions: Any = None
 ) -> tuple[Array, Array]:
-    """Return an interval for each correlation of the population's mean second moment.
+    """Return a confidence interval for each correlation in the population's mean second moment.
 
-    It is Fieller's interval for the ratio of the subjects' mean `CrossValidation.moment` to the
-    root of its diagonal. Where that diagonal is not clearly above zero, it runs from -1 to 1.
+    A correlation is an entry of the subjects' mean `CrossValidation.moment`, divided by the square
+    root of the product of the two variances on its diagonal. The limits are Fieller's interval for
+    this ratio. They are -1 and 1 where the denominator is not significantly above zero.
 
     Parameters
     ----------
     subjects : list of CrossValidation
-        Two or more. A pair that fewer than two of them can estimate is NaN.
+        Two or more subjects. A pair of conditions is NaN unless two subjects can estimate it.
     level : float, default 0.95
     conditions : sequence, optional
         As in `group_compare`.
@@ -39,57 +40,77 @@ def group_interval(
     lower, upper : ndarray of shape (n_conditions, n_conditions)
     """
     check_level(level)
-    conditions, places = condition_places(subjects, conditions)
+    conditions, subject_indices = group_conditions(subjects, conditions)
     moments = np.full((len(subjects), len(conditions), len(conditions)), np.nan)
-    for moment, subject, own in zip(moments, subjects, places, strict=True):
-        moment[np.ix_(own, own)] = subject.moment
-    variances = np.diagonal(moments, 0, 1, 2)
-    is_missing = 0 * (moments + variances[:, :, None] + variances[:, None, :])
-    rows = variances[:, :, None] + is_missing
-    mean = np.maximum(GroupMean.of(rows).mean, 0)
-    # The root of a product, linearised about the group's means.
-    balance = np.sqrt((mean.T + 1e-100) / (mean + 1e-100))
-    scale = (balance * rows + rows.swapaxes(1, 2) / balance) / 2
-    return _fieller(moments + is_missing, scale * (mean * mean.T > 0), level)
+    for moment, subject, indices in zip(moments, subjects, subject_indices, strict=True):
+        moment[np.ix_(indices, indices)] = subject.moment
+    variances = np.diagonal(moments, axis1=1, axis2=2)
+    # A subject counts for a pair only if it has the covariance and both variances.
+    nan_if_missing = 0 * (moments + variances[:, :, None] + variances[:, None, :])
+    row_variances = variances[:, :, None] + nan_if_missing
+    column_variances = row_variances.swapaxes(1, 2)
+    mean_variances = np.maximum(GroupMean.of(row_variances).mean, 0)
+    # Each subject's denominator is sqrt(row * column), linearised about the group's means.
+    sd_ratio = np.sqrt((mean_variances.T + 1e-100) / (mean_variances + 1e-100))
+    denominators = (sd_ratio * row_variances + column_variances / sd_ratio) / 2
+    are_positive = mean_variances * mean_variances.T > 0
+    return _fieller(moments + nan_if_missing, denominators * are_positive, level)
 
 
-def condition_places(
+def group_conditions(
     subjects: Sequence[CrossValidation], conditions: Any
 ) -> tuple[Array, list[Array]]:
-    """Return a group's conditions, and where each subject's own are among them."""
-    is_list = isinstance(subjects, Sequence) and all(
-        isinstance(x, CrossValidation) for x in subjects
+    """Return all conditions of a group, and the indices of each subject's conditions among them.
+
+    If `conditions` is None, they are in the order in which they first occur.
+    """
+    are_summaries = isinstance(subjects, Sequence) and all(
+        isinstance(subject, CrossValidation) for subject in subjects
     )
-    if not is_list or len(subjects) < 2:
+    if not are_summaries or len(subjects) < 2:
         raise ValueError("subjects must be a list of two or more results of crossvalidate.")
-    own = [subject.conditions.tolist() for subject in subjects]
-    every = dict.fromkeys(itertools.chain(*own))
-    names = list(every if conditions is None else conditions)
-    if len(names) != len(every) or set(names) != set(every):
-        raise ValueError(f"conditions must hold each of {list(every)} once, got {names}.")
-    place_of = {name: place for place, name in enumerate(names)}
-    return np.array(names, object), [np.array([place_of[x] for x in its]) for its in own]
+    names_by_subject = [subject.conditions.tolist() for subject in subjects]
+    occurring = list(dict.fromkeys(itertools.chain(*names_by_subject)))
+    names = occurring if conditions is None else list(conditions)
+    if len(names) != len(occurring) or set(names) != set(occurring):
+        raise ValueError(
+            f"conditions must list each of the subjects' conditions {occurring} exactly once, got "
+            f"{names}."
+        )
+    index_of = {name: index for index, name in enumerate(names)}
+    subject_indices = [
+        np.array([index_of[name] for name in subject_names]) for subject_names in names_by_subject
+    ]
+    return np.array(names, object), subject_indices
 
 
 def t_pvalues(values: Array) -> Array:
-    """Test whether each row's mean over subjects is above zero."""
+    """Return for each row the one-sided t-test's p-value for a mean over subjects above zero."""
     group = GroupMean.of(values.T)
-    pvalues = student.sf(
-        group.mean / np.maximum(group.se, _ROUNDING), np.maximum(group.count - 1, 1)
-    )
-    return np.where((np.abs(group.mean) <= _ROUNDING) & (group.se <= _ROUNDING), 1, pvalues)
+    t = group.mean / np.maximum(group.se, _ROUNDING)
+    pvalues = student.sf(t, np.maximum(group.count - 1, 1))
+    is_all_zero = (np.abs(group.mean) <= _ROUNDING) & (group.se <= _ROUNDING)
+    return np.where(is_all_zero, 1, pvalues)
 
 
-def _fieller(above: Array, below: Array, level: float) -> tuple[Array, Array]:
-    """Return the ratios r in [-1, 1] for which a t-test does not reject ``above - r below``."""
-    numerator, denominator, total = map(GroupMean.of, (above, below, above + below))
-    critical = student.ppf((1 + level) / 2, np.maximum(total.count - 1, 1)) ** 2
+def _fieller(numerators: Array, denominators: Array, level: float) -> tuple[Array, Array]:
+    """Return Fieller's interval for the ratio of two means over subjects, clipped to [-1, 1].
+
+    It holds each r for which a t-test does not reject that ``numerator - r * denominator`` has a
+    mean of zero. Its limits solve ``a r^2 - 2 b r + c = 0``, and it is unbounded unless ``a > 0``.
+    """
+    numerator = GroupMean.of(numerators)
+    denominator = GroupMean.of(denominators)
+    total = GroupMean.of(numerators + denominators)
+    critical_squared = student.ppf((1 + level) / 2, np.maximum(total.count - 1, 1)) ** 2
     covariance = (total.se**2 - numerator.se**2 - denominator.se**2) / 2
-    a = denominator.mean**2 - critical * denominator.se**2
-    b = numerator.mean * denominator.mean - critical * covariance
-    c = numerator.mean**2 - critical * numerator.se**2
-    reach = np.sqrt(np.maximum(b**2 - a * c, 0))
-    limits = (np.clip((b + side * reach) / np.where(a > 0, a, np.nan), -1, 1) for side in (-1, 1))
-    lower, upper = (np.where(a <= 0, side, x) for side, x in zip((-1, 1), limits, strict=True))
+    a = denominator.mean**2 - critical_squared * denominator.se**2
+    b = numerator.mean * denominator.mean - critical_squared * covariance
+    c = numerator.mean**2 - critical_squared * numerator.se**2
+    root = np.sqrt(np.maximum(b**2 - a * c, 0))
+    divisor = np.where(a > 0, a, np.nan)
+    is_unbounded = a <= 0
+    lower = np.where(is_unbounded, -1, np.clip((b - root) / divisor, -1, 1))
+    upper = np.where(is_unbounded, 1, np.clip((b + root) / divisor, -1, 1))
     np.fill_diagonal(lower, np.diag(upper))
     return lower, upper

@@ -1,1 +1,1 @@
-"""The score test of a hypothesis, from products between runs."""
+"""The score test of a hypothesis, computed from products of patterns between runs."""

@@ -1,11 +1,11 @@
-"""The studentised statistic under permutations of the conditions' labels.
+"""The studentised test statistic under permutations of the condition labels.
 
-Conditions differ in how well they are measured, so their labels are not exchangeable. A
-studentised statistic allows for that: ``<H*, S>`` over the root of the sum of
+Conditions differ in how precisely they are measured, so their labels are not exchangeable. A
+studentised statistic allows for that. It is ``<H*, S>`` divided by the square root of the sum of
 ``tr(H* C_r H* C_s)`` over r != s, where ``C_r`` holds the products within run r.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,139 +15,199 @@ from ..._first_level.blocks import Blocks
 from ..._first_level.products import Products
 from .terms import Term
 
-#: Permutations get variances of their own until those have cost this many multiplications. With
-#: hundreds of conditions, a variance is a sum of so many terms that it hardly depends on the
-#: permutation, and the later ones take the mean of the first.
+#: Each permutation's variance is computed exactly until these computations have cost this many
+#: multiplications, and the later permutations get the mean of the earlier ones. This happens with
+#: hundreds of conditions, where a variance has so many terms that permuting hardly changes it.
 _MOST_OPERATIONS = 4e9
+
+#: At least this many permutations, besides the identity, get an exact variance.
 _LEAST_EXACT = 4
+
+#: `_by_upper_triangle` gathers this many rows at a time, which fit in the processor's cache.
+_ROWS_AT_ONCE = 64
 
 
 def permuted_scores(
-    products: Products, terms: Sequence[Term], weights: Sequence[Array], orders: Array
+    products: Products, terms: Sequence[Term], weights: Sequence[Array], permutations: Array
 ) -> tuple[Array, Array]:
-    """Return ``<H*, S>`` and its covariance for each term's weighted sum, under each of `orders`.
+    """Return ``<H*, S>`` and its covariance, for each term's weighted sum and each permutation.
 
-    They have shape (n_regions, n_orders, n_terms), and that with the last axis twice.
+    The scores have shape (n_regions, n_permutations, n_terms), and the covariances have shape
+    (n_regions, n_permutations, n_terms, n_terms).
     """
     structures = [
-        term.structure(np.nan_to_num(own)) for term, own in zip(terms, weights, strict=True)
+        term.structure(np.nan_to_num(term_weights))
+        for term, term_weights in zip(terms, weights, strict=True)
     ]
-    information = products.information
-    n_exact = _affordable(products.information, terms)
-    copies = len(terms) * (1 + len(information.values))
-    blocks = []
-    for span in column_blocks(copies * information.size**2, len(orders[:n_exact]), least=1):
-        rows = orders[span, :, None]
-        columns = orders[span, None, :]
-        pairs = zip(terms, structures, strict=True)
-        residuals = np.stack([term.residuals(one[rows, columns]) for term, one in pairs], axis=1)
-        regions = column_blocks(copies * residuals[:, 0].size, len(products.within), least=1)
-        covariance = [_covariance(information, products.within[x], residuals) for x in regions]
-        raw = np.tensordot(products.between, residuals, ((1, 2), (2, 3)))
-        blocks.append((raw, np.concatenate(covariance)))
-    raw, exact = (np.concatenate(part, axis=1) for part in zip(*blocks, strict=True))
-    if not len(later := orders[n_exact:]):
-        return raw, exact
-    pairs = zip(terms, structures, strict=True)
-    rest = [
-        relabelled_products(one, term.unexplained(products.between), later) for term, one in pairs
+    n_exact = _n_exact_variances(products.information, terms)
+    scores, covariances = _with_exact_covariances(
+        products, terms, structures, permutations[:n_exact]
+    )
+    remaining = permutations[n_exact:]
+    if not len(remaining):
+        return scores, covariances
+
+    by_term = [
+        relabelled_products(structure, term.unexplained(products.between), remaining)
+        for term, structure in zip(terms, structures, strict=True)
     ]
-    typical = np.repeat(exact[:, 1:].mean(axis=1, keepdims=True), len(later), axis=1)
-    return np.hstack([raw, np.stack(rest, axis=-1)]), np.hstack([exact, typical])
+    remaining_scores = np.stack(by_term, axis=-1)
+    mean_covariance = covariances[:, 1:].mean(axis=1, keepdims=True)
+    remaining_covariances = np.repeat(mean_covariance, len(remaining), axis=1)
+    return np.hstack([scores, remaining_scores]), np.hstack([covariances, remaining_covariances])
 
 
 def studentised(raw_scores: Array, covariance: Array, contrasts: Array) -> Array:
-    """Return the statistic of each row of `contrasts`, which are weights on the structures."""
+    """Return the studentised statistic for each row of `contrasts`, which weights the terms."""
     variances = np.sum(contrasts @ covariance * contrasts, axis=-1)
-    # Two structures that are the same leave only rounding error in their difference.
-    least = 1e-10 * np.diagonal(covariance, 0, -2, -1) @ contrasts.T**2 + 1e-300
-    return raw_scores @ contrasts.T / np.sqrt(np.maximum(variances, least))
+    # If two structures are the same, the variance of their difference is only rounding error.
+    floor = 1e-10 * np.diagonal(covariance, axis1=-2, axis2=-1) @ contrasts.T**2 + 1e-300
+    return raw_scores @ contrasts.T / np.sqrt(np.maximum(variances, floor))
 
 
 def item_scores(products: Products, term: Term, weights: Array) -> Array:
-    """Return the first region's ``<H*, S>`` row by row, each over its standard deviation."""
+    """Return each condition's part of the first region's ``<H*, S>``, as a standard score."""
     residual = term.residual(np.nan_to_num(weights))
     within = products.within[0]
     scores = np.sum(residual * term.unexplained(products.between[:1])[0], axis=1)
-    # For each run and condition i: C[i, i], (H* C)[i, i] and (H* C H*)[i, i].
-    own, once, twice = np.zeros((3, len(within), len(residual)))
-    for run, (present, block) in enumerate(zip(products.information.present, within, strict=True)):
-        half = block @ residual[present]
-        own[run, present] = np.diag(block)
-        once[run, present] = np.diag(half[:, present])
-        twice[run] = np.sum(half * residual[present], axis=0)
-    variances = np.sum(own * (twice.sum(axis=0) - twice) + once * (once.sum(axis=0) - once), axis=0)
-    is_seen = variances > 1e-12 * variances.max()
-    return scores / np.sqrt(np.where(is_seen, variances, np.nan) / products.n_effective[0])
+    # For each run, the diagonals of C, H* C and H* C H*, where C holds its within-run products.
+    shape = (len(within), len(residual))
+    diag_c = np.zeros(shape)
+    diag_hc = np.zeros(shape)
+    diag_hch = np.zeros(shape)
+    for run, present in enumerate(products.information.present):
+        ch = within[run] @ residual[present]
+        diag_c[run, present] = np.diag(within[run])
+        diag_hc[run, present] = np.diag(ch[:, present])
+        diag_hch[run] = np.sum(ch * residual[present], axis=0)
+    hch_of_other_runs = diag_hch.sum(axis=0) - diag_hch
+    hc_of_other_runs = diag_hc.sum(axis=0) - diag_hc
+    variances = np.sum(diag_c * hch_of_other_runs + diag_hc * hc_of_other_runs, axis=0)
+    is_estimable = variances > 1e-12 * variances.max()
+    return scores / np.sqrt(np.where(is_estimable, variances, np.nan) / products.n_effective[0])
 
 
-def relabelled_products(structure: Array, matrices: Array, orders: Array) -> Array:
-    """Return each matrix's product with each relabelling of `structure`, by the cheapest route.
+def relabelled_products(structure: Array, matrices: Array, permutations: Array) -> Array:
+    """Return the inner product of each matrix with each permutation of `structure`.
 
-    The matrices must have a sum of zero, so that the structure's constant does not count.
+    The result is matrices x permutations. The method is the cheapest that the structure allows.
+    Each matrix must sum to zero, so that adding a constant to the structure changes nothing.
     """
-    size = len(structure)
     tolerance = 1e-9 * np.abs(structure).max()
-    rest = structure - np.median(structure[0])
-    if np.count_nonzero(is_set := np.abs(rest) > tolerance) < size**2 / 20:
-        (rows, columns) = np.nonzero(is_set)
-        values = rest[is_set]
-        return _for_each(lambda x: matrices[:, x[rows], x[columns]] @ values, orders.argsort())
+    shifted = structure - np.median(structure[0])
+    is_nonzero = np.abs(shifted) > tolerance
+    if np.count_nonzero(is_nonzero) < len(structure) ** 2 / 20:
+        return _by_nonzero_entries(shifted, is_nonzero, matrices, permutations)
     factor = gram_root(structure, tolerance)
     if factor.shape[1] < 30 and np.allclose(factor @ factor.T, structure, atol=10 * tolerance):
-        stacked = factor.astype("f4")[orders.T]
-        single = matrices.astype("f4")
-        sums = [
-            np.einsum("nkom,kom->no", np.tensordot(single, stacked[:, span], 1), stacked[:, span])
-            for span in column_blocks(len(matrices) * factor.size, len(orders), least=128)
+        return _by_low_rank_factor(factor, matrices, permutations)
+    return _by_upper_triangle(shifted.astype(np.float32), matrices, permutations)
+
+
+def _by_nonzero_entries(
+    structure: Array, is_nonzero: Array, matrices: Array, permutations: Array
+) -> Array:
+    """Compute `relabelled_products` for a sparse structure."""
+    rows, columns = np.nonzero(is_nonzero)
+    values = structure[is_nonzero]
+    inverses = permutations.argsort()
+    return np.column_stack(
+        [matrices[:, inverse[rows], inverse[columns]] @ values for inverse in inverses]
+    )
+
+
+def _by_low_rank_factor(factor: Array, matrices: Array, permutations: Array) -> Array:
+    """Compute `relabelled_products` for the structure ``factor @ factor.T``."""
+    permuted_factors = factor.astype(np.float32)[permutations.T]
+    matrices = matrices.astype(np.float32)
+    sums = []
+    for block in column_blocks(len(matrices) * factor.size, len(permutations), least=128):
+        factors = permuted_factors[:, block]
+        # The axes are n: matrix; k: condition; p: permutation; m: column of the factor.
+        sums.append(np.einsum("nkpm,kpm->np", np.tensordot(matrices, factors, 1), factors))
+    return np.hstack(sums)
+
+
+def _by_upper_triangle(structure: Array, matrices: Array, permutations: Array) -> Array:
+    """Compute `relabelled_products` for any symmetric structure, from its upper triangle."""
+    starts = range(0, len(structure), _ROWS_AT_ONCE)
+    doubled = (2 * np.triu(matrices, 1) + matrices * np.eye(len(structure))).astype(np.float32)
+    matrix_strips = [
+        doubled[:, start : start + _ROWS_AT_ONCE, start:].reshape(len(matrices), -1)
+        for start in starts
+    ]
+    results = []
+    for permutation in permutations:
+        partial_sums = []
+        for start, matrix_strip in zip(starts, matrix_strips, strict=True):
+            rows = structure[permutation[start : start + _ROWS_AT_ONCE]]
+            structure_strip = rows.take(permutation[start:], axis=1, mode="wrap")
+            partial_sums.append(matrix_strip @ structure_strip.ravel())
+        results.append(np.sum(partial_sums, axis=0, dtype=float))
+    return np.column_stack(results)
+
+
+def _n_exact_variances(information: Blocks, terms: Sequence[Term]) -> int:
+    """Return how many permutations, the identity included, can be given an exact variance."""
+    n_conditions = information.size
+    n_operations = n_conditions * information.values.size + 30 * n_conditions**2
+    if any(term.basis.regression.left_out is not None for term in terms):
+        n_operations *= 30  # Left-out pairs are fitted iteratively.
+    return 1 + max(int(_MOST_OPERATIONS / n_operations), _LEAST_EXACT)
+
+
+def _with_exact_covariances(
+    products: Products, terms: Sequence[Term], structures: list[Array], permutations: Array
+) -> tuple[Array, Array]:
+    """Compute `permuted_scores` exactly, in blocks of permutations and regions to bound memory."""
+    information = products.information
+    n_regions = len(products.within)
+    n_copies = len(terms) * (1 + len(information.values))
+    scores = []
+    covariances = []
+    for block in column_blocks(n_copies * information.size**2, len(permutations), least=1):
+        rows = permutations[block, :, None]
+        columns = permutations[block, None, :]
+        residuals = np.stack(
+            [
+                term.residuals(structure[rows, columns])
+                for term, structure in zip(terms, structures, strict=True)
+            ],
+            axis=1,
+        )
+        by_region_block = [
+            _covariance(information, products.within[regions], residuals)
+            for regions in column_blocks(n_copies * residuals[:, 0].size, n_regions, least=1)
         ]
-        return np.hstack(sums)
-    return _for_each(_by_triangle(rest.astype("f4"), matrices), orders)
-
-
-def _for_each(function: Callable[[Array], Array], orders: Array) -> Array:
-    return np.column_stack(list(map(function, orders)))
-
-
-def _by_triangle(structure: Array, matrices: Array) -> Callable[[Array], Array]:
-    """Gather a few rows of the upper triangle at a time, which stay in the processor's cache."""
-    starts = range(0, len(structure), step := 64)
-    doubled = (2 * np.triu(matrices, 1) + matrices * np.eye(len(structure))).astype("f4")
-    parts = [doubled[:, i : i + step, i:].reshape(len(matrices), -1) for i in starts]
-
-    def product(order: Array) -> Array:
-        rows = (structure[order[i : i + step]].take(order[i:], 1, mode="wrap") for i in starts)
-        return np.sum([x @ own.ravel() for x, own in zip(parts, rows, strict=True)], 0, float)
-
-    return product
-
-
-def _affordable(information: Blocks, terms: Sequence[Term]) -> int:
-    size = information.size
-    is_masked = any(x.basis.regression.left_out is not None for x in terms)
-    operations = (size * information.values.size + 30 * size**2) * (30 if is_masked else 1)
-    return 1 + max(int(_MOST_OPERATIONS / operations), _LEAST_EXACT)
+        scores.append(np.tensordot(products.between, residuals, axes=((1, 2), (2, 3))))
+        covariances.append(np.concatenate(by_region_block))
+    return np.concatenate(scores, axis=1), np.concatenate(covariances, axis=1)
 
 
 def _covariance(information: Blocks, within: Array, residuals: Array) -> Array:
-    """Sum over pairs of different runs, as all pairs less those of a run with itself.
+    """Return the sum of ``tr(H*_a C_r H*_b C_s)`` over r != s, for each two structures a and b.
 
-    `within` is regions x runs x width x width; `residuals` are orders x structures x K x K.
+    It is computed as the sum over all pairs of runs, minus that of each run with itself. The factor
+    ``1 + 1e-13`` keeps rounding from making a variance negative. `within` is regions x runs x width
+    x width, and `residuals` is permutations x structures x conditions x conditions.
     """
     if information.is_full:
-        stacked = np.concatenate([within.sum(axis=1, keepdims=True), within], axis=1)
-        halves = residuals.reshape(-1, information.size) @ stacked
-        traces = _traces(halves.reshape(*stacked.shape[:2], *residuals.shape))
+        total_then_runs = np.concatenate([within.sum(axis=1, keepdims=True), within], axis=1)
+        hc = residuals.reshape(-1, information.size) @ total_then_runs
+        traces = _pairwise_traces(hc.reshape(*total_then_runs.shape[:2], *residuals.shape))
         return traces[:, 0] * (1 + 1e-13) - traces[:, 1:].sum(axis=1)
-    total = np.zeros((len(within), *residuals.shape))
-    own = np.zeros(())
-    for present, block in zip(information.present, within.swapaxes(0, 1), strict=True):
-        total[..., present, :] += (half := block[:, None, None] @ residuals[..., present, :])
-        own = own + _traces(half[..., present])
-    return _traces(total) * (1 + 1e-13) - own
+    ch_total = np.zeros((len(within), *residuals.shape))
+    same_run_traces = np.zeros(())
+    for present, run_within in zip(information.present, within.swapaxes(0, 1), strict=True):
+        ch = run_within[:, None, None] @ residuals[..., present, :]
+        ch_total[..., present, :] += ch
+        same_run_traces = same_run_traces + _pairwise_traces(ch[..., present])
+    return _pairwise_traces(ch_total) * (1 + 1e-13) - same_run_traces
 
 
-def _traces(halves: Array) -> Array:
-    """Return the trace of the product of each two matrices along the third axis from the end."""
-    left, right = (x.reshape(*x.shape[:-2], -1) for x in (halves, halves.swapaxes(-1, -2)))
-    return left @ right.swapaxes(-1, -2)
+def _pairwise_traces(matrices: Array) -> Array:
+    """Return ``tr(M_a M_b)`` for each two matrices a and b along the third axis from the end."""
+    flat_shape = (*matrices.shape[:-2], -1)
+    flat = matrices.reshape(flat_shape)
+    flat_transposed = matrices.swapaxes(-1, -2).reshape(flat_shape)
+    return flat @ flat_transposed.swapaxes(-1, -2)

@@ -1,4 +1,4 @@
-"""Permutations of the conditions' labels, for one subject's tests."""
+"""Permutations of the condition labels, for permutation tests."""
 
 import itertools
 import math
@@ -10,29 +10,36 @@ from .regression import departures
 
 
 def relabellings(n_conditions: int, count: int, rng: np.random.Generator) -> Array:
-    """Return the true order and `count` random ones; or all orders, if there are no more."""
+    """Return the identity permutation and `count` random ones, or all if there are that few."""
     labels = np.arange(n_conditions)
     if math.factorial(n_conditions) <= count + 1:
         return np.array(list(itertools.permutations(labels)))
-    return np.vstack([labels, rng.permuted(np.tile(labels, (count, 1)), axis=1)])
+    drawn = rng.permuted(np.tile(labels, (count, 1)), axis=1)
+    return np.vstack([labels, drawn])
 
 
-def relabelled_codes(structure: Array, orders: Array) -> Array:
-    """Return a number for each of `orders`, which is the same where the relabelled matrices are.
+def relabelled_codes(structure: Array, permutations: Array) -> Array:
+    """Return a hash for each permutation, which is equal where the permuted matrices are equal.
 
-    It is a random bilinear form of whole numbers, which doubles add up exactly.
+    The hash is a random bilinear form of the rounded matrix. All its terms are integers, so double
+    precision adds them exactly in any order.
     """
-    rest = departures(structure[None])[0]
-    levels = (np.rint(1e8 / (np.abs(rest).max() or 1) * rest).astype(np.int32) % 1021).astype(float)
-    factors = np.random.default_rng(0).integers(1024, size=(3, len(rest))).astype(float)
-    left, real, imaginary = factors[:, orders.argsort()]
-    rows = left @ levels
-    return np.einsum("ok,ok->o", rows, real) + 1j * np.einsum("ok,ok->o", rows, imaginary)
+    departure = departures(structure[None])[0]
+    scale = 1e8 / (np.abs(departure).max() or 1)
+    integers = (np.rint(scale * departure).astype(np.int32) % 1021).astype(float)
+    factors = np.random.default_rng(0).integers(1024, size=(3, len(departure))).astype(float)
+    left, right_real, right_imaginary = factors[:, permutations.argsort()]
+    rows = left @ integers
+    real = np.einsum("ok,ok->o", rows, right_real)
+    imaginary = np.einsum("ok,ok->o", rows, right_imaginary)
+    return real + 1j * imaginary
 
 
 def distinct(codes: Array) -> Array:
-    """Return the first order with each code, the true one first.
+    """Return the index of the first permutation with each code, starting with the identity.
 
-    Categories have few relabellings. Counting each once keeps chance repeats out of a p-value.
+    A categorical hypothesis has few distinct permutations. Counting each only once keeps chance
+    repeats from affecting the p-value.
     """
-    return np.sort(np.unique(codes, return_index=True)[1])
+    first_indices = np.unique(codes, return_index=True)[1]
+    return np.sort(first_indices)

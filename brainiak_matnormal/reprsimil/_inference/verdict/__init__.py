@@ -1,1 +1,1 @@
-"""A comparison's result, what it survives, and how it is put into words."""
+"""The robustness checks of a comparison, and the sentences of its verdict."""

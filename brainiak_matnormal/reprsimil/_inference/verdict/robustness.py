@@ -1,4 +1,4 @@
-"""Test each hypothesis again: in the other metric, with free variances, and for new stimuli."""
+"""Robustness checks: tests in the other metric, with unequal variances, and for new stimuli."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,150 +12,181 @@ from ...._core.typing import Array
 from ..asked.question import HypothesisSet
 from ..crossvalidation import CrossValidation
 from ..group.second_level import t_pvalues
-from ..pvalues import PermutationTests, group_tests, permutation_test, subject_tests
+from ..pvalues import ComparisonTests, group_tests, permutation_test, subject_tests
 from ..score.evidence import Evidence, log_bayes_factor, noise_level
 from ..score.permuted import relabelled_products
 from ..score.relabelling import distinct, relabelled_codes, relabellings
-from ..subject_scores import Regressed, SubjectScores
-from .checks import Checks, best_place
+from ..subject_scores import SubjectRegression, SubjectScores
+from .checks import Checks, index_of_best
 
 _N_PERMUTATIONS = 1999
 
+# The reasons why a check could not be run. Each completes a sentence that ends "because ...".
 _TOO_FEW = "there are too few conditions"
 _OUTDATED = (
-    "the results are from an earlier release: run crossvalidate or the participant level again"
+    "the results were saved by an earlier release (run crossvalidate or the participant level "
+    "again to get this check)"
 )
-_UNMATCHED = "each subject has trials of its own"
-_UNTESTED = "the design cannot test it"
+_UNMATCHED = "the trials differ between subjects"
+_UNTESTED = "the design does not allow this test"
 
-#: P-values, and why those that are NaN are.
+#: The p-values of a check, and the reason to give for any of them that is NaN.
 _Check = tuple[Array, str]
 
 
 @dataclass(frozen=True)
 class Checker:
-    """All that the checks need. They take longer than the comparison, and so wait to be asked for.
+    """The inputs of the robustness checks, which are slow and therefore run only on demand.
 
-    `places` are each subject's conditions among the group's. `orders` are one subject's
-    permutations, and None for a group.
+    Attributes
+    ----------
+    questions, summaries : sequence with an entry for each subject
+    subject_indices : sequence of ndarray
+        The indices of each subject's conditions among the group's. Empty for a single subject.
+    permutations : ndarray of shape (n_permutations, n_conditions), or None for a group
+    pvalues : ndarray of shape (n_hypotheses,)
+        The p-values of the main test.
     """
 
     questions: Sequence[HypothesisSet]
     summaries: Sequence[CrossValidation]
-    places: Sequence[Array]
-    orders: Array | None
+    subject_indices: Sequence[Array]
+    permutations: Array | None
     pvalues: Array
 
     def run(self) -> Checks:
+        """Run all checks. A hypothesis that has no main test gets NaN in each of them."""
+        checks: dict[str, _Check] = {}
         with at_most(1):
-            other, other_best = self._in_other_metric()
-            lacking = np.full(len(self.pvalues), np.nan)
-            checks = {
-                "other_metric": (lacking, _OUTDATED)
-                if other is None
-                else (other.pvalues, _UNTESTED),
-                "unequal_variances": self._with_free_variances(),
-            }
-            if self.orders is None:
+            other_tests, other_best = self._in_other_metric()
+            if other_tests is None:
+                other_unique_pvalues = np.full(len(self.pvalues), np.nan)
+                checks["other_metric"] = (np.full(len(self.pvalues), np.nan), _OUTDATED)
+            else:
+                other_unique_pvalues = other_tests.unique_pvalues
+                checks["other_metric"] = (other_tests.pvalues, _UNTESTED)
+            checks["unequal_variances"] = self._with_unequal_variances()
+            if self.permutations is None:
                 checks["new_stimuli"] = self._for_new_stimuli()
+
+        is_untested = np.isnan(self.pvalues)
         pvalues = {}
         reasons = {}
-        for name, (own, reason) in checks.items():
-            pvalues[name] = np.where(np.isnan(self.pvalues), np.nan, own)
-            why = np.where(np.isnan(self.pvalues), _UNTESTED, reason)
-            reasons[name] = np.where(np.isnan(pvalues[name]), why, "").tolist()
+        for name, (check_pvalues, reason) in checks.items():
+            pvalues[name] = np.where(is_untested, np.nan, check_pvalues)
+            reason_if_nan = np.where(is_untested, _UNTESTED, reason)
+            reasons[name] = np.where(np.isnan(pvalues[name]), reason_if_nan, "").tolist()
         return Checks(
-            pvalues, reasons, other_best, lacking if other is None else other.unique_pvalues
+            pvalues=pvalues,
+            reasons=reasons,
+            other_best=other_best,
+            other_unique_pvalues=other_unique_pvalues,
         )
 
-    def _in_other_metric(self) -> tuple[PermutationTests | None, int | None]:
+    def _in_other_metric(self) -> tuple[ComparisonTests | None, int | None]:
+        """Return the tests in the other metric, and the index of the best hypothesis there."""
         if not all(summary._has_euclidean for summary in self.summaries):
             return None, None
         scores = []
         for summary, question in zip(self.summaries, self.questions, strict=True):
-            tested, sized = Regressed.of(summary, replace(question, metric=question.other_metric))
-            scores.append(SubjectScores.of(tested, sized, question.flat))
-        if self.orders is None:
+            other_question = replace(question, metric=question.other_metric)
+            for_tests, for_shares = SubjectRegression.of(summary, other_question)
+            scores.append(SubjectScores.of(for_tests, for_shares, question.flat))
+        if self.permutations is None:
             tests = group_tests(scores)
         else:
-            tests = subject_tests(tested, scores[0], self.orders)
-        log_bf = log_bayes_factor(tests.scores, np.array([one.n_effective for one in scores]))
-        return tests, best_place(np.where(tests.flat[:, None], 0, log_bf))
+            tests = subject_tests(for_tests, scores[0], self.permutations)
+        n_effective = np.array([subject.n_effective for subject in scores])
+        log_bf = log_bayes_factor(tests.scores, n_effective)
+        return tests, index_of_best(np.where(tests.flat[:, None], 0, log_bf))
 
-    def _with_free_variances(self) -> _Check:
-        """Let each condition have a variance of its own, by leaving out the diagonal."""
-        if all(summary._products.information.is_disjoint for summary in self.summaries):
+    def _with_unequal_variances(self) -> _Check:
+        """Test with a free variance for each condition, by leaving out the diagonal."""
+        if self._has_no_repeats():
             return self.pvalues, _UNTESTED  # Without repeats, no variance enters the test.
         scores = []
         for summary, question in zip(self.summaries, self.questions, strict=True):
             left_out = question.left_out | np.eye(len(question.left_out), dtype=bool)
-            tested = Regressed.of(summary, replace(question, left_out=left_out))[0]
-            scores.append(
-                [x.tested()[0] for x in Evidence.each(tested.terms.alone, tested.products)]
-            )
-        if self.orders is None:
+            regression = SubjectRegression.of(summary, replace(question, left_out=left_out))[0]
+            evidences = Evidence.of_terms(regression.terms.alone, regression.products)
+            scores.append([evidence.test_score()[0] for evidence in evidences])
+        if self.permutations is None:
             return t_pvalues(np.transpose(scores)), _TOO_FEW
-        tests = [permutation_test(tested.products, x, self.orders) for x in tested.terms.alone]
-        pvalues, least = np.transpose(tests)
-        return np.where(least <= LEVEL, pvalues, np.nan), _TOO_FEW
+        tests = [
+            permutation_test(regression.products, term, self.permutations)
+            for term in regression.terms.alone
+        ]
+        pvalues, least_pvalues = np.transpose(tests)
+        return np.where(least_pvalues <= LEVEL, pvalues, np.nan), _TOO_FEW
 
     def _for_new_stimuli(self) -> _Check:
-        """Permute the conditions' labels in the same way for all subjects.
+        """Test by permuting the condition labels in the same way for all subjects.
 
         A result must also hold for new subjects, so its p-value is at least that of the t-test.
         """
         pvalues = np.full(len(self.pvalues), np.nan)
-        size = 1 + max(places.max() for places in self.places)
-        is_shared = self._have_same_hypotheses(size)
-        if not is_shared and all(x._products.information.is_disjoint for x in self.summaries):
+        n_conditions = 1 + max(indices.max() for indices in self.subject_indices)
+        same_hypotheses = self._have_same_hypotheses(n_conditions)
+        if not same_hypotheses and self._has_no_repeats():
             return pvalues, _UNMATCHED
-        orders = relabellings(size, _N_PERMUTATIONS, np.random.default_rng(0))
-        statistics, codes = self._relabelled(orders, is_shared)
-        for index, own in enumerate(statistics):
-            if len(own := own[distinct(codes[index])]) >= 1 / LEVEL:
-                pvalues[index] = rank_pvalues(own / (own.std() or 1))
+        permutations = relabellings(n_conditions, _N_PERMUTATIONS, np.random.default_rng(0))
+        statistics, codes = self._permuted_statistics(permutations, same_hypotheses)
+        for index in range(len(pvalues)):
+            distribution = statistics[index][distinct(codes[index])]
+            if len(distribution) >= 1 / LEVEL:
+                pvalues[index] = rank_pvalues(distribution / (distribution.std() or 1))
         return np.maximum(pvalues, self.pvalues), _TOO_FEW
 
-    def _relabelled(self, orders: Array, is_shared: bool) -> tuple[Array, Array]:
-        """Return hypotheses x orders: the subjects' summed scores, and `relabelled_codes`.
+    def _permuted_statistics(
+        self, permutations: Array, same_hypotheses: bool
+    ) -> tuple[Array, Array]:
+        """Return the scores summed over subjects, and the `relabelled_codes` that identify them.
 
-        What is permuted is the hypothesis less its controls. If all subjects have the same, their
-        products are added up first.
+        Both are hypotheses x permutations. The matrix that is permuted is the hypothesis with the
+        controls regressed out. If all subjects have the same hypotheses, their products are summed
+        first, so that the permutations need to be applied only once.
         """
         n_hypotheses = len(self.pvalues)
-        size = orders.shape[1]
-        statistics = np.zeros((n_hypotheses, len(orders)))
+        n_conditions = permutations.shape[1]
+        statistics = np.zeros((n_hypotheses, len(permutations)))
         codes = np.zeros(statistics.shape, complex)
-        structures, products = np.zeros((2, n_hypotheses, size, size))
-        subjects = zip(self.summaries, self.questions, self.places, strict=True)
-        for number, (summary, question, places) in enumerate(subjects, 1):
-            tested = Regressed.of(summary, question)[0]
-            block = np.ix_(places, places)
-            between = tested.products.between / noise_level(tested.products)[0]
-            evidence = Evidence.each(tested.terms.alone, tested.products)
-            is_last = not is_shared or number == len(self.summaries)
-            for index, (term, own) in enumerate(zip(tested.terms.alone, evidence, strict=True)):
-                weights = np.nan_to_num(own.standardised(own.equal_weights))
-                structures[index][block] += term.beyond_controls(weights)
+        structures = np.zeros((n_hypotheses, n_conditions, n_conditions))
+        products = np.zeros((n_hypotheses, n_conditions, n_conditions))
+        subjects = zip(self.summaries, self.questions, self.subject_indices, strict=True)
+        for subject_number, (summary, question, indices) in enumerate(subjects, start=1):
+            regression = SubjectRegression.of(summary, question)[0]
+            terms = regression.terms.alone
+            block = np.ix_(indices, indices)
+            between = regression.products.between / noise_level(regression.products)[0]
+            evidences = Evidence.of_terms(terms, regression.products)
+            permute_now = not same_hypotheses or subject_number == len(self.summaries)
+            for index, (term, evidence) in enumerate(zip(terms, evidences, strict=True)):
+                weights = np.nan_to_num(evidence.standardised(evidence.equal_weights))
+                structure = structures[index]
+                structure[block] += term.beyond_controls(weights)
                 products[index][block] += term.unexplained(between)[0]
-                if is_last and structures[index].any():
-                    own_products = products[index : index + 1]
-                    statistics[index] += relabelled_products(
-                        structures[index], own_products, orders
-                    )[0]
-                    codes[index] += number * relabelled_codes(structures[index], orders)
-            if is_last:
-                structures[:] = products[:] = 0
+                if permute_now and structure.any():
+                    [permuted] = relabelled_products(structure, products[index][None], permutations)
+                    statistics[index] += permuted
+                    codes[index] += subject_number * relabelled_codes(structure, permutations)
+            if permute_now:
+                structures[:] = 0
+                products[:] = 0
         return statistics, codes
 
-    def _have_same_hypotheses(self, size: int) -> bool:
-        """Whether the subjects' hypotheses agree wherever they have the same conditions."""
+    def _has_no_repeats(self) -> bool:
+        """Return whether no subject has a condition that occurs in two runs."""
+        return all(summary._products.information.is_disjoint for summary in self.summaries)
+
+    def _have_same_hypotheses(self, n_conditions: int) -> bool:
+        """Return whether the subjects' hypotheses agree on all conditions they have in common."""
         for name in self.questions[0].hypotheses:
-            known = np.full((size, size), np.nan)
-            for question, places in zip(self.questions, self.places, strict=True):
-                block = np.ix_(places, places)
-                own = question.hypotheses[name].sum(axis=0)
-                if (np.abs(known[block] - own) > 1e-9 * np.nanmax(np.abs(own))).any():
+            seen_so_far = np.full((n_conditions, n_conditions), np.nan)
+            for question, indices in zip(self.questions, self.subject_indices, strict=True):
+                block = np.ix_(indices, indices)
+                moment = question.hypotheses[name].sum(axis=0)
+                tolerance = 1e-9 * np.nanmax(np.abs(moment))
+                if (np.abs(seen_so_far[block] - moment) > tolerance).any():
                     return False
-                known[block] = own
+                seen_so_far[block] = moment
         return True
