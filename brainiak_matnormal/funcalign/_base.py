@@ -162,8 +162,9 @@ class SharedResponseModel(SaveMixin, MPIEstimator, abc.ABC):
             }
         projections, loadings, means, noise_var = by_subject(cohort, maps)
         # In SRM, loadings_ is w_ itself, so both are read before either is set.
+        all_loadings = [*self.loadings_, *loadings]
         self.w_ = [*self.w_, *projections]
-        self.loadings_ = [*self.loadings_, *loadings]
+        self.loadings_ = all_loadings
         self.mu_ = [*self.mu_, *means]
         self.rho2_ = np.append(self.rho2_, noise_var)
         return self
