@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-_OWN_GROUPS = Path("/proc/self/cgroup")
+_PROCESS_CGROUPS = Path("/proc/self/cgroup")
 _ALL_GROUPS = Path("/sys/fs/cgroup")
 
 
@@ -50,10 +50,10 @@ def _allowances() -> Iterator[tuple[int, str]]:
 
 def _group_limits() -> Iterator[int]:
     """Yield the limits of this process's control groups, as containers and Slurm set them."""
-    if not _OWN_GROUPS.is_file():
+    if not _PROCESS_CGROUPS.is_file():
         return
     limit_files = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # cgroup v2 and v1.
-    for entry in _OWN_GROUPS.read_text().splitlines():
+    for entry in _PROCESS_CGROUPS.read_text().splitlines():
         _, controller, name = entry.split(":", 2)
         if controller not in limit_files:
             continue

@@ -18,7 +18,7 @@ from .mpi import Ranks
 from .progress import progress_bar
 from .storage.saving import open_archive
 from .storage.writing import whole_or_nothing
-from .threads import at_most, own_jobs
+from .threads import at_most, job_count
 from .typing import Array
 
 Result = dict[str, Array]
@@ -130,9 +130,9 @@ def in_parallel(calls: Iterable[Any], n_jobs: int | None, is_ordered: bool = Tru
     watched = (joblib.delayed(_for_parent)(os.getpid(), *call) for call in calls)
     if joblib.parallel.get_active_backend()[0].supports_return_generator:
         kind = "generator" if is_ordered else "generator_unordered"
-        yield from joblib.Parallel(own_jobs(n_jobs), return_as=kind)(watched)
+        yield from joblib.Parallel(job_count(n_jobs), return_as=kind)(watched)
         return
-    with joblib.Parallel(own_jobs(n_jobs)) as parallel:
+    with joblib.Parallel(job_count(n_jobs)) as parallel:
         while batch := list(islice(watched, 4 * joblib.effective_n_jobs(parallel.n_jobs))):
             yield from parallel(batch)
 

@@ -115,7 +115,7 @@ def test_each_limit_on_memory_gives_its_own_advice(tmp_path, monkeypatch):
     (tmp_path / "job/step/memory.max").write_text("max\n")
     (tmp_path / "job/memory.max").write_text(f"{used.rss + 70_000}\n")
     (tmp_path / "own").write_text("0::/job/step\n")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_PROCESS_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(memory, "_ALL_GROUPS", tmp_path)
     refuses("the job or container")
 

@@ -27,7 +27,7 @@ class Member:
         False if an earlier release saved too little for valid tests, or for shares by region.
     is_current : bool
         Whether it has distances, summaries of an atlas's regions, and Euclidean shares.
-    own_evidence : callable
+    stored_evidence : callable
         Returns each hypothesis's evidence and ceiling, as the subject's own table has them.
     """
 
@@ -44,7 +44,7 @@ class Member:
     has_region_shares: bool
     is_current: bool
     region_summaries: Callable[[list[str]], RegionSummaries]
-    own_evidence: Callable[[], pd.DataFrame]
+    stored_evidence: Callable[[], pd.DataFrame]
 
     @property
     def name(self) -> str:

@@ -80,6 +80,6 @@ def untested_comparison(cohort: GroupMembers, hypotheses: dict[str, str]) -> Com
 
 def _evidence_for(member: Member, hypotheses: dict[str, str]) -> pd.DataFrame:
     """Return the member's saved evidence, with NaN for a hypothesis that it was not tested on."""
-    table = member.own_evidence()
+    table = member.stored_evidence()
     same = [name for name in table.index if member.hypotheses[name] == hypotheses.get(name)]
     return table.loc[same].reindex(list(hypotheses))

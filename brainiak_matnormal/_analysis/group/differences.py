@@ -249,8 +249,8 @@ def differences_by_region(
     if places.neighbours is None or not differences.tested:
         return differences
     peaks = []
-    for name, fdr_pvalue in differences.fdr_pvalues.items():
-        test = differences.tests[name]
+    for name, test in differences.leading.items():
+        fdr_pvalue = false_discovery_rate(test.pvalue)
         corrected = [test.corrected_pvalue, None, fdr_pvalue]  # This test has no TFCE.
         peaks += find_peaks(name, _strength(test), corrected, places)
     return replace(differences, peaks=peaks)

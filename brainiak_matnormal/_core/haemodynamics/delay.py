@@ -21,16 +21,22 @@ class Delayer:
         for run, is_known in zip(runs, known_by_run, strict=True):
             # A run without any known row is interpolated from all its rows.
             times = np.flatnonzero(is_known | ~is_known.any())
-            spline = make_interp_spline(times, run[times], k=min(3, len(times) - 1))
-            self._runs.append((spline, np.arange(len(run)), times[0], times[-1]))
+            # With many conditions, most are absent from any one run, and stay zero.
+            columns = np.flatnonzero(run.any(axis=0))
+            values = run[np.ix_(times, columns)]
+            spline = make_interp_spline(times, values, k=min(3, len(times) - 1))
+            self._runs.append((spline, np.arange(len(run)), times[[0, -1]], columns))
+        self._shape = series.shape
 
     def __call__(self, lags: Array | float) -> Array:
         """Return an array of shape (*lags.shape, n_timepoints, n_columns); `lags` are in TRs."""
-        runs = [
-            spline(np.clip(times - np.expand_dims(lags, -1), first, last))
-            for spline, times, first, last in self._runs
-        ]
-        return np.concatenate(runs, axis=-2)
+        result = np.zeros((*np.shape(lags), *self._shape))
+        first_row = 0
+        for spline, times, limits, columns in self._runs:
+            source_times = np.clip(times - np.expand_dims(lags, -1), *limits)
+            result[..., first_row : first_row + len(times), columns] = spline(source_times)
+            first_row += len(times)
+        return result
 
 
 def delayed(series: Array, onsets: Array, lag: float, known: Array | None = None) -> Array:

@@ -105,7 +105,7 @@ class StoredSubject:
             has_region_shares=self.record.format >= 3,
             is_current=self.record.format >= 4,
             region_summaries=self._region_summaries,
-            own_evidence=self._stored_evidence,
+            stored_evidence=self._stored_evidence,
         )
 
     def _statistic(self, name: str) -> Array:

@@ -152,7 +152,7 @@ def _questions_by_subject(
     n_subjects = len(subjects)
     controls = control if isinstance(control, list | tuple) else [control] * n_subjects
     # A nested list may also be a single matrix, whose first entry is then a row.
-    has_pairs_by_subject = isinstance(pairs, list | tuple) and np.ndim(pairs[0]) == 2
+    has_pairs_by_subject = isinstance(pairs, list | tuple) and any(np.ndim(x) == 2 for x in pairs)
     pair_masks = pairs if has_pairs_by_subject else [pairs] * n_subjects
     lists = {"hypotheses": hypotheses, "control": controls, "pairs": pair_masks}
     for argument, entries in lists.items():

@@ -22,7 +22,7 @@ from .checks import Checks, index_of_best
 _N_PERMUTATIONS = 1999
 
 # The reasons why a check could not be run. Each completes a sentence that ends "because ...".
-_TOO_FEW = "there are too few conditions"
+_TOO_FEW = "there are too few conditions, or too few distinct permutations of their labels"
 _OUTDATED = (
     "the results were saved by an earlier release (run crossvalidate or the participant level "
     "again to get this check)"

@@ -113,20 +113,25 @@ def _against_null(comparison: Any, best: Any) -> list[str]:
     """
     pvalues = comparison.table["pvalue"]
     pvalue = pvalues.iloc[list(comparison.log_bf).index(best)]
-    lead = f"The hypothesis {best!r} has the most evidence"
+    has_rivals = len(pvalues) > 1
+    lead = f"The hypothesis {best!r}"
+    if has_rivals:
+        lead += " has the most evidence"
     if np.isnan(pvalue):
-        return [f"{lead}."]
+        return [f"{lead}." if has_rivals else f"{lead} has no p-value."]
 
     n_tested = int(pvalues.count())
     details = _test_details(comparison, best, pvalue, n_tested)
     null_model = comparison._null
     least_pvalue = comparison.least_pvalue.get(best, 0)
     if pvalue * n_tested <= LEVEL:
-        return [f"{lead}, and fits significantly better than {null_model} ({details})."]
+        opening = f"{lead}, and" if has_rivals else lead
+        return [f"{opening} fits significantly better than {null_model} ({details})."]
     if least_pvalue * n_tested <= LEVEL:
-        return [f"{lead}, but does not fit significantly better than {null_model} ({details})."]
+        opening = f"{lead}, but" if has_rivals else lead
+        return [f"{opening} does not fit significantly better than {null_model} ({details})."]
     return [
-        f"{lead} ({details}).",
+        f"{lead} ({details})." if has_rivals else f"{lead} was tested ({details}).",
         "However, this test cannot reach significance: it has so few distinct permutations of the "
         f"condition labels that p cannot fall below {least_pvalue:.2g}, even for a very strong "
         "effect.",
