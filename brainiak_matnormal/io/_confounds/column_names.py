@@ -1,4 +1,4 @@
-"""What the names of columns say: fMRIPrep's of every version, nilearn's and AFNI's."""
+"""Recognise confounds by their column names in fMRIPrep (any version), nilearn and AFNI."""
 
 import re
 from collections.abc import Sequence
@@ -12,32 +12,39 @@ MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 #: The same parameters before fMRIPrep 1.2. Its other names differ only in case and spacing.
 EARLY_MOTION = ["X", "Y", "Z", "RotX", "RotY", "RotZ"]
 
-#: Alone, any of these could name a condition.
+#: These count as motion only if all six are present, as a single one could name a condition.
 _MOTION_SETS = [
     {"x", "y", "z", "rotx", "roty", "rotz"},
     {"roll", "pitch", "yaw", "ds", "dl", "dp"},
     {"tx", "ty", "tz", "rx", "ry", "rz"},
 ]
 
-#: These three match a name's `key`.
+#: The next three patterns match a name's `key`. First, names that are certainly confounds.
 _CONFOUND = re.compile(
     r"constant|const|intercept|(drift|cosine)\d+|run\d+pol\d+|[tacwe]compcor\d*|edgecomp\d+"
     r"|((trans|rot)[xyz]|csf|whitematter|csfwm|globalsignal)(derivative1)?(power2)?"
     r"|(motionoutlier|nonsteadystateoutlier|aromamotion|arommotion|aromaaggrcomp)\d*"
     r"|framewisedisplacement|(std|nonstd|vxwisestd)?dvars|rmsd"
 )
+
+#: Names that suggest a confound, but could be a condition.
 _SUSPECT = re.compile(
     r"(reg|r|rp|mc|mot|motion|motpar|pc|poly|scrub|spike|censor|physio)\d+|wm|fd|gs|gsr|trend|drift"
     r"|.*(confound|nuisance|outlier|compcor|retroicor|heartrate|cardiac|respirat|motdemean).*"
 )
+
+#: Confounds computed from differences between volumes, which have no value at the first volume.
 STARTS_MISSING = re.compile(r".*(deriv|diff|dvars|framewise|rmsd).*|fd")
 
 
 def is_confound(names: Sequence[Any]) -> list[bool]:
     """Return which of a design's columns have the name of a confound."""
-    keys = list(map(key, names))
-    motion = set().union(*(own for own in _MOTION_SETS if own <= set(keys)))
-    return [own in motion or _CONFOUND.fullmatch(own) is not None for own in keys]
+    keys = [key(name) for name in names]
+    motion: set[str] = set()
+    for motion_set in _MOTION_SETS:
+        if motion_set <= set(keys):
+            motion |= motion_set
+    return [name in motion or _CONFOUND.fullmatch(name) is not None for name in keys]
 
 
 def may_be_confound(name: Any) -> bool:
@@ -49,24 +56,29 @@ def is_pattern(name: Any) -> bool:
 
 
 def matching(names: Sequence[Any], pattern: str) -> list[int]:
-    """Return the columns that match a shell pattern, or else do so without any underscores."""
+    """Return the indices of the names that match a shell pattern, ignoring case.
 
-    def found(spacing: str) -> list[int]:
-        wanted, *own = (str(x).casefold().replace("_", spacing) for x in [pattern, *names])
-        return [column for column, name in enumerate(own) if fnmatchcase(name, wanted)]
-
-    return found("_") or found("")
+    If none matches, try again with underscores ignored, for the names of early fMRIPrep versions.
+    """
+    folded_names = [str(name).casefold() for name in names]
+    folded_pattern = str(pattern).casefold()
+    columns = [i for i, name in enumerate(folded_names) if fnmatchcase(name, folded_pattern)]
+    if columns:
+        return columns
+    bare_names = [name.replace("_", "") for name in folded_names]
+    bare_pattern = folded_pattern.replace("_", "")
+    return [i for i, name in enumerate(bare_names) if fnmatchcase(name, bare_pattern)]
 
 
 def motion_names(table: Table) -> list[str]:
-    """Return fMRIPrep's names for motion in the version of `table`, or none if it is not its."""
+    """Return the names of the motion parameters in an fMRIPrep table; empty for other tables."""
     if sum(map(table.has, MOTION)) > 3:
         return MOTION
     return EARLY_MOTION if all(map(table.has, EARLY_MOTION)) else []
 
 
 def find_confound(table: Table, name: Any, advice: str = "") -> int:
-    """Return a column by its name, or by the name that it has in today's fMRIPrep."""
+    """Return a column's index. Current names of motion parameters also find their early names."""
     if name in MOTION and not table.has(name) and motion_names(table) == EARLY_MOTION:
         name = EARLY_MOTION[MOTION.index(name)]
     return table.find(name, advice)
