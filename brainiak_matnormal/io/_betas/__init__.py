@@ -1,4 +1,4 @@
-"""Beta images as each tool writes them, and which condition and run each map is of."""
+"""Read the beta images of SPM, FSL, AFNI and GLMsingle, with each map's condition and run."""
 
 import re
 from collections import defaultdict
@@ -13,24 +13,28 @@ from .model import Glm
 
 
 def open_glms(sources: list[Any], mask: Any, allow_pickle: bool) -> list[Glm]:
-    """Open files and folders. Their maps share a grid, and keep the order in which they came."""
+    """Open files and folders of betas, in the order given, and check that they share a grid."""
     glms = []
     images = []
-    for opened in (_open(source, mask, allow_pickle) for source in sources):
+    for source in sources:
+        opened = _open(source, mask, allow_pickle)
         if isinstance(opened, Glm):
             glms.append(opened)
         else:
             images += opened
     if not glms:
-        return _recognised(open_maps(images))
+        return _glms_from_headers(open_maps(images))
     if images:
-        raise ValueError(f"{glms[0].path} cannot be mixed with images of another kind.")
+        raise ValueError(
+            f"{glms[0].path} cannot be mixed with images of another kind. Give either FEAT or "
+            "GLMsingle results, or beta images."
+        )
     open_maps([stack for glm in glms for stack in glm.stacks])
     return glms
 
 
 def _open(source: Any, mask: Any, allow_pickle: bool) -> Glm | list[Any]:
-    """Return a GLM that is more than its images, or else the images that a source stands for."""
+    """Return a `Glm` for the output of FEAT or GLMsingle, and otherwise a list of images."""
     if not is_path(source):
         return [source]
     path = Path(source).expanduser()
@@ -47,15 +51,18 @@ def _open(source: Any, mask: Any, allow_pickle: bool) -> Glm | list[Any]:
     return [*spm.beta_files(path)] or [source]
 
 
-def _recognised(stacks: list[ImageSeries]) -> list[Glm]:
+def _glms_from_headers(stacks: list[ImageSeries]) -> list[Glm]:
+    """Recognise AFNI's and SPM's betas by their headers. Other images form one unlabelled GLM."""
     if all(map(afni.is_bucket, stacks)):
         return [afni.read_afni(stack) for stack in stacks]
     if all(map(spm.is_spm_beta, stacks)):
         by_folder = defaultdict(list)
         for stack in stacks:
             by_folder[Path(stack.path).absolute().parent].append(stack)
-        in_folders = [stack for folder in by_folder.values() for stack in folder]
-        if all(one is other for one, other in zip(in_folders, stacks, strict=True)):
+        grouped = [stack for folder in by_folder.values() for stack in folder]
+        # A table describes the maps by position, so grouping them must not change their order.
+        keeps_order = all(after is before for after, before in zip(grouped, stacks, strict=True))
+        if keeps_order:
             return [spm.read_spm(folder) for folder in by_folder.values()]
     return [Glm(stacks[0].path, stacks)]
 

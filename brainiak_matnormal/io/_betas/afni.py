@@ -1,4 +1,4 @@
-"""AFNI's buckets, by the labels of their sub-bricks, such as ``face#0_Coef``.
+"""Identify the betas in AFNI's buckets by their sub-brick labels, such as ``face#0_Coef``.
 
 A label does not say whether ``face#1`` is a trial or a basis function. The 3dDeconvolve command in
 the bucket's history does.
@@ -42,62 +42,73 @@ def is_bucket(stack: ImageSeries) -> bool:
 
 
 def read_afni(stack: ImageSeries) -> Glm:
+    """Identify the sub-bricks of a bucket that are the coefficients of conditions."""
     labels = _labels(stack)
     history = _attribute(stack, "HISTORY_NOTE")
-    others = _baselines_and_contrasts(history)
+    not_conditions = _baselines_and_contrasts(history)
     maps_of_stimulus = defaultdict(list)
-    for place, match in enumerate(map(_COEFFICIENT.fullmatch, labels)):
-        if match and match[1] not in others and not _NO_CONDITION.fullmatch(match[1]):
-            maps_of_stimulus[match[1]].append(place)
-    stimulus_of_map = {place: name for name, places in maps_of_stimulus.items() for place in places}
-    betas = list[Beta]()
-    notes = list[str]()
+    stimulus_of_map = {}
+    for index, label in enumerate(labels):
+        match = _COEFFICIENT.fullmatch(label)
+        if match and match[1] not in not_conditions and not _NO_CONDITION.fullmatch(match[1]):
+            maps_of_stimulus[match[1]].append(index)
+            stimulus_of_map[index] = match[1]
+    betas: list[Beta] = []
+    notes: list[str] = []
     problem = ""
     try:
-        for name, places in maps_of_stimulus.items():
-            is_lss = bool(re.search(r"#000$", labels[places[0]]))
-            betas += _betas(name, places, history, is_lss, notes, stack.name)
+        for stimulus, indices in maps_of_stimulus.items():
+            is_lss = bool(re.search(r"#000$", labels[indices[0]]))
+            betas += _betas(stimulus, indices, history, is_lss, notes=notes, bucket=stack.name)
     except ValueError as error:
         problem = str(error)
     return Glm(
-        stack.path or stack.name,
-        [stack],
-        betas,
-        problem,
+        path=stack.path or stack.name,
+        stacks=[stack],
+        betas=betas,
+        problem=problem,
         coefficients=sorted(stimulus_of_map),
-        labels=[stimulus_of_map.get(place, "") for place in range(stack.length)],
+        labels=[stimulus_of_map.get(index, "") for index in range(stack.length)],
         notes=list(dict.fromkeys(notes)),
     )
 
 
 def _betas(
-    stimulus: str, places: list[int], history: str, is_lss: bool, notes: list[str], bucket: str
+    stimulus: str, indices: list[int], history: str, is_lss: bool, notes: list[str], bucket: str
 ) -> list[Beta]:
     """Return one stimulus's patterns, and add to `notes` how a basis set was taken."""
     condition, run = _condition_and_run(stimulus)
     option, model = _timing_option(stimulus, history)
+    is_per_trial = option == "IM"  # -stim_times_IM fits each trial separately.
     has_one_function = model.startswith(_FIRST_IS_AMPLITUDE) and not re.match("SPMG[23]", model)
-    if len(places) == 1 or is_lss or (option == "IM" and has_one_function):
-        return [Beta(condition, run, place) for place in places]
-    if option != "IM" and model.startswith(_FIRST_IS_AMPLITUDE):
-        return [Beta(condition, run, places[0])]
-    if option != "IM" and (knots := _KNOTS.fullmatch(model)):
-        weights = _knot_weights(bool(knots[1]), float(knots[2]), float(knots[3]), int(knots[4]))
-        if len(weights) <= len(places):
-            # A t statistic may follow each coefficient.
-            spaced = np.zeros(places[len(weights) - 1] - places[0] + 1)
-            spaced[np.array(places[: len(weights)]) - places[0]] = weights
+    if len(indices) == 1 or is_lss or (is_per_trial and has_one_function):
+        return [Beta(condition, run, index) for index in indices]
+    if not is_per_trial and model.startswith(_FIRST_IS_AMPLITUDE):
+        return [Beta(condition, run, indices[0])]
+    knots = _KNOTS.fullmatch(model)
+    if not is_per_trial and knots:
+        weights = _knot_weights(
+            has_zero_ends=bool(knots[1]),
+            start=float(knots[2]),
+            stop=float(knots[3]),
+            n_knots=int(knots[4]),
+        )
+        if len(weights) <= len(indices):
+            # A t statistic may follow each coefficient, and gets a weight of zero.
+            offsets = np.array(indices[: len(weights)]) - indices[0]
+            spaced = np.zeros(indices[len(weights) - 1] - indices[0] + 1)
+            spaced[offsets] = weights
             notes.append(basis_note(bucket, model))
-            return [Beta(condition, run, places[0], spaced.tolist())]
+            return [Beta(condition, run, indices[0], spaced.tolist())]
     raise ValueError(
-        f"{bucket} has {len(places)} coefficients for {stimulus!r}, and its history does not show "
+        f"{bucket} has {len(indices)} coefficients for {stimulus!r}, and its history does not show "
         "that they are trials or a TENT or CSPLIN response. Give a table with a row for each "
         "coefficient, and n/a as the condition of those to leave out."
     )
 
 
 def _knot_weights(has_zero_ends: bool, start: float, stop: float, n_knots: int) -> list[float]:
-    """These coefficients are the response itself, at evenly spaced times."""
+    """Return `hrf_weights` for TENT or CSPLIN, whose coefficients are the response at the knots."""
     knots = np.linspace(start, stop, n_knots)
     times = np.arange(0, stop, _STEP)
     tents = np.column_stack([np.interp(times, knots, row, left=0) for row in np.eye(n_knots)])
@@ -105,12 +116,15 @@ def _knot_weights(has_zero_ends: bool, start: float, stop: float, n_knots: int) 
 
 
 def _condition_and_run(stimulus: str) -> tuple[str, str]:
-    """A model of all runs may have a stimulus for each, such as ``face_run2`` or ``face.r02``."""
+    """Split a label such as ``face_run2`` or ``face.r02``. The run is empty if there is none."""
     match = _RUN_IN_LABEL.search(stimulus)
     if match is None:
         return stimulus, ""
-    parts = stimulus[: match.start()], stimulus[match.end() :]
-    return "_".join(filter(None, parts)), str(int(match[1] or match[2]))
+    before = stimulus[: match.start()]
+    after = stimulus[match.end() :]
+    condition = "_".join(filter(None, [before, after]))
+    run = int(match[1] or match[2])
+    return condition, str(run)
 
 
 def _timing_option(stimulus: str, history: str) -> tuple[str, str]:
@@ -119,18 +133,25 @@ def _timing_option(stimulus: str, history: str) -> tuple[str, str]:
     if not numbers:
         return "", ""
     timing = rf"-stim_times_?(\w*)\s+{numbers[-1]}\s+(?:'[^']*'|\S+)\s+['\"]?([^\s'\"]+)"
-    return (re.findall(timing, history) or [("", "")])[-1]
+    options = re.findall(timing, history)
+    return options[-1] if options else ("", "")
 
 
 def _baselines_and_contrasts(history: str) -> set[str]:
-    """3dREMLfit labels a contrast as it does a condition."""
+    """Return the labels that the history declares as baselines or contrasts.
+
+    The sub-brick labels do not show this: 3dREMLfit labels a contrast just like a condition.
+    """
     baselines = re.findall(r"-stim_base\s+(\d+)", history)
     labelled = re.findall(r"-(stim|glt)_label\s+(\d+)\s+['\"]?([^\s'\"\\]+)", history)
     return {name for kind, number, name in labelled if kind == "glt" or number in baselines}
 
 
 def _labels(stack: ImageSeries) -> list[str]:
-    """Another tool may have kept the header of a bucket while it changed the maps."""
+    """Return the sub-brick labels, or an empty list unless there is one for each map.
+
+    Another tool may have kept the header of a bucket while it changed the maps.
+    """
     labels = _attribute(stack, "BRICK_LABS").removesuffix("~").split("~")
     return labels if len(labels) == stack.length else []
 

@@ -1,4 +1,4 @@
-"""FSL's first-level FEAT folders: ``design.fsf`` names the EVs behind ``stats/pe*``."""
+"""Read FSL's first-level FEAT folders. ``design.fsf`` says which EV each ``stats/pe*`` is of."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,7 @@ _INTERACTION = 4
 _VOXELWISE = 9
 _EMPTY = 10
 
-#: FEAT's codes for an EV's convolution. From `_FIRST_BASIS_SET` on, it has several columns.
+#: FEAT's codes for an EV's convolution. Codes from `_FIRST_BASIS_SET` up are basis sets.
 _NOT_CONVOLVED = 0
 _FIRST_BASIS_SET = 4
 _FIR = 6
@@ -23,11 +23,9 @@ class _Setup:
     """The settings in a ``design.fsf``."""
 
     def __init__(self, folder: Path) -> None:
-        lines = re.findall(
-            r"(?m)^set fmri\((\w+)\)[ \t]+(.*?)\s*$", read_text(folder / "design.fsf")
-        )
         self._path = folder / "design.fsf"
-        self._values = {name: value.strip('"') for name, value in lines}
+        settings = re.findall(r"(?m)^set fmri\((\w+)\)[ \t]+(.*?)\s*$", read_text(self._path))
+        self._values = {name: value.strip('"') for name, value in settings}
 
     def text(self, name: str) -> str:
         return self._values.get(name, "")
@@ -58,9 +56,12 @@ def is_feat(folder: Path) -> bool:
 
 
 def read_feat(folder: Path) -> Glm:
+    """Return the parameter estimates of the EVs that are conditions, in one run's FEAT folder."""
     setup = _Setup(folder)
     if setup.count("level") > 1:
-        raise ValueError(f"{folder} is a higher-level analysis. Give each run's own .feat folder.")
+        raise ValueError(
+            f"{folder} is a higher-level analysis. Give the first-level .feat folder of each run."
+        )
     evs = range(1, setup.count("evs_orig") + 1)
     has_convolved_evs = any(setup.count(f"convolve{ev}") != _NOT_CONVOLVED for ev in evs)
     files: list[Path] = []
@@ -72,13 +73,14 @@ def read_feat(folder: Path) -> Glm:
         is_confound = has_convolved_evs and convolution == _NOT_CONVOLVED
         if not is_confound and setup.count(f"shape{ev}") not in (_INTERACTION, _VOXELWISE, _EMPTY):
             weights = _weights(setup, ev, folder)
-            betas.append(Beta(setup.text(f"evtitle{ev}") or f"EV{ev}", "", len(files), weights))
-            files += [_estimate(folder, column + offset) for offset in range(len(weights))]
+            condition = setup.text(f"evtitle{ev}") or f"EV{ev}"
+            betas.append(Beta(condition, run="", first=len(files), weights=weights))
+            files += [_estimate_file(folder, column + offset) for offset in range(len(weights))]
             if len(weights) > 1:
                 notes = [basis_note(str(folder), "FIR")]
         column += setup.n_columns(ev)
     if not betas:
-        raise ValueError(f"{folder / 'design.fsf'} has no EV that is a condition.")
+        raise ValueError(f"{folder / 'design.fsf'} has no EV that models a condition.")
     if setup.count("mc") and not setup.count("alternateReference_yn"):
         notes.append(
             "FEAT corrected each run's motion to that run's own middle volume, so voxels may not "
@@ -88,6 +90,7 @@ def read_feat(folder: Path) -> Glm:
 
 
 def _weights(setup: _Setup, ev: int, folder: Path) -> list[float]:
+    """Return the weights that combine an EV's parameter estimates into one pattern."""
     convolution = setup.count(f"convolve{ev}")
     n_functions = setup.count(f"basisfnum{ev}")
     if convolution < _FIRST_BASIS_SET or n_functions == 1:
@@ -96,12 +99,14 @@ def _weights(setup: _Setup, ev: int, folder: Path) -> list[float]:
         return fir_weights(n_functions, setup.number(f"basisfwidth{ev}"))
     raise ValueError(
         f"{folder}: the EV {setup.text(f'evtitle{ev}')!r} has {n_functions} basis functions, and "
-        "none is its response alone. Give the cope images of your contrasts, with a table."
+        "no single one gives the amplitude of its response. Give the cope images of your "
+        "contrasts instead, with a table of their conditions and runs."
     )
 
 
-def _estimate(folder: Path, column: int) -> Path:
+def _estimate_file(folder: Path, column: int) -> Path:
     for suffix in (".nii.gz", ".nii", ".img"):
-        if (path := folder / "stats" / f"pe{column}{suffix}").is_symlink() or path.exists():
+        path = folder / "stats" / f"pe{column}{suffix}"
+        if path.is_symlink() or path.exists():
             return path
     raise FileNotFoundError(f"{folder} has no stats/pe{column}.nii.gz. Did FEAT finish?")

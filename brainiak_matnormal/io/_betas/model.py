@@ -1,4 +1,4 @@
-"""What a tool's own files say about the maps that it wrote."""
+"""A first-level GLM's maps, and the conditions and runs that the tool's files give for them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,9 +12,10 @@ from .._images.formats.stack import ImageSeries
 
 @dataclass(frozen=True)
 class Beta:
-    """One pattern: the weighted sum of the maps from `first` on. A basis set has several maps.
+    """One response pattern: the weighted sum of consecutive maps, starting at the index `first`.
 
-    `run` is empty if the files do not say which run the pattern is from.
+    There is one weight, unless the response was modelled with a basis set. `run` is empty if the
+    files do not say which run the pattern is from.
     """
 
     condition: str
@@ -34,9 +35,10 @@ class Glm:
     betas : list of Beta
         The responses to conditions. The other maps are statistics or nuisance.
     problem : str
-        Why the files alone do not give the `betas`. It is raised unless a table does.
+        Why the `betas` could not be identified from the files alone. It is raised as an error
+        unless the user gives a table.
     coefficients : list of int, or None
-        The maps that a table may describe, in place of all maps.
+        The indices of the stimulus coefficients. A table may list only these instead of all maps.
     labels : list of str
         The label of each map, if the file has labels.
     notes : list of str
@@ -78,13 +80,14 @@ def hrf_weights(basis: Array, step: float) -> list[float]:
 
 
 def fir_weights(n_bins: int, length: float) -> list[float]:
-    """Return `hrf_weights` for equal bins that cover `length` seconds together."""
+    """Return `hrf_weights` for an FIR model whose equal bins together cover `length` seconds."""
     samples = int(np.ceil(10 * min(length, RESPONSE_LENGTH) / n_bins))
     basis = np.repeat(np.eye(n_bins), samples, axis=0)
     return hrf_weights(basis, length / len(basis))
 
 
 def basis_note(path: str, basis: str) -> str:
+    """Return the warning that says how the betas of a basis set were reduced to one pattern."""
     return (
         f"{path} has several betas for each condition ({basis}). Each pattern is the amplitude of "
         "the canonical HRF that best fits the estimated response."

@@ -1,4 +1,4 @@
-"""The runs and conditions that the maps' names state, and the rows of a table that they match."""
+"""Read conditions and runs from the names of beta maps, and compare them with a table's rows."""
 
 import os
 import re
@@ -27,7 +27,10 @@ _MOST_WORDS = 8
 
 
 class MapName(NamedTuple):
-    """What is known of one map. A part that its name does not state is empty."""
+    """What the name of one map says. A field that the name does not state is empty.
+
+    `shown` is the name for messages, and `text` is the part in which a condition is looked for.
+    """
 
     shown: str
     text: str
@@ -37,169 +40,218 @@ class MapName(NamedTuple):
 
 
 def map_names(glms: list[Glm]) -> list[MapName]:
-    """A lone run in the names says nothing, as one file may hold all of a table's partitions."""
+    """Return the `MapName` of every map.
+
+    Runs are used only if every file states one and they are not all the same, since a file named
+    after one run may hold several of the table's partitions.
+    """
     stacks = [stack for glm in glms for stack in glm.stacks]
     labels = stated_labels([_CAPITAL.sub("_", stack.path) for stack in stacks])
     runs = [(label.get("ses", ""), label.get("run", "")) for label in labels]
     if len(set(runs)) < 2 or not all(run for _, run in runs):
         runs = [("", "")] * len(stacks)
-    texts = ["_".join(parts) for parts in distinct_parts([stack.path for stack in stacks])]
-    names = [
-        MapName(stack.name, _SUFFIX.sub("", text), label.get("sub", ""), *run)
-        for stack, text, label, run in zip(stacks, texts, labels, runs, strict=True)
-        for _ in range(stack.length)
-    ]
-    if sub_bricks := [label for glm in glms for label in glm.labels]:
+    texts = _distinguishing_names([stack.path for stack in stacks])
+    names = []
+    for stack, text, label, (session, run) in zip(stacks, texts, labels, runs, strict=True):
+        name = MapName(
+            shown=stack.name,
+            text=_SUFFIX.sub("", text),
+            subject=label.get("sub", ""),
+            session=session,
+            run=run,
+        )
+        names += [name] * stack.length
+    sub_bricks = [label for glm in glms for label in glm.labels]
+    if sub_bricks:
         return [name._replace(text=label) for name, label in zip(names, sub_bricks, strict=True)]
     return names
 
 
-def distinct_parts(paths: Sequence[str]) -> list[list[str]]:
-    """Return each path's own name, after those of its folders that not all paths have."""
-    folders = [Path(os.path.abspath(path)).parent.parts if path else () for path in paths]
-    common = set.intersection(*map(set, folders))
-    return [
-        [*(part for part in parts if part not in common), Path(path).name]
-        for path, parts in zip(paths, folders, strict=True)
-    ]
+def _distinguishing_names(paths: Sequence[str]) -> list[str]:
+    """Return each file's name, prefixed with those of its folders that not all paths share."""
+    folders_of_path = [Path(os.path.abspath(path)).parent.parts if path else () for path in paths]
+    common = set.intersection(*map(set, folders_of_path))
+    names = []
+    for path, folders in zip(paths, folders_of_path, strict=True):
+        distinct = [folder for folder in folders if folder not in common]
+        names.append("_".join([*distinct, Path(path).name]))
+    return names
 
 
 def betas_by_name(names: list[MapName]) -> list[Beta]:
-    """Return the betas of files named as ``run-1_contrast-face_stat-effect``; else none."""
+    """Return the betas of files named like ``run-1_contrast-face_stat-effect``; else nothing."""
     entities = [stated(name.text) for name in names]
-    effects = [i for i, entity in enumerate(entities) if entity.get("stat", "effect") == "effect"]
-    if len(subjects := sorted({name.subject for name in names} - {""})) > 1:
+    effects = [i for i, labels in enumerate(entities) if labels.get("stat", "effect") == "effect"]
+    subjects = sorted({name.subject for name in names} - {""})
+    if len(subjects) > 1:
         raise ValueError(
-            f"The images are of several subjects ({', '.join(subjects)}). Give one subject's."
+            f"The images are of several subjects ({', '.join(subjects)}). Give the images of one "
+            "subject at a time."
         )
     has_sessions = len({name.session for name in names}) > 1
+    runs = [f"{name.session}_{name.run}" if has_sessions else name.run for name in names]
     for entity in _CONDITION_ENTITIES:
-        conditions = [entities[place].get(entity, "") for place in effects]
+        conditions = [entities[index].get(entity, "") for index in effects]
         if all(conditions) and len(set(conditions)) > 1 and names[0].run:
-            runs = [f"{x.session}_{x.run}" if has_sessions else x.run for x in names]
             return [
-                Beta(x, runs[place], place) for x, place in zip(conditions, effects, strict=True)
+                Beta(condition, runs[index], first=index)
+                for condition, index in zip(conditions, effects, strict=True)
             ]
     return []
 
 
 def stated_conditions(names: list[MapName], conditions: Sequence[str]) -> list[str]:
-    """Return the condition that each name holds as whole words, or an empty string."""
+    """Return the condition that each name contains as whole words, or an empty string.
+
+    A name may contain several, as "old_face" contains "face". The longest is taken if it contains
+    all the others. If the names state fewer than two conditions, all strings are empty.
+    """
+    condition_of_key = _conditions_by_key(conditions)
+    texts = {name.text for name in names}
+    candidates_of_text = {text: _conditions_in(text, condition_of_key) for text in texts}
+    in_every_name = set.intersection(*candidates_of_text.values())
+    condition_of_text = {}
+    for text, candidates in candidates_of_text.items():
+        candidates = (candidates - in_every_name) or candidates
+        longest = max(candidates, key=len, default="")
+        contains_others = all(key(other) in key(longest) for other in candidates)
+        condition_of_text[text] = longest if contains_others else ""
+    if len(set(condition_of_text.values()) - {""}) < 2:
+        return [""] * len(names)
+    return [condition_of_text[name.text] for name in names]
+
+
+def _conditions_by_key(conditions: Sequence[str]) -> dict[str, str]:
+    """Map each condition's `key`, and its plural, to the condition. Ambiguous keys are dropped."""
     spellings = defaultdict(set)
     for condition in filter(key, conditions):
         spellings[key(condition)].add(condition)
-    known = {spelling: same.pop() for spelling, same in spellings.items() if len(same) == 1}
-    known = {f"{spelling}s": condition for spelling, condition in known.items()} | known
-    found = {text: _conditions_in(text, known) for text in {name.text for name in names}}
-    everywhere = set.intersection(*found.values())
-    longest = {}
-    for text, candidates in found.items():
-        candidates = candidates - everywhere or candidates
-        best = max(candidates, key=len, default="")
-        longest[text] = best if all(key(other) in key(best) for other in candidates) else ""
-    if len(set(longest.values()) - {""}) < 2:
-        return [""] * len(names)
-    return [longest[name.text] for name in names]
+    singular = {spelling: same.pop() for spelling, same in spellings.items() if len(same) == 1}
+    plural = {f"{spelling}s": condition for spelling, condition in singular.items()}
+    return plural | singular
 
 
 def stated_runs(names: list[MapName], runs: Sequence[str], has_sessions: bool) -> list[str]:
-    """Return the table's label of each map's run, or empty strings if they cannot be compared.
+    """Return each map's run as the table labels it, or empty strings if they cannot be compared.
 
-    A table that counts from 0 or 1 is matched by rank to names that count in another way.
+    If the table numbers its runs consecutively from 0 or 1 and the names use other numbers, the
+    runs are matched by rank.
     """
-    listed = sorted(set(runs) - {""}, key=natural_order)
-    by_numbers = {_numbers(label): label for label in listed}
+    table_runs = sorted(set(runs) - {""}, key=natural_order)
+    by_numbers = {_numbers(label): label for label in table_runs}
     with_sessions = [f"{name.session}_{name.run}" for name in names]
-    stating = with_sessions if has_sessions else [name.run for name in names]
-    if len(by_numbers) == len(listed) and set(map(_numbers, stating)) == set(by_numbers):
-        return [by_numbers[_numbers(label)] for label in stating]
+    map_runs = with_sessions if has_sessions else [name.run for name in names]
+    if len(by_numbers) == len(table_runs) and set(map(_numbers, map_runs)) == set(by_numbers):
+        return [by_numbers[_numbers(label)] for label in map_runs]
     in_order = sorted(set(with_sessions), key=natural_order)
-    if not names[0].run or len(in_order) != len(listed) or not all(map(str.isdecimal, listed)):
+    is_numbered = all(label.isdecimal() for label in table_runs)
+    if not names[0].run or len(in_order) != len(table_runs) or not is_numbered:
         return [""] * len(names)
-    if int(listed[0]) > 1 or int(listed[-1]) - int(listed[0]) != len(listed) - 1:
+    first = int(table_runs[0])
+    if first > 1 or int(table_runs[-1]) - first != len(table_runs) - 1:
         raise ValueError(
-            f"The table has the runs {listed}, but the images' names state "
+            f"The table has the runs {table_runs}, but the images' names state "
             f"{[label.lstrip('_') for label in in_order]}. Correct the table, or rename the images."
         )
-    by_rank = dict(zip(in_order, listed, strict=True))
+    by_rank = dict(zip(in_order, table_runs, strict=True))
     return [by_rank[label] for label in with_sessions]
 
 
 def numbered_runs(
-    names: list[MapName], stated_names: list[str], rows: list[tuple[str, str]]
+    names: list[MapName], map_conditions: list[str], row_labels: list[tuple[str, str]]
 ) -> list[str]:
-    """Take the last number of names such as ``face_2`` for the run, if that gives the table."""
-    by_number = {_numbers(run): run for _, run in rows}
+    """Read the last number in a name such as ``face_2`` as the run.
+
+    Returns empty strings unless this gives exactly the table's pairs of condition and run.
+    """
+    by_number = {_numbers(run): run for _, run in row_labels}
     runs = [by_number.get(_numbers(name.text)[-1:], "") for name in names]
-    is_the_table = Counter(zip(stated_names, runs, strict=True)) == Counter(rows)
-    return runs if is_the_table else [""] * len(names)
+    matches_table = Counter(zip(map_conditions, runs, strict=True)) == Counter(row_labels)
+    return runs if matches_table else [""] * len(names)
 
 
 def shared_entities(table: Table, names: list[MapName]) -> tuple[list[str], list[str]]:
-    """Return the rows' and the maps' labels in the columns that names state too, as ``trial-3``."""
+    """Describe each row and each map by the further entities that both the table and names have.
+
+    For example, a column "trial" and names with ``trial-3`` give the suffix ", trial 3".
+    """
     entities = [stated(name.text) for name in names]
-    of_rows = [""] * len(names)
-    of_maps = [""] * len(names)
+    row_suffixes = [""] * len(names)
+    map_suffixes = [""] * len(names)
     for entity in entities[0].keys() - {"run", *_CONDITION_ENTITIES}:
         if not table.has(entity):
             continue
-        listed = [plain(text) for text in table.raw_texts(table.find(entity))]
-        named = [plain(labels.get(entity, "")) for labels in entities]
-        if Counter(listed) == Counter(named):
-            of_rows = [f"{x}, {entity} {y}" for x, y in zip(of_rows, listed, strict=True)]
-            of_maps = [f"{x}, {entity} {y}" for x, y in zip(of_maps, named, strict=True)]
-    return of_rows, of_maps
+        in_table = [plain(text) for text in table.raw_texts(table.find(entity))]
+        in_names = [plain(labels.get(entity, "")) for labels in entities]
+        if Counter(in_table) == Counter(in_names):
+            for index in range(len(names)):
+                row_suffixes[index] += f", {entity} {in_table[index]}"
+                map_suffixes[index] += f", {entity} {in_names[index]}"
+    return row_suffixes, map_suffixes
 
 
-def matched(
-    table: Table, rows: list[tuple[str, str]], maps: list[tuple[str, str]], names: list[MapName]
+def match_by_labels(
+    table: Table,
+    row_labels: list[tuple[str, str]],
+    map_labels: list[tuple[str, str]],
+    names: list[MapName],
 ) -> list[int]:
-    """Return each row's map. `rows` and `maps` are pairs of a condition and a run, perhaps empty.
+    """Return the index of each row's map. A label is a condition and a run; either may be empty.
 
-    Rows keep their order if no name contradicts it. Otherwise each takes the first map that states
-    its condition and its run.
+    Rows keep their order if no name contradicts it. Otherwise each row takes the first unused map
+    whose name states the row's condition and run.
     """
-    if all(map(agrees, rows, maps)):
-        return list(range(len(rows)))
-    by_condition, by_run = (any(stated_part) for stated_part in zip(*maps, strict=True))
-    waiting: dict[tuple[str, str], deque[int]] = defaultdict(deque)
-    for place, stated_pair in enumerate(maps):
-        waiting[stated_pair].append(place)
-    places = []
-    for row, (condition, run) in enumerate(rows):
-        candidates = waiting[condition if by_condition else "", run if by_run else ""]
+    if all(map(agrees, row_labels, map_labels)):
+        return list(range(len(row_labels)))
+    names_have_conditions = any(condition for condition, _ in map_labels)
+    names_have_runs = any(run for _, run in map_labels)
+    unused: dict[tuple[str, str], deque[int]] = defaultdict(deque)
+    for index, label in enumerate(map_labels):
+        unused[label].append(index)
+    map_indices = []
+    for row, (condition, run) in enumerate(row_labels):
+        wanted_condition = condition if names_have_conditions else ""
+        wanted_run = run if names_have_runs else ""
+        candidates = unused[wanted_condition, wanted_run]
         if condition and not candidates:
-            raise contradiction(table, row, rows[row], names[row])
-        places.append(candidates.popleft() if candidates else row)
-    return places
+            raise contradiction(table, row, row_labels[row], names[row])
+        map_indices.append(candidates.popleft() if candidates else row)
+    return map_indices
 
 
-def agrees(row: tuple[str, str], stated_pair: tuple[str, str]) -> bool:
-    """A row without a condition is left out, and so contradicts no name."""
-    pairs = zip(row, stated_pair, strict=True)
-    return not row[0] or all(stated_part in ("", listed) for listed, stated_part in pairs)
+def agrees(row_label: tuple[str, str], map_label: tuple[str, str]) -> bool:
+    """Whether the condition and run in a map's name, if it states them, are those of the row."""
+    row_condition, row_run = row_label
+    map_condition, map_run = map_label
+    if not row_condition:  # The row is left out, so it contradicts no name.
+        return True
+    return map_condition in ("", row_condition) and map_run in ("", row_run)
 
 
-def contradiction(table: Table, row: int, listed: tuple[str, str], name: MapName) -> ValueError:
-    label = "" if name.text in name.shown else f" ({name.text})"
+def contradiction(table: Table, row: int, row_label: tuple[str, str], name: MapName) -> ValueError:
+    """Return the error for a row whose condition or run is not the one in its map's name."""
+    condition, run = row_label
+    detail = "" if name.text in name.shown else f" ({name.text})"
     return table.error(
         row,
-        f"the table has {listed[0]!r} in run {listed[1]}, but the images' names do not agree with "
-        f"it; this row's is {name.shown}{label}. Correct the table, or rename the images.",
+        f"the table has {condition!r} in run {run}, but the images' names do not agree with it: "
+        f"the image for this row is {name.shown}{detail}. Correct the table, or rename the images.",
     )
 
 
-def _conditions_in(text: str, known: dict[str, str]) -> set[str]:
-    """A bare number, as in beta_0003, counts files. It names a condition only in an entity."""
-    words = re.findall(r"\d+|[^\W\d_]+", _CAPITAL.sub("_", _OTHER_ENTITY.sub("", text)).casefold())
+def _conditions_in(text: str, condition_of_key: dict[str, str]) -> set[str]:
+    """Return the conditions that a name contains as one or more consecutive words."""
+    without_entities = _OTHER_ENTITY.sub("", text)
+    words = re.findall(r"\d+|[^\W\d_]+", _CAPITAL.sub("_", without_entities).casefold())
     phrases = {
         "".join(words[start : start + length])
         for start in range(len(words))
         for length in range(1, _MOST_WORDS + 1)
     }
+    # A bare number, as in beta_0003, only counts files. It is a condition in an entity: cond-3.
     in_entities = {key(stated(text).get(entity, "")) for entity in _CONDITION_ENTITIES}
     candidates = {phrase for phrase in phrases if not phrase.isdecimal()} | in_entities
-    return {known[phrase] for phrase in candidates if phrase in known}
+    return {condition_of_key[phrase] for phrase in candidates if phrase in condition_of_key}
 
 
 def _numbers(label: str) -> tuple[int, ...]:

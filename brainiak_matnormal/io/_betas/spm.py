@@ -1,4 +1,4 @@
-"""SPM's betas, by the names of their regressors, such as ``Sn(2) face*bf(1)``."""
+"""Identify SPM's betas by the names of their regressors, such as ``Sn(2) face*bf(1)``."""
 
 import re
 from collections import Counter
@@ -19,14 +19,15 @@ _RESPONSE = re.compile(r"(.+)\*bf\((\d+)\)")
 #: A modulator's name ends in its power, and an interaction's holds a further ``*bf(``.
 _NO_CONDITION = re.compile(r"\^\d+$|\*bf\(\d+\)")
 
-#: A NIfTI header cuts its description off here.
+#: A NIfTI header truncates its description at this many characters.
 _LONGEST_DESCRIPTION = 79
 
-#: The canonical HRF with its temporal and dispersion derivatives.
+#: The number of basis functions of the canonical HRF with temporal and dispersion derivatives.
 MOST_WITH_DERIVATIVES = 3
 
 
 def beta_files(folder: Path) -> list[Path]:
+    """Return a folder's ``beta_*`` images in numerical order."""
     files = [path for path in folder.glob("beta_*") if path.name.endswith((".nii", ".img", ".gz"))]
     return sorted(files, key=lambda path: (len(path.name), path.name))
 
@@ -36,7 +37,7 @@ def is_spm_beta(stack: ImageSeries) -> bool:
 
 
 def read_spm(stacks: list[ImageSeries]) -> Glm:
-    """Describe the betas of one folder."""
+    """Identify the condition and run of the betas from one SPM folder."""
     folder = Path(stacks[0].path).parent
     try:
         betas, notes = _betas(stacks, folder)
@@ -46,7 +47,7 @@ def read_spm(stacks: list[ImageSeries]) -> Glm:
 
 
 def response_of(regressor: str) -> tuple[str, int]:
-    """Return the condition and the number of the basis function; no name for any other column."""
+    """Return a regressor's condition and basis function number; ``("", 0)`` if it has none."""
     match = _RESPONSE.fullmatch(regressor)
     if match is None or _NO_CONDITION.search(match[1]):
         return "", 0
@@ -54,42 +55,60 @@ def response_of(regressor: str) -> tuple[str, int]:
 
 
 def _betas(stacks: list[ImageSeries], folder: Path) -> tuple[list[Beta], list[str]]:
+    """Return a pattern for each condition in each SPM session, and any warnings."""
     first_maps: dict[tuple[str, str], int] = {}
     n_functions: Counter[tuple[str, str]] = Counter()
-    for place, name in enumerate(_regressor_names(stacks, folder)):
+    for index, name in enumerate(_regressor_names(stacks, folder)):
         session = _SESSION.fullmatch(name)
-        condition, function = response_of(session[2]) if session else ("", 0)
-        if session is None or not condition:
+        if session is None:
             continue
-        response = condition, session[1]
-        first_maps.setdefault(response, place)
+        run, regressor = session.groups()
+        condition, function = response_of(regressor)
+        if not condition:
+            continue
+        response = (condition, run)
+        first_maps.setdefault(response, index)
         n_functions[response] += 1
-        if not function == n_functions[response] == place - first_maps[response] + 1:
+        position = index - first_maps[response] + 1
+        if function != n_functions[response] or function != position:
             raise ValueError(
-                f"{stacks[place].name} is basis function {function} of {condition!r}, but does not "
-                "follow the others. Give SPM's whole folder, or a table."
+                f"{stacks[index].name} is basis function {function} of {condition!r}, but does not "
+                "follow that condition's earlier basis functions in order. Give SPM's whole "
+                "folder, or a table of each image's condition and run."
             )
     if not first_maps:
-        raise ValueError(f"No beta in {folder} is named as a condition's. Give a table.")
+        raise ValueError(
+            f"No beta in {folder} has the name of a condition, such as 'Sn(1) face*bf(1)'. Give a "
+            "table of each image's condition and run."
+        )
     weights, notes = _weights(folder, max(n_functions.values()))
     if min(n_functions.values()) < len(weights):
-        raise ValueError(f"Some of the basis set's betas are missing from {folder}.")
-    return [Beta(*response, first, weights) for response, first in first_maps.items()], notes
+        raise ValueError(
+            f"Some of the basis set's betas are missing from {folder}: each condition needs "
+            f"{len(weights)}."
+        )
+    betas = [
+        Beta(condition, run, first=first, weights=weights)
+        for (condition, run), first in first_maps.items()
+    ]
+    return betas, notes
 
 
 def _regressor_names(stacks: list[ImageSeries], folder: Path) -> list[str]:
-    """The headers have the names, and SPM.mat those that are too long for a header."""
+    """Return each beta's regressor name from its header, or from SPM.mat if one is truncated."""
     descriptions = [_description(stack) for stack in stacks]
     matches = [match for match in map(_DESCRIPTION.match, descriptions) if match]
     if max(map(len, descriptions)) < _LONGEST_DESCRIPTION:
         return [match[2] for match in matches]
-    names = np.ravel(_field(_field(_model(folder), "xX"), "name"), order="F")
-    if len(names) < max(int(match[1]) for match in matches):
+    design = _field(_model(folder), "xX")
+    names = np.ravel(_field(design, "name"), order="F")
+    beta_numbers = [int(match[1]) for match in matches]
+    if len(names) < max(beta_numbers):
         raise ValueError(
-            f"Some names in the headers of {folder} are cut short. Put their SPM.mat in that "
-            "folder, or give a table."
+            f"Some regressor names in the image headers of {folder} are cut short. Put the "
+            "model's SPM.mat in that folder, or give a table of each image's condition and run."
         )
-    return [_text(names[int(match[1]) - 1]) for match in matches]
+    return [_text(names[number - 1]) for number in beta_numbers]
 
 
 def _weights(folder: Path, n_functions: int) -> tuple[list[float], list[str]]:
@@ -101,25 +120,36 @@ def _weights(folder: Path, n_functions: int) -> tuple[list[float], list[str]]:
     if name.startswith("hrf"):
         return [1.0], []
     functions = np.asarray(_field(basis, "bf"), float)
-    step, length = (np.ravel(_field(basis, field)) for field in ("dt", "length"))
+    step = np.ravel(_field(basis, "dt"))
+    length = np.ravel(_field(basis, "length"))
     if functions.ndim == 2 and functions.shape[1] == n_functions and step.size:
         return hrf_weights(functions, float(step[0])), [basis_note(str(folder), name)]
     if name == "Finite Impulse Response" and length.size:
         return fir_weights(n_functions, float(length[0])), [basis_note(str(folder), name)]
-    cause = f"{folder} has {n_functions} betas for each condition, and no SPM.mat with their basis"
+    cause = (
+        f"{folder} has {n_functions} betas for each condition, and no SPM.mat that describes "
+        "their basis functions"
+    )
     if not name and n_functions <= MOST_WITH_DERIVATIVES:
         return [1.0], [f"{cause}. They are taken as the canonical HRF and its derivatives."]
-    raise ValueError(f"{cause}. Put the model's SPM.mat in that folder, or give a table.")
+    raise ValueError(
+        f"{cause}. Put the model's SPM.mat in that folder, or give a table of each image's "
+        "condition and run."
+    )
 
 
 def _description(stack: ImageSeries) -> str:
-    header = stack.grid.images[0].header if isinstance(stack.grid, VolumeGrid) else None
-    if "descrip" not in getattr(header, "keys", tuple)():
+    """Return the ``descrip`` field of an image's header, or an empty string if it has none."""
+    if not isinstance(stack.grid, VolumeGrid):
         return ""
-    return header["descrip"].item().decode(errors="replace")  # type: ignore[index]
+    header: Any = stack.grid.images[0].header
+    if not hasattr(header, "keys") or "descrip" not in header.keys():  # noqa: SIM118
+        return ""
+    return header["descrip"].item().decode(errors="replace")
 
 
 def _model(folder: Path) -> Any:
+    """Return the structure in the folder's SPM.mat, or None if there is none."""
     path = folder / "SPM.mat"
     return read_matlab(path, ["SPM"]).get("SPM") if path.exists() else None
 
