@@ -210,8 +210,8 @@ def test_a_list_excludes_the_runs_that_it_names(write, text, expected):
     [
         ("sub-01\t2\nsub-02\t1", "line 1: '2' may name a run"),
         ("sub-01 run 2", "'run' may name a run"),
-        ("sub-01_run2", "'run2' is no entity"),
-        ("sub-01_Run-2", "'Run-2' is no entity"),
+        ("sub-01_run2", "'run2' is not a valid BIDS entity"),
+        ("sub-01_Run-2", "'Run-2' is not a valid BIDS entity"),
         ("subject,run,exclude\n1,1,0\n1,2,1", "differ in 'exclude'"),
         ("scan,keep\nsub-01_run-1,yes\nsub-01_run-2,no", "differ in 'keep'"),
     ],

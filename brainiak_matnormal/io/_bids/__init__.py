@@ -1,4 +1,4 @@
-"""A BIDS folder as a study for each subject."""
+"""Load a BIDS data set and its fMRIPrep derivatives as one `Study` for each subject."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -32,43 +32,54 @@ def load_bids(
     Parameters
     ----------
     root : path
-        The raw data, which hold the events.
+        The raw BIDS data set, which holds the events files.
     task : str, optional
-        Needed if there are several, as is `space`; the error lists them.
+        Required if the data set has several tasks; the error then lists them.
     derivatives : path, optional
-        fMRIPrep's folder, by default ``derivatives/fmriprep`` in `root`.
+        fMRIPrep's output folder, by default ``derivatives/fmriprep`` in `root`.
     space : str, optional
         As in fMRIPrep's ``--output-spaces``, such as "T1w" or "MNI152NLin2009cAsym:res-2".
+        Required if the runs are available in several spaces; the error then lists them.
     subjects, sessions : list of str, optional
-        Labels, with or without "sub-" or "ses-". A subject's sessions make one study.
+        Labels, with or without "sub-" or "ses-". A subject's sessions are combined into one study.
     mask : path or image, optional
-        In a path, ``{subject}`` stands for each label. By default it is what the runs' brain masks
-        have in common.
+        In a path, ``{subject}`` is replaced by each subject's label. The default is the
+        intersection of the runs' brain masks.
     entities : dict, optional
-        Take only the runs with these labels, as in ``{"acq": "fast", "run": [1, 2]}``.
+        Take only the runs with these BIDS entities, as in ``{"acq": "fast", "run": [1, 2]}``.
     exclude : list of str or paths, optional
-        Runs to leave out: entities such as "sub-03_run-2", patterns for their files' names, or a
+        Runs to leave out: entities such as "sub-03_run-2", patterns for their file names, or a
         text file with one of those on each line.
     **options
-        Those of `load_study`, such as `confound_strategy` and `high_pass`.
+        Passed to `load_study`, such as `confound_strategy` and `high_pass`.
 
     Returns
     -------
     mapping of label to Study
-        A study is read each time that it is looked up, so memory need hold only one.
+        A study is read from disk each time that it is looked up, so only one subject needs to be
+        in memory at a time.
     """
-    folders = (
-        Path(root).expanduser(),
-        None if derivatives is None else Path(derivatives).expanduser(),
+    layout = find_layout(
+        root=Path(root).expanduser(),
+        derivatives=None if derivatives is None else Path(derivatives).expanduser(),
+        task=task,
+        space=space,
+        subjects=_as_labels(subjects),
+        sessions=_as_labels(sessions),
+        choice=RunChoice.of(entities, exclude),
     )
-    given, chosen = (
-        None if x is None else list(map(str, np.ravel(x))) for x in (subjects, sessions)
-    )
-    layout = find_layout(*folders, task, space, given, chosen, RunChoice.of(entities, exclude))
     return _Studies(layout, options | {"mask": mask})
 
 
+def _as_labels(labels: Sequence[str] | str | None) -> list[str] | None:
+    if labels is None:
+        return None
+    return [str(label) for label in np.ravel(labels)]
+
+
 class _Studies(Mapping[str, Study]):
+    """A mapping from subject labels to studies, which loads a study when it is looked up."""
+
     def __init__(self, layout: Layout, options: dict[str, Any]) -> None:
         self._layout = layout
         self._options = options
@@ -76,7 +87,8 @@ class _Studies(Mapping[str, Study]):
     def __getitem__(self, label: str) -> Study:
         if label not in self:
             raise KeyError(label)
-        with naming(f"sub-{(label := label.removeprefix('sub-'))}"):
+        label = label.removeprefix("sub-")
+        with naming(f"sub-{label}"):
             return SubjectFiles.of(self._layout, label).load(**self._options)
 
     def __contains__(self, label: object) -> bool:

@@ -1,4 +1,4 @@
-"""Which runs to take: by their entities, and without those that are excluded."""
+"""Select runs by their BIDS entities, and leave out those that the user excludes."""
 
 import os
 import re
@@ -13,8 +13,8 @@ from .._design.selection import as_texts
 from .._images.names import entities, natural_order, stated, unpadded
 from .exclusions import OF_RAW_RUN, SHORT, entries_of, excludes
 
-#: Entities that have an argument of their own.
-_OWN_ARGUMENT = {"sub": "subjects", "task": "task", "space": "space", "hemi": "space"}
+#: Entities that are selected by a dedicated argument, and the name of that argument.
+_DEDICATED_ARGUMENT = {"sub": "subjects", "task": "task", "space": "space", "hemi": "space"}
 
 
 @dataclass(frozen=True)
@@ -26,44 +26,68 @@ class RunChoice:
 
     @classmethod
     def of(cls, wanted: Mapping[str, Any] | None, exclude: Any) -> Self:
-        labels = {SHORT.get(k, k): list(as_texts(v)) for k, v in (wanted or {}).items()}
-        for entity in labels.keys() & _OWN_ARGUMENT.keys():
-            raise ValueError(f"Choose {entity} by the argument for {_OWN_ARGUMENT[entity]}.")
-        given = as_texts([exclude] if isinstance(exclude, os.PathLike) else exclude)
-        return cls(labels, tuple(entry for one in given for entry in entries_of(one)))
+        """Build the choice from the arguments `entities` and `exclude` of `load_bids`."""
+        labels = {
+            SHORT.get(entity, entity): list(as_texts(values))
+            for entity, values in (wanted or {}).items()
+        }
+        for entity in labels.keys() & _DEDICATED_ARGUMENT.keys():
+            raise ValueError(
+                f"{entity} cannot be selected among the entities. Use the argument for "
+                f"{_DEDICATED_ARGUMENT[entity]} instead."
+            )
+        if isinstance(exclude, os.PathLike):
+            exclude = [exclude]
+        excluded = [entry for text in as_texts(exclude) for entry in entries_of(text)]
+        return cls(labels, tuple(excluded))
 
     @classmethod
     def from_words(cls, words: Sequence[str] | None, exclude: Any) -> Self:
         """Read ``--entities``, in which ``run=1,2`` and ``run-1 run-2`` are the same."""
         labels = defaultdict[str, list[str]](list)
         for word in words or []:
-            if not (found := re.fullmatch(r"(\w+)[=-](.+)", word)):
+            match = re.fullmatch(r"(\w+)[=-](.+)", word)
+            if not match:
                 raise ValueError(
-                    f"--entities takes such words as acq=fast or run=1,2, got {word!r}."
+                    f"--entities takes values such as acq=fast or run=1,2, got {word!r}."
                 )
-            labels[found[1]] += found[2].split(",")
+            entity, values = match.groups()
+            labels[entity] += values.split(",")
         return cls.of(labels, exclude)
 
     def takes(self, path: Path, is_raw: bool = False) -> bool:
-        """A raw run does not state what preprocessing adds, such as a resolution."""
-        own = entities(path.name)
-        return not any(excludes(entry, path) for entry in self.excluded) and all(
-            own.get(entity, "") in map(unpadded, labels)
+        """Whether a run has the wanted entities and is not excluded.
+
+        For a raw run, entities that only preprocessing adds, such as the resolution, are ignored.
+        """
+        if any(excludes(entry, path) for entry in self.excluded):
+            return False
+        run_entities = entities(path.name)
+        return all(
+            run_entities.get(entity, "") in map(unpadded, labels)
             for entity, labels in self.entities.items()
             if entity in OF_RAW_RUN or not is_raw
         )
 
     def warn_of_dropped_subjects(self, paths: list[Path]) -> None:
-        """Name those who have runs that are not excluded, but none with the wanted entities."""
-        offered = list(filter(RunChoice(excluded=self.excluded).takes, paths))
-        kept = {stated(path.name)["sub"] for path in offered if self.takes(path)}
-        dropped = sorted({stated(path.name)["sub"] for path in offered} - kept, key=natural_order)
+        """Warn of subjects none of whose remaining runs has the wanted entities."""
+        not_excluded = list(filter(RunChoice(excluded=self.excluded).takes, paths))
+        kept = {stated(path.name)["sub"] for path in not_excluded if self.takes(path)}
+        dropped = sorted(
+            {stated(path.name)["sub"] for path in not_excluded} - kept, key=natural_order
+        )
         if kept and dropped:
-            wanted = " and ".join(f"{name}={','.join(x)}" for name, x in self.entities.items())
+            wanted = " and ".join(
+                f"{entity}={','.join(labels)}" for entity, labels in self.entities.items()
+            )
             warn(
                 f"These subjects have no run with {wanted}, and are left out: {', '.join(dropped)}."
             )
 
     def warn_of_unmatched(self, paths: list[Path]) -> None:
-        if idle := [x for x in self.excluded if not any(excludes(x, path) for path in paths)]:
-            warn(f"No run of this task matches the exclusions {idle}.")
+        """Warn of exclusions that match no run, as they may be mistyped."""
+        unmatched = [
+            entry for entry in self.excluded if not any(excludes(entry, path) for path in paths)
+        ]
+        if unmatched:
+            warn(f"No run of this task matches the exclusions {unmatched}. Check their spelling.")

@@ -1,4 +1,4 @@
-"""Which files of a BIDS folder and of fMRIPrep's derivatives make up each subject's runs."""
+"""Find each subject's runs in a BIDS data set and its fMRIPrep derivatives."""
 
 import os
 import re
@@ -14,7 +14,7 @@ from .spellings import NATIVE, current_name, space_spellings, stated
 _BOLD = re.compile(r"sub-.+_(desc-[^_]+_bold\.nii(\.gz)?|bold\.([dp]tseries\.nii|func\.gii))")
 
 #: Entities that tell apart the preprocessed versions of one run in one space.
-_OF_VERSION = ("cohort", "res", "den", "echo", "desc")
+_VERSION_ENTITIES = ("cohort", "res", "den", "echo", "desc")
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,10 @@ class Layout:
     space : str
         As in fMRIPrep's ``--output-spaces``, such as "MNI152NLin2009cAsym:res-2".
     images : dict of label to list of Path
-        Empty for a subject who was asked for, or has the task, and has none in this space.
+        Each subject's images. The list is empty for a subject who was asked for, or who did the
+        task, but has no image in this space.
     choice : RunChoice
-        With its labels as the files spell them.
+        The selection of runs, with its labels spelled as in the file names.
     """
 
     root: Path
@@ -49,98 +50,138 @@ def find_layout(
     sessions: Sequence[str] | None,
     choice: RunChoice | None = None,
 ) -> Layout:
-    """Choose by the files' names alone. Of several tasks or spaces, one must be named."""
+    """Select the preprocessed images by their file names, without opening them.
+
+    If there are several tasks or spaces, `task` or `space` must name one.
+    """
     if not root.is_dir():
         raise FileNotFoundError(f"The BIDS folder {root} does not exist.")
-    folder = _derivatives(root, derivatives)
-    known = sorted({*subject_labels(folder), *subject_labels(root)})
-    labels = [match_label(x, known, "sub") for x in subjects] if subjects else known
-    found = [path for label in dict.fromkeys(labels) for path in _images(folder, label)]
-    if not found:
+    folder = _find_derivatives(root, derivatives)
+    all_subjects = sorted({*subject_labels(folder), *subject_labels(root)})
+    labels = all_subjects
+    if subjects:
+        labels = [match_label(subject, all_subjects, "sub") for subject in subjects]
+    paths = [path for label in dict.fromkeys(labels) for path in _bold_images(folder, label)]
+    if not paths:
         whose = f" of sub-{', sub-'.join(labels)}" if subjects else ""
         raise ValueError(
             f"{folder} has no preprocessed runs{whose}, such as "
             "sub-01/func/sub-01_task-faces_space-T1w_desc-preproc_bold.nii.gz."
         )
-    tasks = {stated(path.name).get("task", "") for path in found}
+
+    tasks = {stated(path.name).get("task", "") for path in paths}
     task = choose("task", task, tasks, {task and task.removeprefix("task-")})
-    found = [path for path in found if stated(path.name).get("task", "") == task]
-    found = _without_concatenated(found)
+    paths = [path for path in paths if stated(path.name).get("task", "") == task]
+    paths = _without_concatenated(paths)
+
     choice = choice or RunChoice()
-    wanted = _labels({**choice.entities, **({"ses": sessions} if sessions else {})}, found)
+    requested: dict[str, Sequence[str]] = dict(choice.entities)
+    if sessions:
+        requested["ses"] = sessions
+    wanted = _labels_as_in_files(requested, paths)
     choice = RunChoice(wanted, choice.excluded)
     if not subjects:
-        choice.warn_of_unmatched([*found, *(x for own in known for x in raw_runs(root, own, task))])
-    if not subjects:
-        choice.warn_of_dropped_subjects(found)
-    if not (found := list(filter(choice.takes, found))):
-        raise ValueError(f"No run of task {task} is left, once runs are chosen and excluded.")
-    expected = labels if subjects else [stated(path.name)["sub"] for path in found]
-    if not subjects and not wanted:
-        expected += [x for x in known if any(map(choice.takes, raw_runs(root, x, task)))]
+        raw = [path for label in all_subjects for path in raw_runs(root, label, task)]
+        choice.warn_of_unmatched(paths + raw)
+        choice.warn_of_dropped_subjects(paths)
+    paths = [path for path in paths if choice.takes(path)]
+    if not paths:
+        raise ValueError(
+            f"No run of task {task} is left after selecting sessions and entities and applying "
+            "the exclusions."
+        )
+
+    expected = labels if subjects else [stated(path.name)["sub"] for path in paths]
+    if not subjects and not wanted:  # Subjects with only raw runs are listed too, without images.
+        expected += [
+            label for label in all_subjects if any(map(choice.takes, raw_runs(root, label, task)))
+        ]
     images: dict[str, list[Path]] = {label: [] for label in sorted(expected, key=natural_order)}
-    chosen, space = _in_space(found, space)
-    for path in chosen:
+    paths, space = _in_space(paths, space)
+    for path in paths:
         images[stated(path.name)["sub"]].append(path)
-    return Layout(root, folder, task, space, wanted.get("ses"), images, choice)
+    return Layout(
+        root=root,
+        derivatives=folder,
+        task=task,
+        space=space,
+        sessions=wanted.get("ses"),
+        images=images,
+        choice=choice,
+    )
 
 
 def subject_labels(folder: Path) -> list[str]:
-    return [path.name[4:] for path in folder.glob("sub-*") if path.is_dir()]
+    return [path.name.removeprefix("sub-") for path in folder.glob("sub-*") if path.is_dir()]
 
 
-def match_label(given: object, known: Sequence[str], entity: str) -> str:
-    """Return the label that is meant, with or without its prefix and its padding."""
-    label = str(given).rstrip("/").removeprefix(f"{entity}-")
-    alike = [own for own in known if unpadded(own) == unpadded(label)]
-    if label in known or len(alike) == 1:
-        return label if label in known else alike[0]
-    shown = ", ".join(known[:20]) + ", ..." * (len(known) > 20)
+def match_label(requested: object, known: Sequence[str], entity: str) -> str:
+    """Return the `known` label that the user means, who may omit its prefix and leading zeros."""
+    label = str(requested).rstrip("/").removeprefix(f"{entity}-")
+    if label in known:
+        return label
+    alike = [candidate for candidate in known if unpadded(candidate) == unpadded(label)]
+    if len(alike) == 1:
+        return alike[0]
+    shown = ", ".join(known[:20])
+    if len(known) > 20:
+        shown += ", ..."
     raise ValueError(f"There is no {entity}-{label}. The labels are: {shown or 'none'}.")
 
 
-def choose(what: str, given: str | None, available: set[str], meant: set[str | None]) -> str:
-    """Return the one of `available` that is `meant`; or, if none was `given`, the only one."""
-    fitting = available & meant if given else available
+def choose(what: str, requested: str | None, available: set[str], meant: set[str | None]) -> str:
+    """Return the one `available` value of the option `what`, or raise an error that lists them.
+
+    If the user `requested` a value, only the values in `meant`, which it may stand for, count.
+    """
+    fitting = available & meant if requested else available
     if len(fitting) == 1:
         return str(next(iter(fitting)))
-    cause = (
-        f"There are several {what.removesuffix('s')}s" if fitting else f"There is no {what} {given}"
-    )
-    raise ValueError(
-        f"{cause}. Name one as --{what}: {', '.join(sorted(map(str, fitting or available)))}."
-    )
+    if fitting:
+        cause = f"There are several {what.removesuffix('s')}s"
+    else:
+        cause = f"There is no {what} {requested}"
+    listing = ", ".join(sorted(map(str, fitting or available)))
+    raise ValueError(f"{cause}. Name one as --{what}: {listing}.")
 
 
-def choose_space(given: str | None, available: set[str]) -> str:
-    """A template's name will do if it is in one resolution, beside echoes and denoised copies."""
-    for parts in space_spellings(given or ""):
-        if fitting := {own for own in available if parts <= set(map(unpadded, own.split(":")))}:
+def choose_space(requested: str | None, available: set[str]) -> str:
+    """Return the available space that the user means.
+
+    A template's name alone is enough if it is available in one resolution. Single echoes and
+    denoised copies in that space do not make it ambiguous.
+    """
+    for fields in space_spellings(requested or ""):
+        fitting = {space for space in available if fields <= set(map(unpadded, space.split(":")))}
+        if fitting:
             break
-    exact = {own for own in fitting if len(own.split(":")) == len(parts)}
-    usual = {own for own in fitting if not re.search(":(echo|desc)-", own)}
-    return choose("space", given, exact or usual or fitting or available, {*fitting})
+    exact = {space for space in fitting if len(space.split(":")) == len(fields)}
+    standard = {space for space in fitting if not re.search(":(echo|desc)-", space)}
+    candidates = exact or standard or fitting or available
+    return choose("space", requested, candidates, {*fitting})
 
 
 def raw_runs(root: Path, label: str, task: str) -> list[Path]:
+    """Return a subject's raw BOLD images of one task."""
     files = functional_files(root, label)
     is_bold = re.compile(r"sub-.+_bold\.nii(\.gz)?").fullmatch
     return [path for path in files if is_bold(path.name) and stated(path.name).get("task") == task]
 
 
 def functional_files(folder: Path, label: str) -> list[Path]:
-    # DataLad's links to content that has not been fetched are listed too.
-    own = folder / f"sub-{label}"
-    folders = filter(Path.is_dir, [own / "func", *sorted(own.glob("ses-*/func"))])
+    """List a subject's ``func`` folders, including DataLad links whose content is not fetched."""
+    subject = folder / f"sub-{label}"
+    folders = filter(Path.is_dir, [subject / "func", *sorted(subject.glob("ses-*/func"))])
     files = (func / name for func in folders for name in sorted(os.listdir(func)))
-    return [x for x in files if not x.name.startswith(".")]  # macOS gives each file a hidden twin.
+    # macOS may put a hidden "._" file beside each file.
+    return [path for path in files if not path.name.startswith(".")]
 
 
 def run_of(path: Path) -> str:
-    """Return what sets a file's run apart from the subject's other runs of the task."""
-    own = stated(path.name)
-    keys = [key for key in RUN_ENTITIES if key in own and key not in ("sub", "task")]
-    return "_".join(f"{key}-{unpadded(own[key])}" for key in keys)
+    """Return the entities that identify a run within its subject and task, as "ses-1_run-2"."""
+    entities = stated(path.name)
+    keys = [key for key in RUN_ENTITIES if key in entities and key not in ("sub", "task")]
+    return "_".join(f"{key}-{unpadded(entities[key])}" for key in keys)
 
 
 def by_run(images: Iterable[Path]) -> list[list[Path]]:
@@ -148,76 +189,106 @@ def by_run(images: Iterable[Path]) -> list[list[Path]]:
     runs = defaultdict(list)
     for path in images:
         runs[run_of(path)].append(path)
-    for own in runs.values():
-        if len({stated(path.name).get("hemi") for path in own}) < len(own):
-            advice = "Keep one, or add what sets it apart to the space, as in T1w:rec-norm."
-            raise ValueError(f"{own[0].name} and {own[1].name} are of one run. {advice}")
+    for files in runs.values():
+        hemispheres = {stated(path.name).get("hemi") for path in files}
+        if len(hemispheres) < len(files):
+            raise ValueError(
+                f"{files[0].name} and {files[1].name} are of one run. Keep only one of them, or "
+                "select one by adding the entity in which they differ to the space, as in "
+                "T1w:rec-norm."
+            )
     return [runs[name] for name in sorted(runs, key=natural_order)]
 
 
-def _derivatives(root: Path, given: Path | None) -> Path:
-    if given is not None and not given.is_dir():
-        raise FileNotFoundError(f"The derivatives' folder {given} does not exist.")
-    inside = root / "derivatives"
-    named = sorted(x for x in inside.glob("*") if "fmriprep" in x.name.lower() and x.is_dir())
-    if inside / "fmriprep" in named:
-        named = [inside / "fmriprep"]
-    if given is None and len(named) > 1:
-        raise ValueError(f"Name one as --derivatives: {', '.join(map(str, named))}.")
-    folder = given or (named[0] if named else inside)
-    # Before version 21, fMRIPrep made a folder of its own within the one it was given.
+def _find_derivatives(root: Path, requested: Path | None) -> Path:
+    """Return fMRIPrep's output folder: the `requested` one, or the one in ``derivatives``."""
+    if requested is not None and not requested.is_dir():
+        raise FileNotFoundError(f"The derivatives folder {requested} does not exist.")
+    parent = root / "derivatives"
+    outputs = sorted(
+        path for path in parent.glob("*") if "fmriprep" in path.name.lower() and path.is_dir()
+    )
+    if parent / "fmriprep" in outputs:
+        outputs = [parent / "fmriprep"]
+    if requested is None and len(outputs) > 1:
+        raise ValueError(
+            "There are several fMRIPrep folders. Name one as --derivatives: "
+            f"{', '.join(map(str, outputs))}."
+        )
+    folder = requested or (outputs[0] if outputs else parent)
+    # Before version 21, fMRIPrep made a subfolder within the output folder that it was given.
     for candidate in (folder, folder / "fmriprep"):
         if subject_labels(candidate):
             return candidate
-    looked = folder if given or named else inside / "fmriprep"
-    raise FileNotFoundError(f"{looked} has no subjects: pass fMRIPrep's folder as --derivatives.")
+    shown = folder if requested or outputs else parent / "fmriprep"
+    raise FileNotFoundError(f"{shown} has no subjects: pass fMRIPrep's folder as --derivatives.")
 
 
-def _images(folder: Path, label: str) -> list[Path]:
-    images = [x for x in functional_files(folder, label) if _BOLD.fullmatch(current_name(x.name))]
+def _bold_images(folder: Path, label: str) -> list[Path]:
+    """Return a subject's preprocessed BOLD images. Of complex data, only the magnitude is taken."""
+    files = functional_files(folder, label)
+    images = [path for path in files if _BOLD.fullmatch(current_name(path.name))]
     for path in images:
         if stated(path.name)["sub"] != label:
-            raise ValueError(f"{path} lies in the folder of another subject.")
+            raise ValueError(f"{path} lies in the folder of another subject. Move or rename it.")
     return [path for path in images if stated(path.name).get("part", "mag") == "mag"]
 
 
 def _without_concatenated(images: list[Path]) -> list[Path]:
-    """XCP-D's ``--combine-runs`` adds a copy of its runs, without their ``run`` and ``dir``."""
+    """Drop the concatenated copy of the runs that XCP-D's ``--combine-runs`` adds.
 
-    def combined(path: Path) -> frozenset[tuple[str, str]]:
-        return frozenset(x for x in stated(path.name).items() if x[0] not in ("run", "dir"))
+    It is named like the runs that it joins, but without their ``run`` and ``dir``.
+    """
+    run_keys = {"run", "dir"}
 
-    has_parts = {combined(x) for x in images if stated(x.name).keys() & {"run", "dir"}}
+    def is_single_run(path: Path) -> bool:
+        return bool(stated(path.name).keys() & run_keys)
+
+    def other_entities(path: Path) -> frozenset[tuple[str, str]]:
+        entities = stated(path.name)
+        return frozenset((key, label) for key, label in entities.items() if key not in run_keys)
+
+    of_single_runs = {other_entities(path) for path in images if is_single_run(path)}
 
     def is_copy(path: Path) -> bool:
-        own = stated(path.name)
-        is_denoised = own.get("desc", "preproc") != "preproc"
-        return is_denoised and not own.keys() & {"run", "dir"} and combined(path) in has_parts
+        is_denoised = stated(path.name).get("desc", "preproc") != "preproc"
+        return is_denoised and not is_single_run(path) and other_entities(path) in of_single_runs
 
     return [path for path in images if not is_copy(path)]
 
 
-def _labels(given: Mapping[str, Sequence[str]], images: list[Path]) -> dict[str, list[str]]:
-    """Return each entity's labels in order, as the files spell them."""
-    labels = {}
-    for entity, own in given.items():
-        known = sorted({stated(x.name).get(entity, "") for x in images} - {""}, key=natural_order)
-        alike = ([x for x in known if unpadded(x) == unpadded(label)] for label in own)
-        pairs = zip(own, alike, strict=True)
-        found = {same[0] if same else match_label(label, known, entity) for label, same in pairs}
-        labels[entity] = sorted(found, key=natural_order)
-    return labels
+def _labels_as_in_files(
+    requested: Mapping[str, Sequence[str]], images: list[Path]
+) -> dict[str, list[str]]:
+    """Return each entity's requested labels, sorted and spelled as in the file names."""
+    labels_of_entity = {}
+    for entity, labels in requested.items():
+        in_files = {stated(path.name).get(entity, "") for path in images}
+        known = sorted(in_files - {""}, key=natural_order)
+        matched = set()
+        for label in labels:
+            alike = [candidate for candidate in known if unpadded(candidate) == unpadded(label)]
+            matched.add(alike[0] if alike else match_label(label, known, entity))
+        labels_of_entity[entity] = sorted(matched, key=natural_order)
+    return labels_of_entity
 
 
-def _in_space(images: list[Path], given: str | None) -> tuple[list[Path], str]:
-    """A reconstruction counts as part of the space only if it is named."""
-    keys = [*_OF_VERSION, *(["rec"] if ":rec-" in (given or "") else [])]
+def _in_space(images: list[Path], requested: str | None) -> tuple[list[Path], str]:
+    """Return the images in the requested space, and that space's full name.
+
+    The reconstruction (``rec``) counts as part of the space only if the request names one.
+    """
+    keys = list(_VERSION_ENTITIES)
+    if requested and ":rec-" in requested:
+        keys.append("rec")
 
     def space_of(path: Path) -> str:
-        own = stated(path.name)
-        parts = [f"{key}-{own[key]}" for key in keys if own.get(key, "preproc") != "preproc"]
-        return ":".join([own.get("space", NATIVE), *parts])
+        entities = stated(path.name)
+        modifiers = [
+            f"{key}-{entities[key]}" for key in keys if entities.get(key, "preproc") != "preproc"
+        ]
+        return ":".join([entities.get("space", NATIVE), *modifiers])
 
-    spaces = list(map(space_of, images))
-    space = choose_space(given, set(spaces))
-    return [path for path, own in zip(images, spaces, strict=True) if own == space], space
+    spaces = [space_of(path) for path in images]
+    chosen = choose_space(requested, set(spaces))
+    return [path for path, space in zip(images, spaces, strict=True) if space == chosen], chosen

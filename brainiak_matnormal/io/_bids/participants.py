@@ -18,7 +18,7 @@ from .variables import Cell, Variable, interpret, split_kind
 
 
 class Participant(NamedTuple):
-    """A subject's label, and the sessions that were fitted; none stands for all."""
+    """A subject's label, and the sessions that were fitted. No sessions means all of them."""
 
     label: str
     sessions: Sequence[str] = ()
@@ -26,10 +26,11 @@ class Participant(NamedTuple):
 
 @dataclass(frozen=True)
 class Participants:
-    """`values` has a row for each participant, with numbers or text, and NaN for n/a.
+    """The variables that describe the participants.
 
-    `descriptions` say where each column is from and how it was taken. `files` are those that were
-    read, by their paths within the data set.
+    `values` has a row for each participant, with numbers or text, and NaN for n/a. `sources` names
+    each column's table, and `descriptions` also says how the column was interpreted. `files` holds
+    the files that were read, keyed by their paths within the data set.
     """
 
     values: pd.DataFrame
@@ -53,7 +54,11 @@ class _Source:
 def read_participants(
     root: Path, participants: Sequence[Participant], names: Sequence[str]
 ) -> Participants:
-    """A name is a column, or ``TABLE/COLUMN`` in ``phenotype``, perhaps with ``:category``."""
+    """Read the variables `names` for each participant.
+
+    A name is a column, or ``TABLE/COLUMN`` for a table in ``phenotype``. It may end in
+    ``:category`` or ``:amount``, to say how the column is to be read.
+    """
     values = {}
     descriptions = {}
     sources = {}
@@ -72,33 +77,38 @@ def read_participants(
 
 
 def _find(root: Path, participants: Sequence[Participant], name: str) -> tuple[_Source, str]:
-    """Later tables are opened only if the earlier ones lack the column."""
+    """Return the table that has a variable, and the column's name in it.
+
+    ``participants.tsv`` comes first. The other tables are opened only if it lacks the column.
+    """
     main = _table_source(root, root / "participants.tsv")
     if main.has(name):
         return main, name
     stem, _, column = name.partition("/")
-    if column and (path := root / "phenotype" / f"{stem}.tsv").exists():
-        return _table_source(root, path), column
+    named_table = root / "phenotype" / f"{stem}.tsv"
+    if column and named_table.exists():
+        return _table_source(root, named_table), column
     phenotypes = [_table_source(root, path) for path in sorted(root.glob("phenotype/[!.]*.tsv"))]
     others = [_table_source(root, root / "sessions.tsv"), _session_source(root, participants)]
-    having = [source for source in [*others, *phenotypes] if source.has(name)]
-    if len(having) > 1:
+    with_column = [source for source in [*others, *phenotypes] if source.has(name)]
+    if len(with_column) > 1:
+        listing = " and in ".join(source.name for source in with_column)
+        example = f"{Path(with_column[-1].name).stem}/{name}"
         raise ValueError(
-            f"The column {name!r} is in {' and in '.join(source.name for source in having)}. Say "
-            f"which table in phenotype you mean, as in {Path(having[-1].name).stem}/{name}."
+            f"The column {name!r} is in {listing}. Say which table in phenotype you mean, as in "
+            f"{example}."
         )
-    if having:
-        return having[0], name
-    for table in main.tables.values():
+    if with_column:
+        return with_column[0], name
+    for table in main.tables.values():  # `find` raises the error that lists the table's columns.
         table.find(name, " It is not in sessions.tsv or phenotype/ either.")
     raise ValueError(f"{root} has no participants.tsv, and no other table with a column {name!r}.")
 
 
 def _table_source(root: Path, path: Path) -> _Source:
     tables = {path: _open(path, "participant_id")} if os.path.lexists(path) else {}
-    return _Source(
-        path.relative_to(root).as_posix(), tables, _existing([path.with_suffix(".json")])
-    )
+    sidecars = _existing([path.with_suffix(".json")])
+    return _Source(path.relative_to(root).as_posix(), tables, sidecars)
 
 
 def _session_source(root: Path, participants: Sequence[Participant]) -> _Source:
@@ -113,10 +123,12 @@ def _existing(paths: list[Path]) -> list[Path]:
 
 
 def _open(path: Path, index: str) -> Table:
+    """Open a table whose header has the column `index`."""
     table = table_with_column(read_lines(path), lambda name: key(name) == key(index))
     if table is not None:
         return table
-    if [key(line.text) for line in read_lines(path)][:1] == [key(index)]:  # It has no other column.
+    lines = read_lines(path)
+    if lines and key(lines[0].text) == key(index):  # It has no other column.
         return Table.from_memory(pd.DataFrame(columns=[index]), str(path))
     raise ValueError(f"{path} needs a header with {index} and further columns.")
 
@@ -124,23 +136,22 @@ def _open(path: Path, index: str) -> Table:
 def _variable(
     source: _Source, participants: Sequence[Participant], column: str, kind: str
 ) -> Variable:
+    """Read one column's value for each participant, and interpret it with its sidecars."""
     cells_of_subject: dict[str, list[tuple[str, Cell]]] = {}
     for path, table in source.tables.items():
         if len(source.tables) > 1 and not table.has(column):
             continue
-        subjects = _ids(table, "participant_id", "sub") or [_id(path.parent.name, "sub")] * len(
-            table
-        )
+        subjects = _ids(table, "participant_id", "sub")
+        if not subjects:  # A subject's sessions table lies in that subject's folder.
+            subjects = [_id(path.parent.name, "sub")] * len(table)
         sessions = _ids(table, "session_id", "ses") or [""] * len(table)
         for row, text in enumerate(table.texts(table.find(column))):
             cell = Cell(text, table.place(row))
             cells_of_subject.setdefault(subjects[row], []).append((sessions[row], cell))
-    cells = [
-        _one_cell(
-            source, participant, column, cells_of_subject.get(unpadded(participant.label), [])
-        )
-        for participant in participants
-    ]
+    cells = []
+    for participant in participants:
+        rows = cells_of_subject.get(unpadded(participant.label), [])
+        cells.append(_participant_cell(source, participant, column, rows))
     metadata = {}
     for sidecar in source.sidecars:
         for name, fields in read_json(sidecar).items():
@@ -149,12 +160,17 @@ def _variable(
     return interpret(column, cells, metadata, kind)
 
 
-def _one_cell(
+def _participant_cell(
     source: _Source, participant: Participant, column: str, rows: list[tuple[str, Cell]]
 ) -> Cell:
-    """Only ``participants.tsv`` must list everyone. Elsewhere, no row means no value."""
+    """Return a participant's value, which must be the same in all of the fitted sessions.
+
+    `rows` are pairs of a session and a cell. Only ``participants.tsv`` must list everyone; in the
+    other tables, a missing row is a missing value.
+    """
     wanted = {_id(session, "ses") for session in participant.sessions}
-    rows = [row for row in rows if not wanted or row[0] in {"", *wanted}]
+    if wanted:
+        rows = [(session, cell) for session, cell in rows if not session or session in wanted]
     is_repeated = len({session for session, _ in rows}) < len(rows)
     if is_repeated or (not rows and source.name == "participants.tsv"):
         raise ValueError(
@@ -164,10 +180,15 @@ def _one_cell(
     if len({plain(cell.text) for cell in known}) > 1:
         raise ValueError(
             f"In {source.name}, the {column} of sub-{participant.label} differs between sessions. "
-            "Fit each session apart (with --session, or into sub-LABEL/ses-LABEL), and then give "
-            "the group level one as --session, or two as --paired."
+            "Fit each session separately (with --session, or into sub-LABEL/ses-LABEL). Then, at "
+            "the group level, choose one session with --session or compare two with --paired."
         )
-    return next(iter([*known, *(cell for _, cell in rows)]), Cell("", source.name))
+    if known:
+        return known[0]
+    if rows:
+        _, cell = rows[0]
+        return cell
+    return Cell("", source.name)
 
 
 def _ids(table: Table, column: str, entity: str) -> list[str]:
@@ -176,5 +197,5 @@ def _ids(table: Table, column: str, entity: str) -> list[str]:
 
 
 def _id(text: str, entity: str) -> str:
-    """A spreadsheet may have turned 01 into 1 or 1.0."""
+    """Return a label without prefix or leading zeros: a spreadsheet may turn 01 into 1 or 1.0."""
     return "" if text == "n/a" else unpadded(plain(re.sub(f"(?i)^{entity}-", "", text)))

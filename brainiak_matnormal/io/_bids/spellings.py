@@ -7,7 +7,7 @@ from .._images import names
 #: fMRIPrep's word for the space of images whose names state none.
 NATIVE = "func"
 
-#: Patterns of names before version 1.2, or for surfaces 20, and what they are today.
+#: File names before fMRIPrep 1.2 (for surfaces, before 20), and their current equivalents.
 _EARLY_NAMES = [
     (r"_bold(_space-.+)?_variant-([^_]+)_preproc\.nii", r"\1_desc-\2_bold.nii"),
     (r"_bold(_space-.+)?_preproc\.nii", r"\1_desc-preproc_bold.nii"),
@@ -19,6 +19,7 @@ _EARLY_NAMES = [
     (r"_bold(_space-[^_]+).*_preproc\.dtseries", r"\1_bold.dtseries"),
 ]
 
+#: Groups of names that mean the same space.
 _SAME_SPACE = [
     [NATIVE, "boldref", "run", "bold", "sbref"],
     ["T1w", "anat"],
@@ -29,6 +30,7 @@ _SAME_SPACE = [
 
 
 def current_name(name: str) -> str:
+    """Return a file's name as the current version of fMRIPrep would write it."""
     for early, current in _EARLY_NAMES:
         name = re.sub(early, current, name)
     return name
@@ -39,12 +41,19 @@ def stated(name: str) -> dict[str, str]:
     return names.stated(current_name(name))
 
 
-def space_spellings(given: str) -> list[set[str]]:
-    """Return the parts of a space as it was given, and then those of its other names."""
-    text = re.sub(r":(res)olution-|:(den)sity-", r":\1\2-", given.removeprefix("space-"))
-    first = set(map(names.unpadded, text.split(":"))) - {""}
-    spellings = [first, parts := first - {"res-native"}]
-    for same in ([set(name.split(":")) for name in group] for group in _SAME_SPACE):
-        meant = max((own for own in same if own <= parts), key=len, default=None)
-        spellings += [parts - meant | other for other in same] if meant else []
+def space_spellings(space: str) -> list[set[str]]:
+    """Return the ways to write a space, starting with the user's.
+
+    Each is the set of its colon-separated fields, such as ``{"fsaverage", "den-10k"}``.
+    """
+    text = re.sub(r":(res)olution-|:(den)sity-", r":\1\2-", space.removeprefix("space-"))
+    as_given = set(map(names.unpadded, text.split(":"))) - {""}
+    fields = as_given - {"res-native"}
+    spellings = [as_given, fields]
+    for group in _SAME_SPACE:
+        synonyms = [set(name.split(":")) for name in group]
+        contained = [synonym for synonym in synonyms if synonym <= fields]
+        if contained:
+            other_fields = fields - max(contained, key=len)
+            spellings += [other_fields | synonym for synonym in synonyms]
     return spellings

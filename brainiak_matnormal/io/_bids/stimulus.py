@@ -1,4 +1,4 @@
-"""What a run's events say of the film or story: which it was, and when it began."""
+"""Read from a run's events which film or story was presented, and when it began."""
 
 import re
 from pathlib import Path, PurePosixPath
@@ -10,7 +10,7 @@ from ..._core.typing import Array
 from .._design.events import has_no_events
 from .._tables.cells import is_missing
 from .._tables.layout import table_with_column
-from .._tables.table import key
+from .._tables.table import Table, key
 from .._tables.text import read_lines
 
 
@@ -26,8 +26,9 @@ class Stimulus(NamedTuple):
     end : float
         When the last of them ends.
     later_files : tuple of str
+        If the stimulus is one long event, the ``stim_file`` of each later event that has one.
     later_onsets : ndarray
-        Those of any further events with a ``stim_file``, which follow one long event.
+        The onsets of those later events.
     """
 
     files: tuple[str, ...]
@@ -40,14 +41,17 @@ class Stimulus(NamedTuple):
     @property
     def name(self) -> str:
         shown = ", ".join(self.files[:3])
-        return shown + ", ..." * (len(self.files) > 3)
+        if len(self.files) > 3:
+            shown += ", ..."
+        return shown
 
 
 def read_stimulus(events: Path, run_seconds: float) -> Stimulus | None:
-    """Return the one event that fills half of the run, or else all events if they span as much.
+    """Return the stimulus that a run's events describe, or None if they describe none.
 
-    Where some events have a ``stim_file``, only those count. Events that span less, such as a
-    button press, say nothing of the stimulus.
+    If some events have a ``stim_file``, only those are considered. The stimulus is the longest
+    event if that lasts at least half of the run, and otherwise all events together. Events without
+    a ``stim_file`` that span less than half of the run, such as a button press, are no stimulus.
     """
     if has_no_events(events):
         return None
@@ -58,7 +62,7 @@ def read_stimulus(events: Path, run_seconds: float) -> Stimulus | None:
     durations = np.zeros(len(table))
     if table.has("duration"):
         durations = np.nan_to_num(table.numbers([table.find("duration")])[:, 0])
-    cells = table.texts(table.find("stim_file")) if table.has("stim_file") else [""] * len(table)
+    cells = _optional_column(table, "stim_file")
     files = np.array(["" if is_missing(cell) else _plain_name(cell) for cell in cells])
 
     has_file = (files != "") & np.isfinite(onsets)
@@ -66,15 +70,17 @@ def read_stimulus(events: Path, run_seconds: float) -> Stimulus | None:
     rows = rows[np.argsort(onsets[rows], kind="stable")]
     later = rows[:0]
     if durations[rows].max() >= run_seconds / 2:
-        place = int(durations[rows].argmax())
-        rows, later = rows[[place]], rows[place + 1 :] if has_file.any() else later
+        longest = int(durations[rows].argmax())
+        if has_file.any():
+            later = rows[longest + 1 :]
+        rows = rows[[longest]]
     end = float(np.max(onsets[rows] + durations[rows]))
     if not has_file.any() and end - onsets[rows[0]] < run_seconds / 2:
         return None
-    kinds = table.texts(table.find("trial_type")) if table.has("trial_type") else [""] * len(table)
+    trial_types = _optional_column(table, "trial_type")
     return Stimulus(
         files=tuple(filter(None, files[rows].tolist())),
-        trial_types=tuple(kinds[row] for row in rows if not is_missing(kinds[row])),
+        trial_types=tuple(trial_types[row] for row in rows if not is_missing(trial_types[row])),
         onsets=onsets[rows],
         end=end,
         later_files=tuple(files[later].tolist()),
@@ -82,7 +88,12 @@ def read_stimulus(events: Path, run_seconds: float) -> Stimulus | None:
     )
 
 
+def _optional_column(table: Table, name: str) -> list[str]:
+    """Return a column as text, or empty strings if the table does not have it."""
+    return table.texts(table.find(name)) if table.has(name) else [""] * len(table)
+
+
 def _plain_name(cell: str) -> str:
-    """Each subject may have its own copy of a file, in a folder or under a name with its label."""
+    """Drop the folder and any ``sub-`` label, so that subjects' copies of a file get one name."""
     name = PurePosixPath(cell.replace("\\", "/")).name
     return re.sub(r"(?<![a-zA-Z0-9])sub-[a-zA-Z0-9]+_?", "", name)

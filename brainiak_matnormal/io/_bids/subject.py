@@ -1,4 +1,4 @@
-"""One subject's files in a BIDS layout, and the `Study` that they make."""
+"""Find one subject's files in a BIDS layout, and load them as a `Study`."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -27,9 +27,10 @@ _MASKS = ("desc-brain_mask.nii.gz", "desc-brain_mask.nii")
 
 @dataclass(frozen=True)
 class SubjectFiles:
-    """Lists with an entry for each run. `confounds` is empty if no run has any.
+    """One subject's files, in lists with an entry for each run.
 
-    `events` is empty if none were asked for. `masks` holds None where there is no file.
+    `confounds` is empty if no run has any, and `events` is empty if none were asked for. `masks`
+    holds None for a run without a brain mask.
     """
 
     layout: Layout
@@ -42,67 +43,81 @@ class SubjectFiles:
 
     @classmethod
     def of(cls, layout: Layout, label: str, has_events: bool = True) -> Self:
-        if not (bold := by_run(layout.images[label])):
-            wanted = f"of task {layout.task} in the space {layout.space}"
-            raise ValueError(f"{layout.derivatives} has no runs of sub-{label} {wanted}.")
+        """Find the files of the subject `label`. With `has_events`, each run needs its events."""
+        bold = by_run(layout.images[label])
+        if not bold:
+            raise ValueError(
+                f"{layout.derivatives} has no runs of sub-{label} of task {layout.task} in the "
+                f"space {layout.space}."
+            )
         _warn_of_unprocessed(layout, label, [run[0] for run in bold])
-        bold, events = _with_events(layout, bold) if has_events else (bold, [])
-        firsts = [run[0] for run in bold]
-        beside = functional_files(layout.derivatives, label)
-        raw = [raw_of(path, layout.root, layout.derivatives) for path in firsts]
-        confounds = [_applying(beside, _CONFOUNDS, path) for path in firsts]
+        events: list[Path] = []
+        if has_events:
+            bold, events = _with_events(layout, bold)
+        images = [run[0] for run in bold]  # One hemisphere is enough to identify a run.
+        files = functional_files(layout.derivatives, label)
+        raw_images = [raw_of(image, layout.root, layout.derivatives) for image in images]
+        confounds = [_file_for_run(files, _CONFOUNDS, image) for image in images]
         return cls(
-            layout,
-            label,
-            bold,
-            events,
-            _all_or_none(confounds, firsts, "confounds"),
-            [_applying(_on_grid_of(path, beside), _MASKS, path) for path in firsts],
-            list(map(sidecars, raw)),
+            layout=layout,
+            label=label,
+            bold=bold,
+            events=events,
+            confounds=_all_or_none(confounds, images, "confounds"),
+            masks=[_file_for_run(_in_space_of(image, files), _MASKS, image) for image in images],
+            raw_sidecars=[sidecars(image) for image in raw_images],
         )
 
     def paths(self, with_masks: bool) -> list[Path]:
         """Return every file that the study may depend on."""
-        jsons = [
-            x
-            for run, raw in zip(self.bold, self.raw_sidecars, strict=True)
-            for x in [*sidecars(run[0]), *raw]
-        ]
-        masks = filter(None, self.masks * with_masks)
-        images = (path for run in self.bold for path in run)
-        return sorted({*images, *self.events, *self.confounds, *masks, *filter(is_fetched, jsons)})
+        paths = {*self.events, *self.confounds}
+        for run, raw_sidecars in zip(self.bold, self.raw_sidecars, strict=True):
+            paths.update(run)
+            paths.update(filter(is_fetched, [*sidecars(run[0]), *raw_sidecars]))
+        if with_masks:
+            paths.update(mask for mask in self.masks if mask is not None)
+        return sorted(paths)
 
     def load(self, mask: Any = None, **options: Any) -> Study:
         runs = self.runs(has_start=options.get("start_time") is not None)
         if not self.confounds:
-            warn("No run has a table of confounds, so none are removed.")
+            warn("No run has a table of confounds, so no confounds are regressed out.")
         confounds = self.confounds or None
         return load_study(runs, self.events, self.mask(mask), confounds=confounds, **options)
 
     def runs(self, has_start: bool = False) -> list[ImageSeries]:
-        """Open the runs, with what the raw data say of their timing."""
+        """Open the runs, with the timing information from the raw data set attached.
+
+        `has_start` says that the user gave a start time, so a run may be shorter than its raw run.
+        """
         sources = [run if len(run) > 1 else run[0] for run in self.bold]
-        folders = self.layout.root, self.layout.derivatives
-        runs = [with_origin(with_censoring(run), *folders) for run in open_each(sources)]
-        if not has_start and (cause := next(filter(None, map(lacking_volumes, runs)), "")):
-            raise ValueError(cause)
+        runs = [
+            with_origin(with_censoring(run), self.layout.root, self.layout.derivatives)
+            for run in open_each(sources)
+        ]
+        if not has_start:
+            for run in runs:
+                if cause := lacking_volumes(run):
+                    raise ValueError(cause)
         if cause := misalignment(runs):
-            _check_aligned([x for x in self.masks if x and is_fetched(x)], cause)
-        return open_maps(runs)  # Last, as the lack of alignment is why grids may differ.
+            _check_aligned([mask for mask in self.masks if mask and is_fetched(mask)], cause)
+        # The grids are compared last: if misalignment makes them differ, that is the better error.
+        return open_maps(runs)
 
     def anatomy(self) -> Path | None:
         """Return the preprocessed T1w in the runs' space, if it is there."""
         folder = self.layout.derivatives / f"sub-{self.label}"
         space = self.layout.space.split(":")[0]
-        found = sorted(folder.glob("**/anat/sub-*_desc-preproc_T1w.nii*"))
-        in_space = (x for x in found if stated(x.name).get("space", "T1w") == space)
+        images = sorted(folder.glob("**/anat/sub-*_desc-preproc_T1w.nii*"))
+        in_space = (path for path in images if stated(path.name).get("space", "T1w") == space)
         return next(filter(is_fetched, in_space), None)
 
-    def mask(self, given: Any) -> Any:
-        """Return the subject's own, or else what the runs' brain masks share, if they have any."""
-        if given is not None:
-            return of_subject(given, self.label)
-        if not (masks := _all_or_none(self.masks, [run[0] for run in self.bold], "brain mask")):
+    def mask(self, user_mask: Any) -> Any:
+        """Return the user's mask, or else the intersection of the runs' brain masks, or None."""
+        if user_mask is not None:
+            return of_subject(user_mask, self.label)
+        masks = _all_or_none(self.masks, [run[0] for run in self.bold], "brain mask")
+        if not masks:
             return None
         space = reduce(Space.shared_with, map(Space.of, masks))
         if not space.mask.any():
@@ -111,42 +126,51 @@ class SubjectFiles:
 
 
 def is_per_subject(source: Any) -> bool:
-    """Whether a path, or any in a list, stands for a file of each subject's own."""
+    """Whether a path, or any path in a list, contains the placeholder ``{subject}``."""
     return "{subject}" in str(source)
 
 
 def of_subject(source: Any, label: str) -> Any:
-    """Put the label in place of ``{subject}`` in a path, or in each of a list."""
+    """Replace ``{subject}`` by the label in a path, or in each path of a list."""
     if isinstance(source, list | tuple):
-        return [of_subject(one, label) for one in source]
+        return [of_subject(path, label) for path in source]
     return Path(str(source).replace("{subject}", label)) if is_path(source) else source
 
 
 def events_of(layout: Layout, image: Path) -> Path | None:
-    """Return the events that a run inherits: those in the raw folder that is nearest to it."""
+    """Return a run's events file, from the nearest raw folder that has one (BIDS inheritance)."""
     run = layout.root / image.relative_to(layout.derivatives)
-    for folder in run.parents[: run.parents.index(layout.root) + 1]:
-        tables = [x for x in sorted(folder.glob("*events.tsv")) if not x.name.startswith(".")]
-        if found := _applying(tables, ("events.tsv",), run):
-            return found
+    folders_up_to_root = run.parents[: run.parents.index(layout.root) + 1]
+    for folder in folders_up_to_root:
+        tables = sorted(folder.glob("*events.tsv"))
+        visible = [path for path in tables if not path.name.startswith(".")]
+        if events := _file_for_run(visible, ("events.tsv",), run):
+            return events
     return None
 
 
-def _applying(files: list[Path], endings: tuple[str, ...], run: Path) -> Path | None:
-    ends = tuple(f"_{end}" for end in endings)
-    named = {Path(own): x for x in files if f"_{(own := current_name(x.name))}".endswith(ends)}
-    found = best_match(named, current_name(run.name), ignored=("desc",))
-    return found and named[found]
+def _file_for_run(files: list[Path], endings: tuple[str, ...], run: Path) -> Path | None:
+    """Return the file with one of the `endings` whose entities match the run's most closely."""
+    suffixes = tuple(f"_{ending}" for ending in endings)
+    by_current_name = {}
+    for path in files:
+        name = current_name(path.name)
+        if f"_{name}".endswith(suffixes):
+            by_current_name[Path(name)] = path
+    best = best_match(by_current_name, current_name(run.name), ignored=("desc",))
+    return None if best is None else by_current_name[best]
 
 
-def _on_grid_of(run: Path, files: list[Path]) -> list[Path]:
+def _in_space_of(run: Path, files: list[Path]) -> list[Path]:
+    """Return the files in the same space as a volumetric run; nothing for CIFTI or GIFTI."""
     if run.name.endswith(("tseries.nii", ".gii")):
         return []
-    return [x for x in files if stated(x.name).get("space") == stated(run.name).get("space")]
+    space = stated(run.name).get("space")
+    return [path for path in files if stated(path.name).get("space") == space]
 
 
 def _with_events(layout: Layout, bold: list[list[Path]]) -> tuple[list[list[Path]], list[Path]]:
-    """Return the runs that have events, and their files."""
+    """Return the runs whose events file is not empty, and those events files."""
     events = [_required_events(layout, run[0]) for run in bold]
     empty = [path for path in dict.fromkeys(events) if has_no_events(path)]
     listing = ", ".join(path.name for path in empty)
@@ -154,35 +178,49 @@ def _with_events(layout: Layout, bold: list[list[Path]]) -> tuple[list[list[Path
         raise ValueError(f"There are no events in any run: {listing}.")
     if empty:
         warn(f"These files have no events, so their runs are left out: {listing}.")
-    kept = [place for place, path in enumerate(events) if path not in empty]
-    return [bold[place] for place in kept], [events[place] for place in kept]
+    kept = [run for run, path in enumerate(events) if path not in empty]
+    return [bold[run] for run in kept], [events[run] for run in kept]
 
 
 def _required_events(layout: Layout, image: Path) -> Path:
-    if (found := events_of(layout, image)) is None:
+    events = events_of(layout, image)
+    if events is None:
         folder = layout.root / image.parent.relative_to(layout.derivatives)
-        advice = "To leave the run out, exclude it."
-        raise ValueError(f"There are no events for {image.name} in {folder} or above it. {advice}")
-    return found
+        raise ValueError(
+            f"There are no events for {image.name} in {folder} or the folders above it. Add its "
+            "events.tsv, or exclude the run."
+        )
+    return events
 
 
-def _all_or_none(found: list[Path | None], runs: list[Path], what: str) -> list[Path]:
-    if any(found) and not all(found):
-        raise ValueError(f"{runs[found.index(None)]} has no {what}, though other runs have.")
-    return list(filter(None, found))
+def _all_or_none(files: list[Path | None], runs: list[Path], what: str) -> list[Path]:
+    """Return a file for every run, or an empty list. Raise if only some runs have one."""
+    if any(files) and not all(files):
+        raise ValueError(f"{runs[files.index(None)]} has no {what}, although other runs do.")
+    return [path for path in files if path is not None]
 
 
 def _check_aligned(masks: list[Path], cause: str) -> None:
+    """Refuse runs whose brain masks are over half a voxel apart, and otherwise only warn."""
     centres = [center_of_mass(Space.of(path).mask) for path in masks]
-    if centres and (shift := np.linalg.norm(np.ptp(centres, axis=0))) > 0.5:
-        advice = "Choose T1w or a template as the space."
-        raise ValueError(f"{cause}, and their brain masks are {shift:.1f} voxels apart. {advice}")
+    if centres:
+        shift = np.linalg.norm(np.ptp(centres, axis=0))
+        if shift > 0.5:
+            raise ValueError(
+                f"{cause}, and their brain masks are {shift:.1f} voxels apart. Choose T1w or a "
+                "template as the space."
+            )
     warn_of_misalignment(cause)
 
 
 def _warn_of_unprocessed(layout: Layout, label: str, runs: list[Path]) -> None:
+    """Warn of selected raw runs that have no preprocessed image among `runs`."""
+    preprocessed = {run_of(path) for path in runs}
     raw = raw_runs(layout.root, label, layout.task)
-    wanted = (path for path in raw if layout.choice.takes(path, is_raw=True))
-    if lacking := [path.name for path in wanted if run_of(path) not in set(map(run_of, runs))]:
-        cause = f"not preprocessed in the space {layout.space}, and so left out"
-        warn(f"These runs are {cause}: {', '.join(lacking)}.")
+    wanted = [path for path in raw if layout.choice.takes(path, is_raw=True)]
+    missing = [path.name for path in wanted if run_of(path) not in preprocessed]
+    if missing:
+        warn(
+            f"These runs are not preprocessed in the space {layout.space}, and so are left out: "
+            f"{', '.join(missing)}."
+        )
