@@ -174,7 +174,7 @@ def test_a_doubtful_choice_is_told(load, table, cells, options, message):
 
 def test_events_that_shadow_a_condition_are_named(load, table):
     sounds = table[table["trial_type"] == "cat"].assign(trial_type="meow")
-    with pytest.warns(UserWarning, match=r"\['meow'\] cannot be told from the conditions"):
+    with pytest.warns(UserWarning, match=r"\['meow'\] are collinear with the conditions"):
         load(pd.concat([table, sounds]), conditions="c*")
 
 

@@ -101,8 +101,8 @@ def test_other_code_pages_matter_only_in_names_that_are_used(write, word, encodi
         ("a\tb\n1\t2\n1\t1e999\n", "line 3: '1e999' is not"),
         (",a,b\n1,.1,.2\n0,.3,.4\n", "line 3: the row labelled 0 follows 1"),
         ('# ColumnGroups = "1,x"\n.1 .2\n', "ColumnGroups has 'x'"),
-        ('# ColumnGroups = "999999999@1"\n.1 .2\n', "no usable range"),
-        ('# ColumnGroups = "1,2"\n# GoodList = "5"\n.1 .2\n', "GoodList must rise"),
+        ('# ColumnGroups = "999999999@1"\n.1 .2\n', "not a usable range"),
+        ('# ColumnGroups = "1,2"\n# GoodList = "5"\n.1 .2\n', "GoodList must increase"),
         ('# ColumnLabels = "a ; b ; c"\n.1 .2\n', "states 3 columns but has 2"),
     ],
 )

@@ -14,7 +14,10 @@ _RANGE = re.compile(r"\s*(?:(\d{1,9})@)?(-?\d{1,9})(?:\.\.(-?\d{1,9}))?\s*")
 
 @dataclass(frozen=True)
 class AfniLayout:
-    """`kept` marks the time points that have a row; the others were censored."""
+    """The columns and rows of an AFNI design matrix.
+
+    `kept` marks the time points that have a row; the others were censored.
+    """
 
     names: list[str] | None
     is_stimulus: Array
@@ -23,8 +26,9 @@ class AfniLayout:
 
 
 def read_fields(lines: list[Line]) -> dict[str, str]:
-    found = (re.match(r'#\s*(\w+)\s*=\s*"(.*)"', line.text) for line in lines)
-    return {match[1]: match[2] for match in found if match}
+    """Return the header's fields, from lines such as ``# RunStart = "0,150"``."""
+    matches = (re.match(r'#\s*(\w+)\s*=\s*"(.*)"', line.text) for line in lines)
+    return {match[1]: match[2] for match in matches if match}
 
 
 def afni_layout(fields: dict[str, str], table: Table) -> AfniLayout:
@@ -47,33 +51,48 @@ def afni_layout(fields: dict[str, str], table: Table) -> AfniLayout:
         raise ValueError(f"{table.source}: NRowFull is beyond the limit of {MOST_LINES:,}.")
     for field, points in [("GoodList", rows), ("RunStart", onsets)]:
         if points[0] < 0 or points[-1] >= n_timepoints or (np.diff(points) <= 0).any():
-            cause = f"must rise, within the {n_timepoints} time points."
-            raise ValueError(f"{table.source}: {field} {cause}")
+            raise ValueError(
+                f"{table.source}: the indices in {field} must increase, and lie within the "
+                f"{n_timepoints} time points."
+            )
     kept = np.isin(np.arange(n_timepoints), rows)
-    return AfniLayout(names, groups > 0, kept, onsets if "RunStart" in fields else None)
+    return AfniLayout(
+        names=names,
+        is_stimulus=groups > 0,
+        kept=kept,
+        scan_onsets=onsets if "RunStart" in fields else None,
+    )
 
 
 def check_stated(table: Table, unit: str, stated: int) -> None:
     """Refuse a matrix with other numbers of "rows" or "columns" than its header states."""
-    if stated != (found := table.cells.shape[unit == "columns"]):
-        raise ValueError(f"{table.source} states {stated} {unit} but has {found}: is it truncated?")
+    n_rows, n_columns = table.cells.shape
+    actual = n_columns if unit == "columns" else n_rows
+    if stated != actual:
+        raise ValueError(
+            f"{table.source} states {stated} {unit} but has {actual}: is it truncated?"
+        )
 
 
 def _names(labels: str) -> list[str]:
     """Shorten "face#0" to "face", unless there is a "face#1" too."""
     names = [label.strip() for label in labels.split(";")]
     stems = [name.split("#")[0] for name in names]
-    return [s if stems.count(s) == 1 else name for name, s in zip(names, stems, strict=True)]
+    return [
+        stem if stems.count(stem) == 1 else name for name, stem in zip(names, stems, strict=True)
+    ]
 
 
 def _integers(text: str, field: str) -> Array:
-    """Expand a list such as ``4@-1,1..3``."""
+    """Expand AFNI's list notation, in which ``2@-1,1..3`` means -1, -1, 1, 2, 3."""
     values: list[int] = []
     for part in text.split(","):
         match = _RANGE.fullmatch(part)
         span = range(int(match[2]), int(match[3] or match[2]) + 1) if match else range(0)
         count = int(match[1] or 1) if match else 0
         if not 0 < count * len(span) <= MOST_LINES - len(values):
-            raise ValueError(f"{field} has {quoted(part)}, which is no usable range of integers.")
+            raise ValueError(
+                f"{field} has {quoted(part)}, which is not a usable range of integers."
+            )
         values += list(span) * count
     return np.array(values)

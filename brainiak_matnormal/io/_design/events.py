@@ -1,4 +1,4 @@
-"""One run's events, from a BIDS table or from a data frame like one."""
+"""Read a run's events from a BIDS events file, or from a data frame with the same columns."""
 
 import re
 from collections import defaultdict
@@ -26,12 +26,18 @@ _FRACTION = re.compile(r"-?\d*[.,]0*[1-9]\d*")
 #: The columns of events that users see.
 EVENT_COLUMNS = [*TIMING_COLUMNS, "trial_type"]
 
-#: `as_events` adds the name under which an event is set aside, which is empty for a condition's;
-#: whether it has a name in the conditions' columns; and, after these prefixes, the modulators and
-#: every column of the table as text.
+# `as_events` adds the following columns for internal use.
+
+#: The name of the nuisance regressor that models the event. It is empty for a condition's trial.
 SET_ASIDE = "set aside"
+
+#: Whether the event has a value in every column that names the conditions.
 IS_NAMED = "is named"
+
+#: The prefix of each parametric modulator's column.
 MODULATOR = "modulator:"
+
+#: The prefix of each column of the original table, which is kept as text.
 COLUMN = "column:"
 
 
@@ -40,15 +46,17 @@ def read_events(
 ) -> pd.DataFrame:
     """Read one run's BIDS events.
 
-    Events whose condition, onset, duration or modulation is n/a are left out, with a warning. But
-    if no event has a duration, all are impulses, and a condition with no modulation at all has 1.
+    Events whose condition, onset, duration or modulation is n/a are left out, with a warning.
+    There are two exceptions: if no event has a duration, all are taken as impulses; and if none of
+    a condition's events has a modulation, their modulation is 1.
 
     Parameters
     ----------
     path : path
-        A table with the columns onset and duration, in seconds, and perhaps modulation.
+        A table with the columns onset and duration, in seconds, and optionally modulation.
     condition_column : str or list of str, default "trial_type"
-        Several columns are crossed, into names such as "face_old".
+        The column that names the conditions. The values of several columns are joined into names
+        such as "face_old".
 
     Returns
     -------
@@ -59,7 +67,7 @@ def read_events(
 
 
 def as_events(source: Any, selection: Selection, name: str) -> pd.DataFrame:
-    """Read a file, or read a table in memory as its file would be read."""
+    """Read events from a file or a table in memory, which messages call `name`."""
     return as_events_of_runs({name: source}, selection)[name]
 
 
@@ -68,10 +76,10 @@ def as_events_of_runs(sources: Mapping[str, Any], selection: Selection) -> dict[
     tables = [_open(source, name) for name, source in sources.items()]
     for criterion in selection.criteria:
         criterion.warn_of_typing_errors(tables)
-    levels = _levels_of_runs(tables, selection.columns)
+    levels_of_runs = _levels_of_runs(tables, selection.columns)
     runs = {}
-    for (name, source), table, own in zip(sources.items(), tables, levels, strict=True):
-        runs[name] = _events(table, own, selection)
+    for (name, source), table, levels in zip(sources.items(), tables, levels_of_runs, strict=True):
+        runs[name] = _events(table, levels, selection)
         runs[name].attrs = _attrs(source)
     return runs
 
@@ -85,7 +93,7 @@ def condition_names(table: Table, columns: Sequence[str]) -> list[str]:
 
 
 def has_no_events(path: PathLike) -> bool:
-    """Whether a file is empty, or is the header, bare or over n/a, that converters leave."""
+    """Whether a file has no events: it is empty, has only a header, or has n/a for every onset."""
     lines = read_lines(path)
     table = table_with_column(lines, _is_onset)
     if table is None:
@@ -100,17 +108,24 @@ def event_frame(timing: Array, names: Iterable[str]) -> pd.DataFrame:
 
 
 def plain_codes(names: Iterable[str]) -> dict[str, str]:
-    """Map "1.0" to "1", as pandas writes a code beside an n/a, unless it stands among fractions."""
-    given = set(names)
-    has_fractions = any(map(_FRACTION.fullmatch, given))
-    wholes = filter(None, map(_WHOLE.fullmatch, given))
-    return {code[0]: code[1] for code in wholes if code[1] in given or not has_fractions}
+    """Map codes such as "1.0" to "1", since pandas writes integers so in a column with an n/a.
+
+    If some names are fractions such as "1.5", then "1.0" is mapped only if "1" occurs too.
+    """
+    distinct = set(names)
+    has_fractions = any(map(_FRACTION.fullmatch, distinct))
+    codes = {}
+    for name in distinct:
+        match = _WHOLE.fullmatch(name)
+        if match and (match[1] in distinct or not has_fractions):
+            codes[name] = match[1]
+    return codes
 
 
 def refuse_negative_durations(table: Table, durations: Array) -> None:
     if (durations < 0).any():
         row = int(np.argmax(durations < 0))
-        raise table.error(row, f"a negative duration, {durations[row]:g} s.")
+        raise table.error(row, f"the event has a negative duration, {durations[row]:g} s.")
 
 
 def _is_onset(name: str) -> bool:
@@ -133,86 +148,133 @@ def _open(source: Any, name: str) -> Table:
 def _levels(table: Table, column: str) -> list[str]:
     """Return each event's value in a column that names conditions, empty for n/a."""
     advice = " Name the conditions' column with condition_column, or --condition-column."
-    codes = plain_codes(given := table.texts(table.find(column, advice)) if len(table) else [])
-    return ["" if text in NO_NAME else codes.get(text, text) for text in given]
+    texts = table.texts(table.find(column, advice)) if len(table) else []
+    codes = plain_codes(texts)
+    return ["" if text in NO_NAME else codes.get(text, text) for text in texts]
 
 
 def _levels_of_runs(tables: list[Table], columns: Sequence[str]) -> list[list[tuple[str, ...]]]:
-    """Return each event's levels. Once they are joined, their spellings no longer show."""
+    """Return, for each event of each run, its values in the `columns` that name conditions.
+
+    Spellings are checked column by column, which is no longer possible once the values are joined.
+    """
     by_column = []
     for column in columns:
         runs = [_levels(table, column) for table in tables]
-        codes = plain_codes(given := {level for run in runs for level in run})
-        by_column.append([[codes.get(level, level) for level in run] for run in runs])
-        _warn_of_equal_numbers(list(map(set, by_column[-1])), column)
+        spellings = {level for run in runs for level in run}
+        codes = plain_codes(spellings)
+        runs = [[codes.get(level, level) for level in run] for run in runs]
+        by_column.append(runs)
+        _warn_of_equal_numbers([set(run) for run in runs], column)
         if len(columns) > 1:
-            warn_of_similar_names(given)
-    levels = [list(zip(*run, strict=True)) for run in zip(*by_column, strict=True)]
-    joined: dict[str, tuple[str, ...]] = {}
-    for own in sorted({own for run in levels for own in run if all(own)}):
-        if (first := joined.setdefault(name := "_".join(own), own)) != own:
-            raise ValueError(f"{first} and {own} would both be named {name!r}: rename one.")
-    return levels
+            warn_of_similar_names(spellings)
+    by_run = zip(*by_column, strict=True)
+    levels_of_runs = [list(zip(*run_columns, strict=True)) for run_columns in by_run]
+    _refuse_ambiguous_names({levels for run in levels_of_runs for levels in run if all(levels)})
+    return levels_of_runs
+
+
+def _refuse_ambiguous_names(combinations: set[tuple[str, ...]]) -> None:
+    """Refuse combinations that join to the same name, such as ("a_b", "c") and ("a", "b_c")."""
+    levels_of_name: dict[str, tuple[str, ...]] = {}
+    for levels in sorted(combinations):
+        name = "_".join(levels)
+        if name in levels_of_name:
+            raise ValueError(
+                f"The conditions {levels_of_name[name]} and {levels} would both be named "
+                f"{name!r}. Rename one of their values."
+            )
+        levels_of_name[name] = levels
 
 
 def _warn_of_equal_numbers(runs: list[set[str]], column: str) -> None:
-    """A spreadsheet that saves one run's file turns "01" into "1", and "0.50" into "0.5"."""
-    spellings = defaultdict(list)
+    """Warn of a number that is spelled differently in different runs.
+
+    A spreadsheet that saves one run's file turns "01" into "1", and "0.50" into "0.5".
+    """
+    spellings_of_number = defaultdict(list)
     for level in sorted(filter(is_number, set().union(*runs))):
-        spellings[to_number(level)].append(level)
-    apart = (own for own in spellings.values() if not any(run.issuperset(own) for run in runs))
-    if alike := next(apart, None):
-        warn(f"In {column}, {alike} are one number, but are taken as different conditions.")
+        spellings_of_number[to_number(level)].append(level)
+    for spellings in spellings_of_number.values():
+        if not any(run.issuperset(spellings) for run in runs):
+            warn(
+                f"In {column}, {spellings} are one number written in different ways, but are taken "
+                "as different conditions. If they are the same, write them alike in all runs."
+            )
+            return
 
 
 def _events(table: Table, levels: list[tuple[str, ...]], selection: Selection) -> pd.DataFrame:
+    """Return one run's events, with the columns for internal use."""
     names, is_named = _names(table, levels, selection)
-    _warn_of(table, names == "", f"have no {' or '.join(selection.columns)}, and are left out")
-    table = table.take_rows(names != "")
-    is_named = is_named[names != ""]
-    names = names[names != ""]
+    is_left_out = names == ""
+    _warn_of(table, is_left_out, f"have no {' or '.join(selection.columns)}, and are left out")
+    table = table.take_rows(~is_left_out)
+    is_named = is_named[~is_left_out]
+    names = names[~is_left_out]
+
     is_wanted = is_named & selection.is_wanted(names)
     is_condition = selection.meets_criteria(table, is_wanted)
     timing, is_kept = _timing(table, names, is_condition)
-    aside = np.where(is_condition, "", np.where(is_wanted, names + ", not chosen", names))
-    added: dict[str, Any] = {SET_ASIDE: aside, IS_NAMED: is_named}
-    added |= {f"{COLUMN}{name}": table.raw_texts(i) for i, name in enumerate(table.names) if name}
-    of_spm = [name for name in table.names if str(name).startswith(("pmod:", "tmod:"))]
-    for name in [*selection.modulators, *of_spm] * bool(len(table)):
-        added[f"{MODULATOR}{name}"] = values = amounts(table, name, is_condition)
-        lacking = is_kept & is_condition & np.isnan(values) & (name not in of_spm)
-        _warn_of(table, lacking, f"have no {name}, and are taken to have its mean")
+    nuisance_names = np.where(is_wanted, names + ", not chosen", names)
+    added: dict[str, Any] = {
+        SET_ASIDE: np.where(is_condition, "", nuisance_names),
+        IS_NAMED: is_named,
+    }
+    for column, name in enumerate(table.names):
+        if name:
+            added[f"{COLUMN}{name}"] = table.raw_texts(column)
+
+    spm_modulators = [name for name in table.names if str(name).startswith(("pmod:", "tmod:"))]
+    modulators = [*selection.modulators, *spm_modulators] if len(table) else []
+    for name in modulators:
+        values = amounts(table, name, is_condition)
+        added[f"{MODULATOR}{name}"] = values
+        if name not in spm_modulators:  # Those are NaN for all conditions but one, by design.
+            is_lacking = is_kept & is_condition & np.isnan(values)
+            _warn_of(table, is_lacking, f"have no {name}, and are taken to have its mean")
     events = pd.concat([event_frame(timing, names), pd.DataFrame(added)], axis=1)
     return events[is_kept].reset_index(drop=True)
 
 
-def _names(table: Table, parts: list[tuple[str, ...]], selection: Selection) -> tuple[Array, Array]:
-    """Return each event's name, empty if it is left out, and whether it has a condition."""
-    others = [""] * len(table)
+def _names(
+    table: Table, levels: list[tuple[str, ...]], selection: Selection
+) -> tuple[Array, Array]:
+    """Return each event's name (empty if it is left out), and whether it has all of its levels."""
+    fallbacks = [""] * len(table)
     if selection.keeps_unnamed:
-        kinds = _levels(table, "trial_type") if table.has("trial_type") else others
-        last = "n/a" if selection.conditions or selection.criteria else ""
-        others = ["_".join(filter(None, x)) or k or last for x, k in zip(parts, kinds, strict=True)]
-    names = ["_".join(own) if all(own) else other for own, other in zip(parts, others, strict=True)]
-    return np.array(names, object), np.array(list(map(all, parts)), bool)
+        trial_types = _levels(table, "trial_type") if table.has("trial_type") else [""] * len(table)
+        last_resort = "n/a" if selection.conditions or selection.criteria else ""
+        fallbacks = [
+            "_".join(filter(None, event_levels)) or trial_type or last_resort
+            for event_levels, trial_type in zip(levels, trial_types, strict=True)
+        ]
+    names = [
+        "_".join(event_levels) if all(event_levels) else fallback
+        for event_levels, fallback in zip(levels, fallbacks, strict=True)
+    ]
+    is_named = [all(event_levels) for event_levels in levels]
+    return np.array(names, object), np.array(is_named, bool)
 
 
 def _timing(table: Table, names: Array, is_condition: Array) -> tuple[Array, Array]:
     """Return onsets, durations and weights, and which events have all three."""
-    columns = [table.find(name) for name in TIMING_COLUMNS[: 2 + table.has("modulation")]]
+    n_columns = 3 if table.has("modulation") else 2
+    columns = [table.find(name) for name in TIMING_COLUMNS[:n_columns]]
     timing = np.full((len(table), 3), np.nan)
-    timing[:, : len(columns)] = table.numbers(columns)
-    refuse_negative_durations(table, timing[:, 1])
-    if np.isnan(timing[is_condition, 1]).all():
+    timing[:, :n_columns] = table.numbers(columns)
+    onsets, durations, weights = timing.T  # Views, through which `timing` is filled in.
+    refuse_negative_durations(table, durations)
+    if np.isnan(durations[is_condition]).all():
         _warn_of(table, is_condition, "have no duration, and are taken as impulses")
-        timing[is_condition, 1] = 0
-    is_modulated = pd.Series(~np.isnan(timing[:, 2])).groupby(names).transform("any")
-    timing[~is_modulated.to_numpy(bool), 2] = 1
-    timing[:, 1:] = np.where(
-        np.isnan(timing[:, 1:]) & ~is_condition[:, None], [0, 1], timing[:, 1:]
-    )
-    is_kept = ~_is_total(names, timing[:, 0])
-    _warn_of(table, ~is_kept, "are the total of those above, and are left out")
+        durations[is_condition] = 0
+    is_modulated = pd.Series(~np.isnan(weights)).groupby(names).transform("any")
+    weights[~is_modulated.to_numpy(bool)] = 1
+    # An event that is set aside needs only an onset.
+    durations[np.isnan(durations) & ~is_condition] = 0
+    weights[np.isnan(weights) & ~is_condition] = 1
+    is_kept = ~_is_total(names, onsets)
+    _warn_of(table, ~is_kept, "are only the total of the rows above, and are left out")
     for column, is_lacking in zip(TIMING_COLUMNS, np.isnan(timing).T, strict=True):
         _warn_of(table, is_kept & is_lacking, f"have no {column} (n/a), and are left out")
         is_kept &= ~is_lacking
@@ -228,6 +290,7 @@ def _is_total(names: Array, onsets: Array) -> Array:
 
 
 def _warn_of(table: Table, rows: Array, what: str) -> None:
+    """Warn of the events that the mask `rows` marks, with their number and the first one's line."""
     if rows.any():
         place = table.place(int(rows.argmax()))
         warn(f"{place}: {rows.sum()} events {what}.")

@@ -16,48 +16,54 @@ from .events import event_frame, refuse_negative_durations
 
 _COLUMNS = ["onset", "duration", "weight"]
 
-#: Three numbers side by side, perhaps with units, other than pandas' header of 0, 1 and 2.
+#: A line that ends in three numbers, perhaps with units, and is not pandas' header "0 1 2".
 _LIKE_AN_EVENT = re.compile(r"^(?!\W*0\W+1\W+2\W*$).*\d[a-z]*([\s,;]+-?[\d.]++[a-z]*){2}\s*$")
 
 
 def read_fsl_timing(paths: Mapping[str, PathLike]) -> pd.DataFrame:
-    """Read one run from FSL's three-column files, given as ``{condition: path}``.
+    """Read one run's events from FSL's three-column files, given as ``{condition: path}``.
 
-    An empty file, or a row of weight zero, is no event. Returns what `read_events` does.
+    An empty file has no events, and rows with a weight of zero are dropped. Returns a data frame
+    like that of `read_events`.
     """
     if not paths:
         raise ValueError("No timing files were given.")
     timings = {condition: _timing(path) for condition, path in paths.items()}
-    parts = [event_frame(timing, [name] * len(timing)) for name, timing in timings.items()]
-    return pd.concat(parts).query("modulation != 0").reset_index(drop=True)
+    events = [event_frame(timing, [name] * len(timing)) for name, timing in timings.items()]
+    return pd.concat(events).query("modulation != 0").reset_index(drop=True)
 
 
 def stated_shape(lines: list[Line]) -> dict[str, int]:
-    """Return the numbers of rows and columns that a ``.mat`` states; other files state none."""
+    """Return the numbers of rows and columns in an FSL ``.mat`` header; empty for other files."""
     units = {"Points": "rows", "Waves": "columns"}
-    found = (re.match(r"/Num(Points|Waves)\W+(\d{1,9})", line.text) for line in lines)
-    return {units[match[1]]: int(match[2]) for match in found if match}
+    matches = (re.match(r"/Num(Points|Waves)\W+(\d{1,9})", line.text) for line in lines)
+    return {units[match[1]]: int(match[2]) for match in matches if match}
 
 
 def which_are_conditions(path: PathLike, n_columns: int) -> Array | None:
-    """Tell a ``.mat``'s EVs from their derivatives and the confounds, if an ``.fsf`` does."""
+    """Mark the columns of a ``.mat`` that are EVs, and not their derivatives or confounds.
+
+    Returns None if the ``.fsf`` beside it is missing or does not settle this.
+    """
     setup = Path(path).with_suffix(".fsf")
     text = read_text(setup) if os.path.lexists(setup) else ""
-    stated = {k: int(v) for k, v in re.findall(r"(?m)^set fmri\((\w+)\)\s+(\d{1,4})\s*$", text)}
+    pairs = re.findall(r"(?m)^set fmri\((\w+)\)\s+(\d{1,4})\s*$", text)
+    settings = {name: int(value) for name, value in pairs}
     is_condition: list[bool] = []
-    for number in range(1, stated.get("evs_orig", 0) + 1):
-        is_condition += [True] + [False] * stated.get(f"deriv_yn{number}", 0)
-    # Basis functions give an EV further columns, of which none is the condition alone.
-    if (
-        is_condition
-        and len(is_condition) == stated.get("evs_real")
-        and len(is_condition) <= n_columns
-    ):
-        return np.array(is_condition + [False] * (n_columns - len(is_condition)))
-    return None
+    for ev in range(1, settings.get("evs_orig", 0) + 1):
+        n_derivatives = settings.get(f"deriv_yn{ev}", 0)
+        is_condition += [True] + [False] * n_derivatives
+    # The count differs if an EV has basis functions, of which none is the condition by itself.
+    if not is_condition or len(is_condition) != settings.get("evs_real"):
+        return None
+    n_confounds = n_columns - len(is_condition)
+    if n_confounds < 0:
+        return None
+    return np.array(is_condition + [False] * n_confounds)
 
 
 def _timing(path: PathLike) -> Array:
+    """Return one file's onsets, durations and weights, of shape (n_events, 3)."""
     lines = [line for line in read_lines(path) if not (line.is_empty or line.is_comment)]
     if not lines:
         return np.empty((0, 3))
@@ -73,9 +79,12 @@ def _timing(path: PathLike) -> Array:
 
 
 def _three_columns(table: Table) -> list[int]:
+    """Return the indices of the columns of onset, duration and weight, in that order."""
     named = [column for column, name in enumerate(table.names) if name != ""]
     if len(named) != 3:
-        raise table.error(0, f"{len(named)} values, and not onset, duration and weight.")
+        raise table.error(
+            0, f"found {len(named)} values, but expected three: onset, duration and weight."
+        )
     if not (table.has("onset") and table.has("duration")):
         return named
     timing = [table.find("onset"), table.find("duration")]

@@ -1,4 +1,4 @@
-"""Ready-made design matrices from AFNI, FSL, a table or memory, split into their two parts."""
+"""Read a design matrix from AFNI, FSL or a table, and split it into conditions and nuisance."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from .._tables.text import PathLike, is_path, read_lines
 from . import fsl as _fsl
 from .afni_matrix import afni_layout, check_stated, read_fields
 
-_ADVICE = "Name the conditions with conditions, or --conditions."
+_ADVICE = "To say which columns are conditions, use the argument conditions, or --conditions."
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,17 @@ class Design:
 
 
 def read_design(path: PathLike, *, conditions: Sequence[str] | None = None) -> Design:
-    """Read a design matrix; the file's content tells its kind.
+    """Read a design matrix, and split it into conditions and nuisance regressors.
 
-    In AFNI's ``.xmat.1D`` the baseline and motion columns are nuisance. Censored time points
-    come back as rows of zeros, each with a nuisance regressor that removes it. FSL's ``.mat``
-    and bare ``.1D`` files name no columns, so theirs are "ev1", "ev2" and so on; the ``.fsf``
-    beside a ``.mat`` tells which are derivatives and confounds, or else a warning is given.
-    Constants, straight lines, and columns with nilearn's or fMRIPrep's names for confounds and
+    The format is recognised from the file's content. In AFNI's ``.xmat.1D``, the baseline and
+    motion columns are nuisance. Censored time points are restored as rows of zeros, each with a
+    spike regressor that removes it from the fit.
+
+    FSL's ``.mat`` files and ``.1D`` files without a header do not name their columns, so these are
+    called "ev1", "ev2" and so on. The ``.fsf`` beside a ``.mat`` says which columns are derivatives
+    and confounds; without that information, a warning is given.
+
+    Constants, linear trends, and columns with nilearn's or fMRIPrep's names for confounds and
     derivatives are nuisance too.
 
     Parameters
@@ -79,7 +83,7 @@ def read_design(path: PathLike, *, conditions: Sequence[str] | None = None) -> D
 
 
 def as_design(source: Any, conditions: Sequence[str] | None) -> Design:
-    """Read a file, or read a table in memory as its file would be read."""
+    """Return a `Design` from a file, a table in memory, or another `Design`."""
     if is_path(source):
         return read_design(source, conditions=conditions)
     if not isinstance(source, Design):
@@ -87,8 +91,10 @@ def as_design(source: Any, conditions: Sequence[str] | None) -> Design:
         return _split(without_words(table), conditions)
     if not conditions:
         return source
-    part = as_design(source.design, conditions)
-    return replace(source, design=part.design, nuisance=np.hstack([source.nuisance, part.nuisance]))
+    split = as_design(source.design, conditions)
+    return replace(
+        source, design=split.design, nuisance=np.hstack([source.nuisance, split.nuisance])
+    )
 
 
 def _numbered(n_columns: int) -> list[str]:
@@ -96,34 +102,40 @@ def _numbered(n_columns: int) -> list[str]:
 
 
 def _from_afni(table: Table, fields: dict[str, str], conditions: Sequence[str] | None) -> Design:
+    """Split an AFNI matrix, and restore the time points that were censored."""
     layout = afni_layout(fields, table)
     named = replace(table, names=layout.names or _numbered(len(table.names)))
-    part = _split(named, conditions, layout.is_stimulus)
-    rows = np.flatnonzero(layout.kept)
-    design, nuisance = (
-        pd.DataFrame(x).set_axis(rows).reindex(range(len(layout.kept)), fill_value=0.0)
-        for x in (part.design, part.nuisance)
-    )
+    split = _split(named, conditions, layout.is_stimulus)
+    design = _with_censored_rows(split.design, layout.kept)
+    nuisance = _with_censored_rows(split.nuisance, layout.kept)
     censored = spikes(np.flatnonzero(~layout.kept), len(layout.kept))
     return Design(design, np.hstack([nuisance, censored]), layout.scan_onsets)
 
 
+def _with_censored_rows(matrix: pd.DataFrame | Array, kept: Array) -> pd.DataFrame:
+    """Insert a row of zeros at each time point that is not `kept`."""
+    at_kept_times = pd.DataFrame(matrix).set_axis(np.flatnonzero(kept))
+    return at_kept_times.reindex(range(len(kept)), fill_value=0.0)
+
+
 def _split(table: Table, conditions: Sequence[str] | None, allowed: Array | None = None) -> Design:
-    """`allowed` marks the columns that the file's own header counts as conditions."""
+    """Split a table's columns into conditions and nuisance.
+
+    `allowed` marks the columns that the file's header counts as conditions.
+    """
     matrix = table.numbers(range(len(table.names)))
     if conditions:
         is_condition = _chosen(table, [conditions] if isinstance(conditions, str) else conditions)
     else:
         is_condition = _likely_conditions(table, matrix, allowed)
     if not is_condition.any():
-        cause = (
-            f"none of the columns {conditions}"
-            if conditions
-            else "only baseline and nuisance columns"
-        )
-        raise ValueError(f"{table.source} has {cause}.")
-    # A confound's derivative starts with n/a.
-    matrix[0] = np.where(np.isnan(matrix[0]) & ~is_condition, matrix[:2][-1], matrix[0])
+        if conditions:
+            raise ValueError(f"{table.source} has none of the columns {conditions}.")
+        raise ValueError(f"{table.source} has only baseline and nuisance columns. {_ADVICE}")
+    # A confound's derivative starts with n/a, which takes the next value.
+    starts_missing = np.isnan(matrix[0]) & ~is_condition
+    if len(matrix) > 1:
+        matrix[0, starts_missing] = matrix[1, starts_missing]
     table.refuse_missing(matrix, table.names)
     names = [name for name, keep in zip(table.names, is_condition, strict=True) if keep]
     replace(table, names=names).check_names()
@@ -131,7 +143,7 @@ def _split(table: Table, conditions: Sequence[str] | None, allowed: Array | None
 
 
 def _chosen(table: Table, conditions: Sequence[str]) -> Array:
-    """A run may lack a condition, so a name that is absent gives only a warning."""
+    """Mark the columns that `conditions` name. A run may lack one, so that is only a warning."""
     is_chosen = np.zeros(len(table.names), dtype=bool)
     for name in conditions:
         if is_pattern(name) and name not in table.names:
@@ -148,20 +160,25 @@ def _likely_conditions(table: Table, matrix: Array, allowed: Array | None) -> Ar
     """Tell conditions from nuisance by their names and shapes, and warn of unclear ones."""
     names = np.array(list(map(str, table.names)))
     is_constant = (np.ptp(matrix, axis=0) == 0) & matrix.any(axis=0)
-    is_open = ~(is_constant | is_confound(table.names)) & (True if allowed is None else allowed)
+    is_candidate = ~(is_constant | is_confound(table.names))
+    if allowed is not None:
+        is_candidate &= allowed
     stems = [re.sub(r"_(derivative|dispersion)$", "", name) for name in names]
-    is_derived = (stems != names) & np.isin(stems, names)
+    is_derivative = (stems != names) & np.isin(stems, names)
     steps = np.diff(matrix, axis=0) if len(matrix) > 4 else np.zeros_like(matrix)
-    is_line = np.ptp(steps, axis=0) < 1e-3 * np.abs(steps[0])
-    is_condition = is_open & ~(is_derived | is_line)
+    is_linear_trend = np.ptp(steps, axis=0) < 1e-3 * np.abs(steps[0])
+    is_condition = is_candidate & ~(is_derivative | is_linear_trend)
     is_spike = (np.count_nonzero(matrix, axis=0) == 1) & (len(matrix) > 4)
-    is_spike &= not is_spike[is_condition].all()
+    if is_spike[is_condition].all():  # If every condition is a spike, none of them stands out.
+        is_spike[:] = False
     is_suspect = is_spike | list(map(may_be_confound, names))
     for columns, verdict in [
-        (is_open & ~is_condition, "are derivatives or straight lines, and are taken as nuisance"),
+        (
+            is_candidate & ~is_condition,
+            "are derivatives or linear trends, and are taken as nuisance",
+        ),
         (is_condition & is_suspect, "look like confounds, but are taken as conditions"),
     ]:
         if columns.any():
-            message = f"{table.source}: {names[columns].tolist()} {verdict}. {_ADVICE}"
-            warn(message)
+            warn(f"{table.source}: {names[columns].tolist()} {verdict}. {_ADVICE}")
     return is_condition

@@ -1,4 +1,4 @@
-"""Nuisance regressors from events: those that are set aside, and modulations of any."""
+"""Nuisance regressors for the events that are not conditions, and for parametric modulators."""
 
 from collections.abc import Iterator
 
@@ -16,41 +16,51 @@ def event_regressors(
     events: list[pd.DataFrame], timings: list[Timing], hrf_model: str
 ) -> pd.DataFrame:
     """Return a column for each kind of event that is set aside, and for each modulator."""
-    for run, (own, timing) in enumerate(zip(events, timings, strict=True)):
-        _warn_of_late(own, timing, own.attrs.get("path", f"Run {run + 1}"))
-    every = pd.concat(events, keys=range(len(events)))
+    for run, (run_events, timing) in enumerate(zip(events, timings, strict=True)):
+        _warn_of_late(run_events, timing, run_events.attrs.get("path", f"Run {run + 1}"))
+    all_events = pd.concat(events, keys=range(len(events)))
     bounds = np.cumsum([0, *(len(timing.times) for timing in timings)])
     columns = {}
-    for name, weights in _weights(every):
-        weighted = every[TIMING_COLUMNS].assign(modulation=weights)[weights != 0]
+    for name, weights in _weights(all_events):
+        weighted = all_events[TIMING_COLUMNS].assign(modulation=weights)[weights != 0]
         columns[name] = np.zeros(bounds[-1])
-        for run, own in weighted.groupby(level=0):
-            if len(seen := own[own["onset"] < timings[run].times[-1]]):
-                response = convolve(seen.to_numpy(float), timings[run], hrf_model)
+        for run, run_events in weighted.groupby(level=0):
+            in_scan = run_events[run_events["onset"] < timings[run].times[-1]]
+            if len(in_scan):
+                response = convolve(in_scan.to_numpy(float), timings[run], hrf_model)
                 columns[name][bounds[run] : bounds[run + 1]] = response
-    return pd.DataFrame({k: v for k, v in columns.items() if v.any()}, index=range(bounds[-1]))
+    nonzero = {name: column for name, column in columns.items() if column.any()}
+    return pd.DataFrame(nonzero, index=range(bounds[-1]))
 
 
 def by_run_with_derivatives(regressors: pd.DataFrame, onsets: Array) -> Array:
-    """Give each run weights of its own. Derivatives allow for the delay that a fit may learn."""
-    runs = (run[:, run.any(axis=0)] for run in np.split(regressors.to_numpy(float), onsets[1:]))
-    scaled = (run / np.abs(run).max(axis=0) for run in runs)
-    return block_diag(*(np.hstack([run, np.gradient(run, axis=0)]) for run in scaled))
+    """Return the regressors and their temporal derivatives, with separate columns for each run.
+
+    The derivatives allow for the HRF delay that a fit may estimate.
+    """
+    blocks = []
+    for run in np.split(regressors.to_numpy(float), onsets[1:]):
+        nonzero = run[:, run.any(axis=0)]
+        scaled = nonzero / np.abs(nonzero).max(axis=0)
+        blocks.append(np.hstack([scaled, np.gradient(scaled, axis=0)]))
+    return block_diag(*blocks)
 
 
 def warn_of_inseparable(regressors: pd.DataFrame, design: pd.DataFrame) -> None:
-    """Name the regressors that the conditions add up to, since a fit can only refuse them."""
+    """Warn of regressors that are linear combinations of the conditions, which a fit refuses."""
     if regressors.empty or design.shape[1] >= len(design):
         return
     values = regressors.to_numpy(float)
     conditions = design.to_numpy()
-    left = values - conditions @ np.linalg.lstsq(conditions, values, rcond=None)[0]
-    is_sum = np.linalg.norm(left, axis=0) < 1e-8 * np.linalg.norm(values, axis=0)
-    if names := list(regressors.columns[is_sum]):
+    betas = np.linalg.lstsq(conditions, values, rcond=None)[0]
+    residuals = values - conditions @ betas
+    is_collinear = np.linalg.norm(residuals, axis=0) < 1e-8 * np.linalg.norm(values, axis=0)
+    names = list(regressors.columns[is_collinear])
+    if names:
         warn(
-            f"{names} cannot be told from the conditions, so a fit will be refused. Remove events "
-            "that share their times with all of a condition's trials. Make a modulator that is "
-            "fixed within each condition a control."
+            f"The nuisance regressors {names} are collinear with the conditions, so a fit will be "
+            "refused. Remove any events that coincide with all of a condition's trials. If a "
+            "modulator is constant within each condition, make it a control instead."
         )
 
 
@@ -62,16 +72,21 @@ def _warn_of_late(events: pd.DataFrame, timing: Timing, source: str) -> None:
 
 
 def _weights(events: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
-    """A modulator has one mean for all conditions and runs, so that it can explain their gaps."""
+    """Yield the name of each nuisance regressor, and every event's weight in it.
+
+    A modulator is centred on one mean for all conditions and runs, so that it can also explain
+    differences between conditions.
+    """
     kinds = events[SET_ASIDE]
     for kind in kinds[kinds != ""].unique():
         yield kind, events["modulation"] * (kinds == kind)
     for column in (name for name in events if name.startswith(MODULATOR)):
         name = column.removeprefix(MODULATOR)
         values = events[column].astype(float)
-        for kind, own in values.dropna().groupby(kinds):
-            if own.nunique() > 1:
-                centred = (own - own.mean()).reindex(events.index, fill_value=0.0)
-                yield f"{kind or 'Conditions'} by {name}", centred
+        for kind, kind_values in values.dropna().groupby(kinds):
+            if kind_values.nunique() > 1:
+                centred = kind_values - kind_values.mean()
+                weights = centred.reindex(events.index, fill_value=0.0)
+                yield f"{kind or 'Conditions'} by {name}", weights
         if values[kinds == ""].nunique() < 2 and not name.startswith(("pmod:", "tmod:")):
             warn(f"The modulator {name!r} does not vary over the trials, and so has no effect.")

@@ -15,7 +15,7 @@ from ..._core.warn import warn
 from .._tables.cells import TRUTH, is_missing, is_number, to_number
 from .._tables.table import Table
 
-_ORDERS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
+_INEQUALITIES = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _CRITERION = re.compile(r"(.+?)\s*(<=|>=|!=|==?|<|>)\s*(.+)")
 
 
@@ -28,37 +28,53 @@ class Criterion(NamedTuple):
 
     @classmethod
     def of(cls, text: str) -> Self:
-        found = _CRITERION.fullmatch(str(text).strip())
-        if not found or (found[2] in _ORDERS and not is_number(found[3])):
-            examples = "correct=1, block!=practice, side=left,right or response_time>0.2"
-            raise ValueError(f"Trials are chosen as in {examples}, but got {text!r}.")
-        return cls(found[1], found[2], [found[3]] if found[2] in _ORDERS else found[3].split(","))
+        match = _CRITERION.fullmatch(str(text).strip())
+        if not match or (match[2] in _INEQUALITIES and not is_number(match[3])):
+            raise ValueError(
+                f"Cannot read the criterion {text!r}. Trials are chosen as in correct=1, "
+                "block!=practice, side=left,right or response_time>0.2."
+            )
+        column, relation, value = match.groups()
+        values = [value] if relation in _INEQUALITIES else value.split(",")
+        return cls(column, relation, values)
 
     def __str__(self) -> str:
         return f"{self.column}{self.relation}{','.join(self.values)}"
 
     def is_met(self, table: Table, among: Array) -> Array:
-        """Only the rows `among` are judged, so the other events may hold anything."""
+        """Mark the rows within the mask `among` that meet the criterion.
+
+        The other rows are not judged, so they may hold anything.
+        """
         if not among.any():
             return among
-        if self.relation in _ORDERS:
+        if self.relation in _INEQUALITIES:
             values = amounts(table, self.column, among)
-            return among & _ORDERS[self.relation](values, to_number(self.values[0]))
+            return among & _INEQUALITIES[self.relation](values, to_number(self.values[0]))
         wanted = list(map(_plain, self.values))
         texts = table.texts(table.find(self.column))
         is_listed = np.array([is_among(_plain(text), wanted) for text in texts], bool)
-        return among & (is_listed != (self.relation == "!="))
+        if self.relation == "!=":
+            return among & ~is_listed
+        return among & is_listed
 
     def warn_of_typing_errors(self, tables: Sequence[Table]) -> None:
-        """A misspelling, in the criterion or in a cell, would choose other trials in silence."""
-        having = (table for table in tables if table.has(self.column))
-        found = {_plain(x) for table in having for x in table.raw_texts(table.find(self.column))}
-        if self.relation in _ORDERS or not found:
+        """Warn of likely typos in the criterion or its column, which would select other trials."""
+        in_column: set[str] = set()
+        for table in tables:
+            if table.has(self.column):
+                in_column.update(map(_plain, table.raw_texts(table.find(self.column))))
+        if self.relation in _INEQUALITIES or not in_column:
             return
-        warn_of_similar_names(found)
-        asked = (value for value in self.values if not is_missing(value))
-        if absent := [x for x in asked if not any(is_among(own, [_plain(x)]) for own in found)]:
-            warn(f"No event has {absent} in {self.column}. The values are: {_listing(found)}.")
+        warn_of_similar_names(in_column)
+        absent = [
+            value
+            for value in self.values
+            if not is_missing(value)
+            and not any(is_among(text, [_plain(value)]) for text in in_column)
+        ]
+        if absent:
+            warn(f"No event has {absent} in {self.column}. The values are: {_listing(in_column)}.")
 
 
 @dataclass(frozen=True)
@@ -76,27 +92,47 @@ class Selection:
     @classmethod
     def of(cls, columns: Any, conditions: Any, trials: Any, modulators: Any) -> Self:
         if isinstance(trials, Mapping):
-            criteria = [Criterion(str(k), "=", list(as_texts(v))) for k, v in trials.items()]
+            criteria = [
+                Criterion(str(column), "=", list(as_texts(values)))
+                for column, values in trials.items()
+            ]
         else:
             criteria = list(map(Criterion.of, as_texts(trials)))
         if not as_texts(columns):
             raise ValueError("condition_column must name one column or more.")
         return cls(
-            as_texts(columns), as_texts(conditions), tuple(criteria), as_texts(modulators), True
+            columns=as_texts(columns),
+            conditions=as_texts(conditions),
+            criteria=tuple(criteria),
+            modulators=as_texts(modulators),
+            keeps_unnamed=True,
         )
 
     def is_wanted(self, names: Iterable[str]) -> Array:
-        return np.array([not self.conditions or is_among(x, self.conditions) for x in names], bool)
+        """Mark the names that are among `conditions`, or all names if none were listed."""
+        is_wanted = [not self.conditions or is_among(name, self.conditions) for name in names]
+        return np.array(is_wanted, bool)
 
     def meets_criteria(self, table: Table, among: Array | None = None) -> Array:
+        """Mark the rows that meet every criterion, within the mask `among` if it is given."""
         is_met = np.ones(len(table), bool) if among is None else among
-        for criterion in sorted(self.criteria, key=lambda x: x.relation in _ORDERS):
+        # Inequalities come last, so that only the rows that pass the others need to hold numbers.
+        ordered = sorted(self.criteria, key=lambda criterion: criterion.relation in _INEQUALITIES)
+        for criterion in ordered:
             is_met = criterion.is_met(table, is_met)
         return is_met
 
     def check_found(self, names: set[str], chosen: set[str]) -> None:
-        """`names` are those of all events of all runs. One subject may lack a condition."""
-        absent = [x for x in self.conditions if not any(is_among(name, [x]) for name in names)]
+        """Check that the requested conditions occur, and still have trials after the selection.
+
+        `names` are those of all events of all runs, and `chosen` those of the selected trials. A
+        subject may lack some conditions, so it is an error only if all are missing.
+        """
+        absent = [
+            condition
+            for condition in self.conditions
+            if not any(is_among(name, [condition]) for name in names)
+        ]
         listing = _listing(names)
         if absent and len(absent) == len(self.conditions):
             raise ValueError(f"No event is named {absent}. The names are: {listing}.")
@@ -105,41 +141,51 @@ class Selection:
             raise ValueError(f"No trial of any condition has {asked}.")
         if absent:
             warn(f"No event is named {absent}. The names are: {listing}.")
-        if lost := sorted(name for name in names - chosen if self.is_wanted([name])[0]):
-            warn(f"No trial of {lost} was chosen, so they are no conditions.")
+        lost = sorted(name for name in names - chosen if self.is_wanted([name])[0])
+        if lost:
+            warn(f"No trial of {lost} was chosen, so these are not modelled as conditions.")
 
 
 def amounts(table: Table, name: str, needed: Array) -> Array:
-    """Return a column's numbers. A word is refused in the rows `needed`, and is NaN in others."""
+    """Return a column as numbers. Other text is an error in the rows `needed`, and else NaN."""
     values = np.full(len(table), np.nan)
     if needed.any() or table.has(name):
-        texts = np.array(table.raw_texts(column := table.find(name)), object)
-        is_numeric = np.array([is_number(x) or x.lower() in TRUTH for x in texts], bool)
-        is_read = is_numeric | (needed & (texts != "None"))  # PsychoPy's trial without a response.
+        column = table.find(name)
+        texts = np.array(table.raw_texts(column), object)
+        is_numeric = np.array([is_number(text) or text.lower() in TRUTH for text in texts], bool)
+        # PsychoPy writes "None" for a trial without a response.
+        is_read = is_numeric | (needed & (texts != "None"))
         values[is_read] = table.take_rows(is_read).numbers([column])[:, 0]
     return values
 
 
-def as_texts(given: Any) -> tuple[str, ...]:
-    """Take nothing, one value or several."""
-    is_one = isinstance(given, str) or not np.iterable(given)
-    return () if given is None else tuple(map(str, [given] if is_one else given))
+def as_texts(values: Any) -> tuple[str, ...]:
+    """Convert None, a single value or an iterable of values to a tuple of strings."""
+    if values is None:
+        return ()
+    if isinstance(values, str) or not np.iterable(values):
+        return (str(values),)
+    return tuple(map(str, values))
 
 
 def is_among(name: str, wanted: Iterable[str]) -> bool:
-    """Match text exactly, a number by its value, or a shell pattern."""
+    """Whether `name` matches any of `wanted`: as text, as a shell pattern, or as a number."""
     return any(
-        name == one
-        or fnmatchcase(name, one)
-        or (is_number(name) and to_number(name) == to_number(one))
-        for one in wanted
+        name == candidate
+        or fnmatchcase(name, candidate)
+        or (is_number(name) and to_number(name) == to_number(candidate))
+        for candidate in wanted
     )
 
 
 def _listing(names: set[str]) -> str:
-    return (", ".join(sorted(names)[:30]) or "none") + ", ..." * (len(names) > 30)
+    listing = ", ".join(sorted(names)[:30]) or "none"
+    if len(names) > 30:
+        listing += ", ..."
+    return listing
 
 
 def _plain(text: str) -> str:
+    """Normalise a value for comparison: its case, and its spelling of n/a, true and false."""
     folded = text.strip().casefold()
     return "n/a" if is_missing(folded) else TRUTH.get(folded, folded)

@@ -42,21 +42,31 @@ def read_spm_conditions(
         a column such as ``pmod:face x rt^1``, which `load_study` takes as a modulator.
     """
     variables = read_matlab(
-        path, _VARIABLES, "Save it with -v7; FSL's .mat is a design, not events."
+        path,
+        _VARIABLES,
+        "Save it with -v7. If it is FSL's .mat, give it as a design, not as events.",
     )
     with naming(str(path)):
-        if missing := [name for name in _NEEDED if name not in variables]:
-            raise ValueError(f"it is no multiple-conditions file of SPM's, for it lacks {missing}.")
-        events = _events(*(variables[name] for name in _NEEDED))
+        missing = [name for name in _NEEDED if name not in variables]
+        if missing:
+            raise ValueError(
+                f"it is not an SPM multiple-conditions file: it lacks the variables {missing}."
+            )
+        events = _events(variables["names"], variables["onsets"], variables["durations"])
         if _units(units, variables.get("units")) == "scans":
             if tr is None:
-                raise ValueError("times in scans need one TR, and evenly spaced volumes.")
+                raise ValueError(
+                    "its times are in scans, and converting them to seconds needs a TR and evenly "
+                    "spaced volumes."
+                )
             events[["onset", "duration"]] *= check_tr(tr)
         events = events.assign(**_modulations(variables, events))
     events = events.sort_values("onset", kind="stable", ignore_index=True)
     events.attrs["path"] = str(path)
     checked = as_events(events, Selection(), "")
-    modulations = {x: x.removeprefix(MODULATOR) for x in checked if x.startswith(MODULATOR)}
+    modulations = {
+        name: name.removeprefix(MODULATOR) for name in checked if name.startswith(MODULATOR)
+    }
     return checked[[*EVENT_COLUMNS, *modulations]].rename(columns=modulations)
 
 
@@ -64,36 +74,41 @@ def is_spm_conditions(source: Any) -> bool:
     return is_path(source) and Path(source).suffix.lower() == ".mat"
 
 
-def _units(given: str | None, variable: Any) -> str:
+def _units(requested: str | None, variable: Any) -> str:
+    """Return "secs" or "scans", from the user's argument or the file's variable ``units``."""
     stated = None if variable is None else "".join(_texts(variable)).lower()
-    for units in filter(None, [given, stated]):
+    for units in filter(None, [requested, stated]):
         check_choice(units, "units", tuple(_UNITS))
-    found = {_UNITS[units] for units in (given, stated) if units}
-    if len(found) > 1:
-        raise ValueError(f"it states times in {stated}, but {given} were asked for.")
-    if not found:
+    distinct = {_UNITS[units] for units in (requested, stated) if units}
+    if len(distinct) > 1:
+        raise ValueError(f"it states times in {stated}, but you gave the units {requested}.")
+    if not distinct:
         raise ValueError(
             "it does not say whether its times are in seconds or in scans. Pass the SPM model's "
             "units, secs or scans, as --spm-units, spm_units or units."
         )
-    return found.pop()
+    return distinct.pop()
 
 
 def _events(names: Any, onsets: Any, durations: Any) -> pd.DataFrame:
     names = _texts(names)
-    starts = _cells(onsets, len(names), "onsets")
-    lengths = _cells(durations, len(names), "durations")
+    onsets_by_condition = _cells(onsets, len(names), "onsets")
+    durations_by_condition = _cells(durations, len(names), "durations")
     if not names or len(set(names)) < len(names) or "" in names:
         raise ValueError(f"each condition needs a name of its own, but the names are {names}.")
-    parts = []
-    for name, start, length in zip(names, starts, lengths, strict=True):
-        if not np.isfinite(start).any():  # A condition that the run lacks is empty or NaN.
+    frames = []
+    for name, starts, lengths in zip(
+        names, onsets_by_condition, durations_by_condition, strict=True
+    ):
+        if not np.isfinite(starts).any():  # A condition that the run lacks is empty or NaN.
             continue
-        if len(length) not in (1, len(start)):
-            raise ValueError(f"{name!r} has {len(start)} onsets but {len(length)} durations.")
-        timing = np.column_stack(np.broadcast_arrays(start, length, 1.0))
-        parts.append(event_frame(timing, [name] * len(start)))
-    return pd.concat(parts or [event_frame(np.empty((0, 3)), [])], ignore_index=True)
+        if len(lengths) not in (1, len(starts)):
+            raise ValueError(f"{name!r} has {len(starts)} onsets but {len(lengths)} durations.")
+        timing = np.column_stack(np.broadcast_arrays(starts, lengths, 1.0))
+        frames.append(event_frame(timing, [name] * len(starts)))
+    if not frames:
+        frames.append(event_frame(np.empty((0, 3)), []))
+    return pd.concat(frames, ignore_index=True)
 
 
 def _texts(variable: Any) -> list[str]:
@@ -103,11 +118,15 @@ def _texts(variable: Any) -> list[str]:
         return ["".join(_texts(cell)) for cell in values.ravel(order="F")]
     if values.dtype.kind not in "Uiuf":
         raise ValueError("its text is not in a cell array: save it with cellstr.")
-    return [x.strip() if isinstance(x, str) else f"{x:g}" for x in values.ravel().tolist()]
+    cells = values.ravel().tolist()
+    return [cell.strip() if isinstance(cell, str) else f"{cell:g}" for cell in cells]
 
 
 def _cells(variable: Any, n_conditions: int, what: str) -> list[Array]:
-    """Read a cell for each condition, or the matrix that SciPy saves for lists of one length."""
+    """Return each condition's numbers, from a cell array or from a matrix.
+
+    SciPy saves a matrix instead of a cell array if all conditions have equally many values.
+    """
     values = np.asarray(variable)
     if values.dtype == object:
         cells = list(values.ravel(order="F"))
@@ -123,6 +142,7 @@ def _cells(variable: Any, n_conditions: int, what: str) -> list[Array]:
 
 
 def _numbers(cell: Any) -> Array:
+    """Flatten a MATLAB array, or nested cell arrays, into a vector of floats."""
     values = np.asarray(cell)
     if values.dtype == object:
         return np.concatenate([[], *map(_numbers, values.ravel(order="F"))])
@@ -132,39 +152,50 @@ def _numbers(cell: Any) -> Array:
 def _modulations(variables: dict[str, Any], events: pd.DataFrame) -> dict[str, pd.Series]:
     """Return a column for each power of each modulation, with NaN for the other conditions."""
     columns = {}
-    for place, condition in enumerate(_texts(variables["names"])):
-        if not len(onsets := events["onset"][events["trial_type"] == condition]):
+    time_orders = np.ravel(variables.get("tmod", []), order="F")
+    for index, condition in enumerate(_texts(variables["names"])):
+        onsets = events["onset"][events["trial_type"] == condition]
+        if not len(onsets):
             continue
         terms = [
-            (f"pmod:{condition} x {x[0]}", *x[1:]) for x in _pmod(variables.get("pmod"), place)
+            (f"pmod:{condition} x {name}", values, order)
+            for name, values, order in _pmod(variables.get("pmod"), index)
         ]
-        orders = np.ravel(variables.get("tmod", []), order="F")[place : place + 1]
-        terms += [(f"tmod:{condition} x time", onsets, _numbers(order).sum()) for order in orders]
+        if index < len(time_orders):
+            terms.append((f"tmod:{condition} x time", onsets, _numbers(time_orders[index]).sum()))
         for name, values, order in terms:
             if len(values) != len(onsets):
                 raise ValueError(f"{name} has {len(values)} values for {len(onsets)} onsets.")
-            if count := np.isnan(values).sum():
-                warn(f"{count} events have no {name}, and are taken to have its mean.")
+            n_missing = np.isnan(values).sum()
+            if n_missing:
+                warn(f"{n_missing} events have no {name}, and are taken to have its mean.")
             for power in range(1, int(order) + 1):
                 columns[f"{name}^{power}"] = pd.Series(np.asarray(values) ** power, onsets.index)
     return columns
 
 
-def _pmod(variable: Any, place: int) -> list[tuple[str, Array, float]]:
+def _pmod(variable: Any, condition_index: int) -> list[tuple[str, Array, float]]:
     """Return the name, values and polynomial order of each of one condition's modulations."""
     entries = np.ravel([] if variable is None else variable, order="F")
-    if place >= len(entries) or "param" not in (fields := entries.dtype.names or ()):
+    fields = entries.dtype.names or ()
+    if condition_index >= len(entries) or "param" not in fields:
         return []
-    own = {field: np.asarray(entries[place][field]) for field in fields}
-    cells = own["param"].ravel(order="F") if own["param"].dtype == object else [own["param"]]
-    values = [np.empty(0) if cell is None else _numbers(cell) for cell in cells]
-    if not any(map(len, values)):
+    pmod = {field: np.asarray(entries[condition_index][field]) for field in fields}
+    cells = pmod["param"].ravel(order="F") if pmod["param"].dtype == object else [pmod["param"]]
+    parameters = [np.empty(0) if cell is None else _numbers(cell) for cell in cells]
+    if not any(map(len, parameters)):
         return []
-    names = (_texts(own["name"]) if "name" in own else []) + [""] * len(values)
-    polys = own.get("poly", np.empty(0)).ravel(order="F")
-    orders = [x for poly in polys for x in _numbers(poly).tolist() or [1]] + [1] * len(values)
-    return [
-        (name if name and names.count(name) == 1 else f"{name} {place + 1}".strip(), x, order)
-        for place, (name, x, order) in enumerate(zip(names, values, orders, strict=False))
-        if len(x)
-    ]
+    names = _texts(pmod["name"]) if "name" in pmod else []
+    orders: list[float] = []
+    for poly in pmod.get("poly", np.empty(0)).ravel(order="F"):
+        orders += _numbers(poly).tolist() or [1]
+    modulations = []
+    for index, values in enumerate(parameters):
+        if not len(values):
+            continue
+        name = names[index] if index < len(names) else ""
+        if not name or names.count(name) > 1:
+            name = f"{name} {index + 1}".strip()
+        order = orders[index] if index < len(orders) else 1
+        modulations.append((name, values, order))
+    return modulations

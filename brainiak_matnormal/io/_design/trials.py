@@ -10,7 +10,7 @@ from .events import COLUMN, NO_NAME
 
 
 def as_single_trials(events: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    """Name each trial by its condition and its turn among that condition's, as in "face_3"."""
+    """Rename each trial to its condition and its number within that condition, as in "face_3"."""
     counts: dict[str, int] = {}
 
     def numbered(name: str) -> str:
@@ -22,12 +22,18 @@ def as_single_trials(events: list[pd.DataFrame]) -> list[pd.DataFrame]:
 
 
 def condition_table(events: list[pd.DataFrame], conditions: Sequence[str]) -> pd.DataFrame:
-    """Return each condition's value in each column; NaN if it has none, or its trials differ."""
-    every = pd.concat([run.assign(run=number + 1) for number, run in enumerate(events)])
-    columns = {x.removeprefix(COLUMN): typed(every[x]) for x in every if x.startswith(COLUMN)}
-    table = pd.DataFrame({"run": every["run"].to_numpy()} | columns)
-    groups = table.groupby(every["trial_type"].to_numpy())
-    return groups.first().where(groups.nunique(dropna=False) == 1).reindex(conditions)
+    """Return each condition's value in each column of the events.
+
+    The value is NaN if the condition has none, or if it differs between the condition's trials.
+    """
+    trials = pd.concat([run.assign(run=number + 1) for number, run in enumerate(events)])
+    columns = {"run": trials["run"].to_numpy()}
+    for name in trials:
+        if name.startswith(COLUMN):
+            columns[name.removeprefix(COLUMN)] = typed(trials[name])
+    groups = pd.DataFrame(columns).groupby(trials["trial_type"].to_numpy())
+    is_constant = groups.nunique(dropna=False) == 1
+    return groups.first().where(is_constant).reindex(conditions)
 
 
 def typed(cells: pd.Series) -> np.ndarray:
