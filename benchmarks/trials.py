@@ -84,7 +84,15 @@ def rapid(data_dir: Path) -> None:
 def no_response(data_dir: Path) -> None:
     """Decoding, and the tests that a user would run on the betas, in 64 studies of each kind."""
     halves = {"halves": Hypothesis.from_categories(np.arange(8) // 4)}
-    row("one order", "accuracy", "its se", "pairs differ", "any, by Holm", "hypothesis")
+    row(
+        "one order",
+        "accuracy",
+        "its se",
+        "pairs differ",
+        "any, by Holm",
+        "hypothesis",
+        "two classes",
+    )
     for has_one_order in (False, True):
         results = []
         for seed in range(64):
@@ -95,7 +103,9 @@ def no_response(data_dir: Path) -> None:
             pvalue = PatternRSA().compare(halves, *arrays).table["pvalue"].item()
             [accuracy] = accuracies(model.patterns_, study.events, CLASSIFIERS[:1])
             passes = np.mean(tests["pvalue"] <= 0.05), tests["corrected_pvalue"].min() <= 0.05
-            results.append([accuracy, *passes, pvalue <= 0.05])
+            binary = PatternRSA().crossvalidate(arrays[0], arrays[1] // 4, arrays[2])
+            binary_pvalue = binary.test_distances()["pvalue"].item()
+            results.append([accuracy, *passes, pvalue <= 0.05, binary_pvalue <= 0.05])
         means = np.mean(results, axis=0)
         row(has_one_order, means[0], np.std(results, axis=0)[0] / 8, *means[1:])
 

@@ -109,7 +109,7 @@ def _write_objects_task(
         stem = f"{subject}_task-objects_run-{run}"
         events.to_csv(folder / f"{stem}_events.tsv", sep="\t", index=False)
         design = make_design([events], [_N_VOLUMES], _TR)[_OBJECTS.index].to_numpy()
-        _write_run(root, stem, atlas, 0.5 * design @ patterns, rng)
+        _write_run(root, stem, atlas, 0.25 * design @ patterns, rng)
 
 
 def _write_film_task(

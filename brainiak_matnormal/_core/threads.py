@@ -108,7 +108,7 @@ def available_cores() -> int:
 
 
 def job_count(n_jobs: int | None) -> int | None:
-    """Count a negative `n_jobs` down from `available_cores`, where joblib would take the whole node."""
+    """Count a negative `n_jobs` down from `available_cores`; joblib would take the whole node."""
     return max(available_cores() + 1 + n_jobs, 1) if n_jobs and n_jobs < 0 else n_jobs
 
 

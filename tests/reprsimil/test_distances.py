@@ -253,3 +253,17 @@ def test_a_condition_in_few_runs_leaves_the_other_pairs_tests_alone():
     assert_allclose(errors[:2], errors[2], rtol=0.2)
     named = [text.get_text() for text in plot_embedding(summary(1).rdm()).texts]
     assert named == ["0", "1", "2", "3"]
+
+
+@pytest.mark.parametrize("n_runs", [3, 4])
+def test_two_balanced_classes_of_trial_betas_have_their_level_and_their_power(n_runs):
+    rng = np.random.default_rng(n_runs)
+    condition, run = np.tile([0, 1], 12 * n_runs), np.repeat(np.arange(n_runs), 24)
+
+    def pvalue(strength):
+        noise = rng.normal(size=(len(run), 60)) + rng.normal(size=(len(run), 20)).repeat(3, axis=1)
+        betas = noise + strength * rng.normal(size=(2, 60))[condition]
+        return PatternRSA().crossvalidate(betas, condition, run).test_distances()["pvalue"].item()
+
+    assert max(pvalue(0.5) for _ in range(5)) < 1e-4
+    assert 0.01 <= np.mean([pvalue(0) <= 0.05 for _ in range(150)]) <= 0.09

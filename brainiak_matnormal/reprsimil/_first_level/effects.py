@@ -103,7 +103,7 @@ class RunEffects:
         fitted_fraction = 1 / (1 + max(split_regressors.dof - rank, 0))
         dof = max(split_regressors.dof - (1 - fitted_fraction) * rank, 1)
 
-        null = NullDirections.of(white, designs, spans, information)
+        null = NullDirections.of(white, designs, spans, information, settings.serial)
 
         noise = white.series
         effects = np.empty((data.shape[1], *present.shape))

@@ -42,14 +42,16 @@ class NullDirections:
     deviations: list[Array]
 
     @classmethod
-    def of(cls, white: WhiteData, designs: list[Array], spans: list[Array], runs: Blocks) -> Self:
+    def of(
+        cls, white: WhiteData, designs: list[Array], spans: list[Array], runs: Blocks, serial: bool
+    ) -> Self:
         """Draw the directions, with a fixed seed.
 
         `spans` are orthonormal bases of the runs' whitened `designs`, and `runs` says which
-        conditions each run has.
+        conditions each run has. `serial` is false for beta images, whose rows have no order.
         """
         rng = np.random.default_rng(0)
-        return cls(_shifted(white, spans, rng), _deviations(designs, spans, runs, rng))
+        return cls(_shifted(white, spans, serial, rng), _deviations(designs, spans, runs, rng))
 
     @property
     def labels(self) -> Array:
@@ -70,7 +72,9 @@ class NullDirections:
         return np.column_stack([*shifted, deviations])
 
 
-def _shifted(white: WhiteData, spans: list[Array], rng: np.random.Generator) -> list[Array]:
+def _shifted(
+    white: WhiteData, spans: list[Array], serial: bool, rng: np.random.Generator
+) -> list[Array]:
     """Return each run's basis of random contrasts of the shifted design, within its residuals."""
     design = white.regressors.design
     runs = white.regressors.runs
@@ -82,6 +86,10 @@ def _shifted(white: WhiteData, spans: list[Array], rng: np.random.Generator) -> 
     surrogates = np.hstack(
         [runs.roll(design @ contrast[:, None], shifts) for contrast, shifts in pairs]
     )
+    if not serial:
+        # Betas are stored with the conditions in rotation, so a shift would only relabel them.
+        shuffler = np.random.default_rng(0)
+        surrogates = np.vstack([shuffler.permuted(run, axis=0) for run in runs.split(surrogates)])
     directions = []
     dofs = runs.split(white.whitener.dof)
     white_surrogates = runs.split(white.whitener(surrogates))
