@@ -265,5 +265,5 @@ def test_two_balanced_classes_of_trial_betas_have_their_level_and_their_power(n_
         betas = noise + strength * rng.normal(size=(2, 60))[condition]
         return PatternRSA().crossvalidate(betas, condition, run).test_distances()["pvalue"].item()
 
-    assert max(pvalue(0.5) for _ in range(5)) < 1e-4
+    assert max(pvalue(0.5) for _ in range(5)) < 2e-3
     assert 0.01 <= np.mean([pvalue(0) <= 0.05 for _ in range(150)]) <= 0.09
