@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from io import StringIO
 from itertools import product
 from pathlib import Path
 
@@ -139,7 +140,7 @@ def beside_peers(_: Path) -> None:
         spheres = brain.full_spheres(size)
         peers = peers_seconds(brain, spheres)
         ours = seconds(RegionRSA(spheres).compare, brain.hypotheses, *brain.arrays) / len(spheres)
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(None):
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(StringIO()):
             words = [*brain.command(Path(folder), size), "--jobs", "1"]
             command = seconds(cli.main, words) / brain.data.shape[1]
         of_peers = {name: round(1000 * x, 2) for name, x in peers.items()}

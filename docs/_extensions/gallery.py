@@ -4,7 +4,9 @@ This is also their test: the build fails if one raises an error, warns, or draws
 """
 
 import base64
+import logging
 import os
+import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -48,7 +50,9 @@ def _execute(source):
     environment.pop("MPLBACKEND", None)
     with tempfile.TemporaryDirectory() as folder:
         client = NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}})
-        client.execute(env=environment)
+        client.log.setLevel(logging.WARNING)
+        # The cells' own warnings are in their outputs; this only hides the kernel's log.
+        client.execute(env=environment, stderr=subprocess.DEVNULL)
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     warnings = [output["text"] for output in outputs if output.get("name") == "stderr"]
