@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from io import StringIO
 from itertools import product
@@ -14,6 +15,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pandas as pd
+import psutil
 from rsatoolbox.data import Dataset, prec_from_residuals
 from rsatoolbox.rdm import RDMs, calc_rdm, compare
 from rsatoolbox.util.searchlight import get_searchlight_RDMs
@@ -133,19 +135,45 @@ def peers_seconds(brain: Brain, spheres: list[np.ndarray]) -> dict[str, float]:
 
 
 def beside_peers(_: Path) -> None:
-    """Milliseconds for a whole sphere, with one job. Ours include the GLM and the HRF search."""
-    row("conditions", "voxels", "compare", "command", "peers", "loop / compare", "loop / command")
+    """Milliseconds for a sphere, with one job. Ours include the GLM and the HRF search."""
+    row("conditions", "voxels", "compare", "tests alone", "with the fit", "peers")
     for n_conditions, size in product((48, 96), RADII):
         brain = Brain.of((22, 22, 22) if size == 33 else (18, 18, 18), n_conditions)
         spheres = brain.full_spheres(size)
         peers = peers_seconds(brain, spheres)
         ours = seconds(RegionRSA(spheres).compare, brain.hypotheses, *brain.arrays) / len(spheres)
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(StringIO()):
-            words = [*brain.command(Path(folder), size), "--jobs", "1"]
-            command = seconds(cli.main, words) / brain.data.shape[1]
+        commands = [
+            _command_seconds(brain, size, "--jobs", "1", *flags) / brain.data.shape[1]
+            for flags in (["--no-similarity"], [])
+        ]
         of_peers = {name: round(1000 * x, 2) for name, x in peers.items()}
-        ratios = peers["crossnobis"] / ours, peers["crossnobis"] / command
-        row(n_conditions, size, 1000 * ours, 1000 * command, of_peers, *ratios)
+        row(n_conditions, size, *(1000 * x for x in [ours, *commands]), of_peers)
+
+
+def command(_: Path) -> None:
+    """``rsa --searchlight --no-similarity`` with 48 conditions and 33 voxels, in a new process."""
+    row("spheres", "jobs", "seconds", "peak GB")
+    for shape, n_jobs in [((50, 40, 30), 1), ((50, 40, 30), 2), ((50, 50, 80), 1)]:
+        with tempfile.TemporaryDirectory() as folder:
+            words = [*Brain.of(shape, 48).command(Path(folder), 33), "--no-similarity"]
+            program = [sys.executable, "-m", "brainiak_matnormal", *words, "--jobs", str(n_jobs)]
+            row(np.prod(shape), n_jobs, *_seconds_and_peak(program))
+
+
+def _command_seconds(brain: Brain, size: int, *flags: str) -> float:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(StringIO()):
+        return seconds(cli.main, [*brain.command(Path(folder), size), *flags])
+
+
+def _seconds_and_peak(program: list[str]) -> tuple[float, float]:
+    """The peak is that of the main process, sampled ten times a second."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(program, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.1)
+    assert process.returncode == 0
+    return time.perf_counter() - start, peak / 1e9
 
 
 def growth(_: Path) -> None:
@@ -194,5 +222,5 @@ def deep_subject(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = beside_peers, growth, ranks, on_this_rank, deep_subject
+    parts = beside_peers, command, growth, ranks, on_this_rank, deep_subject
     run_parts(__doc__, {f.__name__: f for f in parts})

@@ -54,6 +54,7 @@ class ModelOptions:
 
     n_nureg: int | None = None
     rank: int | None = None
+    no_similarity: bool | None = None
     lag: float | Literal["auto"] = "auto"
     features: int | Literal["auto"] = 10
 
@@ -145,6 +146,11 @@ class Options:
     @property
     def is_by_region(self) -> bool:
         return self.regions.atlas is not None or self.regions.searchlight is not None
+
+    @property
+    def fits_similarity(self) -> bool:
+        """Whether a similarity matrix is fitted, in the mask or in each region."""
+        return not (self.loading.single_trials or self.model.no_similarity)
 
     @property
     def values(self) -> dict[str, Any]:

@@ -61,12 +61,12 @@ def _check_analysable(data: LoadedSubject, options: Options) -> None:
     """Raise if an atlas or a searchlight would have nothing to map."""
     if data.regions is None:
         return
-    if options.loading.single_trials:
+    if not options.fits_similarity:
         has_question = data.question.hypotheses or data.question.contrasts
         if isinstance(data.study, Patterns) and not has_question:
             raise ValueError(
                 "There is nothing to map, because no similarity matrix is fitted for single "
-                "trials. Pass --hypotheses or --contrast."
+                "trials or with --no-similarity. Pass --hypotheses or --contrast."
             )
     elif len(conditions_of(data.study)) < 2:
         raise ValueError("Maps of similarity need two conditions or more, but the design has one.")
@@ -91,14 +91,17 @@ def _fitted(result: SubjectResult, model: Any) -> SubjectResult:
     """Add the fit and, for a time series, its test and its intervals."""
     study = result.data.study
     tests = result.options.tests
+    if isinstance(study, Patterns) and not result.options.fits_similarity:
+        return result
     if result.has_single_trials:
-        if isinstance(study, Patterns):
-            return result
         # There are too many trials to estimate their covariance, so fit their common response.
-        study = replace(study, design=study.design.sum(axis=1).to_frame("All trials"))
+        study = _with_summed_design(study)
     start = time.perf_counter()
-    model.fit(*study.arrays)
-    result = replace(result, fit=model, fit_seconds=time.perf_counter() - start)
+    if result.options.model.no_similarity and not result.has_single_trials:
+        fit = _fit_of_common_response(model, study)
+    else:
+        fit = model.fit(*study.arrays)
+    result = replace(result, fit=fit, fit_seconds=time.perf_counter() - start)
     if isinstance(study, Patterns):
         return result
     if tests.null_test:
@@ -109,6 +112,20 @@ def _fitted(result: SubjectResult, model: Any) -> SubjectResult:
         intervals = model.similarity_interval(*study.arrays, n_resamples=tests.resamples)
         result = replace(result, intervals=intervals)
     return result
+
+
+def _with_summed_design(study: Any) -> Study:
+    return replace(study, design=study.design.sum(axis=1).to_frame("All trials"))
+
+
+def _fit_of_common_response(model: RegionRSA, study: Any) -> RegionRSA:
+    """Fit the sum of all conditions in each sphere, with the HRF that the whole design gives."""
+    # The HRF is learned from the whole brain, however few regions are fitted.
+    largest_sphere = max(model.regions, key=len)
+    timed = copy(model).set_params(regions=[largest_sphere], checkpoint=None, verbose=False)
+    timed.fit(*study.arrays)
+    summed = copy(model).set_params(regions=model.regions, lag=timed.lag_, shape=timed.shape_)
+    return summed.fit(*_with_summed_design(study).arrays)
 
 
 def _fit_to_noise(model: MNRSA, study: Study) -> MNRSA | None:
@@ -135,7 +152,7 @@ def _with_learned_response(model: Any, result: SubjectResult) -> Any:
     """
     if not result.has_time_series or result.has_single_trials:
         return model
-    timed = copy(model).set_params(lag=model.lag_, shape=model.shape_)
+    timed = copy(model).set_params(lag=result.fit.lag_, shape=result.fit.shape_)
     # A copy has plain lists in place of an atlas's named regions.
     return timed if result.is_mask else timed.set_params(regions=model.regions)
 
@@ -160,7 +177,7 @@ def _with_region_distances(result: SubjectResult, model: Any) -> SubjectResult:
     arrays = result.data.study.arrays
     question = result.data.question
     contrasts = question.contrasts
-    if not result.has_single_trials:
+    if result.options.fits_similarity:
         try:
             result = replace(result, crossvalidation=_crossvalidate_all_regions(result))
         except ValueError as error:  # A run that is too short to be halved still has its maps.

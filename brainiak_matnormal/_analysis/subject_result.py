@@ -36,7 +36,8 @@ class SubjectResult:
     Attributes
     ----------
     fit : MNRSA, PatternRSA, RegionRSA or RegionPatternRSA
-        For single trials of a time series, it is the fit of their common response.
+        For single trials of a time series, and with ``--no-similarity``, it is the fit of the
+        response that all conditions have in common.
     response_test : NullTestResult or RegionTestResult
     noise_fit : MNRSA
         The same fit to the data without their response.
@@ -129,7 +130,7 @@ class SubjectResult:
     @property
     def similarity(self) -> Array | None:
         """The fitted correlations, averaged over any regions. Single trials have none."""
-        if self.fit is None or self.has_single_trials:
+        if self.fit is None or not self.options.fits_similarity:
             return None
         return self.fit.C_ if self.is_mask else np.nanmean(self.fit.C_, axis=0)
 

@@ -294,6 +294,13 @@ def add_model(command: ArgumentParser, has_rank: bool) -> None:
         "(default: chosen from the residuals)",
         **COUNT,
     )
+    group.add_argument(
+        "--no-similarity",
+        action="store_true",
+        default=None,
+        help="with --searchlight, do not fit a similarity matrix in each sphere; all tests stay "
+        "the same, and with many conditions they take far less time and memory (default: fit it)",
+    )
     if has_rank:
         group.add_argument(
             "--rank",

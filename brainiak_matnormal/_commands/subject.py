@@ -67,6 +67,10 @@ def _check_test_options(options: Options) -> None:
             "--resamples gives intervals for one mask only, so it cannot be used with --atlas or "
             "--searchlight."
         )
+    if options.model.no_similarity and options.regions.searchlight is None:
+        raise ValueError("--no-similarity only speeds up a searchlight, so it needs --searchlight.")
+    if options.model.no_similarity and options.model.rank:
+        raise ValueError("--rank applies to the similarity matrix, which --no-similarity skips.")
     if options.loading.single_trials and (tests.resamples or options.model.rank):
         raise ValueError(
             "--resamples and --rank cannot be used with --single-trials. They apply to the fitted "
@@ -122,7 +126,7 @@ def analyse_and_publish(
 
 def _check_room(data: LoadedSubject, options: Options, names: Names) -> None:
     """Raise an error before the fit if its results would not fit in memory or on the disk."""
-    n_conditions = 1 if options.loading.single_trials else len(conditions_of(data.study))
+    n_conditions = len(conditions_of(data.study)) if options.fits_similarity else 1
     regions = data.regions
     if regions is None:
         check_room(names.folder, data.space.mask, n_maps=n_conditions, copies=3)
@@ -140,6 +144,8 @@ def _check_room(data: LoadedSubject, options: Options, names: Names) -> None:
         check_disk(names.folder, 8.0 * n_summary_values)
         n_values += 2 * n_summary_values
     advice = "use fewer regions, hypotheses or --surrogates"
+    if options.fits_similarity and not is_atlas:
+        advice = f"pass --no-similarity, or {advice}"
     check_memory(8.0 * n_values, f"The analysis of {len(regions):,} regions", advice)
 
 

@@ -25,7 +25,7 @@ FIT_SETTINGS = (
     *("mask", "condition_column", "conditions", "trials", "single_trials", "n_nureg", "seed"),
     *("atlas", "searchlight", "surface", "confound_columns", "confound_strategy", "high_pass"),
     *("tr", "modulators", "start_time", "hrf", "lag", "rank", "null_test", "surrogates"),
-    "resamples",
+    *("resamples", "no_similarity"),
 )
 
 #: For one mask, the group level may give these other values than the subjects had.

@@ -60,10 +60,10 @@ def _with_group_effects(result: GroupResult) -> GroupResult:
     data = result.data
     cohort = result.cohort
     summaries = None
-    if not cohort.outdated and not (cohort.is_by_region and cohort.has_single_trials):
+    if not cohort.outdated and (cohort.has_similarity or not cohort.is_by_region):
         summaries = [member.crossvalidation() for member in cohort.members]
     result = replace(result, quality=Quality.of(cohort))
-    if not cohort.has_single_trials:
+    if cohort.has_similarity:
         result = replace(result, similarity=group_similarity(cohort, summaries))
     if data.places is not None:
         return _with_maps(result, data.places)

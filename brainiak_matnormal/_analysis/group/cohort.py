@@ -99,6 +99,11 @@ class GroupMembers:
         return bool(self.settings["single_trials"])
 
     @property
+    def has_similarity(self) -> bool:
+        """Whether a similarity matrix was fitted to each member."""
+        return not (self.has_single_trials or self.settings["no_similarity"])
+
+    @property
     def outdated(self) -> list[str]:
         """The members whose results are of the first release, whose tests were not valid."""
         return [member.name for member in self.members if not member.has_tests]

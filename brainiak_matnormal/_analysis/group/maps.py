@@ -48,9 +48,9 @@ class ContrastMaps:
 def region_means(cohort: GroupMembers, places: Places) -> RegionMeans:
     """Average the signal fraction and each pair's correlation over subjects, in each place."""
     signal_fraction = np.full(len(places), np.nan)
-    if not (cohort.has_single_trials and cohort.is_of_patterns):  # Those have no fit.
+    if cohort.has_similarity or not cohort.is_of_patterns:  # Otherwise nothing was fitted.
         signal_fraction = GroupMean.of(places.stacked(cohort.members, "signal_fraction")).mean
-    if cohort.has_single_trials:
+    if not cohort.has_similarity:
         n_subjects = np.sum(places.rows >= 0, axis=0)
         return RegionMeans(
             signal_fraction=signal_fraction,

@@ -82,7 +82,8 @@ class StoredSubject:
         """The files that the group level cannot do without."""
         settings = self.record.settings
         endings = [STATISTICS]
-        if self.record.format >= 2 and not (settings["single_trials"] and self.is_by_region):
+        has_similarity = not (settings["single_trials"] or settings["no_similarity"])
+        if self.record.format >= 2 and (has_similarity or not self.is_by_region):
             endings.append(CROSSVALIDATION)
         if self.record.format >= 4 and settings["atlas"] and not settings["single_trials"]:
             endings.append(REGION_SUMMARIES)
