@@ -108,3 +108,9 @@ def test_a_data_frames_rows_are_matched_and_missing_regions_are_drawn():
     assert_allclose(ax.images[0].get_array(), MODEL.C_)
     ax = plotting.plot_isfc(np.array([[0.4, np.nan], [np.nan, np.nan]]), Figure().subplots())
     assert ax.images[0].get_clim() == (-0.4, 0.4)
+
+
+def test_an_rdm_is_drawn_from_the_table_that_a_command_wrote():
+    table = pd.DataFrame({"first": list("aab"), "second": list("bcc"), "distance": [1.0, 2, 3]})
+    [image] = plotting.plot_rdm(table).images
+    assert image.get_array().tolist() == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]

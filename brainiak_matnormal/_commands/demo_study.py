@@ -1,9 +1,4 @@
-"""A small simulated study in BIDS, with fMRIPrep's derivatives, on which to try every command.
-
-The "brain" is a strip of ventral cortex with three regions. In the task ``objects``, occipital
-patterns follow the objects' size, fusiform patterns follow their animacy, and the temporal region
-does not respond. In the task ``film``, all regions respond, and subjects' patterns differ.
-"""
+"""A small simulated study in BIDS, with fMRIPrep's derivatives, on which to try every command."""
 
 import json
 from pathlib import Path
@@ -17,6 +12,21 @@ from scipy.signal import lfilter
 
 from .._core.typing import Array
 from ..io import make_design
+
+_README = """\
+A simulated study, written by `brainiak-matnormal demo --study`.
+
+The "brain" is a strip of right ventral cortex. atlas.nii.gz divides it into three regions.
+
+Task objects: every object has a pattern of its own in the occipital and the fusiform region.
+On top of that, occipital patterns follow the objects' size (size.tsv), and fusiform patterns
+follow their animacy (animacy.tsv). The temporal region does not respond.
+
+Task film: each region follows five time courses that all subjects share, but every subject has
+different patterns for them.
+
+The groups in participants.tsv do not differ.
+"""
 
 #: Sizes are on a logarithmic scale, and are the same for animals as for tools and vehicles.
 _OBJECTS = pd.DataFrame(
@@ -69,11 +79,12 @@ def _atlas() -> Array:
 
 def _write_descriptions(root: Path) -> None:
     raw = {"Name": "A simulated study", "BIDSVersion": "1.9.0"}
-    derived = raw | {"DatasetType": "derivative", "GeneratedBy": [{"Name": "brainiak-matnormal"}]}
+    derived = raw | {"DatasetType": "derivative", "GeneratedBy": [{"Name": "a simulation"}]}
     _write_json(root / "dataset_description.json", raw)
     _write_json(root / "derivatives" / "fmriprep" / "dataset_description.json", derived)
     for task in ("objects", "film"):
         _write_json(root / f"task-{task}_bold.json", {"TaskName": task, "RepetitionTime": _TR})
+    (root / "README").write_text(_README)
     _PARTICIPANTS.to_csv(root / "participants.tsv", sep="\t")
     (root / ".bidsignore").write_text("atlas.*\nfusiform.nii.gz\nanimacy.tsv\nsize.tsv\n")
 

@@ -55,8 +55,9 @@ def alignment_verdict(result: AlignmentResult) -> list[str]:
         )
     if result.cross_fit is not None:
         sentences.append(
-            f"The training runs were aligned with maps from {result.cross_fit.source}, so that "
-            "their noise cannot be mistaken for a shared response."
+            f"The data that the model was fitted to were each aligned by a model of "
+            f"{result.cross_fit.source}, so that overfitting cannot inflate their intersubject "
+            "correlation."
         )
     return sentences
 
@@ -110,7 +111,9 @@ def _add_gain(report: Report, space: Space, scores: HeldOutScores) -> None:
     fraction_losing = np.mean(measured < -limit)
     report.add_text(
         "Alignment changes the correlation between a subject's voxels and their prediction from "
-        f"the other subjects by {measured.mean():+.3f} on average. To estimate the chance level, "
+        f"the other subjects by {measured.mean():+.3f} on average. This is measured on "
+        "the original voxels of held-out data, and is not the intersubject correlation of the "
+        "aligned images. To estimate the chance level, "
         "the subjects' time series were shifted out of step with each other; 99% of the changes "
         f"were then within ±{limit:.3f}. In the real data, {fraction_gaining:.0%} of the voxels "
         f"gain more than that, and {fraction_losing:.0%} lose more than that."
@@ -133,7 +136,7 @@ def _facts(result: AlignmentResult) -> dict[str, Any]:
         "Runs": 1 if model.run_lengths_ is None else len(model.run_lengths_),
         "Voxels": "z-scored; z-score any new data too" if is_zscored else "in their original units",
         "Features": model.features_,
-        "Weight of the common map": f"{model.anatomy_:.2g}",
+        "Reliance on anatomical alignment (0 to 1)": f"{model.anatomy_:.2g}",
         "Shrinkage": f"{model.shrinkage_:.3g}",
         "Shrinkage of the projections": f"{model.projection_shrinkage_:.3g}",
     }

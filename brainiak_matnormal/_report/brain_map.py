@@ -96,7 +96,7 @@ def add_mask(report: Report, space: Space) -> None:
             report.add_text(caption)
         return
     mask = space.mask_image()
-    caption = "The outline of the mask, over the mean of the first volumes of the first run."
+    caption = "The outline of the mask, over a mean functional image from the first run."
     caption += _orientation_note(mask)
     report.add_figure(caption, partial(_plot_outline, brain=report.backdrop.functionals[0]), mask)
 

@@ -1,5 +1,7 @@
 """Phrases that the verdicts share: where an effect is strongest, its size and its p-value."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._core.statistics.corrections import LEVEL
@@ -30,9 +32,25 @@ def count_phrase(pvalues: Array, unit: str) -> str:
     return f"the {n_tested:,} of {len(pvalues):,} {unit} that could be tested"
 
 
+def controls_sentences(descriptions: Mapping[str, str]) -> list[str]:
+    """Say which control models the hypotheses were tested against, if there were any."""
+    controls = control_names(descriptions)
+    if not controls:
+        return []
+    return [f"The tests of the hypotheses control for {', '.join(map(repr, controls))}."]
+
+
+def control_names(descriptions: Mapping[str, str]) -> list[str]:
+    """Return the controls among the inputs that a report describes."""
+    prefix = "Control: "
+    return [title.removeprefix(prefix) for title in descriptions if title.startswith(prefix)]
+
+
 def strongest_sentence(name: str, where: str, share: float, significance: str) -> str:
     """Say where a hypothesis has its strongest effect. A `share` that is NaN is not mentioned."""
     sentence = f"The effect of {name!r} is strongest in {where}"
     if np.isfinite(share):
         sentence += f", where it explains {share:.0%} of the pattern variance"
+        if share > 1:
+            sentence += ", an estimate that noise has pushed above 100%"
     return f"{sentence} ({significance})."

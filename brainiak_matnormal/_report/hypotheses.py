@@ -10,19 +10,21 @@ from .page import Report
 
 _SHARES = (
     "The share is the fraction of the pattern variance that a hypothesis explains. The rest is "
-    "explained by a pattern that is specific to each condition, and by any controls. (For single "
-    "trials, the total includes only the hypothesis and the controls.) The unique share and its "
-    "p-value also control for the other hypotheses, so a hypothesis is not significant merely "
-    "because it resembles another. The correlation is how much the hypothesis raises the "
-    "correlation between patterns from two runs that it predicts to be alike. Unlike the share, "
-    "it depends on the signal-to-noise ratio."
+    "explained by a pattern that is specific to each condition, and by any controls. (If no "
+    "condition repeats, as with single trials, the condition-specific patterns cannot be told from "
+    "noise, and are left out.) The unique share and its p-value also control for any other "
+    "hypotheses, so a hypothesis is not significant merely because it resembles another. The "
+    "correlation says how much more two single-run patterns correlate when the hypothesis predicts "
+    "that they are alike. It is not a correlation between RDMs and, unlike the share, it depends "
+    "on the signal-to-noise ratio."
 )
 
 EVIDENCE = (
     "The evidence for a hypothesis is its log Bayes factor against a null model in which the "
-    "patterns have no similarity structure. If the null model is true, the evidence is near zero "
-    "or negative. Use the evidence to rank hypotheses, and the p-value to test them. Both are "
-    "cross-validated: they use only products of patterns from different runs."
+    "patterns have no similarity structure, apart from that of any control models. If the null "
+    "model is true, the evidence is near zero or negative. Use the evidence to rank hypotheses, "
+    "and the p-value to test them. Both are cross-validated: they use only products of patterns "
+    "from different runs."
 )
 
 CHECKS = (
@@ -58,10 +60,13 @@ def _add_evidence(report: Report, comparison: Comparison) -> None:
     is_group = is_of_group(comparison)
     test = "a t-test across subjects" if is_group else "a permutation test of the condition labels"
     text = (
-        f"{EVIDENCE} The p-values come from {test}, in the {comparison.metric.capitalize()} "
-        "metric. In the table, they are not corrected for the number of hypotheses. The summary "
-        "at the top and the filled bars in the figure use a Bonferroni correction."
+        f"{EVIDENCE} The p-values come from {test}, in the {comparison.metric.capitalize()} metric."
     )
+    if len(comparison.table) > 1:
+        text += (
+            " In the table, they are not corrected for the number of hypotheses. The summary at "
+            "the top and the filled bars in the figure use a Bonferroni correction."
+        )
     header = [
         "Hypothesis",
         "Mean evidence per subject" if is_group else "Evidence",
@@ -72,8 +77,8 @@ def _add_evidence(report: Report, comparison: Comparison) -> None:
     if is_group:
         text += (
             " The group-level evidence is the log Bayes factor for an effect in the group as a "
-            "whole. It is derived from the group's p-value, and can be strong even if the evidence "
-            "in each subject is weak."
+            "whole. It is derived from the group's p-value, so it reflects how consistent the "
+            "subjects are. It can be larger or smaller than the mean evidence per subject."
         )
         header.append("Group-level evidence")
     rows = []

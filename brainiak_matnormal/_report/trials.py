@@ -70,15 +70,15 @@ def _decoding_findings(decoding: Decoding) -> list[str]:
         f"{best['accuracy']:.0%}{where} (chance is {best['chance']:.0%})."
     ]
     is_significant = table["corrected_pvalue"] <= LEVEL
+    classes = "the two classes" if len(decoding.classes) == 2 else "at least two of the classes"
+    finding = f"The patterns of {classes} differ significantly"
     if len(table) > 1:
-        sentences.append(
-            f"Some of its classes differ significantly in {is_significant.sum()} of the "
-            f"{len(table)} regions, after Holm's correction."
-        )
+        count = f"{is_significant.sum()} of the {len(table)} regions"
+        sentences.append(f"{finding} in {count} (Holm-corrected p ≤ {LEVEL}).")
     elif is_significant.all():
-        sentences.append(f"Some of its classes differ significantly (p = {best['pvalue']:.2g}).")
+        sentences.append(f"{finding} (p = {best['pvalue']:.2g}).")
     else:
-        sentences.append(f"Its classes do not differ significantly (p = {best['pvalue']:.2g}).")
+        sentences.append(f"The classes do not differ significantly (p = {best['pvalue']:.2g}).")
     return sentences
 
 
@@ -109,7 +109,10 @@ def _add_delay(report: Report, result: TrialResult) -> None:
     earliest = result.delay.min()
     latest = result.delay.max()
     if latest - earliest < 0.05:
-        report.add_text(f"The HRF has the same delay in all voxels: {earliest:.1f} s.")
+        report.add_text(
+            "The data give no evidence that the HRF's delay differs between voxels, so all have "
+            f"the same delay: {earliest:.1f} s after the canonical HRF."
+        )
         return
     caption = (
         "The delay of each voxel's HRF, in seconds after the earliest voxel (whose delay is "

@@ -150,6 +150,8 @@ def _rdm(result: Any) -> tuple[Any, Array] | None:
         result = result.test_distances() if result._runs is not None else result.rdm()
     if not hasattr(result, "iloc") or result.ndim != 2:
         return None
+    if {"first", "second", "distance"} <= set(result.columns):  # As read from distances.tsv.
+        result = result.set_index(["first", "second"])
     if result.index.nlevels == 2 and "distance" in result:
         return _from_pairs(result)
     if set(result.index) != set(result.columns):

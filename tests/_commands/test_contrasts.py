@@ -133,3 +133,14 @@ def test_a_searchlight_maps_a_contrast_of_two_conditions(tmp_path):
     page = (tmp_path / "out/sub-1/report.html").read_text()
     assert "<iframe" in page
     assert not re.search(r"(src|href)=(&#34;|\")http", page)
+
+
+def test_a_model_without_labels_is_warned_of_and_a_map_names_its_control(betas, tmp_path, capsys):
+    kind = np.arange(6) % 2
+    np.savetxt(tmp_path / "bare.csv", kind[:, None] != kind, delimiter=",")
+    options = "--hypotheses", tmp_path / "bare.csv", "--control", "half", "--searchlight", 4
+    assert command(*betas(LABELS[0]), *options, "--no-similarity") == 0
+    printed = capsys.readouterr()
+    assert "bare.csv has no labels" in printed.err
+    assert "a; b; c; d; e; f" in printed.err
+    assert "control for 'half'" in printed.out

@@ -11,11 +11,14 @@ import pandas as pd
 
 from ..._analysis.question import AMPLITUDE, SubjectQuestion
 from ..._core.checks import naming
+from ..._core.statistics.outliers import listing
 from ..._core.typing import Array
+from ..._core.warn import warn
 from ..._options import QuestionOptions
 from ...io._bids.subject import is_per_subject, of_subject
 from ...io._columns import from_column, pairs_by_column
 from ...io._hypotheses import Reading, interpret, read_pairs
+from ...io._hypotheses.labels import UNLABELLED
 from ...io._images.names import natural_order
 from ...reprsimil import Hypothesis
 from .contrasts import read_contrasts
@@ -108,6 +111,7 @@ class _Reader:
             if isinstance(source, Path):
                 file_conditions, subject_block = self._file_order(source)
                 reading = interpret(of_subject(source, self.label), file_conditions)
+                _warn_if_unlabelled(source, reading, file_conditions)
             else:
                 file_conditions = self.conditions
                 subject_block = None
@@ -141,3 +145,12 @@ class _Reader:
                 "subject. Give a table's file instead, or fit the subject with --events."
             )
         return self.table
+
+
+def _warn_if_unlabelled(source: Path, reading: Reading, conditions: list[str]) -> None:
+    """A model in another tool's order of conditions would give a wrong answer in silence."""
+    if UNLABELLED in reading.description:
+        warn(
+            f"{source.name} has no labels, so its conditions are taken to be in this order: "
+            f"{listing(conditions)}. If they are not, label its rows with the conditions' names."
+        )

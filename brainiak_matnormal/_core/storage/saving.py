@@ -113,7 +113,8 @@ def read_model(archive: Any, classes: Iterable[type] = ()) -> Any:
     if "format_version" not in archive:
         raise ValueError(
             "This is not a brainiak_matnormal model. If BrainIAK's SRM wrote it, open it with "
-            "brainiak_matnormal.funcalign.srm.load."
+            "brainiak_matnormal.funcalign.srm.load. If it is a crossvalidation.npz, open it with "
+            "brainiak_matnormal.reprsimil.CrossValidation.load."
         )
     version = int(archive["format_version"])
     if version > FORMAT_VERSION:

@@ -14,12 +14,13 @@ from ..drawing.figures import (
     plot_matrix,
     plot_standardised,
 )
+from ..headlines import control_names
 from ..hypotheses import add_comparison, add_readings
 from ..matrices import add_matrix
 from ..page import Report, abridged
 from .differences import add_differences
 from .maps import add_atlas, add_maps
-from .methods import control_names, methods_facts
+from .methods import methods_facts
 from .subjects import add_subjects
 from .verdict import group_verdict
 
@@ -77,7 +78,7 @@ def _settings(result: GroupResult) -> dict[str, Any]:
         "covariates": question.covariates,
         "paired": question.paired,
         "hypotheses": list(result.data.hypotheses),
-        "control": control_names(result),
+        "control": control_names(result.descriptions),
         "contrast": [contrast.title for contrast in result.asked_contrasts.values()],
         "metric": result.data.metric if result.data.hypotheses else None,
         "order": question.order or settings["order"],

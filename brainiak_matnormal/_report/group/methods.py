@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._analysis.group.result import GroupResult
+from ..headlines import control_names
 
 
 def methods_facts(result: GroupResult) -> dict[str, Any]:
@@ -30,7 +31,7 @@ def methods_facts(result: GroupResult) -> dict[str, Any]:
             "outdated": bool(cohort.outdated),
             "by_region": not result.is_mask,
             "hypotheses": list(result.data.hypotheses),
-            "control": control_names(result),
+            "control": control_names(result.descriptions),
             "pairs": bool(question.pairs or cohort.settings["pairs"]),
             "metric": result.data.metric,
             "contrasts": [contrast.title for contrast in result.asked_contrasts.values()],
@@ -41,11 +42,6 @@ def methods_facts(result: GroupResult) -> dict[str, Any]:
             "left_out": _left_out(result),
         }
     )
-
-
-def control_names(result: GroupResult) -> list[str]:
-    prefix = "Control: "
-    return [title.removeprefix(prefix) for title in result.descriptions if title.startswith(prefix)]
 
 
 def _steps(result: GroupResult) -> dict[str, Any]:
@@ -76,6 +72,7 @@ def _steps(result: GroupResult) -> dict[str, Any]:
         "checks": _checks(result),
         "has_response_map": result.response_test is not None,
         "has_hypothesis_maps": bool(tested_maps),
+        "n_flips": max((test.n_flips for test in result.map_tests.values()), default=0),
         "has_tfce": any(test.tfce is not None for test in result.map_tests.values()),
     }
 

@@ -13,6 +13,7 @@ from ...reprsimil import GroupMap, ShareTest
 from ..distances import distance_sentences, region_pairs_sentence, untestable_sentence
 from ..headlines import (
     NO_TEST,
+    controls_sentences,
     count_phrase,
     pvalue_phrase,
     strongest_sentence,
@@ -75,7 +76,7 @@ def _map_sentences(result: GroupResult) -> list[str]:
         sentences.append(region_pairs_sentence(result.distances))
     for name, hypothesis_maps in (result.hypothesis_maps or {}).items():
         sentences += _hypothesis_sentences(result, places, name, hypothesis_maps)
-    return sentences
+    return sentences + controls_sentences(result.descriptions)
 
 
 def _hypothesis_sentences(

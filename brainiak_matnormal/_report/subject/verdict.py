@@ -14,6 +14,7 @@ from ...reprsimil import NullTestResult, RegionComparison, RegionTestResult
 from ..distances import distance_sentences, region_pairs_sentence, untestable_sentence
 from ..headlines import (
     NO_TEST,
+    controls_sentences,
     count_phrase,
     pvalue_phrase,
     strongest_sentence,
@@ -55,7 +56,7 @@ def _map_sentences(result: SubjectResult) -> list[str]:
             share = comparison.share[name][place]
             significance = pvalue_phrase(pvalues, place, unit)
             sentences.append(strongest_sentence(name, name_of(place), share, significance))
-    return sentences
+    return sentences + controls_sentences(result.data.question.descriptions)
 
 
 def _contrast_sentence(

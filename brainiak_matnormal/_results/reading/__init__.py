@@ -177,7 +177,10 @@ def _finished_subjects(out: Path) -> list[StoredSubject]:
     # The records of other commands have no conditions.
     subjects = [subject for subject in subjects if "conditions" in subject.record.summary]
     if not subjects:
-        raise ValueError(f"{out} has no finished subject: run the participant level first.")
+        raise ValueError(
+            f"{out} has no finished subject: run the participant level first. To join the results "
+            f"of rsa or patterns, their --out folders must be named {out / 'sub-01'} and so on."
+        )
     return sorted(subjects, key=lambda subject: not subject.has_early_names)
 
 

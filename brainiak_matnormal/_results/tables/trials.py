@@ -40,7 +40,7 @@ def confusions(result: TrialResult) -> OutputTable:
         for region, counts in result.decoding.confusions.items()
         for pair, count in zip(pairs, counts.ravel(), strict=True)
     )
-    return OutputTable(["region", "true", "predicted", "trials"], rows)
+    return OutputTable(["region", "true_class", "predicted_class", "trials"], rows)
 
 
 def _maps(values: Array, result: TrialResult) -> Maps:

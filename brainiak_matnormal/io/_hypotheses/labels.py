@@ -10,6 +10,9 @@ from .._tables.table import Table, key
 
 Spelling = Callable[[str], str]
 
+#: How the description of a table says that its rows were not matched by name.
+UNLABELLED = "without labels, in the order"
+
 
 def spellings(names: list[str]) -> Iterator[Spelling]:
     """Yield functions that normalise a label, from the strictest to the loosest.
@@ -77,7 +80,7 @@ def describe_order(labels: list[str] | None, body: Table, names: list[str]) -> s
     if drop_default_index(labels, names):
         return "matched by name"
     warn_of_partial_match(labels, body, names)
-    return f"without labels, in the order {', '.join(names)}"
+    return f"{UNLABELLED} {', '.join(names)}"
 
 
 def warn_of_partial_match(labels: list[str] | None, body: Table, names: list[str]) -> None:

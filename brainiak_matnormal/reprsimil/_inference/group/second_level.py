@@ -31,6 +31,8 @@ def group_interval(
     ----------
     subjects : list of CrossValidation
         Two or more subjects. A pair of conditions is NaN unless two subjects can estimate it.
+        All pairs are NaN for `PatternRSA`'s summaries, because its baseline for each run leaves
+        only the distances between patterns estimable; use `group_distances` for those.
     level : float, default 0.95
     conditions : sequence, optional
         As in `group_compare`.
