@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from brainiak_matnormal._core.checks import check_onsets
 from brainiak_matnormal.matnormal.covs import CovAR1
-from brainiak_matnormal.reprsimil import MNRSA, RegionRSA
+from brainiak_matnormal.reprsimil import MNRSA, MNTrials, RegionRSA
 from tests.estimators import DESIGN, FITS, GROUP, name_of
 
 WITH_RUNS = [cls for cls in FITS if "scan_onsets" in inspect.signature(cls.fit).parameters]
@@ -32,7 +32,7 @@ def test_ways_to_write_three_runs(given):
 @pytest.mark.parametrize("cls", WITH_RUNS, ids=name_of)
 def test_the_number_of_time_points_ends_the_last_run(cls):
     model, arrays = clone(FITS[cls][0]), FITS[cls][1]
-    result = "C_" if cls is RegionRSA else "loglike_"
+    result = {RegionRSA: "C_", MNTrials: "beta_"}.get(cls, "loglike_")
     fits = (model.fit(*arrays, scan_onsets=onsets) for onsets in ([0, 20, 40], [20, 40, 60]))
     plain, ended = (getattr(fit, result) for fit in fits)
     assert_array_equal(ended, plain)

@@ -6,9 +6,9 @@ from importlib import import_module
 from typing import Any
 
 
-def is_tensor(value: Any) -> bool:
-    """Tell whether `value` is a TensorFlow tensor or variable, without importing TensorFlow."""
-    return "tensorflow" in sys.modules and sys.modules["tensorflow"].is_tensor(value)
+def is_tensor(x: Any) -> bool:
+    """Tell whether `x` is a TensorFlow tensor or variable, without importing TensorFlow."""
+    return "tensorflow" in sys.modules and sys.modules["tensorflow"].is_tensor(x)
 
 
 def tensorflow() -> Any:

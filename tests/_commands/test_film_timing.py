@@ -165,7 +165,7 @@ def test_the_training_task_gets_isc_from_a_response_but_not_from_noise(
         assert srm(tmp_path, *options) == 0
         found.append(isc(tmp_path, f"{names[0]}_space-T1w_desc-aligned_bold.nii.gz"))
     assert abs(found[0]) < 0.05 < 0.8 < found[1]
-    assert f"with maps from {source}" in capsys.readouterr().out
+    assert f"by a model of {source}" in capsys.readouterr().out
     sidecar = json.loads(next(tmp_path.glob("out/sub-0/func/*.json")).read_text())
     assert source in sidecar["Description"]
 
