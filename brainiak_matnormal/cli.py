@@ -42,13 +42,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Options) -> int:
-    from ._core.threads import at_most, available_cores  # Later, so that --help stays quick.
+    from ._core.threads import at_most, own_cores  # Later, so that --help stays quick.
 
     with warnings.catch_warnings(), _ending_on_sigterm():
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
             command = import_module(f"{__package__}._commands.{options.command}")
-            with at_most(available_cores()):
+            with at_most(own_cores()):
                 command.run(options)
         except (ValueError, OSError, MemoryError, ImportError) as error:
             _say("error", error)

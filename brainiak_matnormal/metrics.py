@@ -95,4 +95,4 @@ def time_segment_matching(responses: Sequence[ArrayLike] | Array, window: int = 
     if shapes[0][1] < (least := 3 * check_count(window, "window") - 1):
         raise ValueError(f"Windows of {window} need {least} time points, got {shapes[0][1]}.")
     total = np.sum(series, axis=0)
-    return np.array([match_segments(own, total - own, window)[0] for own in series])
+    return np.array([match_segments(subject, total - subject, window)[0] for subject in series])

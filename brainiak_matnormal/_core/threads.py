@@ -99,7 +99,7 @@ at_most = _LIMITS.at_most
 share_busy_cores = _LIMITS.share_busy_cores
 
 
-def available_cores() -> int:
+def own_cores() -> int:
     """Return how many cores this process may use: its allowed cores, divided among local ranks."""
     matches = (re.match(r"\d+", os.environ.get(name, "")) for name in _LOCAL_RANKS)
     n_ranks = next((int(match[0]) for match in matches if match), 1)
@@ -108,8 +108,8 @@ def available_cores() -> int:
 
 
 def job_count(n_jobs: int | None) -> int | None:
-    """Count a negative `n_jobs` down from `available_cores`; joblib would take the whole node."""
-    return max(available_cores() + 1 + n_jobs, 1) if n_jobs and n_jobs < 0 else n_jobs
+    """Count a negative `n_jobs` down from `own_cores`; joblib would take the whole node."""
+    return max(own_cores() + 1 + n_jobs, 1) if n_jobs and n_jobs < 0 else n_jobs
 
 
 def limit_threads(function: Callable[P, T]) -> Callable[P, T]:
@@ -118,7 +118,7 @@ def limit_threads(function: Callable[P, T]) -> Callable[P, T]:
     @wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> T:
         is_large = _n_values([*args, *kwargs.values()]) >= _LEAST_THREADED
-        with at_most(available_cores() if is_large else 1):
+        with at_most(own_cores() if is_large else 1):
             return function(*args, **kwargs)
 
     return limited

@@ -133,7 +133,7 @@ def test_a_searchlight_of_betas_gets_every_correction_and_its_peaks(betas, tmp_p
     assert np.median(change.get_fdata()[:2]) > 0.2
     assert table(tmp_path, "group", "sharepeaks")["t"].iloc[0] > 4
     enhanced = nib.load(result(tmp_path, "group", "contrast-kind_stat-p_desc-tfce_statmap.nii.gz"))
-    verdict = f"with cluster enhancement: {np.sum(enhanced.get_fdata() <= 0.05)} for"
+    verdict = f"with cluster enhancement (TFCE): {np.sum(enhanced.get_fdata() <= 0.05)} for"
     assert verdict in result(tmp_path, "group", "report.html").read_text()
     page = (tmp_path / "out/sub-1/report.html").read_text()
     assert "kind: the standard score" in page.split("<figure")[1]

@@ -48,11 +48,11 @@ def test_only_large_data_get_threads_and_only_from_one_library(four_cores):
 def test_ranks_and_jobs_share_the_node(four_cores, monkeypatch):
     assert [threads.job_count(n) for n in (None, 3, -1, -2, -9)] == [None, 3, 4, 3, 1]
     monkeypatch.setenv("SLURM_STEP_TASKS_PER_NODE", "2(x3),1")
-    assert threads.available_cores() == threads.job_count(-1) == 2
+    assert threads.own_cores() == threads.job_count(-1) == 2
     monkeypatch.setenv("MPI_LOCALNRANKS", "6")
-    assert threads.available_cores() == 1
+    assert threads.own_cores() == 1
     monkeypatch.setattr(threads, "_bound_fraction", lambda: 1 / 6)
-    assert threads.available_cores() == 4
+    assert threads.own_cores() == 4
 
 
 @pytest.mark.parametrize(("n_ranks", "bound", "expected"), [(16, 16, 2), (3, 16, 8), (8, 4, 4)])
@@ -60,7 +60,7 @@ def test_ranks_that_are_bound_to_one_socket_share_it(monkeypatch, n_ranks, bound
     monkeypatch.setenv("OMPI_COMM_WORLD_LOCAL_SIZE", str(n_ranks))
     monkeypatch.setattr(threads.joblib, "cpu_count", lambda: bound)
     monkeypatch.setattr(threads.os, "sched_getaffinity", lambda pid: range(32 if pid else bound))
-    assert threads.available_cores() == expected
+    assert threads.own_cores() == expected
 
 
 @pytest.mark.parametrize(("running", "expected"), [(1.0, [4, 1]), (0.5, [2, 1])])

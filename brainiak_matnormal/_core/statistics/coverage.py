@@ -26,10 +26,13 @@ def measured_voxels(runs: Sequence[Array], names: Sequence[str], units: str = "v
         )
     if not is_kept.all():
         count = f"{np.sum(~is_kept)} of {len(is_kept)} {units}"
-        warn(
-            f"{count} are NaN or constant in at least one run, and are left out. The run with the "
-            f"most is {names[worst_run]}."
-        )
+        if len(runs) > 1 and not is_measured[:, ~is_kept].any():
+            warn(f"{count} are NaN or constant in every run, and are left out.")
+        else:
+            warn(
+                f"{count} are NaN or constant in at least one run, and are left out. The run with "
+                f"the most is {names[worst_run]}."
+            )
     return is_kept
 
 

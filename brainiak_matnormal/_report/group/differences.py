@@ -35,7 +35,8 @@ def add_differences(report: Report, result: GroupResult) -> None:
     differences = result.differences
     assert differences is not None
     wording = differences.design.wording
-    report.add_heading(f"The {wording.effect}")
+    report.add_heading("Differences in the variance explained")
+    report.add_text(f"This section tests the {wording.effect}.")
     report.add_text(f"{_MEANING} {_UNIQUE}" if differences.unique_tests else _MEANING)
     if wording.estimate_meaning:
         report.add_text(wording.estimate_meaning)

@@ -121,7 +121,7 @@ def _count_sentence(result: GroupResult) -> str:
     )
     correction = "family-wise error correction"
     if first_test.tfce_pvalue is not None:
-        correction += " with cluster enhancement"
+        correction += " with cluster enhancement (TFCE)"
     return f"Number of significant {result.unit} in the group, after {correction}: {counts}."
 
 
