@@ -197,7 +197,7 @@ def categories(data_dir: Path) -> None:
         "and items": ((0.3, 0.5, 2, 2), 0.08, 0),
         "and features": ((0.3, 0.5, 2, 2), 0, 0.2),
     }
-    row("categories", "items, one", "items", "features", "crossed", "coarser")
+    row("categories", "items, one", "items", "features", "crossed", "coarser", "Euclidean")
     for name, (gains, strength, gain) in cases.items():
         found, n_groups = [], 4 if strength or gain else 20
         for noise, is_shuffled, order, _ in product(
@@ -220,7 +220,10 @@ def _of_items(kinds: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
 
 
 def _beyond_categories(model: MNRSA, studies: list, kinds: np.ndarray, rivals: list) -> list[float]:
-    """Return the p-value of the first rival in one subject, and of each in the group."""
+    """Return the p-value of the first rival in one subject, and of each in the group.
+
+    The last rival is then tested again in the Euclidean metric.
+    """
 
     def by_subject(values: np.ndarray) -> list[dict]:
         build = Hypothesis.from_categories if values.ndim == 1 else Hypothesis.from_features
@@ -230,6 +233,8 @@ def _beyond_categories(model: MNRSA, studies: list, kinds: np.ndarray, rivals: l
     options = {"control": control[0], "n_permutations": 199}
     results = [model.compare(by_subject(rivals[0])[0], *studies[0][0], **options)]
     results += [group_compare(by_subject(one), group, control=control) for one in rivals]
+    coarser = by_subject(rivals[-1])
+    results.append(group_compare(coarser, group, control=control, metric="euclidean"))
     return [result.table["pvalue"].item() for result in results]
 
 
