@@ -1,7 +1,5 @@
 """Phrases that the verdicts share: where an effect is strongest, its size and its p-value."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from .._core.statistics.corrections import LEVEL
@@ -32,18 +30,11 @@ def count_phrase(pvalues: Array, unit: str) -> str:
     return f"the {n_tested:,} of {len(pvalues):,} {unit} that could be tested"
 
 
-def controls_sentences(descriptions: Mapping[str, str]) -> list[str]:
+def controls_sentences(controls: list[str]) -> list[str]:
     """Say which control models the hypotheses were tested against, if there were any."""
-    controls = control_names(descriptions)
     if not controls:
         return []
     return [f"The tests of the hypotheses control for {', '.join(map(repr, controls))}."]
-
-
-def control_names(descriptions: Mapping[str, str]) -> list[str]:
-    """Return the controls among the inputs that a report describes."""
-    prefix = "Control: "
-    return [title.removeprefix(prefix) for title in descriptions if title.startswith(prefix)]
 
 
 def strongest_sentence(name: str, where: str, share: float, significance: str) -> str:

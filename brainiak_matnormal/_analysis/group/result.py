@@ -11,7 +11,7 @@ from ...io._backdrop import Backdrop
 from ...io._bids.participants import Participants
 from ...io._images.spaces import Space
 from ...reprsimil import Comparison, GroupMap
-from ..question import INCLUDED_PAIRS, Contrast, SubjectQuestion
+from ..question import AMPLITUDE, INCLUDED_PAIRS, Contrast, SubjectQuestion
 from ..regions import least_by_region, responding
 from .cohort import GroupMembers, LeftOut
 from .differences import Differences
@@ -142,6 +142,15 @@ class GroupResult:
     def has_rivals(self) -> bool:
         """Whether there is more than one hypothesis."""
         return len(self.data.hypotheses) > 1
+
+    @property
+    def control_names(self) -> list[str]:
+        """The controls of the first member's hypotheses."""
+        if self.is_mask:
+            return self.data.questions[0].control_names
+        summary = self.cohort.members[0].summary
+        controls = list(summary["controls"])
+        return [*controls, AMPLITUDE] if summary["has_amplitude"] else controls
 
     @property
     def descriptions(self) -> dict[str, str]:

@@ -14,7 +14,6 @@ from ..drawing.figures import (
     plot_matrix,
     plot_standardised,
 )
-from ..headlines import control_names
 from ..hypotheses import add_comparison, add_readings
 from ..matrices import add_matrix
 from ..page import Report, abridged
@@ -78,7 +77,7 @@ def _settings(result: GroupResult) -> dict[str, Any]:
         "covariates": question.covariates,
         "paired": question.paired,
         "hypotheses": list(result.data.hypotheses),
-        "control": control_names(result.descriptions),
+        "control": result.control_names,
         "contrast": [contrast.title for contrast in result.asked_contrasts.values()],
         "metric": result.data.metric if result.data.hypotheses else None,
         "order": question.order or settings["order"],

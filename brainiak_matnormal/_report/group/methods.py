@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..._analysis.group.result import GroupResult
-from ..headlines import control_names
 
 
 def methods_facts(result: GroupResult) -> dict[str, Any]:
@@ -31,7 +30,7 @@ def methods_facts(result: GroupResult) -> dict[str, Any]:
             "outdated": bool(cohort.outdated),
             "by_region": not result.is_mask,
             "hypotheses": list(result.data.hypotheses),
-            "control": control_names(result.descriptions),
+            "control": result.control_names,
             "pairs": bool(question.pairs or cohort.settings["pairs"]),
             "metric": result.data.metric,
             "contrasts": [contrast.title for contrast in result.asked_contrasts.values()],

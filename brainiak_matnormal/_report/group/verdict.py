@@ -76,7 +76,7 @@ def _map_sentences(result: GroupResult) -> list[str]:
         sentences.append(region_pairs_sentence(result.distances))
     for name, hypothesis_maps in (result.hypothesis_maps or {}).items():
         sentences += _hypothesis_sentences(result, places, name, hypothesis_maps)
-    return sentences + controls_sentences(result.descriptions)
+    return sentences + controls_sentences(result.control_names)
 
 
 def _hypothesis_sentences(

@@ -56,7 +56,7 @@ def _map_sentences(result: SubjectResult) -> list[str]:
             share = comparison.share[name][place]
             significance = pvalue_phrase(pvalues, place, unit)
             sentences.append(strongest_sentence(name, name_of(place), share, significance))
-    return sentences + controls_sentences(result.data.question.descriptions)
+    return sentences + controls_sentences(result.data.question.control_names)
 
 
 def _contrast_sentence(
