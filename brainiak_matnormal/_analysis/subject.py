@@ -172,7 +172,8 @@ def _with_region_distances(result: SubjectResult, model: Any) -> SubjectResult:
     """Add the distances and contrasts of an atlas or a searchlight.
 
     Each region of an atlas gets a full RDM, as a mask does. For spheres or single trials that would
-    be too large, so only the contrasts are computed.
+    be too large, so only the contrasts are computed. Any hypotheses are then compared here too, so
+    that each region is whitened only once.
     """
     arrays = result.data.study.arrays
     question = result.data.question

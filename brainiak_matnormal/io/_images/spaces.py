@@ -124,9 +124,6 @@ class Space:
         whole[self.mask] = data.T
         return _write_files(self.grid.series(whole, tr, stem))
 
-    def write_mask(self, stem: PathLike) -> list[Path]:
-        return self.write(np.ones(self.mask.sum()), stem)
-
     def read(self, maps: Any) -> Array:
         """Return (n_maps, n_voxels) from an image, a path or a stem on this grid. NaN is kept."""
         stack = _open(maps)

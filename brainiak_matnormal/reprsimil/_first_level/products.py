@@ -123,16 +123,13 @@ class WhiteEffects:
         between = total.swapaxes(1, 2) @ total
         between -= rows.swapaxes(1, 2) @ rows
         traces = run_traces(self.information, self.effects)
-        products = Products(
+        return Products(
             information=self.information,
             within=np.empty(0),
-            ordered=between / 2,
+            ordered=between / 2,  # `Products.between` adds its transpose.
             traces=traces,
             n_effective=self.n_effective,
         )
-        # Fill the cached property, as its value is already known.
-        products.__dict__["between"] = between
-        return products
 
     def products(self) -> Products:
         products = Products.of(self.information, self.effects, self.n_effective)
